@@ -1,0 +1,76 @@
+"""A planning system's own dose-rate kernels, in place of the beam model."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+
+from isofront_planning import limits
+from isofront_planning.dose.machine import COLLIMATORS_MM, SECTORS, TIMES_PER_ISOCENTRE
+from isofront_planning.errors import InputError
+from isofront_solver import Array, Backend
+
+
+@dataclass(frozen=True, eq=False)
+class Kernels:
+    """Dose rates on a grid along the LPS axes. Outside an isocentre's grid its rate is zero."""
+
+    isocentres_mm: np.ndarray
+    #: [isocentre, sector, collimator, z, y, x], float32. A memory map is never read whole.
+    rates_gy_per_min: np.ndarray
+    #: The centre of each isocentre's first voxel, [isocentre, xyz].
+    origins_mm: np.ndarray
+    #: x, y, z
+    spacing_mm: np.ndarray
+
+    def __post_init__(self) -> None:
+        count, shape = len(self.isocentres_mm), self.rates_gy_per_min.shape
+        leading = (count, SECTORS, len(COLLIMATORS_MM))
+        if len(shape) != 6 or shape[:3] != leading or min(shape[3:]) < 2 or not count:
+            raise InputError(
+                f"The kernels have shape {shape}, but {count} isocentres need "
+                f"({count}, 8, 3, z, y, x) with at least two voxels along each axis.",
+                "kernels",
+            )
+        limits.require_within(count, limits.ISOCENTRES, "isocentres", "kernels")
+        for name, value in (("isocentres", self.isocentres_mm), ("origins", self.origins_mm)):
+            if value.shape != (count, 3) or not (np.abs(value) <= limits.COORDINATE_MM).all():
+                raise InputError(f"The kernels' {name} must be {count} finite points.", "kernels")
+        spacing = self.spacing_mm
+        if spacing.shape != (3,) or not ((spacing >= 0.01) & (spacing <= 50)).all():
+            raise InputError("The kernels need three spacings from 0.01 to 50 mm.", "kernels")
+
+    def check_values(self) -> None:
+        """Reads every value, so it is kept apart from construction."""
+        for index, kernel in enumerate(self.rates_gy_per_min):
+            if not (kernel.min() >= 0 and np.isfinite(kernel.max())):
+                raise InputError(
+                    f"The kernel of isocentre {index + 1} has a negative or non-finite dose rate.",
+                    "kernels",
+                )
+
+    def covers(self, points_mm: np.ndarray) -> np.ndarray:
+        """Whether some isocentre's grid holds each point."""
+        covered = np.zeros(len(points_mm), dtype=bool)
+        for origin in np.unique(self.origins_mm, axis=0):
+            covered |= self._locate(origin, points_mm)[1]
+        return covered
+
+    def rates(self, backend: Backend, points_mm: np.ndarray) -> Array:
+        """Gy/min as [isocentre · sector · collimator, point], interpolated on the host."""
+        size = np.array(self.rates_gy_per_min.shape[:2:-1])
+        strides = np.array([1, size[0], size[0] * size[1]])
+        out = np.zeros((len(self.origins_mm), TIMES_PER_ISOCENTRE, len(points_mm)), np.float32)
+        for kernel, origin, rows in zip(self.rates_gy_per_min, self.origins_mm, out, strict=True):
+            index, inside = self._locate(origin, points_mm)
+            base = np.clip(np.floor(index), 0, size - 2).astype(int)
+            share, flat = index - base, kernel.reshape(TIMES_PER_ISOCENTRE, -1)
+            for corner in product((0, 1), repeat=3):
+                weight = np.where(corner, share, 1 - share).prod(axis=1) * inside
+                rows += flat.take((base + corner) @ strides, axis=1) * weight.astype(np.float32)
+        return backend.upload(out.reshape(len(out) * TIMES_PER_ISOCENTRE, -1))
+
+    def _locate(self, origin: np.ndarray, points_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        index = (points_mm - origin) / self.spacing_mm
+        last = np.array(self.rates_gy_per_min.shape[:2:-1]) - 1
+        return index, ((index >= 0) & (index <= last)).all(axis=1)

@@ -1,0 +1,21 @@
+"""The errors that a user can act on."""
+
+
+class IsofrontError(Exception):
+    """Base of every error whose message is meant for the user."""
+
+
+class InputError(IsofrontError, ValueError):
+    """The input cannot be planned. The message names the cause and the remedy."""
+
+    def __init__(self, message: str, field: str = "") -> None:
+        super().__init__(message)
+        self.field = field
+
+
+class LimitError(InputError):
+    """The input is larger than a stated limit."""
+
+
+class Cancelled(Exception):
+    """The job was cancelled while this task ran."""

@@ -1,0 +1,1 @@
+"""Structures: as drawn (contours), as stacked (planes) and as planned on (shapes)."""

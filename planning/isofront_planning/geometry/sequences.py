@@ -1,0 +1,29 @@
+"""Ways to spread points evenly, which gives less sampling noise than drawing them independently."""
+
+import numpy as np
+
+#: Powers of the real root of x⁴ = x + 1: the golden ratio's counterpart in three dimensions.
+_STRIDES = 1.2207440846057595 ** -np.arange(1.0, 4.0)
+
+
+def even_points(count: int, rng: np.random.Generator) -> np.ndarray:
+    """A randomly shifted Kronecker sequence in the unit cube."""
+    return (rng.random(3) + np.arange(count)[:, None] * _STRIDES) % 1
+
+
+def farthest_first(points: np.ndarray, count: int, scale: np.ndarray | float = 1.0) -> np.ndarray:
+    """Indices of up to `count` points, each the farthest from those before it.
+
+    Distances are divided by `scale`, so points end up denser where it is small.
+    """
+    coordinates = np.ascontiguousarray(points.T)
+    gap = ((points - points.mean(axis=0)) ** 2).sum(axis=1) if len(points) else np.empty(0)
+    chosen: list[int] = []
+    inverse = 1 / np.square(scale)
+    for _ in range(min(count, len(points))):
+        pick = int((gap * inverse).argmax())
+        distance = ((coordinates - points[pick, :, None]) ** 2).sum(axis=0)
+        gap = np.minimum(gap, distance) if chosen else distance
+        gap[pick] = -1
+        chosen.append(pick)
+    return np.array(chosen, dtype=int)

@@ -1,0 +1,135 @@
+"""A solid as a level set, with the surface mesh that follows from it."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+from scipy.ndimage import map_coordinates
+from scipy.spatial import KDTree
+from skimage.measure import marching_cubes
+
+from isofront_planning.geometry.sequences import even_points
+from isofront_planning.geometry.stacks import Stack
+
+_FAR_MM = 1e3
+_MARGIN_VOXELS = 2
+
+
+@dataclass(frozen=True, eq=False)
+class Shape:
+    """`field` is negative inside, and close to the distance in mm near the surface."""
+
+    frame: np.ndarray
+    origin_mm: np.ndarray
+    voxel_mm: np.ndarray
+    field: np.ndarray
+    vertices_mm: np.ndarray
+    faces: np.ndarray
+    volume_mm3: float
+
+    @property
+    def radius_mm(self) -> float:
+        """Of the sphere with the same volume."""
+        return float(np.cbrt(3 * self.volume_mm3 / (4 * np.pi)))
+
+    @property
+    def area_mm2(self) -> float:
+        return float(np.linalg.norm(self._face_vectors(), axis=1).sum())
+
+    def level(self, points_mm: np.ndarray) -> np.ndarray:
+        index = (points_mm @ self.frame.T - self.origin_mm) / self.voxel_mm
+        return map_coordinates(self.field, np.moveaxis(index, -1, 0), order=1, cval=_FAR_MM)
+
+    def contains(self, points_mm: np.ndarray) -> np.ndarray:
+        return self.level(points_mm) < 0
+
+    def surface_points(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+        """Points spread evenly by area, and the outward normal at each."""
+        vectors = self._face_vectors()
+        areas = np.linalg.norm(vectors, axis=1)
+        marks = (np.arange(count) + rng.random(count)) / count * areas.sum()
+        face = np.minimum(np.searchsorted(np.cumsum(areas), marks), len(areas) - 1)
+        corners = self.vertices_mm[self.faces[face]]
+        points = np.einsum("pc,pcx->px", rng.dirichlet(np.ones(3), count), corners)
+        return points, vectors[face] / np.maximum(areas[face, None], 1e-30)
+
+    def interior_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
+        """About `count` points spread evenly by volume."""
+        box = self.voxel_mm * (np.array(self.field.shape) - 1)
+        draws = min(int(count * box.prod() / self.volume_mm3), 200 * count)
+        points = (self.origin_mm + even_points(draws, rng) * box) @ self.frame
+        return points[self.contains(points)]
+
+    def _face_vectors(self) -> np.ndarray:
+        a, b, c = self.vertices_mm[self.faces].transpose(1, 0, 2)
+        return np.cross(b - a, c - a) / 2
+
+
+def build_shape(stack: Stack, resolution: int = 56, coarsest_mm: float = 3.0) -> Shape:
+    """Blend the planes' signed distances into a solid that passes through every outline.
+
+    A plain blend loses volume between unlike outlines, so each slice is then grown until its
+    area is the blend of theirs. The solid thus keeps the stack's volume.
+    """
+    heights = stack.heights_mm
+    bottom, top = heights[0] - stack.caps_mm[0], heights[-1] + stack.caps_mm[1]
+    low, high = np.split(shapely.total_bounds(stack.regions), 2)
+    pixel = min(np.sqrt((high - low).prod()) / resolution, coarsest_mm)
+    pixel = max(pixel, (high - low).max() / 256, (top - bottom) / 512)
+    x, y = (_axis(a, b, pixel, a) for a, b in zip(low, high, strict=True))
+    # An odd number of slices a gap puts a slice on each plane and the caps between slices.
+    gap = 2 * min(stack.caps_mm)
+    slice_mm = gap / (2 * np.ceil(max(gap / pixel - 1, 0) / 2) + 1)
+    slice_mm = max(slice_mm, (top - bottom) / 512)
+    z = _axis(bottom, top, slice_mm, heights[0])
+
+    planes = np.stack([_signed_distance(region, x, y, pixel) for region in stack.regions])
+    position = np.interp(z, heights, np.arange(len(heights)))
+    below, share = position.astype(int), (position % 1).astype(np.float32)[:, None, None]
+    field = (1 - share) * planes[below] + share * planes[np.minimum(below + 1, len(planes) - 1)]
+    field -= _area_offsets(field, np.interp(z, heights, shapely.area(stack.regions)), pixel)
+    field = np.maximum(field, np.maximum(bottom - z, z - top).astype(np.float32)[:, None, None])
+    field = np.ascontiguousarray(field.transpose(1, 2, 0))
+    # Keeps the mesh closed, whatever the offsets did.
+    field[[0, -1]] = np.maximum(field[[0, -1]], pixel)
+    field[:, [0, -1]] = np.maximum(field[:, [0, -1]], pixel)
+    field.flat[field.argmin()] = min(field.min(), -1e-3)
+
+    origin, voxel = np.array([x[0], y[0], z[0]]), np.array([pixel, pixel, slice_mm])
+    vertices, faces, _, _ = marching_cubes(field, 0.0, spacing=tuple(voxel))
+    vertices_mm = (vertices + origin) @ stack.frame
+    return Shape(stack.frame, origin, voxel, field, vertices_mm, faces, stack.volume_mm3)
+
+
+def inside_any(shapes: list[Shape], points_mm: np.ndarray, margin_mm: float = 0.0) -> np.ndarray:
+    inside = np.zeros(len(points_mm), dtype=bool)
+    for shape in shapes:
+        inside |= shape.level(points_mm) < margin_mm
+    return inside
+
+
+def _axis(low: float, high: float, step: float, through: float) -> np.ndarray:
+    first, last = np.floor((low - through) / step), np.ceil((high - through) / step)
+    return through + step * np.arange(first - _MARGIN_VOXELS, last + _MARGIN_VOXELS + 1)
+
+
+def _signed_distance(
+    region: shapely.Geometry, x: np.ndarray, y: np.ndarray, pixel: float
+) -> np.ndarray:
+    nodes = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1)
+    edge = shapely.get_coordinates(shapely.segmentize(region.boundary, pixel / 4))
+    distance, _ = KDTree(edge, leafsize=32).query(nodes, eps=0.02)
+    inside = shapely.contains_xy(region, nodes[..., 0], nodes[..., 1])
+    return np.where(inside, -distance, distance).astype(np.float32)
+
+
+def _area_offsets(field: np.ndarray, areas_mm2: np.ndarray, pixel: float) -> np.ndarray:
+    """For each slice, by bisection, the level whose inside has the given area."""
+    scaled = field / np.float32(pixel)
+    low, high = scaled.min(axis=(1, 2)) - 1, scaled.max(axis=(1, 2))
+    for _ in range(14):
+        middle = (low + high) / 2
+        pixels = np.clip(middle[:, None, None] + 0.5 - scaled, 0, 1).sum(axis=(1, 2))
+        small = pixels * pixel**2 < areas_mm2
+        low, high = np.where(small, middle, low), np.where(small, high, middle)
+    return ((low + high) / 2 * np.float32(pixel))[:, None, None]

@@ -1,0 +1,1 @@
+from isofront_solver.backends import *

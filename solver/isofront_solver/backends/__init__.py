@@ -1,0 +1,18 @@
+"""Where arrays live and arithmetic runs. One algorithm serves both back ends."""
+
+from isofront_solver.backends.base import Array, Backend, BackendUnavailable
+
+__all__ = ["Array", "Backend", "BackendUnavailable", "open_backend"]
+
+
+def open_backend(name: str) -> Backend:
+    """Open "cpu" or "cuda". One never stands in for the other."""
+    if name == "cpu":
+        from isofront_solver.backends.cpu import CpuBackend
+
+        return CpuBackend()
+    if name == "cuda":
+        from isofront_solver.backends.cuda import CudaBackend
+
+        return CudaBackend.open()
+    raise BackendUnavailable(f"There is no back end {name!r}. Choose cpu or cuda.")
