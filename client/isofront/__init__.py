@@ -1,0 +1,26 @@
+"""Hundreds of Pareto-optimal Gamma Knife plans while the patient waits.
+
+Research software, not a medical device. The names in `__all__` are the public interface.
+Importing this loads neither Ray nor a JIT compiler.
+"""
+
+from isofront._version import __version__
+from isofront.client import Client, Job, ServiceError
+from isofront.exports import export
+from isofront.folder import load_result, save_result
+from isofront.local import deliver, plan, refine
+from isofront.readers.inputs import read_case, read_settings, read_structures
+from isofront.readers.kernels import read_kernels, write_kernels
+from isofront_planning.case import Case, MatrixCase, Organ, RateMatrix, Role, Target
+from isofront_planning.dose.kernels import Kernels
+from isofront_planning.errors import InputError, IsofrontError
+from isofront_planning.geometry.contours import Contours
+from isofront_planning.goals import select
+from isofront_planning.phantoms import phantom
+from isofront_planning.plans import Formulation, Metrics, Plan, Progress, Result, Status, Summary
+from isofront_planning.review import blend
+from isofront_planning.settings import Method, Settings, Weights, slider_grid
+
+__all__ = [
+    "Case", "Client", "Contours", "Formulation", "InputError", "IsofrontError", "Job", "Kernels", "MatrixCase", "Method", "Metrics", "Organ", "Plan", "Progress", "RateMatrix", "Result", "Role", "ServiceError", "Settings", "Status", "Summary", "Target", "Weights", "__version__", "blend", "deliver", "export", "load_result", "phantom", "plan", "read_case", "read_kernels", "read_settings", "read_structures", "refine", "save_result", "select", "slider_grid", "write_kernels",
+]

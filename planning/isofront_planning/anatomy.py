@@ -67,7 +67,7 @@ class Anatomy:
 
 def build_anatomy(case: Case) -> Anatomy:
     warnings: list[str] = []
-    solids = [_target_stacks(target.name, target.contours, warnings) for target in case.targets]
+    solids = [target_stacks(target.name, target.contours, warnings) for target in case.targets]
     count = sum(map(len, solids))
     limits.require_within(count, limits.LESIONS, "separate lesions", "targets")
     volume_cc = sum(stack.volume_mm3 for stacks in solids for stack in stacks) / 1000
@@ -107,7 +107,7 @@ def _stacks(name: str, contours: Contours, warnings: list[str]) -> list[Stack]:
     return stacks
 
 
-def _target_stacks(name: str, contours: Contours, warnings: list[str]) -> list[Stack]:
+def target_stacks(name: str, contours: Contours, warnings: list[str]) -> list[Stack]:
     stacks = _stacks(name, contours, warnings)
     kept = [stack for stack in stacks if stack.volume_mm3 >= _SMALLEST_LESION_MM3]
     if not kept:

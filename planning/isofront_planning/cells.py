@@ -19,7 +19,7 @@ _CELLS_IN_TARGETS = 9000
 _FEWEST_CELLS_IN_A_LESION = 1500
 #: Cubes double at these distances from a lesion, in units of its fall-off length.
 _DOUBLINGS = np.array([0.25, 1.0, 2.2, 4.0])
-_MARGIN_MM = 45.0
+MARGIN_MM = 45.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +53,7 @@ def build_cells(anatomy: Anatomy) -> Cells:
     fall_off = np.minimum(fall_off, 2 * np.cbrt(volume * 3 / (4 * np.pi)))
 
     size = finest.max() * 2 ** np.ceil(np.log2(12 / finest.max()))
-    centres, leaves = _coarse_lattice(anatomy, size, _MARGIN_MM + 2 * fall_off.max()), []
+    centres, leaves = _coarse_lattice(anatomy, size, MARGIN_MM + 2 * fall_off.max()), []
     while len(centres):
         lesion, distance = anatomy.nearest_lesion(centres)
         holder = anatomy.lesion_at(centres)

@@ -3,7 +3,6 @@
 import numpy as np
 from scipy.spatial import KDTree
 
-from isofront_planning import limits
 from isofront_planning.anatomy import Anatomy
 from isofront_planning.errors import InputError
 from isofront_planning.geometry.sequences import farthest_first
@@ -17,10 +16,8 @@ _ORGAN_CLEARANCE_MM = 0.2
 def place_isocentres(anatomy: Anatomy, count: int | None = None) -> np.ndarray:
     """Every lesion gets at least one, and none lies in an organ at risk."""
     shapes = [lesion.shape for lesion in anatomy.lesions]
-    wanted = np.array([_usual_count(shape) for shape in shapes])
-    if count is None:
-        # Past a few hundred, more isocentres cost much time and gain little.
-        count = min(round(wanted.sum()), max(240, 3 * len(shapes)), limits.ISOCENTRES)
+    wanted = usual_counts(np.array([shape.area_mm2 for shape in shapes]))
+    count = count or round(wanted.sum())
     if count < len(shapes):
         raise InputError(f"{len(shapes)} lesions need at least as many isocentres.", "isocentre_count")
     spare = np.round(np.cumsum(wanted) / wanted.sum() * (count - len(shapes)))
@@ -29,9 +26,11 @@ def place_isocentres(anatomy: Anatomy, count: int | None = None) -> np.ndarray:
     return np.vstack([_fill(shape, organs, n) for shape, n in zip(shapes, counts, strict=True)])
 
 
-def _usual_count(shape: Shape) -> float:
+def usual_counts(areas_mm2: np.ndarray) -> np.ndarray:
     """Grows with the surface to be shaped: about 17 at 0.7 cc, 45 at 6 cc and 115 at 30 cc."""
-    return 0.2 * shape.area_mm2**0.72 + 1
+    counts = 0.2 * areas_mm2**0.72 + 1
+    # Past a few hundred in all, more isocentres cost much time and gain little.
+    return counts * min(1, max(240, 3 * len(counts)) / counts.sum())
 
 
 def _fill(shape: Shape, organs: list[Shape], count: int) -> np.ndarray:

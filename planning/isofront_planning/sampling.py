@@ -61,11 +61,17 @@ def limit_points(limits: list[Limit]) -> list[DosePoints]:
 def point_budgets(case: Case, anatomy: Anatomy, limit_count: int) -> np.ndarray:
     """How many points each lesion gets, limits aside."""
     area = np.array([lesion.shape.area_mm2 for lesion in anatomy.lesions])
-    usual = 3000 / np.sqrt(len(area)) + 3.0 * area
+    usual = usual_budgets(area)
     if case.dose_point_count is None:
-        return usual * min(1, 60_000 / usual.sum())
+        return usual
     total = max(case.dose_point_count - limit_count * _POINTS_PER_LIMIT, 300 * len(area))
     return usual * total / usual.sum()
+
+
+def usual_budgets(areas_mm2: np.ndarray) -> np.ndarray:
+    """Close to the paper's sizes: 4,000 points at 0.7 cc, 9,000 at 6 cc and 22,000 at 30 cc."""
+    budgets = 3000 / np.sqrt(len(areas_mm2)) + 3.0 * areas_mm2
+    return budgets * min(1, 60_000 / budgets.sum())
 
 
 def low_dose_count(budgets: np.ndarray) -> int:

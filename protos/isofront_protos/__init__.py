@@ -1,0 +1,1 @@
+"""The gRPC interface, and conversion to and from the planning types."""

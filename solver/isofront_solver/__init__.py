@@ -1,1 +1,17 @@
-from isofront_solver.backends import *
+"""Solves batches of linear programs that share a matrix, on a CPU or a GPU. Knows no patient.
+
+problem.py states the programs, admm.py has the iteration, and paper.py and adaptive.py are the
+two methods built on it.
+"""
+
+from isofront_solver.adaptive import solve_adaptive
+from isofront_solver.admm import largest_batch
+from isofront_solver.backends import Array, Backend, BackendUnavailable, open_backend
+from isofront_solver.backends.base import release_memory
+from isofront_solver.certificate import certify
+from isofront_solver.paper import solve_paper
+from isofront_solver.problem import Bounds, Certificate, Iterate, Point, Problem, Status
+from isofront_solver.scaling import assemble, scale_as_paper, scale_for_speed, with_inverse
+from isofront_solver.schedule import Shard, coarse_to_fine, independent
+
+__all__ = ["Array", "Backend", "BackendUnavailable", "Bounds", "Certificate", "Iterate", "Point", "Problem", "Shard", "Status", "assemble", "certify", "coarse_to_fine", "independent", "largest_batch", "open_backend", "release_memory", "scale_as_paper", "scale_for_speed", "solve_adaptive", "solve_paper", "with_inverse"]

@@ -53,11 +53,11 @@ def plane_spacing_mm(contours: Contours) -> float | None:
 
 def stack_up(contours: Contours) -> list[Stack]:
     """The separate solids that the outlines describe, largest first."""
-    frame, heights, regions = _planes(contours)
+    frame, heights, rings = _planes(contours)
     islands = [
         (plane, part)
-        for plane, region in enumerate(regions)
-        for part in shapely.get_parts(region)
+        for plane, outlines in enumerate(rings)
+        for part in shapely.get_parts(_region(outlines, contours.xor))
         if part.area > 1e-6
     ]
     if not islands:
@@ -114,7 +114,8 @@ def _caps(heights: np.ndarray, spacing: float) -> tuple[float, float]:
     return float(gaps[:2].min() / 2), float(gaps[-2:].min() / 2)
 
 
-def _planes(contours: Contours) -> tuple[np.ndarray, np.ndarray, list[shapely.Geometry]]:
+def _planes(contours: Contours) -> tuple[np.ndarray, np.ndarray, list[list[np.ndarray]]]:
+    """The frame, the height of each plane, and its outlines in two dimensions."""
     outlines = [o for o in contours.outlines_mm if len(o) >= 3 and _spans_a_plane(o)]
     if not outlines:
         return np.eye(3), np.empty(0), []
@@ -129,8 +130,8 @@ def _planes(contours: Contours) -> tuple[np.ndarray, np.ndarray, list[shapely.Ge
     levels = np.array([outline[:, 2].mean() for outline in local])
     breaks = np.flatnonzero(np.diff(levels) > max(_SAME_PLANE_MM, warp / 2)) + 1
     groups = np.split(np.arange(len(local)), breaks)
-    regions = [_region([local[i][:, :2] for i in group], contours.xor) for group in groups]
-    return frame, np.array([levels[group].mean() for group in groups]), regions
+    rings = [[local[i][:, :2] for i in group] for group in groups]
+    return frame, np.array([levels[group].mean() for group in groups]), rings
 
 
 def _spans_a_plane(outline: np.ndarray) -> bool:

@@ -5,12 +5,12 @@ from isofront_solver.backends.base import Array, Backend, BackendUnavailable
 __all__ = ["Array", "Backend", "BackendUnavailable", "open_backend"]
 
 
-def open_backend(name: str) -> Backend:
-    """Open "cpu" or "cuda". One never stands in for the other."""
+def open_backend(name: str, threads: int = 1) -> Backend:
+    """Open "cpu" or "cuda", given how many threads BLAS has. One never stands in for the other."""
     if name == "cpu":
         from isofront_solver.backends.cpu import CpuBackend
 
-        return CpuBackend()
+        return CpuBackend(threads)
     if name == "cuda":
         from isofront_solver.backends.cuda import CudaBackend
 

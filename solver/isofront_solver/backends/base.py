@@ -1,5 +1,8 @@
 """What the algorithm needs from a back end."""
 
+import ctypes
+import gc
+import sys
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
@@ -29,6 +32,17 @@ class Backend(Protocol):
     def release(self) -> None:
         """Give unused memory back to the system."""
 
+    def empty(self, rows: int, columns: int) -> Array:
+        """A float32 array laid out for `multiply`."""
+
+    def multiply(self, left: Array, matrix: Array, out: Array) -> Array:
+        """out = left @ matrix, in float32."""
+
+    def multiply_transposed(self, left: Array, matrix: Array, out: Array) -> Array:
+        """out = left @ matrixᵀ, in float32."""
+
+    def submatrix(self, matrix: Array, rows: Array, columns: Array) -> Array: ...
+
     def invert(self, matrix: Array) -> Array:
         """The inverse of a positive definite float64 matrix, which may be overwritten."""
 
@@ -48,3 +62,10 @@ class Backend(Protocol):
 
     def launch(self, source: str, name: str, threads: int, *arguments: Any) -> None:
         """Run a grid-stride CUDA kernel. Only where `runs_cuda`."""
+
+
+def release_memory() -> None:
+    """Give the host's freed memory back to the system, which glibc is slow to do by itself."""
+    gc.collect()
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
+        libc.malloc_trim(0)

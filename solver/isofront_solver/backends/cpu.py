@@ -1,8 +1,5 @@
 """The CPU back end: BLAS for the products, and one fused loop for all the rest."""
 
-import ctypes
-import gc
-import sys
 from typing import Any
 
 import numpy as np
@@ -10,9 +7,12 @@ import psutil
 from numba import njit
 from scipy.linalg import lapack
 
+from isofront_solver.backends import narrow
+from isofront_solver.backends.base import release_memory
 from isofront_solver.backends.simd import prefer_wide_vectors
 
 _ZERO = np.float32(0)
+_CACHE_LINE = 64
 
 
 @njit(cache=True, nogil=True, fastmath={"contract", "nnan", "nsz"})
@@ -40,11 +40,30 @@ def _step(
             reflection[plan, i] = z + z - w
 
 
+@njit(cache=True, nogil=True)
+def _gather(matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray, out: np.ndarray) -> None:
+    for i, row in enumerate(rows):
+        source, target = matrix[row], out[i]
+        for j in range(len(columns)):
+            target[j] = source[np.uint64(columns[j])]
+
+
+def _read_only(matrix: np.ndarray) -> np.ndarray:
+    """Shared matrices are read-only. Making all so spares compiling each kernel twice."""
+    view = np.ascontiguousarray(matrix).view()
+    view.flags.writeable = False
+    return view
+
+
 class CpuBackend:
     name = "cpu"
     xp: Any = np
     runs_cuda = False
     step: Any = staticmethod(_step)
+
+    def __init__(self, threads: int = 1) -> None:
+        # The widest batch that the one-core kernels multiply faster than BLAS does.
+        self._narrow = 56 // threads**2
 
     def upload(self, host: np.ndarray) -> np.ndarray:
         return host
@@ -59,9 +78,31 @@ class CpuBackend:
         return int(psutil.Process().memory_info().rss)
 
     def release(self) -> None:
-        gc.collect()
-        if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "malloc_trim"):
-            libc.malloc_trim(0)
+        release_memory()
+
+    def empty(self, rows: int, columns: int) -> np.ndarray:
+        buffer = np.empty(rows * columns + _CACHE_LINE // 4, np.float32)
+        start = -buffer.ctypes.data % _CACHE_LINE // 4
+        return buffer[start : start + rows * columns].reshape(rows, columns)
+
+    def multiply(self, left: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> np.ndarray:
+        if len(left) > self._narrow:
+            return np.matmul(left, matrix, out=out)
+        narrow.multiply(np.ascontiguousarray(left), _read_only(matrix), out)
+        return out
+
+    def multiply_transposed(
+        self, left: np.ndarray, matrix: np.ndarray, out: np.ndarray
+    ) -> np.ndarray:
+        if len(left) > self._narrow:
+            return np.matmul(left, matrix.T, out=out)
+        narrow.multiply_transposed(np.ascontiguousarray(left), _read_only(matrix), out)
+        return out
+
+    def submatrix(self, matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        out = self.empty(len(rows), len(columns))
+        _gather(_read_only(matrix), rows, columns, out)
+        return out
 
     def invert(self, matrix: np.ndarray) -> np.ndarray:
         factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)

@@ -61,6 +61,18 @@ class CudaBackend:
     def release(self) -> None:
         self.xp.get_default_memory_pool().free_all_blocks()
 
+    def empty(self, rows: int, columns: int) -> Array:
+        return self.xp.empty((rows, columns), np.float32)
+
+    def multiply(self, left: Array, matrix: Array, out: Array) -> Array:
+        return self.xp.dot(left, matrix, out=out)
+
+    def multiply_transposed(self, left: Array, matrix: Array, out: Array) -> Array:
+        return self.xp.dot(left, matrix.T, out=out)
+
+    def submatrix(self, matrix: Array, rows: Array, columns: Array) -> Array:
+        return self.xp.ascontiguousarray(matrix[rows[:, None], columns])
+
     def invert(self, matrix: Array) -> Array:
         with self._cupyx.errstate(linalg="raise"):  # A failed factorisation is otherwise silent.
             return self.xp.linalg.inv(matrix)

@@ -1,0 +1,3 @@
+from isofront.cli.main import main
+
+main()

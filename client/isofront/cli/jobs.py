@@ -1,0 +1,100 @@
+"""isofront jobs: the verbs of a running gateway."""
+
+from contextlib import closing
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Context, Option
+
+from isofront.cli import options
+from isofront.cli.output import print_result, say, with_progress
+from isofront.client import Job
+from isofront.folder import check_destination, record
+from isofront.readers.inputs import read_structures
+from isofront.readers.structures import Source
+from isofront_protos.addresses import DEFAULT_PORT
+
+app = typer.Typer(no_args_is_help=True)
+JobId = Annotated[str, Argument(metavar="JOB")]
+
+
+@app.callback()
+def connect(
+    context: Context,
+    server: Annotated[str, Option(metavar="HOST:PORT", envvar="ISOFRONT_SERVER")] = f"127.0.0.1:{DEFAULT_PORT}",
+    token: options.Token = None,
+    ca: options.CaFile = None,
+    cert: options.CertFile = None,
+    key: options.KeyFile = None,
+    insecure: options.Insecure = False,
+) -> None:
+    """Submit, watch, get, list, cancel and delete jobs on a gateway."""
+    context.obj = context.with_resource(options.connect(server, token, ca, cert, key, insecure))
+
+
+@app.command()
+def submit(
+    context: Context,
+    source: options.Input,
+    targets: options.Targets = None,
+    organs: options.Organs = None,
+    maxima: options.Maxima = None,
+    skull: options.Skull = None,
+    grid: options.Grid = None,
+    method: options.MethodName = None,
+    seed: options.Seed = None,
+    key: Annotated[str | None, Option(help="Submitting again with it starts no second job.")] = None,
+) -> None:
+    """Submit a case, and print its job's id."""
+    given = options.overrides(targets, organs, maxima, skull)
+    case, settings, _ = options.read_job(source, given, grid, method, seed)
+    say(context.obj.submit(case, settings, key=key).job_id)
+
+
+@app.command()
+def watch(
+    context: Context,
+    job_id: JobId,
+    out: Annotated[Path, Option(metavar="DIR", help="The result folder.")],
+    source: Annotated[str | None, Option("--input", help="The job's input, for the patient identity and images that the gateway never had.")] = None,
+    overwrite: options.Overwrite = False,
+) -> None:
+    """Follow a job from its start, and write its result folder."""
+    check_destination(out, overwrite)
+    origin = read_structures(source).source if source else Source(f"job {job_id}")
+    case, settings = context.obj.input(job_id)
+    with closing(with_progress(context.obj.watch(job_id))) as events:
+        result = record(out, case, settings, origin, events, overwrite)
+    print_result(result, out)
+
+
+@app.command()
+def get(context: Context, job_id: JobId) -> None:
+    """Show a job's state."""
+    _print_job(context.obj.job(job_id))
+
+
+@app.command("list")
+def list_jobs(context: Context) -> None:
+    """Show your jobs, newest first."""
+    for job in context.obj.jobs():
+        _print_job(job)
+
+
+@app.command()
+def cancel(context: Context, job_id: JobId) -> None:
+    """Stop a job, and keep its finished plans."""
+    _print_job(context.obj.cancel(job_id))
+
+
+@app.command()
+def delete(context: Context, job_id: JobId) -> None:
+    """Stop a job, and erase it from the gateway."""
+    context.obj.delete(job_id)
+    say(f"Deleted {job_id}.")
+
+
+def _print_job(job: Job) -> None:
+    plans = f"{job.plans_done}/{job.plans_total} plans"
+    say(f"{job.job_id}  {job.created.astimezone():%Y-%m-%d %H:%M}  {job.state:9}  {plans}  {job.error}".rstrip())

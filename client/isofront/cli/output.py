@@ -1,0 +1,74 @@
+"""What the commands print. Markup is off, so that users' text stays text."""
+
+import shlex
+from collections.abc import Generator, Iterable, Sequence
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress as Bar, TextColumn, TimeElapsedColumn
+from rich.table import Table
+
+from isofront.exports.labels import label
+from isofront.exports.tables import pareto_set
+from isofront_planning.plans import Event, Plan, Progress, Result, Status
+
+console = Console(markup=False, highlight=False, emoji=False)
+errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
+_STAGES = {"setup": "Setting up", "pass1": "First pass", "pass2": "Second pass"}
+_SHOWN = {"coverage": "Coverage", "selectivity": "Select.", "gradient_index": "GI", "paddick": "Paddick", "beam_on_min": "Beam-on\n(min)"}
+_MOST_ROWS = 9
+
+
+def printable(text: str) -> str:
+    """Control characters in a name must not reach a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def say(text: str) -> None:
+    console.print(printable(text), soft_wrap=True)
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    table = Table(box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for index, title in enumerate(header):
+        table.add_column(printable(title), justify="right" if index else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(printable, row))
+    console.print(table)
+
+
+def with_progress(events: Iterable[Event]) -> Generator[Event, None, None]:
+    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    with Bar(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
+        task = bar.add_task("Starting", total=None)
+        for event in events:
+            if isinstance(event, Progress):
+                stage = _STAGES.get(event.stage, event.stage)
+                bar.update(task, description=stage, completed=event.done, total=event.total)
+            yield event
+
+
+def print_plans(result: Result, plans: Sequence[Plan]) -> None:
+    organs = [s.name for s in plans[0].metrics.structures if not s.is_target][:2]
+    shown, pareto = _SHOWN | {f"max_gy:{name}": f"{name}\nmax (Gy)" for name in organs}, pareto_set(result)
+
+    def row(plan: Plan) -> list[str]:
+        values, weights = plan.metrics.columns(), plan.weights
+        marks = "*" * (plan.plan_id in pareto) + "!" * (plan.status != Status.CONVERGED)
+        sliders = "–" if weights.s_ld is None else f"{weights.s_ld:.2f} {weights.s_bot:.2f}"
+        return [f"{plan.plan_id}{marks}", sliders, *(label(name).format(values[name]) for name in shown)]
+
+    print_table(["Plan", "Sliders\nLD  BOT", *shown.values()], map(row, plans))
+
+
+def print_result(result: Result, folder: object) -> None:
+    plans = [p for p in result.plans if {p.weights.s_ld, p.weights.s_bot} <= {0, 0.5, 1}]
+    print_plans(result, (plans or result.plans)[:_MOST_ROWS])
+    if summary := result.summary:
+        for warning in summary.warnings:
+            errors.print(printable(f"Warning: {warning}"), soft_wrap=True)
+        say(
+            f"{len(result.plans)} plans, {len(summary.pareto_ids)} of them Pareto-optimal (*), in "
+            f"{summary.seconds.total:.1f} s on {summary.workers} {summary.backend} worker(s)."
+        )
+    say(f"To navigate them: isofront view {shlex.quote(str(folder))}")

@@ -1,0 +1,92 @@
+"""The commands that work on a result folder: view, select, refine and export."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from isofront import local
+from isofront.cli.options import Overwrite, ResultFolder
+from isofront.cli.output import print_plans, print_table, say
+from isofront.exports import Exporter, Format, check_file_destination
+from isofront.exports.report import before_and_after
+from isofront.folder import load_result, read_source, update
+from isofront.navigator.server import NavigatorServer
+from isofront_planning import goals
+from isofront_planning.errors import InputError, IsofrontError
+from isofront_planning.plans import DISCLAIMER, Plan, Result, Status
+from isofront_planning.review import REFINED_GAP, Choice, Review, blend, choose
+
+
+def view(
+    folder: ResultFolder,
+    port: Annotated[int, Option(min=0, max=65535, metavar="N", help="On loopback. By default, a free one.")] = 0,
+    browser: Annotated[bool, Option(help="Open the page.")] = True,
+) -> None:
+    """Navigate the plans in a local page. It fills in if their job is still running."""
+    with NavigatorServer(folder, port) as server:
+        say(f"The navigator is at {server.url} until you press Ctrl-C.")
+        server.serve(open_browser=browser)
+
+
+def select(
+    folder: ResultFolder,
+    wanted: Annotated[str, Argument(metavar="GOALS", help='Such as "coverage >= 0.98, beam-on <= 40 min".')] = "",
+) -> None:
+    """Find the best plan that meets some goals."""
+    result = load_result(folder)
+    best, count = _best(result, wanted)
+    print_plans(result, [best])
+    say(f"Plan {best.plan_id} is the best of the {count} that meet the goals.")
+
+
+def refine(folder: ResultFolder, plan: Annotated[int, Option(metavar="ID", help="The plan.")]) -> None:
+    """Solve one plan until it is certified within 0.2 % of optimal, and store it."""
+    result = load_result(folder)
+    if result.summary is None:
+        raise InputError("That job has not finished. Refine a plan once it has.")
+    refined = local.refine(result, plan)
+    update(folder, refined)
+    before, after = result.plan(plan), refined.plan(plan)
+    print_plans(refined, [after])
+    say(f"Certified within {after.gap:.3%} of optimal, from {before.gap:.3%}.")
+    if after.gap > REFINED_GAP:
+        raise IsofrontError(f"The plan is stored, but {REFINED_GAP:.1%} was not reached.")
+
+
+def export(
+    folder: ResultFolder,
+    form: Annotated[Format, Option("--format", help="What to write.")],
+    out: Annotated[Path, Option(metavar="FILE")],
+    plan: Annotated[int | None, Option(metavar="ID", help="A plan.")] = None,
+    sliders: Annotated[tuple[float, float] | None, Option(metavar="LD BOT", help="Or a blend at these settings.")] = None,
+    wanted: Annotated[str | None, Option("--goals", help="Or the best plan that meets these goals.")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a plan's shots, dose, DVHs, report or linear program, or the case's kernels."""
+    result = load_result(folder)
+    check_file_destination(out, overwrite)
+    is_unneeded = form == Format.KERNELS and plan is None and sliders is None and wanted is None
+    choice = choose(result.plans[0]) if is_unneeded else _choice(result, plan, sliders, wanted)
+    exporter = Exporter(Review(result), choice, read_source(folder))
+    exporter.write(form, out)
+    if exporter.has_sequenced:
+        print_table([choice.label, "Optimised", "Deliverable"], before_and_after(exporter.delivery))
+    if choice.nearest.status != Status.CONVERGED:
+        say(f"Warning: plan {choice.nearest.plan_id} did not converge. See `isofront refine`.")
+    say(f"Wrote {out}. {DISCLAIMER}")
+
+
+def _choice(result: Result, plan: int | None, sliders: tuple[float, float] | None, wanted: str | None) -> Choice:
+    if [plan, sliders, wanted].count(None) != 2:
+        raise InputError("Choose what to export with one of --plan, --sliders and --goals.")
+    if sliders is not None:
+        return blend(result, *sliders)
+    return choose(_best(result, wanted or "")[0] if plan is None else result.plan(plan))
+
+
+def _best(result: Result, wanted: str) -> tuple[Plan, int]:
+    selection = goals.select(result.plans, wanted)
+    if selection.best_id is None:
+        raise InputError(f"{selection.obstacle} Loosen that goal.")
+    return result.plan(selection.best_id), len(selection.plan_ids)

@@ -1,0 +1,216 @@
+"""The Python client of a gateway. It reconnects and resumes by itself."""
+
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from os import PathLike
+from pathlib import Path
+from typing import Self, TypeVar
+from uuid import uuid4
+
+import grpc
+from google.rpc import error_details_pb2
+from grpc_status import rpc_status
+
+from isofront_planning.case import AnyCase
+from isofront_planning.errors import InputError, IsofrontError
+from isofront_planning.plans import Event, Plan, Result
+from isofront_planning.settings import Settings
+from isofront_protos.addresses import DEFAULT_PORT, is_loopback
+from isofront_protos.arrays import collect_payload
+from isofront_protos.events import from_messages
+from isofront_protos.inputs import from_spec, to_spec
+from isofront_protos.v1 import planner_pb2 as pb
+from isofront_protos.v1.planner_pb2_grpc import PlannerStub
+
+T = TypeVar("T")
+File = str | PathLike[str]
+#: A gateway that shuts down mid-call gives CANCELLED. A cancelled job gives ABORTED.
+_PASSING = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
+_OPTIONS = [
+    ("grpc.enable_http_proxy", 0),
+    ("grpc.initial_reconnect_backoff_ms", 200),
+    ("grpc.max_reconnect_backoff_ms", 1000),
+    # Notices a connection that was cut without a word.
+    ("grpc.keepalive_time_ms", 10_000),
+    ("grpc.http2.max_pings_without_data", 0),
+]
+#: A gateway that has never answered is more likely a wrong address than a restart.
+_FIRST_CONTACT_S = 3.0
+_CALL_TIMEOUT_S = 60
+
+
+class ServiceError(IsofrontError):
+    """The gateway refused a call, failed a job, or could not be reached."""
+
+    def __init__(self, code: grpc.StatusCode, message: str, field: str = "") -> None:
+        super().__init__(message)
+        self.code, self.field = code, field
+
+
+@dataclass(frozen=True)
+class Job:
+    job_id: str
+    #: "queued", "running", "succeeded", "failed" or "cancelled".
+    state: str
+    plans_done: int
+    plans_total: int
+    created: datetime
+    error: str
+
+
+class Client:
+    """TLS is used unless the address is loopback and no certificate is given, or `insecure`."""
+
+    def __init__(
+        self,
+        address: str = f"127.0.0.1:{DEFAULT_PORT}",
+        *,
+        token: str | None = None,
+        ca_file: File | None = None,
+        cert_file: File | None = None,
+        key_file: File | None = None,
+        insecure: bool = False,
+        patience_s: float = 300.0,
+    ) -> None:
+        """`patience_s` is how long to keep trying to reach a gateway that has gone away."""
+        host, _, port = address.rpartition(":")
+        if not host or not port.isdigit():
+            raise InputError(f"Give the gateway's address as HOST:PORT, not {address!r}.")
+        if token and not (token.strip().isascii() and token.strip().isprintable()):
+            raise InputError("A token has only printable ASCII characters.")
+        if bool(cert_file) != bool(key_file):
+            raise InputError("A client certificate needs its key, and a key its certificate.")
+        if insecure or (is_loopback(host) and not ca_file and not cert_file):
+            self._channel = grpc.insecure_channel(address, _OPTIONS)
+        else:
+            credentials = grpc.ssl_channel_credentials(*map(_read, (ca_file, key_file, cert_file)))
+            self._channel = grpc.secure_channel(address, credentials, _OPTIONS)
+        self._stub, self._address = PlannerStub(self._channel), address
+        self._metadata = [("authorization", f"Bearer {token.strip()}")] if token else []
+        self._patience_s, self._has_answered = patience_s, False
+        self._lost_at: float | None = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._channel.close()
+
+    def plans(self, case: AnyCase, settings: Settings | None = None) -> Iterator[Plan]:
+        """Submit a case, and yield each of its plans as it is finished."""
+        events = self.watch(self.submit(case, settings).job_id)
+        return (event for event in events if isinstance(event, Plan))
+
+    def plan(self, case: AnyCase, settings: Settings | None = None) -> Result:
+        """Submit a case, and wait for all of it."""
+        settings = settings or Settings()
+        return Result.collect(case, settings, self.watch(self.submit(case, settings).job_id))
+
+    def submit(self, case: AnyCase, settings: Settings | None = None, *, key: str | None = None) -> Job:
+        """The same input under the same `key` returns the first job, and starts no other."""
+        spec, payload = to_spec(case, settings or Settings())
+        header = pb.SubmitHeader(spec=spec, idempotency_key=key or uuid4().hex)
+
+        def requests() -> Iterator[pb.SubmitRequest]:
+            yield pb.SubmitRequest(header=header)
+            yield from (pb.SubmitRequest(payload=piece) for piece in payload.pieces())
+
+        return _job(self._retry(lambda: self._stub.Submit(requests(), metadata=self._metadata)).job)
+
+    def watch(self, job_id: str) -> Iterator[Event]:
+        """Every event of a job exactly once, from its first to its summary."""
+        return from_messages(self._messages(job_id))
+
+    def job(self, job_id: str) -> Job:
+        return _job(self._call(self._stub.GetJob, pb.GetJobRequest(job_id=job_id)).job)
+
+    def jobs(self) -> list[Job]:
+        """Your own jobs, newest first."""
+        found, request = list[Job](), pb.ListJobsRequest()
+        while True:
+            page = self._call(self._stub.ListJobs, request)
+            found += map(_job, page.jobs)
+            if not page.next_page_token:
+                return found
+            request.page_token = page.next_page_token
+
+    def input(self, job_id: str) -> tuple[AnyCase, Settings]:
+        """What was submitted."""
+
+        def download() -> tuple[AnyCase, Settings]:
+            parts = self._stub.GetInput(pb.GetInputRequest(job_id=job_id), metadata=self._metadata)
+            return from_spec(next(parts).spec, collect_payload(part.payload for part in parts))
+
+        return self._retry(download)
+
+    def cancel(self, job_id: str) -> Job:
+        return _job(self._call(self._stub.CancelJob, pb.CancelJobRequest(job_id=job_id)).job)
+
+    def delete(self, job_id: str) -> None:
+        self._call(self._stub.DeleteJob, pb.DeleteJobRequest(job_id=job_id))
+
+    def _messages(self, job_id: str) -> Iterator[pb.Event]:
+        request = pb.WatchRequest(job_id=job_id)
+        while True:
+            call = self._stub.Watch(request, metadata=self._metadata)
+            try:
+                for response in call:
+                    self._has_answered, self._lost_at = True, None
+                    request.from_position = response.position + 1
+                    yield response.event
+                return
+            except grpc.RpcError as error:
+                self._wait_or_raise(error)
+            finally:
+                call.cancel()
+
+    def _call(self, method: Callable[..., T], request: object) -> T:
+        return self._retry(lambda: method(request, metadata=self._metadata, timeout=_CALL_TIMEOUT_S))
+
+    def _retry(self, call: Callable[[], T]) -> T:
+        while True:
+            try:
+                reply = call()
+            except grpc.RpcError as error:
+                self._wait_or_raise(error)
+            else:
+                self._has_answered, self._lost_at = True, None
+                return reply
+
+    def _wait_or_raise(self, error: grpc.RpcError) -> None:
+        if error.code() not in _PASSING:
+            raise ServiceError(error.code(), error.details() or error.code().name, _field(error)) from None
+        self._lost_at = self._lost_at or time.monotonic()
+        patience_s = self._patience_s if self._has_answered else min(self._patience_s, _FIRST_CONTACT_S)
+        if time.monotonic() - self._lost_at >= patience_s:
+            self._lost_at = None
+            message = (
+                f"The gateway at {self._address} cannot be reached. Check that it is running, and "
+                f"that both ends agree on TLS. ({error.details()})"
+            )
+            raise ServiceError(error.code(), message) from None
+        time.sleep(0.25)
+
+
+def _field(error: grpc.RpcError) -> str:
+    status, request = rpc_status.from_call(error), error_details_pb2.BadRequest()
+    found = status is not None and any(detail.Unpack(request) for detail in status.details)
+    return str(request.field_violations[0].field) if found else ""
+
+
+def _job(message: pb.Job) -> Job:
+    state = pb.JobState.Name(message.state).removeprefix("JOB_STATE_").lower()
+    created = datetime.fromtimestamp(message.created_unix_s, UTC)
+    return Job(message.job_id, state, message.plans_done, message.plans_total, created, message.error)
+
+
+def _read(file: File | None) -> bytes | None:
+    try:
+        return None if file is None else Path(file).read_bytes()
+    except OSError as error:
+        raise InputError(f"{file} cannot be read: {error.strerror}.") from None

@@ -1,0 +1,93 @@
+"""Writes a plan, or a blend of plans, in the forms that other people and programs need."""
+
+import tempfile
+from enum import StrEnum
+from functools import cached_property
+from os import PathLike
+from pathlib import Path
+
+from isofront.exports.mps import write_mps
+from isofront.exports.report import report_html
+from isofront.exports.rtdose import write_rtdose
+from isofront.exports.tables import dvh_csv, shots_csv
+from isofront.readers.kernels import write_kernels
+from isofront.readers.structures import Source, StructureSet
+from isofront_planning.delivery.pruning import Delivery, make_deliverable
+from isofront_planning.dose_grid import sample_kernels
+from isofront_planning.errors import InputError
+from isofront_planning.plans import Plan, Result
+from isofront_planning.review import Choice, Review, choose
+
+
+class Format(StrEnum):
+    MPS = "mps"
+    RTDOSE = "rtdose"
+    SHOTS = "shots"
+    DVH = "dvh"
+    REPORT = "report"
+    KERNELS = "kernels"
+
+
+class Exporter:
+    """Sequences the choice once, however many forms are written."""
+
+    def __init__(self, review: Review, choice: Choice, source: Source) -> None:
+        self._review, self._choice, self._source = review, choice, source
+        self.has_sequenced = False
+
+    @cached_property
+    def delivery(self) -> Delivery:
+        self.has_sequenced = True
+        return make_deliverable(self._review, self._choice)
+
+    def write(self, form: Format, path: Path) -> None:
+        """The file appears whole or not at all."""
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".isofront-") as folder:
+            self._write(form, partial := Path(folder, f"export.{form}"))
+            partial.replace(path)
+
+    def _write(self, form: Format, path: Path) -> None:
+        review, choice = self._review, self._choice
+        match form:
+            case Format.MPS:
+                write_mps(path, review, choice)
+            case Format.KERNELS:
+                write_kernels(path, sample_kernels(review))
+            case Format.RTDOSE:
+                write_rtdose(path, review, self.delivery.times_min, choice.label, self._source)
+            case Format.SHOTS:
+                path.write_bytes(shots_csv(self.delivery.shots, review.result.formulation.isocentres_mm).encode())
+            case Format.DVH:
+                has_geometry = choice.nearest.metrics.v12_cc is not None
+                metrics = self.delivery.after if has_geometry else review.metrics(choice.times_min)
+                path.write_bytes(dvh_csv(metrics).encode())
+            case Format.REPORT:
+                path.write_bytes(report_html(review, choice, self.delivery, self._source).encode())
+
+
+def check_file_destination(path: Path, overwrite: bool) -> None:
+    if not path.parent.is_dir():
+        raise InputError(f"The folder {path.parent} does not exist. Create it first.")
+    if path.is_dir() or (path.exists() and not overwrite):
+        raise InputError(f"{path} exists. Name another file, or pass --overwrite.")
+
+
+def export(
+    result: Result,
+    chosen: Plan | Choice,
+    form: str,
+    file: str | PathLike[str],
+    *,
+    structures: StructureSet | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write "shots", "rtdose", "dvh", "report", "mps" or "kernels".
+
+    A result knows no patient. Pass the `structures` that it was planned from, so that an RTDOSE
+    joins their patient, study and frame of reference.
+    """
+    if form not in list(Format):
+        raise InputError(f"There is no format {form!r}. Choose from {', '.join(Format)}.")
+    check_file_destination(Path(file), overwrite)
+    source = structures.source if structures else Source()
+    Exporter(Review(result), choose(chosen), source).write(Format(form), Path(file))

@@ -1,0 +1,52 @@
+"""A plan's whole second-pass linear program in primal form, for any other solver."""
+
+import shutil
+from pathlib import Path
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from isofront_planning.dose.machine import COLLIMATORS_MM, SECTORS
+from isofront_planning.plans import DISCLAIMER
+from isofront_planning.points import Term
+from isofront_planning.review import Choice, Review, own_program
+
+_PREAMBLE = f"""* isofront. {DISCLAIMER}
+* tI_S_C: minutes of isocentre I, sector S and the C mm collimator. bI: beam-on minutes of I.
+* eP: by how much point P misses its threshold, as a fraction of it. Row pP is that point.
+"""
+
+
+def write_mps(path: Path, review: Review, choice: Choice) -> None:
+    program, isocentres = own_program(review.result, choice.nearest), len(choice.times_min)
+    points, lanes = program.points, isocentres * SECTORS
+    soft = np.flatnonzero(points.term != Term.LIMIT)
+    phi = program.phi(review.worker.backend, review.judge.source())
+    matrix = sparse.block_array(
+        [
+            [sparse.csc_array(phi.T), None, sparse.eye_array(len(points), format="csc")[:, soft]],
+            [-sparse.kron(sparse.eye(lanes), np.ones((1, 3))), sparse.kron(sparse.eye(isocentres), np.ones((SECTORS, 1))), None],
+        ],
+        format="csc",
+    )
+    beam_on_costs = np.full(isocentres, choice.weights.beam_on * program.beam_on_scale)
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_ = np.concatenate([np.zeros(len(phi)), beam_on_costs, program.point_weights(choice.weights)[soft]])
+    lp.col_lower_, lp.col_upper_ = np.zeros(lp.num_col_), np.full(lp.num_col_, np.inf)
+    lp.row_lower_, lp.row_upper_ = np.append(program.signs, np.zeros(lanes)), np.full(lp.num_row_, np.inf)
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    sectors = [f"{i + 1}_{s + 1}" for i in range(isocentres) for s in range(SECTORS)]
+    times = [f"t{sector}_{size}" for sector in sectors for size in COLLIMATORS_MM]
+    lp.col_names_ = times + [f"b{i + 1}" for i in range(isocentres)] + [f"e{p}" for p in soft]
+    lp.row_names_ = [f"p{p}" for p in range(len(points))] + [f"s{sector}" for sector in sectors]
+
+    highs, body = highspy.Highs(), path.with_name("body.mps")
+    highs.setOptionValue("output_flag", False)
+    highs.passModel(lp)
+    if highs.writeModel(str(body)) == highspy.HighsStatus.kError:
+        raise OSError(f"HiGHS could not write in {path.parent}")
+    with path.open("wb") as file, body.open("rb") as written:
+        file.write(_PREAMBLE.encode())
+        shutil.copyfileobj(written, file)

@@ -1,0 +1,60 @@
+"""A DICOM RT Dose of a sequenced plan, in the frame of reference of its structures."""
+
+import warnings
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+from pydicom import Dataset, uid
+from pydicom.dataset import FileMetaDataset
+from pydicom.tag import Tag
+from pydicom.valuerep import format_number_as_ds
+
+from isofront._version import __version__
+from isofront.readers.rtstruct import IDENTITY
+from isofront.readers.structures import Source
+from isofront_planning.dose_grid import DoseGrid, dose_grid
+from isofront_planning.review import Review
+
+_NOTICE = "Research only. Not a medical device. Beam model not commissioned"
+
+
+def write_rtdose(path: Path, review: Review, times_min: np.ndarray, label: str, source: Source) -> None:
+    dose, now = Dataset(), datetime.now()
+    dose.file_meta = FileMetaDataset()
+    dose.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+    dose.SpecificCharacterSet = "ISO_IR 192"
+    dose.SOPClassUID, dose.SOPInstanceUID = uid.RTDoseStorage, _new_uid()
+    with warnings.catch_warnings(action="ignore"):  # The identity is copied as it came, valid or not.
+        for keyword in (*IDENTITY, "FrameOfReferenceUID"):
+            setattr(dose, keyword, source.identity.get(keyword) or (_new_uid() if keyword.endswith("UID") else ""))
+    dose.Modality, dose.SeriesInstanceUID = "RTDOSE", _new_uid()
+    dose.SeriesNumber = dose.InstanceNumber = 1
+    dose.SeriesDescription, dose.DoseComment = f"isofront {label}, research only", _NOTICE
+    dose.ContentDate, dose.ContentTime = f"{now:%Y%m%d}", f"{now:%H%M%S}"
+    dose.Manufacturer, dose.SoftwareVersions = "isofront", __version__
+    dose.OperatorsName = dose.PositionReferenceIndicator = ""
+    dose.DoseUnits, dose.DoseType, dose.DoseSummationType = "GY", "PHYSICAL", "PLAN"
+    # The standard requires a plan to refer to, though none has fields for sector settings.
+    plan = Dataset()
+    plan.ReferencedSOPClassUID, plan.ReferencedSOPInstanceUID = uid.RTPlanStorage, _new_uid()
+    dose.ReferencedRTPlanSequence = [plan]
+    _add_pixels(dose, dose_grid(review, times_min))
+    dose.save_as(path, enforce_file_format=True)
+
+
+def _add_pixels(dose: Dataset, grid: DoseGrid) -> None:
+    dose.NumberOfFrames, dose.Rows, dose.Columns = grid.dose_gy.shape
+    dose.ImagePositionPatient = grid.origin_mm.tolist()
+    dose.ImageOrientationPatient = [1, 0, 0, 0, 1, 0]
+    dose.PixelSpacing, dose.SliceThickness = [grid.spacing_mm] * 2, grid.spacing_mm
+    dose.FrameIncrementPointer = Tag("GridFrameOffsetVector")
+    dose.GridFrameOffsetVector = (grid.spacing_mm * np.arange(dose.NumberOfFrames)).tolist()
+    dose.SamplesPerPixel, dose.PhotometricInterpretation = 1, "MONOCHROME2"
+    dose.BitsAllocated, dose.BitsStored, dose.HighBit, dose.PixelRepresentation = 16, 16, 15, 0
+    dose.DoseGridScaling = format_number_as_ds(max(float(grid.dose_gy.max()), 1.0) / 65_000)
+    dose.PixelData = np.round(grid.dose_gy / float(dose.DoseGridScaling)).astype("<u2").tobytes()
+
+
+def _new_uid() -> str:
+    return uid.generate_uid(prefix=None)

@@ -1,0 +1,78 @@
+"""Tables and summaries as text.
+
+A user's structure name appears only after a prefix such as `max_gy:`, so that no cell begins with
+it and a spreadsheet can never take it for a formula.
+"""
+
+import csv
+import io
+import json
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from isofront._version import __version__
+from isofront_planning.delivery.shots import Shot
+from isofront_planning.pareto import pareto_ids
+from isofront_planning.plans import DISCLAIMER, DVH_FRACTIONS, Metrics, Plan, Result, Summary
+
+_CLINICAL = ("coverage", "selectivity", "gradient_index", "paddick", "beam_on_min", "v12_cc")
+
+
+def pareto_set(result: Result) -> set[int]:
+    """Of an unfinished result, the plans that are not dominated so far."""
+    return set(result.summary.pareto_ids if result.summary else pareto_ids(result.plans))
+
+
+def plans_csv(result: Result) -> str:
+    pareto = pareto_set(result)
+    rows = [_plan_row(plan, plan.plan_id in pareto) for plan in result.plans]
+    return _csv([list(rows[0]), *(row.values() for row in rows)])
+
+
+def summary_json(result: Result, summary: Summary, format_version: int) -> str:
+    content = {
+        "format_version": format_version,
+        "isofront_version": __version__,
+        "notice": DISCLAIMER,
+        "method": result.settings.method,
+        "seed": result.settings.seed,
+        "plans": len(result.plans),
+        "isocentres": len(result.formulation.isocentres_mm),
+    }
+    return json.dumps(content | asdict(summary), indent=2) + "\n"
+
+
+def shots_csv(shots: Sequence[Shot], isocentres_mm: np.ndarray) -> str:
+    header = ["shot", "x_mm", "y_mm", "z_mm", "seconds", *(f"sector_{n}" for n in range(1, 9)), "notice"]
+    rows = [
+        [number, *isocentres_mm[shot.isocentre].round(3).tolist(), round(shot.seconds, 3), *shot.collimators_mm, DISCLAIMER]
+        for number, shot in enumerate(shots, 1)
+    ]
+    return _csv([header, *rows])
+
+
+def dvh_csv(metrics: Metrics) -> str:
+    """Each row has the least dose that the hottest part of each structure receives."""
+    header = ["volume_percent", *(f"dose_gy:{s.name}" for s in metrics.structures), "notice"]
+    rows = [
+        [round(100 * fraction), *(f"{s.dvh_gy[index]:.4f}" for s in metrics.structures), DISCLAIMER]
+        for index, fraction in enumerate(DVH_FRACTIONS)
+    ]
+    return _csv([header, *rows])
+
+
+def _plan_row(plan: Plan, is_pareto: bool) -> dict[str, Any]:
+    metrics, weights = plan.metrics.columns(), asdict(plan.weights)
+    row = {"plan_id": plan.plan_id, "s_ld": weights.pop("s_ld"), "s_bot": weights.pop("s_bot")}
+    row |= {name: metrics.pop(name) for name in _CLINICAL}
+    row |= {"objective": plan.objective, "status": plan.status, "pareto": int(is_pareto)} | metrics
+    row |= {"lower_bound": plan.lower_bound, "gap": plan.gap, "iterations": plan.iterations}
+    return row | {f"w_{name}": weight for name, weight in weights.items()}
+
+
+def _csv(rows: Iterable[Iterable[Any]]) -> str:
+    csv.writer(buffer := io.StringIO()).writerows(rows)
+    return buffer.getvalue()

@@ -1,0 +1,126 @@
+"""The case file: TOML for all that flags cannot carry. docs/inputs.md describes each key."""
+
+import json
+import os
+import tomllib
+from pathlib import Path
+from typing import Annotated, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, StrictFloat, ValidationError
+
+from isofront.readers.structures import StructureSet
+from isofront.readers.text import read_text
+from isofront_planning.case import DEFAULT_DOSE_RATE, Role
+from isofront_planning.errors import InputError
+from isofront_planning.settings import DEFAULT_GRID, Method, Settings, Weights, slider_grid, slider_list
+
+#: A number of Gy, or text such as "1200 cGy".
+Dose = StrictFloat | str
+Name = Annotated[str, Field(coerce_numbers_to_str=True)]
+
+
+class _Table(BaseModel):
+    # A misspelt key must not pass for an absent one.
+    model_config = ConfigDict(extra="forbid")
+
+
+class StructureEntry(_Table):
+    name: Name
+    #: Its own file, in place of the case's `structures`.
+    file: str | None = None
+
+
+class TargetEntry(StructureEntry):
+    prescription_gy: Dose
+    max_dose_gy: Dose | None = None
+
+
+class OrganEntry(StructureEntry):
+    limit_gy: Dose
+
+
+class MatrixEntry(_Table):
+    name: Name
+    file: str
+    role: Role
+    dose_gy: Dose
+    max_dose_gy: Dose | None = None
+
+
+class WeightsEntry(_Table):
+    target: float = 1.0
+    ring: float
+    low_dose: float = 0.0
+    beam_on: float
+
+
+class CaseFile(_Table):
+    version: Literal[1] = 1
+    structures: str | None = None
+    target: list[TargetEntry] = []
+    oar: list[OrganEntry] = []
+    #: A name; "none" for no skull; or absent to find one.
+    skull: Name | StructureEntry | None = None
+    dose_rate_gy_per_min: float = DEFAULT_DOSE_RATE
+    gamma_angle_deg: float = 90.0
+    isocentres_mm: list[tuple[float, float, float]] | None = None
+    isocentre_count: int | None = None
+    dose_point_count: int | None = None
+    kernels: str | None = None
+    machine: str | None = None
+    matrix: list[MatrixEntry] = []
+    column_order: str = ""
+    grid: int | None = None
+    sliders: list[tuple[float, float]] = []
+    weights: list[WeightsEntry] = []
+    method: Method = Method.ADAPTIVE
+    seed: int = 0
+
+    def settings(self) -> Settings:
+        listed = (*slider_list(self.sliders), *(Weights(**entry.model_dump()) for entry in self.weights))
+        if listed and self.grid is not None:
+            raise InputError("The case file has a grid, and also sliders or weights. Keep one.")
+        grid = DEFAULT_GRID if self.grid is None else self.grid
+        return Settings(listed or slider_grid(grid), self.method, self.seed)
+
+
+def read_case_file(path: Path) -> CaseFile:
+    try:
+        return CaseFile.model_validate(tomllib.loads(read_text(path)))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not a valid case file: {error}. Use straight quotes, a decimal point, "
+            "and / in paths."
+        ) from None
+    except ValidationError as error:
+        # A misspelt key is also a missing one, and the misspelling is the better clue.
+        first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
+        where = " ".join(f"#{part + 1}" if isinstance(part, int) else part for part in first["loc"][:3])
+        problem = "This key is not known" if first["type"] == "extra_forbidden" else first["msg"]
+        raise InputError(f"{path}, at {where}: {problem}. docs/inputs.md lists the keys.") from None
+
+
+def starter_case_file(found: StructureSet, structures: Path, destination: Path) -> str:
+    """Nothing is guessed: every structure is listed, for the user to give it a role and a dose."""
+
+    def quoted(text: str) -> str:
+        return json.dumps(text, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+    relative = Path(os.path.relpath(structures.resolve(), destination.resolve().parent))
+    skull = found.usual_skull([])
+    lines = [
+        "version = 1",
+        f"structures = {quoted(relative.as_posix())}",
+        f"skull = {quoted(found.unique_name(skull) if skull else 'none')}",
+        f"dose_rate_gy_per_min = {DEFAULT_DOSE_RATE}",
+        "gamma_angle_deg = 90",
+        f"grid = {DEFAULT_GRID}",
+        "",
+        "# Uncomment each structure to plan with, and set its dose. For an organ at risk,",
+        "# write [[oar]] and limit_gy in place of [[target]] and prescription_gy.",
+    ]
+    for structure in found:
+        if structure is not skull and structure.contours.outlines_mm:
+            name = quoted(found.unique_name(structure))
+            lines += ["", "# [[target]]", f"# name = {name}", "# prescription_gy = 12"]
+    return "\n".join(lines) + "\n"

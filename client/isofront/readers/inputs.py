@@ -1,0 +1,198 @@
+"""Turns any input, with the doses that the user gave, into a case."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cache
+from os import PathLike
+from pathlib import Path
+from typing import TypeVar
+
+import numpy as np
+
+from isofront.readers.case_file import CaseFile, OrganEntry, StructureEntry, TargetEntry, read_case_file
+from isofront.readers.folders import holds_structures, read_structure_set
+from isofront.readers.kernels import read_kernels
+from isofront.readers.matrices import read_matrix
+from isofront.readers.structures import Source, Structure, StructureSet, loose
+from isofront.readers.text import check_file, parse_dose_gy, read_text
+from isofront_planning.case import AnyCase, Case, MatrixCase, Organ, RateMatrix, Target
+from isofront_planning.errors import InputError
+from isofront_planning.phantoms import phantom
+from isofront_planning.settings import Settings
+
+Input = str | PathLike[str]
+Doses = Mapping[str, float | str]
+Entry = TypeVar("Entry", bound=StructureEntry)
+_PHANTOM = "phantom:"
+_CASE_FILE_BYTES = 16 << 20
+_PASSED_ON = {"dose_rate_gy_per_min", "gamma_angle_deg", "isocentre_count", "dose_point_count"}
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What flags or arguments add to an input, or change in it."""
+
+    targets: Doses = field(default_factory=dict)
+    organs: Doses = field(default_factory=dict)
+    target_maxima: Doses = field(default_factory=dict)
+    skull: str | None = None
+
+
+def read_structures(source: Input) -> StructureSet:
+    """Of an RTSTRUCT, a label map, an export folder, a case file or "phantom:ID"."""
+    return _Input(source).structures(None)
+
+
+def read_case(
+    source: Input,
+    targets: Doses | None = None,
+    organs: Doses | None = None,
+    *,
+    target_maxima: Doses | None = None,
+    skull: str | None = None,
+) -> AnyCase:
+    """Doses are by structure name, in Gy or as text such as "1200 cGy"."""
+    return load(source, Overrides(targets or {}, organs or {}, target_maxima or {}, skull))[0]
+
+
+def read_settings(source: Input) -> Settings:
+    """The plans that a case file asks for. Any other input has the defaults."""
+    return _Input(source).file.settings()
+
+
+def load(source: Input, overrides: Overrides) -> tuple[AnyCase, Source]:
+    found = _Input(source)
+    return found.matrix_case(overrides) if found.file.matrix else found.case(overrides)
+
+
+class _Input:
+    """Every input is treated as a case file, the simpler ones as one with few keys."""
+
+    def __init__(self, source: Input) -> None:
+        self._phantom: StructureSet | None = None
+        self._read, path = cache(read_structure_set), Path(source).expanduser()
+        self.name, self._folder = path.name, path.parent
+        if str(source).lower().startswith(_PHANTOM):
+            self.file, self._phantom = _describe_phantom(str(source)[len(_PHANTOM) :])
+            return
+        if not path.is_dir():
+            check_file(path)
+        if holds_structures(path) or not _may_be_case_file(path):
+            self.file, self._folder = CaseFile(structures=str(path)), Path()
+        else:
+            self.file = read_case_file(path)
+
+    def path(self, written: str) -> Path:
+        """Relative to the case file, which may have been written on Windows."""
+        path = self._folder / Path(written).expanduser()
+        return path if path.exists() else self._folder / written.replace("\\", "/")
+
+    def structures(self, file: str | None) -> StructureSet:
+        if self._phantom:
+            return self._phantom
+        if not (file := file or self.file.structures):
+            raise InputError(f"{self.name} names no structure file. Set its key `structures`.")
+        return self._read(self.path(file))
+
+    def find(self, entry: StructureEntry) -> Structure:
+        found = self.structures(entry.file)
+        if entry.file and len(found.structures) == 1:
+            return replace(found.structures[0], name=entry.name)
+        return found[entry.name]
+
+    def case(self, overrides: Overrides) -> tuple[Case, Source]:
+        file = self.file
+        targets = self._merge(file.target, [TargetEntry(name=n, prescription_gy=d) for n, d in overrides.targets.items()])
+        organs = self._merge(file.oar, [OrganEntry(name=n, limit_gy=d) for n, d in overrides.organs.items()])
+        if not targets:
+            present = ", ".join(repr(structure.name) for structure in self.structures(None))
+            raise InputError(f"No target is named. Add --target NAME=GY, with one of: {present}.")
+        for name, dose in overrides.target_maxima.items():
+            if not (named := [e for s, e in targets.items() if loose(name) in (loose(e.name), loose(s.name))]):
+                raise InputError(f"{name!r} has a maximum but is not a target. Give it a prescription too.")
+            named[0].max_dose_gy = dose
+        sets = [self.structures(entry.file) for entry in targets.values()]
+        skull = self._skull(overrides.skull or file.skull, sets[0], [*targets, *organs])
+        frames = {s.frame_of_reference for s in (*targets, *organs, *filter(None, [skull]))} - {""}
+        if len(frames) > 1:
+            raise InputError("The structures are in different frames of reference. Export them on one image series.")
+
+        case = Case(
+            [
+                Target(self._name(s, e), s.usable_contours, parse_dose_gy(e.prescription_gy, e.name), _optional_dose(e.max_dose_gy, e.name))
+                for s, e in targets.items()
+            ],
+            [Organ(self._name(s, e), s.usable_contours, parse_dose_gy(e.limit_gy, e.name)) for s, e in organs.items()],
+            skull.usable_contours if skull else None,
+            isocentres_mm=None if file.isocentres_mm is None else np.array(file.isocentres_mm),
+            kernels=read_kernels(self.path(file.kernels)) if file.kernels else None,
+            machine_toml=read_text(self.path(file.machine)) if file.machine else None,
+            **file.model_dump(include=_PASSED_ON),
+        )
+        source = sets[0].source
+        identity = source.identity | {"FrameOfReferenceUID": frame for frame in frames}
+        return case, replace(source, identity=identity)
+
+    def matrix_case(self, overrides: Overrides) -> tuple[MatrixCase, Source]:
+        file = self.file
+        if overrides != Overrides() or file.target or file.oar or file.structures or file.kernels:
+            raise InputError("A case of matrices has no structures. Set each dose in its [[matrix]] table.")
+        matrices = [
+            RateMatrix(
+                entry.name,
+                entry.role,
+                parse_dose_gy(entry.dose_gy, entry.name),
+                read_matrix(self.path(entry.file), file.column_order),
+                _optional_dose(entry.max_dose_gy, entry.name),
+            )
+            for entry in file.matrix
+        ]
+        return MatrixCase(matrices, file.dose_rate_gy_per_min), Source(self.name)
+
+    def _merge(self, listed: list[Entry], given: list[Entry]) -> dict[Structure, Entry]:
+        """A flag changes the dose of a structure that the file lists, and keeps the rest."""
+        merged = {}
+        for entries in (listed, given):
+            resolved = {self.find(entry): entry for entry in entries}
+            if len(resolved) < len(entries):
+                raise InputError("A structure is given twice. Give each one once.")
+            for structure, entry in resolved.items():
+                changes = entry.model_dump(exclude_unset=True)
+                merged[structure] = merged[structure].model_copy(update=changes) if structure in merged else entry
+        return merged
+
+    def _name(self, structure: Structure, entry: StructureEntry) -> str:
+        return self.structures(entry.file).unique_name(structure)
+
+    def _skull(self, wanted: str | StructureEntry | None, found: StructureSet, taken: list[Structure]) -> Structure | None:
+        if wanted is None:
+            return found.usual_skull(taken)
+        if isinstance(wanted, str):
+            return None if wanted.lower() == "none" else self.find(StructureEntry(name=wanted))
+        return self.find(wanted)
+
+
+def _may_be_case_file(path: Path) -> bool:
+    if path.suffix.lower() == ".toml":
+        return True
+    try:
+        return path.stat().st_size < _CASE_FILE_BYTES and "[[" in read_text(path)
+    except InputError:
+        return False
+
+
+def _optional_dose(value: float | str | None, name: str) -> float | None:
+    return None if value is None else parse_dose_gy(value, name)
+
+
+def _describe_phantom(name: str) -> tuple[CaseFile, StructureSet]:
+    case = phantom(name)
+    drawn = [(s.name, s.contours) for s in (*case.targets, *case.organs)] + [("Skull", case.skull)]
+    structures = [Structure(label, contours, n) for n, (label, contours) in enumerate(drawn, 1) if contours]
+    file = CaseFile(
+        target=[TargetEntry(name=t.name, prescription_gy=t.prescription_gy) for t in case.targets],
+        oar=[OrganEntry(name=o.name, limit_gy=o.limit_gy) for o in case.organs],
+        isocentre_count=case.isocentre_count,
+        dose_point_count=case.dose_point_count,
+    )
+    return file, StructureSet(structures, Source(f"{_PHANTOM}{name.strip().upper()}"))

@@ -1,0 +1,71 @@
+"""The Ray actor: one worker, on one GPU or on its share of a machine's cores."""
+
+import os
+import traceback
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import ray
+from threadpoolctl import threadpool_limits
+
+from isofront_planning.errors import Cancelled, IsofrontError
+from isofront_planning.executor import Worker, local_backend
+from isofront_planning.warm_up import warm_up
+
+
+class TaskFailed(RuntimeError):
+    """An unexpected error. It says where, but not the message, which may quote the input."""
+
+    @classmethod
+    def of(cls, error: BaseException) -> "TaskFailed":
+        return cls(f"{type(error).__name__} at\n{''.join(traceback.format_tb(error.__traceback__))}")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """Errors come back as values, so that Ray's logs and dashboard never hold their text."""
+
+    value: Any = None
+    error: Exception | None = None
+    memory_retries: int = 0
+    device_bytes: int = 0
+
+
+@ray.remote(max_restarts=0)
+class PlanWorker:
+    """Holds no state but a cache of device copies, so another can take its place at any time."""
+
+    def start(self, backend: str, threads: int) -> Outcome:
+        self._limits = threadpool_limits(threads)
+        try:
+            self._worker = Worker(local_backend(backend, threads), _is_cancelled)
+        except IsofrontError as error:
+            return Outcome(error=error)
+        return self.run(warm_up, (), {}, set())
+
+    def run(
+        self, task: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any], live: set[str]
+    ) -> Outcome:
+        """`live` has the keys of all shared values that any job still needs."""
+        worker, value, error = self._worker, None, None
+        worker.keep_only(live)
+        worker.retries = 0
+        try:
+            value = task(worker, *args, **kwargs)
+        except (IsofrontError, Cancelled, MemoryError) as known:
+            error = MemoryError() if isinstance(known, MemoryError) else known.with_traceback(None)
+        except Exception as unexpected:
+            error = TaskFailed.of(unexpected)
+        return Outcome(value, error, worker.retries, worker.backend.used_bytes())
+
+    def visible_gpus(self) -> str:
+        return os.environ.get("CUDA_VISIBLE_DEVICES", "")
+
+
+def tidy(worker: Worker) -> None:
+    worker.backend.release()
+
+
+def _is_cancelled() -> bool:
+    return bool(ray.get_runtime_context().is_canceled())

@@ -1,0 +1,47 @@
+"""Which jobs are accepted, and which of those start next."""
+
+from collections.abc import Sequence
+
+import psutil
+
+from isofront_cluster.config import Config
+from isofront_cluster.refusals import Code, Refusal
+from isofront_cluster.store import Job
+
+#: A job of up to this many operations, seconds of work, has a lane of its own.
+_SMALL_FLOPS = 1e12
+_SMALL_LANES = 2
+
+
+class Admission:
+    def __init__(self, config: Config) -> None:
+        self._config = config
+        self.memory_bytes = config.memory_bytes or int(0.6 * psutil.virtual_memory().total)
+
+    def check_room(self, owner: str, waiting_owners: Sequence[str]) -> None:
+        """One caller may fill three quarters of the queue, so that another can always get in."""
+        most = self._config.max_queued
+        if len(waiting_owners) >= most or waiting_owners.count(owner) >= 0.75 * most:
+            raise Refusal(Code.RESOURCE_EXHAUSTED, "The queue is full. Submit again when a job has ended.")
+
+    def check_memory(self, memory_bytes: int) -> None:
+        if memory_bytes > self.memory_bytes:
+            raise Refusal(
+                Code.RESOURCE_EXHAUSTED,
+                f"The job needs about {memory_bytes / 2**30:.1f} GiB, and this gateway allows "
+                f"{self.memory_bytes / 2**30:.1f} GiB. Use fewer isocentres, dose points or plans.",
+            )
+
+    def next_job(self, waiting: Sequence[Job], running: Sequence[Job]) -> Job | None:
+        """The oldest job of the caller with the fewest running. Only small jobs may pass it."""
+        if not waiting:
+            return None
+        owners, free = [job.owner for job in running], self.memory_bytes - sum(j.memory_bytes for j in running)
+        first, *others = sorted(waiting, key=lambda job: (owners.count(job.owner), job.created))
+        has_lane = len(running) < self._config.max_running
+        if not running or (has_lane and first.memory_bytes <= free):
+            return first
+        if sum(job.flops <= _SMALL_FLOPS for job in running) >= _SMALL_LANES:
+            return None
+        small = (job for job in (first, *others) if job.flops <= _SMALL_FLOPS)
+        return next((job for job in small if job.memory_bytes <= free), None)

@@ -1,0 +1,210 @@
+"""Runs the tasks of all jobs on the actors, in turn, and replaces any actor that is lost.
+
+One thread owns all state here. Other threads reach it through `_post`.
+"""
+
+import itertools
+import logging
+import threading
+from collections import OrderedDict, deque
+from collections.abc import Callable
+from concurrent.futures import Future
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from queue import Empty, SimpleQueue
+from time import monotonic
+from typing import Any
+
+import ray
+
+from isofront_cluster import placement
+from isofront_cluster.actor import Outcome, tidy
+from isofront_cluster.telemetry import Telemetry, log
+from isofront_planning.errors import Cancelled, IsofrontError
+
+_TICK_S = 0.25
+#: A task that has not noticed its cancellation by now is inside one long library call.
+_CANCEL_GRACE_S = 1.0
+#: A task that loses this many workers is taken to be what kills them.
+_MOST_ATTEMPTS = 4
+
+
+class WorkersLost(IsofrontError):
+    """The job cannot go on with the workers that there are."""
+
+
+@dataclass(eq=False)
+class Task:
+    job_id: str
+    function: Callable[..., Any]
+    args: tuple[Any, ...] = ()
+    kwargs: dict[str, Any] = field(default_factory=dict)
+    future: Future[Any] = field(default_factory=Future)
+    attempts: int = 0
+
+
+@dataclass(eq=False)
+class _Actor:
+    seat: placement.Seat
+    handle: Any
+    is_started: bool = False
+    is_tidy: bool = True
+    task: Task | None = None
+    call: Any = None
+    kill_at: float | None = None
+
+
+class Pool:
+    def __init__(self, backend: str, most_workers: int | None, telemetry: Telemetry) -> None:
+        self.backend = placement.choose_backend(backend)
+        #: How many actors have started.
+        self.workers = 0
+        #: The keys of the shared values that each job still needs.
+        self.shared_keys: dict[str, frozenset[str]] = {}
+        self._most_workers, self._telemetry = most_workers, telemetry
+        self._actors: dict[placement.Seat, _Actor] = {}
+        self._queues: OrderedDict[str, deque[Task]] = OrderedDict()
+        self._serials = itertools.count()
+        self._inbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
+        self._started: Future[None] = Future()
+        self._closed = False
+        self._thread = threading.Thread(target=self._loop, name="pool", daemon=True)
+        self._thread.start()
+
+    def wait_until_started(self, timeout_s: float) -> None:
+        """Until every first actor is up. Raises if one cannot open its back end."""
+        with suppress(TimeoutError):  # On a busy cluster, workers are used as they arrive.
+            self._started.result(timeout_s)
+
+    def submit(self, task: Task) -> None:
+        self._post(lambda: self._queues.setdefault(task.job_id, deque()).append(task))
+
+    def end_job(self, job_id: str) -> None:
+        """Cancel whatever the job still has queued or running."""
+        self._post(self._end_job, job_id)
+
+    def close(self) -> None:
+        self._closed = True
+        self._thread.join()
+        for actor in list(self._actors.values()):
+            self._remove(actor)
+
+    def _post(self, action: Callable[..., None], *args: Any) -> None:
+        self._inbox.put(partial(action, *args))
+
+    def _loop(self) -> None:
+        next_tick = 0.0
+        while not self._closed:
+            try:
+                if monotonic() >= next_tick:
+                    next_tick = monotonic() + _TICK_S
+                    self._reconcile()
+                self._dispatch()
+                self._inbox.get(timeout=_TICK_S)()
+            except Empty:
+                pass
+            except Exception:
+                log("pool error", level=logging.ERROR, exc_info=True)
+
+    def _reconcile(self) -> None:
+        wanted = placement.seats(placement.live_nodes(), self.backend, self._most_workers)
+        for actor in list(self._actors.values()):
+            is_stuck = actor.kill_at is not None and monotonic() > actor.kill_at
+            if is_stuck or actor.seat not in wanted:
+                self._remove(actor)
+        for seat in wanted:
+            if seat not in self._actors:
+                actor = self._actors[seat] = _Actor(seat, placement.spawn(seat, next(self._serials)))
+                self._follow(actor, actor.handle.start.remote(self.backend, max(seat.threads, 1)))
+
+    def _dispatch(self) -> None:
+        for actor in self._actors.values():
+            if not actor.is_started or actor.call is not None:
+                continue
+            if task := self._next_task():
+                actor.task, actor.is_tidy = task, False
+            elif not actor.is_tidy and not self.shared_keys:
+                task, actor.is_tidy = Task("idle", tidy), True
+            else:
+                continue
+            live = set[str]().union(*list(self.shared_keys.values()))
+            run = actor.handle.run.options(name=f"{task.function.__name__} {task.job_id}")
+            self._follow(actor, run.remote(task.function, task.args, task.kwargs, live))
+
+    def _next_task(self) -> Task | None:
+        """From the waiting job that has the fewest workers, and among those the longest wait."""
+        busy = [actor.task.job_id for actor in self._actors.values() if actor.task]
+        waiting = [job_id for job_id, queue in self._queues.items() if queue]
+        if not waiting:
+            return None
+        job_id = min(waiting, key=busy.count)
+        self._queues.move_to_end(job_id)
+        return self._queues[job_id].popleft()
+
+    def _follow(self, actor: _Actor, call: Any) -> None:
+        actor.call = call
+        call.future().add_done_callback(partial(self._post, self._finished, actor))
+
+    def _finished(self, actor: _Actor, reply: Future[Outcome]) -> None:
+        if self._actors.get(actor.seat) is not actor:
+            return
+        if failure := reply.exception():
+            if not isinstance(failure, ray.exceptions.TaskCancelledError):
+                log("worker lost", level=logging.WARNING, worker=actor.seat.name, cause=type(failure).__name__)
+                self._remove(actor)
+                return
+            outcome = Outcome()
+        else:
+            outcome = reply.result()
+            self._telemetry.task_finished(actor.seat.name, outcome.memory_retries, outcome.device_bytes)
+        task, actor.task, actor.call, actor.kill_at = actor.task, None, None, None
+        if not actor.is_started:
+            self._welcome(actor, outcome.error)
+        elif task and outcome.error:
+            task.future.set_exception(outcome.error)
+        elif task:
+            task.future.set_result(outcome.value)
+
+    def _welcome(self, actor: _Actor, error: Exception | None) -> None:
+        """An actor that could not start keeps its seat, so that it is not tried without end."""
+        actor.is_started = error is None
+        self._count_workers()
+        if error:
+            log("worker cannot start", level=logging.ERROR, worker=actor.seat.name, cause=str(error))
+        else:
+            log("worker started", worker=actor.seat.name)
+        if not self._started.done() and all(a.is_started or a.call is None for a in self._actors.values()):
+            if error and not self.workers:
+                self._started.set_exception(error)
+            else:
+                self._started.set_result(None)
+
+    def _remove(self, actor: _Actor) -> None:
+        del self._actors[actor.seat]
+        ray.kill(actor.handle)
+        self._count_workers()
+        if (task := actor.task) is None:
+            return
+        task.attempts += 1
+        self._telemetry.task_retried()
+        if task.attempts < _MOST_ATTEMPTS:
+            log("task retried", job_id=task.job_id, task=task.function.__name__)
+            self._queues.setdefault(task.job_id, deque()).appendleft(task)
+        else:
+            message = f"One step of the job lost {task.attempts} workers. It may need more memory than they have."
+            task.future.set_exception(WorkersLost(message))
+
+    def _end_job(self, job_id: str) -> None:
+        tasks = list(self._queues.pop(job_id, ()))
+        for actor in self._actors.values():
+            if actor.task and actor.task.job_id == job_id:
+                tasks.append(actor.task)
+                ray.cancel(actor.call)
+                actor.task, actor.kill_at = None, monotonic() + _CANCEL_GRACE_S
+        for task in tasks:
+            task.future.set_exception(Cancelled())
+
+    def _count_workers(self) -> None:
+        self.workers = sum(actor.is_started for actor in self._actors.values())
+        self._telemetry.workers(self.workers)

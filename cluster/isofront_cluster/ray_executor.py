@@ -1,0 +1,77 @@
+"""One job's view of the pool: the executor that the two passes run on."""
+
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, Concatenate, Generic
+
+import ray
+
+from isofront_cluster.pool import Pool, Task
+from isofront_planning.errors import Cancelled
+from isofront_planning.executor import Arguments, Shared, T, Worker
+
+
+class _Fetch(Generic[T]):
+    """Reads an object from the store at most once in each task, without copying its arrays."""
+
+    def __init__(self, reference: Any) -> None:
+        self._reference, self._values = reference, list[T]()
+
+    def __call__(self) -> T:
+        if not self._values:
+            self._values.append(ray.get(self._reference))
+        return self._values[0]
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Fetch, (self._reference,)
+
+
+class RayExecutor:
+    def __init__(self, pool: Pool, job_id: str) -> None:
+        self._pool, self._job_id = pool, job_id
+        self._lock, self._closed = threading.Lock(), False
+        pool.shared_keys[job_id] = frozenset()
+
+    @property
+    def backend(self) -> str:
+        return self._pool.backend
+
+    @property
+    def workers(self) -> int:
+        return max(self._pool.workers, 1)
+
+    def share(self, value: T) -> Shared[T]:
+        # The gateway owns the object and holds it on its own node, so it outlives any worker.
+        shared = Shared[T](_Fetch(ray.put(value)))
+        self._change_keys(lambda keys: keys | {shared.key})
+        return shared
+
+    def drop(self, shared: Shared[Any]) -> None:
+        self._change_keys(lambda keys: keys - {shared.key})
+
+    def submit(
+        self,
+        task: Callable[Concatenate[Worker, Arguments], T],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Future[T]:
+        queued = Task(self._job_id, task, args, kwargs)
+        with self._lock:
+            if self._closed:
+                raise Cancelled
+            self._pool.submit(queued)
+        return queued.future
+
+    def close(self) -> None:
+        """From any thread. What the job is waiting for then raises Cancelled."""
+        with self._lock:
+            self._closed = True
+            self._pool.shared_keys.pop(self._job_id, None)
+            self._pool.end_job(self._job_id)
+
+    def _change_keys(self, change: Callable[[frozenset[str]], frozenset[str]]) -> None:
+        with self._lock:
+            if self._closed:
+                raise Cancelled
+            self._pool.shared_keys[self._job_id] = change(self._pool.shared_keys[self._job_id])

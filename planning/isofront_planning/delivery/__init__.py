@@ -1,0 +1,1 @@
+"""From sector times to shots that the machine can deliver."""

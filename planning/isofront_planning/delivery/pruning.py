@@ -1,0 +1,89 @@
+"""Removes the shots that are too short to deliver, and re-optimises the times of the rest."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isofront_planning.delivery.durations import Durations
+from isofront_planning.delivery.shots import Shot, sector_times, sequence
+from isofront_planning.errors import IsofrontError
+from isofront_planning.plans import Metrics, beam_on_min
+from isofront_planning.points import DosePoints, Term
+from isofront_planning.review import Choice, Review, own_program
+from isofront_planning.sweep.shards import LIMIT_SLACK
+
+#: Points further than this from their threshold are taken to stay on their side of it.
+_IN_PLAY = 0.15
+_MOST_BEAM_ON = 1.04
+#: Each round settles this part of the short shots: those nearest to nothing or to the minimum.
+_SETTLED_A_ROUND = 0.3
+_ROUNDS_WITH_NEW_SHOTS = 8
+_ATTEMPTS = 6
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    shots: list[Shot]
+    #: [isocentre, sector, collimator], as the shots deliver them.
+    times_min: np.ndarray
+    shots_before: int
+    before: Metrics
+    after: Metrics
+
+
+def make_deliverable(review: Review, choice: Choice) -> Delivery:
+    """Shots that are all at least the machine's minimum, and keep every limit."""
+    points = own_program(review.result, choice.nearest).points
+    exact, scene = sequence(choice.times_min), review.scene
+    for attempt in range(_ATTEMPTS):
+        shots = _prune(review, choice, points, exact, lengthen=attempt < _ATTEMPTS // 2)
+        times = sector_times(shots, len(choice.times_min))
+        ratios = review.judge.limit_ratios(review.worker, times.reshape(1, -1))[0]
+        if not (ratios > LIMIT_SLACK).any():
+            metrics = review.metrics(choice.times_min), review.metrics(times)
+            return Delivery(shots, times, len(exact), *metrics)
+        hot = np.argsort(-ratios)[: min((ratios > 0.98).sum(), 500)]
+        added = DosePoints.of(Term.LIMIT, scene.limit_points_mm[hot], scene.limit_doses_gy[hot])
+        points = DosePoints.join([points, added])
+    raise IsofrontError("No deliverable shots keep the limits. Choose a plan with a longer beam-on time.")
+
+
+def _prune(review: Review, choice: Choice, points: DosePoints, exact: list[Shot], lengthen: bool) -> list[Shot]:
+    """Dive: solve, drop or lengthen the clearest of the short shots, and solve again."""
+    if not exact:
+        return []
+    durations, machine = _durations(review, choice, points), review.case.machine
+    durations.add(exact)
+    rounds = 0
+    while True:
+        seconds = durations.solve()
+        shortest = np.array([shot.shortest_s(machine) for shot in durations.shots])
+        fraction = seconds / shortest
+        short = np.flatnonzero((seconds > 0) & (fraction < 1 - 1e-9))
+        if not len(short):
+            break
+        rounds += 1
+        new_shots = durations.promising_shots() if rounds <= _ROUNDS_WITH_NEW_SHOTS else []
+        clearest = short[np.argsort(np.minimum(fraction[short], 1 - fraction[short]))]
+        for index in clearest[: int(np.ceil(_SETTLED_A_ROUND * len(short)))]:
+            if lengthen and fraction[index] > 0.5:
+                durations.require(index, shortest[index])
+            else:
+                durations.drop(np.array([index]))
+        if rounds > _ROUNDS_WITH_NEW_SHOTS + 4:  # Or unused shots would keep coming in short.
+            durations.drop(np.flatnonzero(seconds == 0))
+        durations.add(new_shots)
+    kept = [replace(durations.shots[i], seconds=float(max(seconds[i], shortest[i]))) for i in np.flatnonzero(seconds)]
+    return sorted(kept, key=lambda shot: (shot.isocentre, -shot.seconds))
+
+
+def _durations(review: Review, choice: Choice, points: DosePoints) -> Durations:
+    program = replace(review.result.formulation.program, points=points)
+    phi = program.phi(review.worker.backend, review.judge.source())
+    u = program.point_weights(choice.weights) / choice.weights.target
+    violation = program.signs - choice.times_min.ravel() @ phi
+    in_play = (np.abs(violation) < _IN_PLAY) | ((points.term == Term.LIMIT) & (violation > -2 * _IN_PLAY))
+    held = np.where(~in_play & (violation > 0), u, 0)
+    beam_on_cost = choice.weights.beam_on / choice.weights.target * program.beam_on_scale
+    most_minutes = _MOST_BEAM_ON * beam_on_min(choice.times_min)
+    return Durations(phi[:, in_play], -program.signs[in_play], u[in_play], -(phi @ held), beam_on_cost, most_minutes)

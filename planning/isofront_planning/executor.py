@@ -1,0 +1,124 @@
+"""Where tasks run. The two passes are written against this, and Ray implements it too."""
+
+import os
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, field
+from typing import Any, Concatenate, Generic, ParamSpec, Protocol, Self, TypeVar
+from uuid import uuid4
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from isofront_planning.errors import Cancelled, InputError
+from isofront_solver import Backend, BackendUnavailable, open_backend
+
+T = TypeVar("T")
+Arguments = ParamSpec("Arguments")
+
+
+@dataclass(frozen=True, eq=False)
+class Shared(Generic[T]):
+    """A large value that many tasks read, sent to each machine once."""
+
+    fetch: Callable[[], T]
+    key: str = field(default_factory=lambda: uuid4().hex)
+
+
+class Worker:
+    """What a task gets to work with."""
+
+    def __init__(self, backend: Backend, is_cancelled: Callable[[], bool] = lambda: False) -> None:
+        self.backend = backend
+        #: How many times a batch was halved for lack of memory.
+        self.retries = 0
+        self._is_cancelled = is_cancelled
+        self._on_device: dict[str, Any] = {}
+
+    def check(self) -> None:
+        if self._is_cancelled():
+            raise Cancelled
+
+    def on_device(self, shared: Shared[Any]) -> Any:
+        """A shared array or problem, uploaded only the first time that it is asked for."""
+        if not self.backend.runs_cuda:
+            return shared.fetch()
+        if shared.key not in self._on_device:
+            value = shared.fetch()
+            is_array = isinstance(value, np.ndarray)
+            self._on_device[shared.key] = self.backend.upload(value) if is_array else value.on(self.backend)
+        return self._on_device[shared.key]
+
+    def keep_only(self, keys: set[str]) -> None:
+        self._on_device = {key: copy for key, copy in self._on_device.items() if key in keys}
+
+
+class Executor(Protocol):
+    @property
+    def backend(self) -> str: ...
+
+    @property
+    def workers(self) -> int: ...
+
+    def share(self, value: T) -> Shared[T]: ...
+
+    def drop(self, shared: Shared[Any]) -> None:
+        """No later task will read this."""
+
+    def submit(
+        self,
+        task: Callable[Concatenate[Worker, Arguments], T],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Future[T]: ...
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def local_backend(name: str = "cpu", threads: int = 1) -> Backend:
+    try:
+        return open_backend(name, threads)
+    except BackendUnavailable as error:
+        raise InputError(str(error), "backend") from None
+
+
+class LocalExecutor:
+    """Threads of this process, which divide its cores. Use it in a `with` block."""
+
+    def __init__(self, backend: str = "cpu", workers: int | None = None, threads: int | None = None) -> None:
+        self.backend = backend
+        self.workers = workers or (min(usable_cores(), 8) if backend == "cpu" else 1)
+        self._threads = threads or max(usable_cores() // self.workers, 1)
+        self._closed = threading.Event()
+        self._worker = Worker(local_backend(backend, self._threads), self._closed.is_set)
+        self._pool = ThreadPoolExecutor(self.workers, "isofront")
+        self._keys: set[str] = set()
+
+    def __enter__(self) -> Self:
+        self._limits = threadpool_limits(self._threads)
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._closed.set()
+        self._pool.shutdown(cancel_futures=True)
+        self._limits.restore_original_limits()
+
+    def share(self, value: T) -> Shared[T]:
+        shared = Shared(lambda: value)
+        self._keys.add(shared.key)
+        return shared
+
+    def drop(self, shared: Shared[Any]) -> None:
+        self._keys.discard(shared.key)
+        self._worker.keep_only(self._keys)
+
+    def submit(
+        self,
+        task: Callable[Concatenate[Worker, Arguments], T],
+        *args: Arguments.args,
+        **kwargs: Arguments.kwargs,
+    ) -> Future[T]:
+        return self._pool.submit(task, self._worker, *args, **kwargs)

@@ -1,0 +1,1 @@
+"""The two-pass optimisation: its order of work, the tasks it hands out, and its warnings."""

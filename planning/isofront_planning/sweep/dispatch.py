@@ -1,0 +1,71 @@
+"""Hands a pass's shards to the executor, each as soon as the plans that it starts from are done."""
+
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from typing import TypeVar
+
+import numpy as np
+
+from isofront_planning.executor import Executor
+from isofront_planning.program import weight_positions
+from isofront_planning.settings import Method, Settings
+from isofront_planning.sweep.shards import Batch, Solved
+from isofront_solver import Point, Shard, coarse_to_fine, independent
+
+S = TypeVar("S", bound=Solved)
+#: Wider shards multiply more efficiently, but share less and so have larger working sets.
+_SHARD_SIZE = {"cpu": 24, "cuda": 64}
+_WIDEST_PAPER_SHARD = 512
+
+
+def plan_shards(settings: Settings, executor: Executor) -> list[Shard]:
+    positions = weight_positions(settings.weights)
+    if settings.method == Method.PAPER:
+        return independent(positions, min(-(-len(positions) // executor.workers), _WIDEST_PAPER_SHARD))
+    return coarse_to_fine(positions, _SHARD_SIZE[executor.backend])
+
+
+def dispatch(
+    executor: Executor,
+    settings: Settings,
+    shards: Sequence[Shard],
+    masks: np.ndarray | None,
+    submit: Callable[[Batch], Future[list[S]]],
+    starts: dict[int, Point] | None = None,
+) -> Iterator[S]:
+    """Yield results as they finish. `starts` gives the plans without parents somewhere to begin."""
+    wanted = {int(parent) for shard in shards for parent in shard.parents}
+    solved: dict[int, Point] = {}
+    waiting, running = list(shards), set[Future[list[S]]]()
+
+    def batch(shard: Shard) -> Batch:
+        ids, start = shard.members, None
+        if len(shard.parents):
+            start = shard.start(Point.join([solved[parent] for parent in shard.parents]))
+        elif starts:
+            start = Point.join([starts[member] for member in ids])
+        chosen = [None if masks is None else masks[i] for i in ids]
+        return Batch(ids, [settings.weights[i] for i in ids], chosen, start)
+
+    def top_up() -> None:
+        # A short queue bounds the memory of the starts, and keeps coarse plans ahead of fine ones.
+        for shard in list(waiting):
+            if len(running) >= 2 * max(executor.workers, 1):
+                break
+            if all(parent in solved for parent in shard.parents):
+                waiting.remove(shard)
+                running.add(submit(batch(shard)))
+
+    top_up()
+    while running:
+        finished, running = wait(running, return_when=FIRST_COMPLETED)
+        parts = [part for future in finished for part in future.result()]
+        for part in parts:
+            solved |= points_of(part, wanted)
+        top_up()
+        yield from parts
+
+
+def points_of(part: Solved, wanted: set[int]) -> dict[int, Point]:
+    """Copies, so that the rest of the shard can be freed."""
+    return {int(plan): part.point[[row]] for row, plan in enumerate(part.plan_ids) if plan in wanted}

@@ -1,0 +1,102 @@
+"""The tasks that come before each pass: dose points, dose rates and the matrix."""
+
+from dataclasses import dataclass
+from time import perf_counter
+
+import numpy as np
+
+from isofront_planning.case import Case
+from isofront_planning.executor import Shared, Worker
+from isofront_planning.geometry.sequences import farthest_first
+from isofront_planning.judge import Judge
+from isofront_planning.low_dose import geometric_volumes, sample_low_dose
+from isofront_planning.points import DosePoints, Term
+from isofront_planning.program import Program
+from isofront_planning.sampling import limit_points, low_dose_count, point_budgets, target_points
+from isofront_planning.scene import Scene, build_scene
+from isofront_planning.settings import Method
+from isofront_solver import Problem, scale_as_paper, scale_for_speed, with_inverse
+
+#: A dense point may join the second pass if a first-pass plan came this close to its limit.
+_NEAR_LIMIT = 0.85
+#: How many may join for each organ, and for each target maximum, which fills a volume.
+_ADDED_TO_AN_ORGAN, _ADDED_TO_A_TARGET = 600, 4000
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The dose points of one pass."""
+
+    program: Program
+    #: For each limit point in turn, the name of its structure.
+    limit_names: list[str]
+    #: [plan]: the packed low-dose points of each plan. None where all plans use them all.
+    masks: np.ndarray | None = None
+    low_dose_count: int = 0
+
+
+def sample_first_pass(worker: Worker, shared: Shared[Case], seed: int, isocentres_mm: np.ndarray | None) -> tuple[Scene, Sample]:
+    case, rng = shared.fetch(), np.random.default_rng([seed, 1])
+    scene = build_scene(case, isocentres_mm)
+    worker.check()
+    budgets = point_budgets(case, scene.anatomy, len(scene.limits))
+    count, limits = low_dose_count(budgets), limit_points(scene.limits)
+    fall_off = np.array([lesion.fall_off_mm for lesion in scene.anatomy.lesions])
+    volumes = geometric_volumes(scene.cells, fall_off)
+    low_dose = sample_low_dose(volumes, count, scene.cells, scene.prescriptions_gy, rng)
+    points = DosePoints.join([target_points(scene.anatomy, budgets, rng), *limits, low_dose.points])
+    program = Program(points, case.dose_rate_gy_per_min / float(scene.prescriptions_gy.mean()))
+    return scene, Sample(program, _names(scene, limits), low_dose_count=count)
+
+
+def sample_second_pass(
+    worker: Worker,
+    shared: Shared[Scene],
+    first: Sample,
+    volumes: np.ndarray,
+    highest_ratios: np.ndarray,
+    seed: int,
+) -> Sample:
+    """The first pass's other points, more where limits were close, and new low-dose points."""
+    scene, rng, added, start = shared.fetch(), np.random.default_rng([seed, 2]), [], 0
+    for index, limit in enumerate(scene.limits):
+        ratios = highest_ratios[start : start + len(limit.points_mm)]
+        near = np.flatnonzero(ratios > _NEAR_LIMIT)
+        most = _ADDED_TO_AN_ORGAN if index < len(scene.anatomy.organs) else _ADDED_TO_A_TARGET
+        spacing = np.maximum(1.04 - ratios[near], 0.04) ** 0.7
+        chosen = near[farthest_first(limit.points_mm[near], most, spacing)]
+        added.append(DosePoints.of(Term.LIMIT, limit.points_mm[chosen], limit.limit_gy))
+        start += len(ratios)
+    worker.check()
+    low_dose = sample_low_dose(volumes, first.low_dose_count, scene.cells, scene.prescriptions_gy, rng)
+    kept = first.program.points[~first.program.points.is_low_dose]
+    program = Program(DosePoints.join([kept, *added, low_dose.points]), first.program.beam_on_scale)
+    return Sample(program, first.limit_names + _names(scene, added), low_dose.masks, first.low_dose_count)
+
+
+def dose_rates(worker: Worker, judge: Judge, points_mm: np.ndarray) -> np.ndarray:
+    return worker.backend.download(judge.source().rates(worker.backend, points_mm))
+
+
+def build_problem(
+    worker: Worker, judge: Judge, sample: Sample, method: Method, is_cold: bool
+) -> tuple[Problem, float]:
+    """A, and its inverse if full-size iterations will run; and the seconds of dose calculation."""
+    backend, points = worker.backend, sample.program.points
+    started = perf_counter()
+    problem = sample.program.problem(backend, judge.source(), worker.check)
+    rate_seconds = perf_counter() - started
+    if method == Method.PAPER:
+        low_dose = 2 * sample.low_dose_count or int(points.is_low_dose.sum())
+        soft_points = int(np.isin(points.term, (Term.TARGET, Term.RING)).sum()) + low_dose
+        problem = scale_as_paper(backend, problem, soft_points)
+    else:
+        problem = scale_for_speed(backend, problem)
+    if is_cold:
+        problem = with_inverse(backend, problem, worker.check)
+    return problem.off(backend), rate_seconds
+
+
+def _names(scene: Scene, limit_sets: list[DosePoints]) -> list[str]:
+    pairs = zip(scene.limits, limit_sets, strict=True)
+    return [limit.name for limit, points in pairs for _ in range(len(points))]

@@ -1,0 +1,163 @@
+"""The tasks of the two passes. Each solves one shard of plans and works out their doses."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Self, TypeVar
+
+import numpy as np
+
+from isofront_planning.executor import Shared, Worker
+from isofront_planning.judge import GridJudge, Judge
+from isofront_planning.low_dose import dose_volumes
+from isofront_planning.plans import Plan, as_sector_times
+from isofront_planning.program import Program
+from isofront_planning.settings import Method, Weights
+from isofront_solver import (
+    Bounds,
+    Iterate,
+    Point,
+    Problem,
+    Status,
+    certify,
+    largest_batch,
+    solve_adaptive,
+    solve_paper,
+)
+
+T = TypeVar("T")
+#: Dense points may be this far over a limit. Past it, the whole plan is scaled down.
+LIMIT_SLACK = 1.005
+#: A plan whose objective that scaling raises by more than this has not converged.
+_SCALING_COST = 1.005
+
+
+@dataclass(frozen=True, eq=False)
+class Pass:
+    """What all shards of a pass share."""
+
+    method: Method
+    program: Shared[Program]
+    problem: Shared[Problem]
+    #: The adaptive method's stopping rule.
+    tolerance: float
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    plan_ids: np.ndarray
+    weights: Sequence[Weights]
+    masks: Sequence[np.ndarray | None]
+    start: Point | None
+
+    def __getitem__(self, part: slice) -> Self:
+        start = None if self.start is None else self.start[part]
+        return type(self)(self.plan_ids[part], self.weights[part], self.masks[part], start)
+
+
+@dataclass(frozen=True, eq=False)
+class Solved:
+    plan_ids: np.ndarray
+    point: Point
+    solve_seconds: float
+    dose_seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class FirstPassShard(Solved):
+    #: Each plan's low-dose volumes.
+    volumes: np.ndarray
+    #: For each dense limit point, the most that any plan gave it, over its limit.
+    highest_ratios: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class LastPassShard(Solved):
+    plans: list[Plan]
+
+
+def first_pass(worker: Worker, step: Pass, judge: GridJudge, batch: Batch) -> list[FirstPassShard]:
+    def run(part: Batch) -> FirstPassShard:
+        backend, scene, started = worker.backend, judge.scene.fetch(), perf_counter()
+        _, solved = solve(worker, step, part)
+        point, middle = Point(solved.t, solved.x).off(backend), perf_counter()
+        dose = judge.volumes.dose(worker, judge.source(), solved.t)[:, : len(scene.cells.size_mm)]
+        volumes = dose_volumes(backend, dose, scene.cells, scene.prescriptions_gy)
+        ratios = backend.download(judge.limit_ratios(worker, solved.t).max(axis=0))
+        seconds = middle - started, perf_counter() - middle
+        return FirstPassShard(part.plan_ids, point, *seconds, volumes, ratios)
+
+    return _within_memory(worker, step, run, batch)
+
+
+def last_pass(worker: Worker, step: Pass, judge: Judge, batch: Batch) -> list[LastPassShard]:
+    def run(part: Batch) -> LastPassShard:
+        started = perf_counter()
+        bounds, solved = solve(worker, step, part)
+        plans, dose_seconds = finish(worker, step, judge, part, bounds, solved)
+        point = Point(solved.t, solved.x).off(worker.backend)
+        solve_seconds = perf_counter() - started - dose_seconds
+        return LastPassShard(part.plan_ids, point, solve_seconds, dose_seconds, plans)
+
+    return _within_memory(worker, step, run, batch)
+
+
+def solve(worker: Worker, step: Pass, batch: Batch) -> tuple[Bounds, Iterate]:
+    backend, problem = worker.backend, worker.on_device(step.problem)
+    bounds = step.program.fetch().bounds(batch.weights, batch.masks).on(backend)
+    if step.method == Method.PAPER:
+        return bounds, solve_paper(backend, problem, bounds, interrupt=worker.check)
+    start = None if batch.start is None else batch.start.on(backend)
+    return bounds, solve_adaptive(backend, problem, bounds, start, step.tolerance, worker.check)
+
+
+def finish(
+    worker: Worker, step: Pass, judge: Judge, batch: Batch, bounds: Bounds, solved: Iterate
+) -> tuple[list[Plan], float]:
+    """Enforce the limits densely, certify and measure. Also the seconds spent on doses."""
+    backend, xp, started = worker.backend, worker.backend.xp, perf_counter()
+    times, ratios = solved.t, judge.limit_ratios(worker, solved.t)
+    if ratios.size:
+        times = times / xp.maximum(ratios.max(axis=1, keepdims=True) / LIMIT_SLACK, 1)
+    dose_seconds = perf_counter() - started
+    proof = certify(backend, worker.on_device(step.problem), bounds, Point(times, solved.x))
+    started = perf_counter()
+    metrics = judge.metrics(worker, proof.t)
+    dose_seconds += perf_counter() - started
+
+    proof, solved = proof.off(backend), solved.off(backend)
+    converged = solved.converged & (proof.objective <= _SCALING_COST * solved.objective)
+    plans = [
+        Plan(
+            int(batch.plan_ids[i]),
+            weights,
+            as_sector_times(proof.t[i]),
+            metrics[i],
+            float(proof.objective[i] * weights.target),
+            float(proof.lower_bound[i] * weights.target),
+            Status.CONVERGED if converged[i] else Status.NOT_CONVERGED,
+            int(solved.iterations[i]),
+            np.full(-(-int(step.program.fetch().points.is_low_dose.sum()) // 8), 255, np.uint8) if mask is None else mask,
+        )
+        for i, (weights, mask) in enumerate(zip(batch.weights, batch.masks, strict=True))
+    ]
+    return plans, dose_seconds
+
+
+def _within_memory(worker: Worker, step: Pass, run: Callable[[Batch], T], batch: Batch) -> list[T]:
+    """Run the batch in parts that fit the device, and in smaller ones if that proves wrong."""
+    size = min(len(batch.plan_ids), largest_batch(worker.backend, worker.on_device(step.problem)))
+    results, done = [], 0
+    while done < len(batch.plan_ids):
+        try:
+            results.append(run(batch[done : done + size]))
+            done += size
+            continue
+        except MemoryError:  # CuPy's out-of-memory error is one.
+            if size == 1:
+                raise
+        # Outside the handler, whose traceback would keep the failed arrays alive.
+        size, worker.retries = size // 2, worker.retries + 1
+        worker.keep_only({step.problem.key})
+        worker.backend.release()
+    return results

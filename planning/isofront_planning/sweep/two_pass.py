@@ -1,0 +1,164 @@
+"""The two-pass optimisation of the paper's Section II.C, as a stream of events."""
+
+from collections.abc import Generator, Iterator, Mapping
+from dataclasses import replace
+from time import perf_counter
+
+import numpy as np
+
+from isofront_planning.case import AnyCase, Case, MatrixCase
+from isofront_planning.dose.machine import TIMES_PER_ISOCENTRE
+from isofront_planning.dose.table import DoseTable, blocks_to_keep
+from isofront_planning.executor import Executor
+from isofront_planning.judge import GridJudge, Judge
+from isofront_planning.matrix_case import NOT_COMPUTED, MatrixJudge, matrix_program
+from isofront_planning.pareto import pareto_ids
+from isofront_planning.plans import Event, Formulation, Plan, Progress, Seconds, Summary
+from isofront_planning.points import Term
+from isofront_planning.settings import Method, Settings
+from isofront_planning.sweep import preparation
+from isofront_planning.sweep.advice import advise
+from isofront_planning.sweep.checkpoint import Checkpoint
+from isofront_planning.sweep.dispatch import dispatch, plan_shards, points_of
+from isofront_planning.sweep.preparation import Sample
+from isofront_planning.sweep.shards import Pass, first_pass, last_pass
+from isofront_solver import Point
+
+#: The stopping rule's estimated gap. The first pass only has to place the low-dose volumes.
+_FIRST_TOLERANCE, _LAST_TOLERANCE = 0.02, 0.003
+#: Bare matrices often have few points, and then flat optima, which need a finer rule.
+_MATRIX_TOLERANCE = 0.0005
+
+
+def plan_case(case: AnyCase, settings: Settings, executor: Executor) -> Iterator[Event]:
+    """Progress throughout; one formulation; each plan as it is finished; and last, a summary."""
+    events = resume_case(case, settings, executor, None, {})
+    return (event for event in events if not isinstance(event, Checkpoint))
+
+
+def resume_case(
+    case: AnyCase,
+    settings: Settings,
+    executor: Executor,
+    checkpoint: Checkpoint | None,
+    finished: Mapping[int, Plan],
+) -> Iterator[Event | Checkpoint]:
+    """As `plan_case`, with a checkpoint between the passes. Finished plans are not yielded again."""
+    sweep = _Sweep(settings, executor, finished)
+    return sweep.one_pass(case) if isinstance(case, MatrixCase) else sweep.two_passes(case, checkpoint)
+
+
+class _Sweep:
+    """Only coordinates. All that is costly runs in the executor's tasks."""
+
+    def __init__(self, settings: Settings, executor: Executor, finished: Mapping[int, Plan]) -> None:
+        self.settings, self.executor, self.finished = settings, executor, finished
+        self.started = self.last_lap = perf_counter()
+        self.seconds = dict.fromkeys(("setup", "pass1", "dose", "pass2", "metrics"), 0.0)
+        self.shards = plan_shards(settings, executor)
+
+    def two_passes(self, case: Case, checkpoint: Checkpoint | None) -> Iterator[Event | Checkpoint]:
+        executor, seed = self.executor, self.settings.seed
+        yield Progress("setup", 0, 1)
+        shared, placed = executor.share(case), checkpoint.isocentres_mm if checkpoint else None
+        scene, first = executor.submit(preparation.sample_first_pass, shared, seed, placed).result()
+        tables = DoseTable(scene.limit_points_mm), DoseTable(scene.volume_points_mm)
+        judge = GridJudge(shared, executor.share(scene), *tables)
+        isocentres_mm = scene.source(case).isocentres_mm
+        judge = self._with_kept_rates(judge, len(isocentres_mm) * TIMES_PER_ISOCENTRE)
+        if checkpoint is None:
+            starts, volumes, ratios = yield from self._first_pass(judge, first)
+            second = executor.submit(preparation.sample_second_pass, judge.scene, first, volumes, ratios, seed).result()
+            self._lap("dose")
+            starts = {plan: _carry_over(start, first, second) for plan, start in starts.items()}
+            yield (checkpoint := Checkpoint(isocentres_mm, second, starts))
+        yield Formulation(isocentres_mm, checkpoint.sample.program)
+        yield from self._last_pass(judge, checkpoint.sample, checkpoint.starts, _LAST_TOLERANCE, scene.warnings)
+
+    def one_pass(self, case: MatrixCase) -> Iterator[Event]:
+        yield Progress("setup", 0, 1)
+        judge, sample = MatrixJudge(self.executor.share(case)), Sample(*matrix_program(case))
+        isocentres = case.matrices[0].rates_gy_per_min.shape[1] // TIMES_PER_ISOCENTRE
+        yield Formulation(np.zeros((isocentres, 3)), sample.program)
+        yield from self._last_pass(judge, sample, {}, _MATRIX_TOLERANCE, [NOT_COMPUTED])
+
+    def _first_pass(
+        self, judge: GridJudge, sample: Sample
+    ) -> Generator[Event, None, tuple[dict[int, Point], np.ndarray, np.ndarray]]:
+        """Returns starts for the second pass, the low-dose volumes, and how close limits came."""
+        total, volumes, starts, ratios, busy = len(self.settings.weights), {}, {}, np.zeros(1), 0.0
+        roots = {int(m) for shard in self.shards if not len(shard.parents) for m in shard.members}
+        if self.settings.method == Method.PAPER:
+            roots = set()
+        yield Progress("pass1", 0, total)
+        step = self._begin("pass1", judge, sample, _FIRST_TOLERANCE, is_cold=True)
+        for part in dispatch(
+            self.executor, self.settings, self.shards, sample.masks,
+            lambda batch: self.executor.submit(first_pass, step, judge, batch),
+        ):
+            volumes |= dict(zip(part.plan_ids, part.volumes.copy(), strict=True))
+            starts |= points_of(part, roots)
+            ratios, busy = np.maximum(ratios, part.highest_ratios), busy + part.dose_seconds
+            yield Progress("pass1", len(volumes), total)
+        self.executor.drop(step.problem)
+        self._lap("pass1", "dose", busy / max(self.executor.workers, 1))
+        return starts, np.array([volumes[plan] for plan in range(total)]), ratios
+
+    def _last_pass(
+        self, judge: Judge, sample: Sample, starts: dict[int, Point], tolerance: float, warnings: list[str]
+    ) -> Iterator[Event]:
+        executor, total = self.executor, len(self.settings.weights)
+        yield Progress("pass2", 0, total)
+        step = self._begin("pass2", judge, sample, tolerance, is_cold=not starts)
+        plans, busy, prices = list[Plan](), 0.0, {}
+        names, owner = np.unique(sample.limit_names, return_inverse=True)
+        is_limit = sample.program.points.term == Term.LIMIT
+        for part in dispatch(
+            executor, self.settings, self.shards, sample.masks,
+            lambda batch: executor.submit(last_pass, step, judge, batch), starts,
+        ):
+            plans += [self.finished.get(plan.plan_id, plan) for plan in part.plans]
+            busy += part.dose_seconds
+            for plan, x in zip(part.plans, part.point.x[:, is_limit], strict=True):
+                prices[plan.plan_id] = dict(zip(names.tolist(), np.bincount(owner, x), strict=True))
+            yield from (plan for plan in part.plans if plan.plan_id not in self.finished)
+            yield Progress("pass2", len(plans), total)
+        self._lap("pass2", "metrics", busy / max(executor.workers, 1))
+        plans.sort(key=lambda plan: plan.plan_id)
+        pareto, advice = pareto_ids(plans), advise(plans, prices)
+        self._lap("metrics")
+        seconds = Seconds(**self.seconds, total=perf_counter() - self.started)
+        yield Summary(pareto, executor.backend, executor.workers, (*warnings, *advice), seconds)
+
+    def _with_kept_rates(self, judge: GridJudge, rows: int) -> GridJudge:
+        executor, tables = self.executor, [judge.limits, judge.volumes]
+        queues = [
+            [executor.submit(preparation.dose_rates, judge, points) for points in blocks]
+            for blocks in blocks_to_keep(tables, rows)
+        ]
+        # Popping frees each block as soon as it is shared.
+        kept = [tuple(executor.share(q.pop(0).result()) for _ in range(len(q))) for q in queues]
+        limits, volumes = (replace(t, kept=rates) for t, rates in zip(tables, kept, strict=True))
+        return replace(judge, limits=limits, volumes=volumes)
+
+    def _begin(self, stage: str, judge: Judge, sample: Sample, tolerance: float, is_cold: bool) -> Pass:
+        """Build a pass's matrix and share it. Dose rates count as set-up, and the rest as the pass."""
+        executor, method = self.executor, self.settings.method
+        self._lap("setup")
+        problem, rate_seconds = executor.submit(preparation.build_problem, judge, sample, method, is_cold).result()
+        step = Pass(method, executor.share(sample.program), executor.share(problem), tolerance)
+        self._lap(stage, "setup", rate_seconds)
+        return step
+
+    def _lap(self, stage: str, other: str = "setup", other_seconds: float = 0.0) -> None:
+        """Charge the time since the last lap to `stage`, less what belongs to `other`."""
+        elapsed = perf_counter() - self.last_lap
+        self.last_lap += elapsed
+        self.seconds[other] += min(other_seconds, elapsed)
+        self.seconds[stage] += elapsed - min(other_seconds, elapsed)
+
+
+def _carry_over(start: Point, first: Sample, second: Sample) -> Point:
+    """The second pass begins with the first's points, except for the low-dose ones."""
+    kept = start.x[:, ~first.program.points.is_low_dose]
+    return Point(start.t, np.pad(kept, ((0, 0), (0, len(second.program.points) - kept.shape[1]))))

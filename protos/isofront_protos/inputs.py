@@ -1,0 +1,193 @@
+"""A case and its settings, to and from a JobSpec. Reading one validates all of it."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+from google.protobuf.message import Message
+
+from isofront_planning import limits
+from isofront_planning.case import AnyCase, Case, MatrixCase, Organ, RateMatrix, Role, Target
+from isofront_planning.dose.kernels import Kernels
+from isofront_planning.errors import InputError
+from isofront_planning.geometry.contours import Contours
+from isofront_planning.settings import DEFAULT_GRID, Method, Settings, Weights, slider_grid
+from isofront_protos.arrays import Payload, read_array
+from isofront_protos.v1 import planner_pb2 as pb
+
+_ROLES = {role: f"ROLE_{role.name}" for role in Role}
+_METHODS = {pb.METHOD_UNSPECIFIED: Method.ADAPTIVE, pb.METHOD_ADAPTIVE: Method.ADAPTIVE, pb.METHOD_PAPER: Method.PAPER}
+_CASE_OPTIONS = ("dose_rate_gy_per_min", "gamma_angle_deg", "isocentre_count", "dose_point_count", "machine_toml")
+
+
+def to_spec(case: AnyCase, settings: Settings) -> tuple[pb.JobSpec, Payload]:
+    payload = Payload()
+    spec = pb.JobSpec(
+        settings=pb.Settings(
+            weights=[pb.Weights(**asdict(weights)) for weights in settings.weights],
+            method=f"METHOD_{settings.method.upper()}",
+            seed=settings.seed,
+        )
+    )
+    if isinstance(case, MatrixCase):
+        spec.matrix_case.CopyFrom(_matrix_case_message(case, payload))
+    else:
+        spec.case.CopyFrom(_case_message(case, payload))
+    spec.payload_bytes = payload.size
+    return spec, payload
+
+
+def from_spec(spec: pb.JobSpec, payload: np.ndarray) -> tuple[AnyCase, Settings]:
+    """Large arrays in the case are views of `payload`, which may be a memory map."""
+    settings = read_settings(spec.settings)
+    if spec.HasField("matrix_case"):
+        with _field("matrix_case"):
+            return _matrix_case(spec.matrix_case, payload), settings
+    with _field("case"):
+        return _case(spec.case, payload), settings
+
+
+def read_settings(message: pb.Settings) -> Settings:
+    with _field("settings"):
+        if message.weights and message.HasField("grid"):
+            raise InputError("Give a grid or a list of weights, not both.", "grid")
+        if message.method not in _METHODS:
+            raise InputError(f"There is no method {message.method}.", "method")
+        limits.require_within(len(message.weights), limits.PLANS, "plans", "weights")
+        weights = tuple(map(read_weights, message.weights))
+        grid = message.grid if message.HasField("grid") else DEFAULT_GRID
+        return Settings(weights or slider_grid(grid), _METHODS[message.method], message.seed)
+
+
+def read_weights(message: pb.Weights) -> Weights:
+    sliders = present(message, "s_ld", "s_bot")
+    vector = message.target, message.ring, message.low_dose, message.beam_on
+    if len(sliders) == 1:
+        raise InputError("Give both sliders or neither.", "weights")
+    by_sliders = Weights.from_sliders(**sliders) if sliders else None
+    return by_sliders if by_sliders and not any(vector) else Weights(*vector, **sliders)
+
+
+def present(message: Message, *names: str) -> dict[str, Any]:
+    """Those of the optional fields that are set."""
+    return {name: getattr(message, name) for name in names if message.HasField(name)}
+
+
+@contextmanager
+def _field(name: str) -> Iterator[None]:
+    """Prefix the field that an error names, so that it ends up as a full path."""
+    try:
+        yield
+    except InputError as error:
+        error.field = f"{name}.{error.field}".rstrip(".")
+        raise
+
+
+def _case_message(case: Case, payload: Payload) -> pb.Case:
+    def geometry(contours: Contours) -> pb.Geometry:
+        outlines = contours.outlines_mm
+        message = pb.Contours(
+            points_mm=payload.add(np.vstack([np.empty((0, 3)), *outlines])),
+            point_counts=payload.add(np.array([len(outline) for outline in outlines]), "<u4"),
+            plane_spacing_mm=contours.plane_spacing_mm,
+            complete=contours.complete,
+            exclusive_or=contours.xor,
+        )
+        return pb.Geometry(contours=message)
+
+    message = pb.Case(
+        targets=[
+            pb.Target(name=t.name, geometry=geometry(t.contours), prescription_gy=t.prescription_gy, max_dose_gy=t.max_dose_gy)
+            for t in case.targets
+        ],
+        organs=[pb.Organ(name=o.name, geometry=geometry(o.contours), limit_gy=o.limit_gy) for o in case.organs],
+        skull=None if case.skull is None else geometry(case.skull),
+        isocentres_mm=None if case.isocentres_mm is None else payload.add(case.isocentres_mm),
+        **{name: getattr(case, name) for name in _CASE_OPTIONS},
+    )
+    if kernels := case.kernels:
+        message.kernels.isocentres_mm.CopyFrom(payload.add(kernels.isocentres_mm))
+        message.kernels.origins_mm.CopyFrom(payload.add(kernels.origins_mm))
+        message.kernels.rates_gy_per_min.CopyFrom(payload.add(kernels.rates_gy_per_min, "<f4"))
+        message.kernels.spacing_mm.extend(kernels.spacing_mm)
+    return message
+
+
+def _case(message: pb.Case, payload: np.ndarray) -> Case:
+    limits.require_within(len(message.targets), limits.LESIONS, "targets", "targets")
+    limits.require_within(len(message.organs), limits.ORGANS, "organs", "organs")
+    targets, organs, options = [], [], present(message, *_CASE_OPTIONS)
+    for index, target in enumerate(message.targets):
+        with _field(f"targets[{index}]"):
+            contours = _contours(target.geometry, payload)
+            targets.append(Target(target.name, contours, target.prescription_gy, **present(target, "max_dose_gy")))
+    for index, organ in enumerate(message.organs):
+        with _field(f"organs[{index}]"):
+            organs.append(Organ(organ.name, _contours(organ.geometry, payload), organ.limit_gy))
+    if message.HasField("skull"):
+        with _field("skull"):
+            options["skull"] = _contours(message.skull, payload)
+    if message.HasField("isocentres_mm"):
+        options["isocentres_mm"] = read_array(message.isocentres_mm, "isocentres_mm", (None, 3), payload)
+    if message.HasField("kernels"):
+        options["kernels"] = _kernels(message.kernels, payload)
+    return Case(targets, organs, **options)
+
+
+def _contours(geometry: pb.Geometry, payload: np.ndarray) -> Contours:
+    if geometry.HasField("mask"):
+        voxels = read_array(geometry.mask.voxels, "mask.voxels", (None, None, None), payload)
+        if len(geometry.mask.index_to_lps_mm) != 16:
+            raise InputError("A mask's affine needs 16 values.", "mask.index_to_lps_mm")
+        return Contours.from_mask(voxels, np.reshape(geometry.mask.index_to_lps_mm, (4, 4)))
+    message, field = geometry.contours, "contours.point_counts"
+    points = read_array(message.points_mm, "contours.points_mm", (None, 3), payload)
+    counts = read_array(message.point_counts, field, (None,), payload)
+    limits.require_within(max(len(points), len(counts)), limits.CONTOUR_POINTS, "contour points", field)
+    if counts.dtype.kind != "u" or counts.sum() != len(points):
+        raise InputError(f"The point counts must be integers that add up to {len(points)}.", field)
+    outlines = np.split(points, np.cumsum(counts, dtype=int))[:-1]
+    spacing = present(message, "plane_spacing_mm")
+    return Contours(tuple(outlines), complete=message.complete, xor=message.exclusive_or, **spacing)
+
+
+def _kernels(message: pb.Kernels, payload: np.ndarray) -> Kernels:
+    field = "kernels.rates_gy_per_min"
+    rates = read_array(message.rates_gy_per_min, field, (None,) * 6, payload)
+    if rates.dtype != np.float32:
+        raise InputError("Kernels must be FLOAT32.", field)
+    return Kernels(
+        read_array(message.isocentres_mm, "kernels.isocentres_mm", (None, 3), payload).astype(float),
+        rates,
+        read_array(message.origins_mm, "kernels.origins_mm", (None, 3), payload).astype(float),
+        np.array(message.spacing_mm),
+    )
+
+
+def _matrix_case_message(case: MatrixCase, payload: Payload) -> pb.MatrixCase:
+    matrices = [
+        pb.RateMatrix(
+            name=matrix.name,
+            role=_ROLES[matrix.role],
+            dose_gy=matrix.dose_gy,
+            rates_gy_per_min=payload.add(matrix.rates_gy_per_min),
+            max_dose_gy=matrix.max_dose_gy,
+        )
+        for matrix in case.matrices
+    ]
+    return pb.MatrixCase(matrices=matrices, dose_rate_gy_per_min=case.dose_rate_gy_per_min)
+
+
+def _matrix_case(message: pb.MatrixCase, payload: np.ndarray) -> MatrixCase:
+    limits.require_within(len(message.matrices), limits.LESIONS + limits.ORGANS, "matrices", "matrices")
+    roles, matrices = {pb.Role.Value(name): role for role, name in _ROLES.items()}, []
+    for index, matrix in enumerate(message.matrices):
+        with _field(f"matrices[{index}]"):
+            if matrix.role not in roles:
+                raise InputError("Each matrix needs a role.", "role")
+            rates = read_array(matrix.rates_gy_per_min, "rates_gy_per_min", (None, None), payload)
+            maximum = present(matrix, "max_dose_gy")
+            matrices.append(RateMatrix(matrix.name, roles[matrix.role], matrix.dose_gy, rates, **maximum))
+    return MatrixCase(matrices, **present(message, "dose_rate_gy_per_min"))

@@ -1,0 +1,479 @@
+from google.protobuf.internal import containers as _containers
+from google.protobuf.internal import enum_type_wrapper as _enum_type_wrapper
+from google.protobuf import descriptor as _descriptor
+from google.protobuf import message as _message
+from collections.abc import Iterable as _Iterable, Mapping as _Mapping
+from typing import ClassVar as _ClassVar, Optional as _Optional, Union as _Union
+
+DESCRIPTOR: _descriptor.FileDescriptor
+
+class JobState(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    JOB_STATE_UNSPECIFIED: _ClassVar[JobState]
+    JOB_STATE_QUEUED: _ClassVar[JobState]
+    JOB_STATE_RUNNING: _ClassVar[JobState]
+    JOB_STATE_SUCCEEDED: _ClassVar[JobState]
+    JOB_STATE_FAILED: _ClassVar[JobState]
+    JOB_STATE_CANCELLED: _ClassVar[JobState]
+
+class ElementType(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    ELEMENT_TYPE_UNSPECIFIED: _ClassVar[ElementType]
+    ELEMENT_TYPE_UINT8: _ClassVar[ElementType]
+    ELEMENT_TYPE_FLOAT32: _ClassVar[ElementType]
+    ELEMENT_TYPE_FLOAT64: _ClassVar[ElementType]
+    ELEMENT_TYPE_UINT32: _ClassVar[ElementType]
+
+class Role(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    ROLE_UNSPECIFIED: _ClassVar[Role]
+    ROLE_TARGET: _ClassVar[Role]
+    ROLE_RING: _ClassVar[Role]
+    ROLE_LOW_DOSE: _ClassVar[Role]
+    ROLE_ORGAN: _ClassVar[Role]
+
+class Method(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    METHOD_UNSPECIFIED: _ClassVar[Method]
+    METHOD_ADAPTIVE: _ClassVar[Method]
+    METHOD_PAPER: _ClassVar[Method]
+
+class PlanStatus(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
+    __slots__ = ()
+    PLAN_STATUS_UNSPECIFIED: _ClassVar[PlanStatus]
+    PLAN_STATUS_CONVERGED: _ClassVar[PlanStatus]
+    PLAN_STATUS_NOT_CONVERGED: _ClassVar[PlanStatus]
+JOB_STATE_UNSPECIFIED: JobState
+JOB_STATE_QUEUED: JobState
+JOB_STATE_RUNNING: JobState
+JOB_STATE_SUCCEEDED: JobState
+JOB_STATE_FAILED: JobState
+JOB_STATE_CANCELLED: JobState
+ELEMENT_TYPE_UNSPECIFIED: ElementType
+ELEMENT_TYPE_UINT8: ElementType
+ELEMENT_TYPE_FLOAT32: ElementType
+ELEMENT_TYPE_FLOAT64: ElementType
+ELEMENT_TYPE_UINT32: ElementType
+ROLE_UNSPECIFIED: Role
+ROLE_TARGET: Role
+ROLE_RING: Role
+ROLE_LOW_DOSE: Role
+ROLE_ORGAN: Role
+METHOD_UNSPECIFIED: Method
+METHOD_ADAPTIVE: Method
+METHOD_PAPER: Method
+PLAN_STATUS_UNSPECIFIED: PlanStatus
+PLAN_STATUS_CONVERGED: PlanStatus
+PLAN_STATUS_NOT_CONVERGED: PlanStatus
+
+class SubmitRequest(_message.Message):
+    __slots__ = ("header", "payload")
+    HEADER_FIELD_NUMBER: _ClassVar[int]
+    PAYLOAD_FIELD_NUMBER: _ClassVar[int]
+    header: SubmitHeader
+    payload: bytes
+    def __init__(self, header: _Optional[_Union[SubmitHeader, _Mapping]] = ..., payload: _Optional[bytes] = ...) -> None: ...
+
+class SubmitHeader(_message.Message):
+    __slots__ = ("spec", "idempotency_key")
+    SPEC_FIELD_NUMBER: _ClassVar[int]
+    IDEMPOTENCY_KEY_FIELD_NUMBER: _ClassVar[int]
+    spec: JobSpec
+    idempotency_key: str
+    def __init__(self, spec: _Optional[_Union[JobSpec, _Mapping]] = ..., idempotency_key: _Optional[str] = ...) -> None: ...
+
+class SubmitResponse(_message.Message):
+    __slots__ = ("job",)
+    JOB_FIELD_NUMBER: _ClassVar[int]
+    job: Job
+    def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ...) -> None: ...
+
+class WatchRequest(_message.Message):
+    __slots__ = ("job_id", "from_position")
+    JOB_ID_FIELD_NUMBER: _ClassVar[int]
+    FROM_POSITION_FIELD_NUMBER: _ClassVar[int]
+    job_id: str
+    from_position: int
+    def __init__(self, job_id: _Optional[str] = ..., from_position: _Optional[int] = ...) -> None: ...
+
+class WatchResponse(_message.Message):
+    __slots__ = ("position", "event")
+    POSITION_FIELD_NUMBER: _ClassVar[int]
+    EVENT_FIELD_NUMBER: _ClassVar[int]
+    position: int
+    event: Event
+    def __init__(self, position: _Optional[int] = ..., event: _Optional[_Union[Event, _Mapping]] = ...) -> None: ...
+
+class GetJobRequest(_message.Message):
+    __slots__ = ("job_id",)
+    JOB_ID_FIELD_NUMBER: _ClassVar[int]
+    job_id: str
+    def __init__(self, job_id: _Optional[str] = ...) -> None: ...
+
+class GetJobResponse(_message.Message):
+    __slots__ = ("job",)
+    JOB_FIELD_NUMBER: _ClassVar[int]
+    job: Job
+    def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ...) -> None: ...
+
+class ListJobsRequest(_message.Message):
+    __slots__ = ("page_size", "page_token")
+    PAGE_SIZE_FIELD_NUMBER: _ClassVar[int]
+    PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
+    page_size: int
+    page_token: str
+    def __init__(self, page_size: _Optional[int] = ..., page_token: _Optional[str] = ...) -> None: ...
+
+class ListJobsResponse(_message.Message):
+    __slots__ = ("jobs", "next_page_token")
+    JOBS_FIELD_NUMBER: _ClassVar[int]
+    NEXT_PAGE_TOKEN_FIELD_NUMBER: _ClassVar[int]
+    jobs: _containers.RepeatedCompositeFieldContainer[Job]
+    next_page_token: str
+    def __init__(self, jobs: _Optional[_Iterable[_Union[Job, _Mapping]]] = ..., next_page_token: _Optional[str] = ...) -> None: ...
+
+class GetInputRequest(_message.Message):
+    __slots__ = ("job_id",)
+    JOB_ID_FIELD_NUMBER: _ClassVar[int]
+    job_id: str
+    def __init__(self, job_id: _Optional[str] = ...) -> None: ...
+
+class GetInputResponse(_message.Message):
+    __slots__ = ("spec", "payload")
+    SPEC_FIELD_NUMBER: _ClassVar[int]
+    PAYLOAD_FIELD_NUMBER: _ClassVar[int]
+    spec: JobSpec
+    payload: bytes
+    def __init__(self, spec: _Optional[_Union[JobSpec, _Mapping]] = ..., payload: _Optional[bytes] = ...) -> None: ...
+
+class CancelJobRequest(_message.Message):
+    __slots__ = ("job_id",)
+    JOB_ID_FIELD_NUMBER: _ClassVar[int]
+    job_id: str
+    def __init__(self, job_id: _Optional[str] = ...) -> None: ...
+
+class CancelJobResponse(_message.Message):
+    __slots__ = ("job",)
+    JOB_FIELD_NUMBER: _ClassVar[int]
+    job: Job
+    def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ...) -> None: ...
+
+class DeleteJobRequest(_message.Message):
+    __slots__ = ("job_id",)
+    JOB_ID_FIELD_NUMBER: _ClassVar[int]
+    job_id: str
+    def __init__(self, job_id: _Optional[str] = ...) -> None: ...
+
+class DeleteJobResponse(_message.Message):
+    __slots__ = ()
+    def __init__(self) -> None: ...
+
+class Job(_message.Message):
+    __slots__ = ("job_id", "state", "plans_done", "plans_total", "created_unix_s", "error")
+    JOB_ID_FIELD_NUMBER: _ClassVar[int]
+    STATE_FIELD_NUMBER: _ClassVar[int]
+    PLANS_DONE_FIELD_NUMBER: _ClassVar[int]
+    PLANS_TOTAL_FIELD_NUMBER: _ClassVar[int]
+    CREATED_UNIX_S_FIELD_NUMBER: _ClassVar[int]
+    ERROR_FIELD_NUMBER: _ClassVar[int]
+    job_id: str
+    state: JobState
+    plans_done: int
+    plans_total: int
+    created_unix_s: float
+    error: str
+    def __init__(self, job_id: _Optional[str] = ..., state: _Optional[_Union[JobState, str]] = ..., plans_done: _Optional[int] = ..., plans_total: _Optional[int] = ..., created_unix_s: _Optional[float] = ..., error: _Optional[str] = ...) -> None: ...
+
+class JobSpec(_message.Message):
+    __slots__ = ("case", "matrix_case", "settings", "payload_bytes")
+    CASE_FIELD_NUMBER: _ClassVar[int]
+    MATRIX_CASE_FIELD_NUMBER: _ClassVar[int]
+    SETTINGS_FIELD_NUMBER: _ClassVar[int]
+    PAYLOAD_BYTES_FIELD_NUMBER: _ClassVar[int]
+    case: Case
+    matrix_case: MatrixCase
+    settings: Settings
+    payload_bytes: int
+    def __init__(self, case: _Optional[_Union[Case, _Mapping]] = ..., matrix_case: _Optional[_Union[MatrixCase, _Mapping]] = ..., settings: _Optional[_Union[Settings, _Mapping]] = ..., payload_bytes: _Optional[int] = ...) -> None: ...
+
+class Array(_message.Message):
+    __slots__ = ("element_type", "shape", "data", "payload_offset")
+    ELEMENT_TYPE_FIELD_NUMBER: _ClassVar[int]
+    SHAPE_FIELD_NUMBER: _ClassVar[int]
+    DATA_FIELD_NUMBER: _ClassVar[int]
+    PAYLOAD_OFFSET_FIELD_NUMBER: _ClassVar[int]
+    element_type: ElementType
+    shape: _containers.RepeatedScalarFieldContainer[int]
+    data: bytes
+    payload_offset: int
+    def __init__(self, element_type: _Optional[_Union[ElementType, str]] = ..., shape: _Optional[_Iterable[int]] = ..., data: _Optional[bytes] = ..., payload_offset: _Optional[int] = ...) -> None: ...
+
+class Contours(_message.Message):
+    __slots__ = ("points_mm", "point_counts", "plane_spacing_mm", "complete", "exclusive_or")
+    POINTS_MM_FIELD_NUMBER: _ClassVar[int]
+    POINT_COUNTS_FIELD_NUMBER: _ClassVar[int]
+    PLANE_SPACING_MM_FIELD_NUMBER: _ClassVar[int]
+    COMPLETE_FIELD_NUMBER: _ClassVar[int]
+    EXCLUSIVE_OR_FIELD_NUMBER: _ClassVar[int]
+    points_mm: Array
+    point_counts: Array
+    plane_spacing_mm: float
+    complete: bool
+    exclusive_or: bool
+    def __init__(self, points_mm: _Optional[_Union[Array, _Mapping]] = ..., point_counts: _Optional[_Union[Array, _Mapping]] = ..., plane_spacing_mm: _Optional[float] = ..., complete: _Optional[bool] = ..., exclusive_or: _Optional[bool] = ...) -> None: ...
+
+class Mask(_message.Message):
+    __slots__ = ("voxels", "index_to_lps_mm")
+    VOXELS_FIELD_NUMBER: _ClassVar[int]
+    INDEX_TO_LPS_MM_FIELD_NUMBER: _ClassVar[int]
+    voxels: Array
+    index_to_lps_mm: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, voxels: _Optional[_Union[Array, _Mapping]] = ..., index_to_lps_mm: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class Geometry(_message.Message):
+    __slots__ = ("contours", "mask")
+    CONTOURS_FIELD_NUMBER: _ClassVar[int]
+    MASK_FIELD_NUMBER: _ClassVar[int]
+    contours: Contours
+    mask: Mask
+    def __init__(self, contours: _Optional[_Union[Contours, _Mapping]] = ..., mask: _Optional[_Union[Mask, _Mapping]] = ...) -> None: ...
+
+class Target(_message.Message):
+    __slots__ = ("name", "geometry", "prescription_gy", "max_dose_gy")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    GEOMETRY_FIELD_NUMBER: _ClassVar[int]
+    PRESCRIPTION_GY_FIELD_NUMBER: _ClassVar[int]
+    MAX_DOSE_GY_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    geometry: Geometry
+    prescription_gy: float
+    max_dose_gy: float
+    def __init__(self, name: _Optional[str] = ..., geometry: _Optional[_Union[Geometry, _Mapping]] = ..., prescription_gy: _Optional[float] = ..., max_dose_gy: _Optional[float] = ...) -> None: ...
+
+class Organ(_message.Message):
+    __slots__ = ("name", "geometry", "limit_gy")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    GEOMETRY_FIELD_NUMBER: _ClassVar[int]
+    LIMIT_GY_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    geometry: Geometry
+    limit_gy: float
+    def __init__(self, name: _Optional[str] = ..., geometry: _Optional[_Union[Geometry, _Mapping]] = ..., limit_gy: _Optional[float] = ...) -> None: ...
+
+class Kernels(_message.Message):
+    __slots__ = ("isocentres_mm", "rates_gy_per_min", "origins_mm", "spacing_mm")
+    ISOCENTRES_MM_FIELD_NUMBER: _ClassVar[int]
+    RATES_GY_PER_MIN_FIELD_NUMBER: _ClassVar[int]
+    ORIGINS_MM_FIELD_NUMBER: _ClassVar[int]
+    SPACING_MM_FIELD_NUMBER: _ClassVar[int]
+    isocentres_mm: Array
+    rates_gy_per_min: Array
+    origins_mm: Array
+    spacing_mm: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, isocentres_mm: _Optional[_Union[Array, _Mapping]] = ..., rates_gy_per_min: _Optional[_Union[Array, _Mapping]] = ..., origins_mm: _Optional[_Union[Array, _Mapping]] = ..., spacing_mm: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class Case(_message.Message):
+    __slots__ = ("targets", "organs", "skull", "dose_rate_gy_per_min", "gamma_angle_deg", "isocentres_mm", "isocentre_count", "dose_point_count", "kernels", "machine_toml")
+    TARGETS_FIELD_NUMBER: _ClassVar[int]
+    ORGANS_FIELD_NUMBER: _ClassVar[int]
+    SKULL_FIELD_NUMBER: _ClassVar[int]
+    DOSE_RATE_GY_PER_MIN_FIELD_NUMBER: _ClassVar[int]
+    GAMMA_ANGLE_DEG_FIELD_NUMBER: _ClassVar[int]
+    ISOCENTRES_MM_FIELD_NUMBER: _ClassVar[int]
+    ISOCENTRE_COUNT_FIELD_NUMBER: _ClassVar[int]
+    DOSE_POINT_COUNT_FIELD_NUMBER: _ClassVar[int]
+    KERNELS_FIELD_NUMBER: _ClassVar[int]
+    MACHINE_TOML_FIELD_NUMBER: _ClassVar[int]
+    targets: _containers.RepeatedCompositeFieldContainer[Target]
+    organs: _containers.RepeatedCompositeFieldContainer[Organ]
+    skull: Geometry
+    dose_rate_gy_per_min: float
+    gamma_angle_deg: float
+    isocentres_mm: Array
+    isocentre_count: int
+    dose_point_count: int
+    kernels: Kernels
+    machine_toml: str
+    def __init__(self, targets: _Optional[_Iterable[_Union[Target, _Mapping]]] = ..., organs: _Optional[_Iterable[_Union[Organ, _Mapping]]] = ..., skull: _Optional[_Union[Geometry, _Mapping]] = ..., dose_rate_gy_per_min: _Optional[float] = ..., gamma_angle_deg: _Optional[float] = ..., isocentres_mm: _Optional[_Union[Array, _Mapping]] = ..., isocentre_count: _Optional[int] = ..., dose_point_count: _Optional[int] = ..., kernels: _Optional[_Union[Kernels, _Mapping]] = ..., machine_toml: _Optional[str] = ...) -> None: ...
+
+class RateMatrix(_message.Message):
+    __slots__ = ("name", "role", "dose_gy", "rates_gy_per_min", "max_dose_gy")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    ROLE_FIELD_NUMBER: _ClassVar[int]
+    DOSE_GY_FIELD_NUMBER: _ClassVar[int]
+    RATES_GY_PER_MIN_FIELD_NUMBER: _ClassVar[int]
+    MAX_DOSE_GY_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    role: Role
+    dose_gy: float
+    rates_gy_per_min: Array
+    max_dose_gy: float
+    def __init__(self, name: _Optional[str] = ..., role: _Optional[_Union[Role, str]] = ..., dose_gy: _Optional[float] = ..., rates_gy_per_min: _Optional[_Union[Array, _Mapping]] = ..., max_dose_gy: _Optional[float] = ...) -> None: ...
+
+class MatrixCase(_message.Message):
+    __slots__ = ("matrices", "dose_rate_gy_per_min")
+    MATRICES_FIELD_NUMBER: _ClassVar[int]
+    DOSE_RATE_GY_PER_MIN_FIELD_NUMBER: _ClassVar[int]
+    matrices: _containers.RepeatedCompositeFieldContainer[RateMatrix]
+    dose_rate_gy_per_min: float
+    def __init__(self, matrices: _Optional[_Iterable[_Union[RateMatrix, _Mapping]]] = ..., dose_rate_gy_per_min: _Optional[float] = ...) -> None: ...
+
+class Weights(_message.Message):
+    __slots__ = ("target", "ring", "low_dose", "beam_on", "s_ld", "s_bot")
+    TARGET_FIELD_NUMBER: _ClassVar[int]
+    RING_FIELD_NUMBER: _ClassVar[int]
+    LOW_DOSE_FIELD_NUMBER: _ClassVar[int]
+    BEAM_ON_FIELD_NUMBER: _ClassVar[int]
+    S_LD_FIELD_NUMBER: _ClassVar[int]
+    S_BOT_FIELD_NUMBER: _ClassVar[int]
+    target: float
+    ring: float
+    low_dose: float
+    beam_on: float
+    s_ld: float
+    s_bot: float
+    def __init__(self, target: _Optional[float] = ..., ring: _Optional[float] = ..., low_dose: _Optional[float] = ..., beam_on: _Optional[float] = ..., s_ld: _Optional[float] = ..., s_bot: _Optional[float] = ...) -> None: ...
+
+class Settings(_message.Message):
+    __slots__ = ("grid", "weights", "method", "seed")
+    GRID_FIELD_NUMBER: _ClassVar[int]
+    WEIGHTS_FIELD_NUMBER: _ClassVar[int]
+    METHOD_FIELD_NUMBER: _ClassVar[int]
+    SEED_FIELD_NUMBER: _ClassVar[int]
+    grid: int
+    weights: _containers.RepeatedCompositeFieldContainer[Weights]
+    method: Method
+    seed: int
+    def __init__(self, grid: _Optional[int] = ..., weights: _Optional[_Iterable[_Union[Weights, _Mapping]]] = ..., method: _Optional[_Union[Method, str]] = ..., seed: _Optional[int] = ...) -> None: ...
+
+class Event(_message.Message):
+    __slots__ = ("progress", "formulation", "plan", "summary")
+    PROGRESS_FIELD_NUMBER: _ClassVar[int]
+    FORMULATION_FIELD_NUMBER: _ClassVar[int]
+    PLAN_FIELD_NUMBER: _ClassVar[int]
+    SUMMARY_FIELD_NUMBER: _ClassVar[int]
+    progress: Progress
+    formulation: FormulationPart
+    plan: Plan
+    summary: Summary
+    def __init__(self, progress: _Optional[_Union[Progress, _Mapping]] = ..., formulation: _Optional[_Union[FormulationPart, _Mapping]] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., summary: _Optional[_Union[Summary, _Mapping]] = ...) -> None: ...
+
+class Progress(_message.Message):
+    __slots__ = ("stage", "done", "total")
+    STAGE_FIELD_NUMBER: _ClassVar[int]
+    DONE_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
+    stage: str
+    done: int
+    total: int
+    def __init__(self, stage: _Optional[str] = ..., done: _Optional[int] = ..., total: _Optional[int] = ...) -> None: ...
+
+class FormulationPart(_message.Message):
+    __slots__ = ("isocentres_mm", "beam_on_scale_per_min", "positions_mm", "terms", "thresholds_gy", "shares", "is_last")
+    ISOCENTRES_MM_FIELD_NUMBER: _ClassVar[int]
+    BEAM_ON_SCALE_PER_MIN_FIELD_NUMBER: _ClassVar[int]
+    POSITIONS_MM_FIELD_NUMBER: _ClassVar[int]
+    TERMS_FIELD_NUMBER: _ClassVar[int]
+    THRESHOLDS_GY_FIELD_NUMBER: _ClassVar[int]
+    SHARES_FIELD_NUMBER: _ClassVar[int]
+    IS_LAST_FIELD_NUMBER: _ClassVar[int]
+    isocentres_mm: Array
+    beam_on_scale_per_min: float
+    positions_mm: Array
+    terms: Array
+    thresholds_gy: Array
+    shares: Array
+    is_last: bool
+    def __init__(self, isocentres_mm: _Optional[_Union[Array, _Mapping]] = ..., beam_on_scale_per_min: _Optional[float] = ..., positions_mm: _Optional[_Union[Array, _Mapping]] = ..., terms: _Optional[_Union[Array, _Mapping]] = ..., thresholds_gy: _Optional[_Union[Array, _Mapping]] = ..., shares: _Optional[_Union[Array, _Mapping]] = ..., is_last: _Optional[bool] = ...) -> None: ...
+
+class Conformity(_message.Message):
+    __slots__ = ("coverage", "selectivity", "gradient_index", "paddick")
+    COVERAGE_FIELD_NUMBER: _ClassVar[int]
+    SELECTIVITY_FIELD_NUMBER: _ClassVar[int]
+    GRADIENT_INDEX_FIELD_NUMBER: _ClassVar[int]
+    PADDICK_FIELD_NUMBER: _ClassVar[int]
+    coverage: float
+    selectivity: float
+    gradient_index: float
+    paddick: float
+    def __init__(self, coverage: _Optional[float] = ..., selectivity: _Optional[float] = ..., gradient_index: _Optional[float] = ..., paddick: _Optional[float] = ...) -> None: ...
+
+class StructureMetrics(_message.Message):
+    __slots__ = ("name", "conformity", "volume_cc", "mean_gy", "max_gy", "dvh_gy")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    CONFORMITY_FIELD_NUMBER: _ClassVar[int]
+    VOLUME_CC_FIELD_NUMBER: _ClassVar[int]
+    MEAN_GY_FIELD_NUMBER: _ClassVar[int]
+    MAX_GY_FIELD_NUMBER: _ClassVar[int]
+    DVH_GY_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    conformity: Conformity
+    volume_cc: float
+    mean_gy: float
+    max_gy: float
+    dvh_gy: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, name: _Optional[str] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., volume_cc: _Optional[float] = ..., mean_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., dvh_gy: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class Metrics(_message.Message):
+    __slots__ = ("conformity", "beam_on_min", "v12_cc", "structures")
+    CONFORMITY_FIELD_NUMBER: _ClassVar[int]
+    BEAM_ON_MIN_FIELD_NUMBER: _ClassVar[int]
+    V12_CC_FIELD_NUMBER: _ClassVar[int]
+    STRUCTURES_FIELD_NUMBER: _ClassVar[int]
+    conformity: Conformity
+    beam_on_min: float
+    v12_cc: float
+    structures: _containers.RepeatedCompositeFieldContainer[StructureMetrics]
+    def __init__(self, conformity: _Optional[_Union[Conformity, _Mapping]] = ..., beam_on_min: _Optional[float] = ..., v12_cc: _Optional[float] = ..., structures: _Optional[_Iterable[_Union[StructureMetrics, _Mapping]]] = ...) -> None: ...
+
+class Plan(_message.Message):
+    __slots__ = ("plan_id", "weights", "times_min", "metrics", "objective", "lower_bound", "status", "iterations", "low_dose_mask")
+    PLAN_ID_FIELD_NUMBER: _ClassVar[int]
+    WEIGHTS_FIELD_NUMBER: _ClassVar[int]
+    TIMES_MIN_FIELD_NUMBER: _ClassVar[int]
+    METRICS_FIELD_NUMBER: _ClassVar[int]
+    OBJECTIVE_FIELD_NUMBER: _ClassVar[int]
+    LOWER_BOUND_FIELD_NUMBER: _ClassVar[int]
+    STATUS_FIELD_NUMBER: _ClassVar[int]
+    ITERATIONS_FIELD_NUMBER: _ClassVar[int]
+    LOW_DOSE_MASK_FIELD_NUMBER: _ClassVar[int]
+    plan_id: int
+    weights: Weights
+    times_min: _containers.RepeatedScalarFieldContainer[float]
+    metrics: Metrics
+    objective: float
+    lower_bound: float
+    status: PlanStatus
+    iterations: int
+    low_dose_mask: bytes
+    def __init__(self, plan_id: _Optional[int] = ..., weights: _Optional[_Union[Weights, _Mapping]] = ..., times_min: _Optional[_Iterable[float]] = ..., metrics: _Optional[_Union[Metrics, _Mapping]] = ..., objective: _Optional[float] = ..., lower_bound: _Optional[float] = ..., status: _Optional[_Union[PlanStatus, str]] = ..., iterations: _Optional[int] = ..., low_dose_mask: _Optional[bytes] = ...) -> None: ...
+
+class Seconds(_message.Message):
+    __slots__ = ("setup", "pass1", "dose", "pass2", "metrics", "total")
+    SETUP_FIELD_NUMBER: _ClassVar[int]
+    PASS1_FIELD_NUMBER: _ClassVar[int]
+    DOSE_FIELD_NUMBER: _ClassVar[int]
+    PASS2_FIELD_NUMBER: _ClassVar[int]
+    METRICS_FIELD_NUMBER: _ClassVar[int]
+    TOTAL_FIELD_NUMBER: _ClassVar[int]
+    setup: float
+    pass1: float
+    dose: float
+    pass2: float
+    metrics: float
+    total: float
+    def __init__(self, setup: _Optional[float] = ..., pass1: _Optional[float] = ..., dose: _Optional[float] = ..., pass2: _Optional[float] = ..., metrics: _Optional[float] = ..., total: _Optional[float] = ...) -> None: ...
+
+class Summary(_message.Message):
+    __slots__ = ("pareto_ids", "backend", "workers", "warnings", "seconds")
+    PARETO_IDS_FIELD_NUMBER: _ClassVar[int]
+    BACKEND_FIELD_NUMBER: _ClassVar[int]
+    WORKERS_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_FIELD_NUMBER: _ClassVar[int]
+    pareto_ids: _containers.RepeatedScalarFieldContainer[int]
+    backend: str
+    workers: int
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    seconds: Seconds
+    def __init__(self, pareto_ids: _Optional[_Iterable[int]] = ..., backend: _Optional[str] = ..., workers: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., seconds: _Optional[_Union[Seconds, _Mapping]] = ...) -> None: ...

@@ -1,0 +1,106 @@
+"""The adaptive method: restarted Halpern ADMM on working sets, checked on the full problem.
+
+Each round checks the unfinished members on the full problem, chooses a working set from what that
+shows, and iterates on it. A member leaves the batch as soon as it meets the tolerance.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from isofront_solver import options
+from isofront_solver.admm import Run, State, initial_rho
+from isofront_solver.backends import Array, Backend
+from isofront_solver.problem import GROUP_ROWS, Bounds, Iterate, Point, Problem
+from isofront_solver.view import Terms, View, full_terms, full_view
+from isofront_solver.working_set import WorkingSet, choose_working_set
+
+
+def solve_adaptive(
+    backend: Backend,
+    problem: Problem,
+    bounds: Bounds,
+    start: Point | None,
+    tolerance: float,
+    interrupt: Callable[[], None] = lambda: None,
+    most_iterations: int = options.MOST_ITERATIONS,
+) -> Iterate:
+    """Solve until each member's estimated gap is within `tolerance`.
+
+    Without a `start`, the problem needs its inverse. `interrupt` is called often, and may raise.
+    """
+    xp, full, terms = backend.xp, full_view(backend, problem), full_terms(backend, problem, bounds)
+    iterations = xp.zeros(len(bounds), np.int64)
+    if start is None:
+        start = _cold_start(full, terms, bounds, interrupt)
+        iterations += sum(options.COLD_EPOCHS)
+    point = Point(start.t.astype(np.float32), xp.minimum(start.x, bounds.u))
+    objective, gap = xp.zeros(len(bounds)), xp.zeros(len(bounds))
+    live, growth = xp.arange(len(bounds)), 1.0
+    while True:
+        seen = full.assess(terms[live], point[live])
+        objective[live], gap[live] = seen.objective, seen.gap
+        # A start is never accepted as it stands: every member is iterated for its own bounds.
+        done = (seen.gap <= tolerance) & (iterations[live] > 0)
+        going = ~done & (iterations[live] < most_iterations)
+        live, seen = live[going], seen[going]
+        if not len(live):
+            return Iterate(point.t, point.x, objective, iterations, gap <= tolerance)
+        working_set = choose_working_set(full, bounds[live], point[live], seen, growth)
+        epochs = round(options.EPOCHS_A_ROUND * growth)
+        better, spent = _round(working_set, bounds[live], point[live], epochs, tolerance, interrupt)
+        point.t[live], point.x[live] = better.t, better.x
+        iterations[live] += spent
+        growth *= options.GROWTH
+
+
+def _cold_start(full: View, terms: Terms, bounds: Bounds, interrupt: Callable[[], None]) -> Point:
+    xp = full.backend.xp
+    zero = Point(xp.zeros((len(bounds), full.problem.groups * GROUP_ROWS), np.float32), xp.zeros_like(bounds.u))
+    state = full.state(terms, zero, initial_rho(xp, full.problem, bounds, options.COLD_RHO, options.RHO_W_POWER))
+    for length in options.COLD_EPOCHS:
+        state = _epoch(full, state, length, interrupt)
+    return full.point(state)
+
+
+def _round(
+    working_set: WorkingSet, bounds: Bounds, start: Point, epochs: int, tolerance: float, interrupt: Callable[[], None]
+) -> tuple[Point, Array]:
+    """The point after some epochs on the working set, and each member's iterations."""
+    view, terms, point = working_set.view, working_set.terms, working_set.restrict(start)
+    xp = view.backend.xp
+    state = view.state(terms, point, initial_rho(xp, view.problem, bounds, options.WARM_RHO, options.RHO_W_POWER))
+    live, spent = xp.arange(len(bounds)), xp.zeros(len(bounds), np.int64)
+    for remaining in reversed(range(epochs)):
+        state = _epoch(view, state, options.EPOCH, interrupt)
+        latest = view.point(state)
+        point.t[live], point.x[live] = latest.t, latest.x
+        spent[live] += options.EPOCH
+        if not remaining:
+            break
+        going = view.assess(terms, latest).gap > options.ROUND_TOLERANCE * tolerance
+        if not going.any():
+            break
+        if not going.all():
+            live, state, terms = live[going], state[going], terms[going]
+    return working_set.extend(point), spent
+
+
+def _epoch(view: View, state: State, length: int, interrupt: Callable[[], None]) -> State:
+    """Reflections anchored to the start, as in HPR-LP (arXiv 2408.12179), then one plain step."""
+    run = Run(view.backend, view.system, state)
+    for k in range(1, length):
+        interrupt()
+        run.iterate(relaxation=2.0, keep=k / (k + 1))
+    run.iterate()
+    return _balance(view.backend.xp, state, run.state())
+
+
+def _balance(xp: Array, before: State, after: State) -> State:
+    """Move ρ towards the value at which z and y would have changed equally."""
+    z1 = after.z1(xp) - before.z1(xp)
+    z2 = xp.minimum(after.w2, after.b) - xp.minimum(before.w2, before.b)
+    y1, y2 = after.w1 - before.w1 - z1, after.w2 - before.w2 - z2
+    z, y = (sum(xp.einsum("ij,ij->i", d, d) for d in pair) + np.float32(1e-36) for pair in ((z1, z2), (y1, y2)))
+    ratio = xp.clip(xp.log(y) - xp.log(z), -3, 3)[:, None]
+    return after.with_rho(xp, after.rho * xp.exp(ratio * np.float32(options.RHO_ADAPTATION / 2)))

@@ -1,0 +1,102 @@
+"""A feasible solution, and a rigorous bound on its distance from optimal.
+
+Any x with 0 ≤ x ≤ u and Ax ≤ b bounds the optimum from below by −cᵀx. ADMM's x misses the groups'
+budgets a little. Lowering x where c = −1 can only lower Φx, so that repairs it: first only where
+the overspent rows reach, which costs little, and then everywhere by whatever is still needed.
+"""
+
+import numpy as np
+
+from isofront_solver.backends import Array, Backend
+from isofront_solver.problem import Bounds, Certificate, Point, Problem
+from isofront_solver.view import View, full_view, lane_loads, lane_sums
+
+_BALANCING_STEPS = 6
+_BISECTIONS = 30
+_BLOCK = 256
+#: Covers the rounding of the scaled matrix's entries to float32.
+_SAFETY = 1e-5
+
+
+def certify(
+    backend: Backend, problem: Problem, bounds: Bounds, point: Point
+) -> Certificate:
+    """Shrink t until it is feasible, and evaluate both sides in float64."""
+    xp, view = backend.xp, full_view(backend, problem)
+    x = xp.minimum(xp.maximum(point.x, 0), bounds.u)
+    wanted = problem.c < 0
+    gross, against = view.forward(x * wanted), view.forward(x * ~wanted)
+    # Rows that stay negative under the worst rounding of a float32 sum cannot spend any budget.
+    rounding = np.float32(problem.points * np.finfo(np.float32).eps)
+    may_spend = gross + against + rounding * (gross - against) > 0
+    x = _repair_locally(view, bounds, x, gross + against, may_spend)
+
+    t = point.t.astype(np.float64)
+    rows = xp.flatnonzero((may_spend | (t > 0)).any(axis=0))
+    product, gross, against = _exact_products(view, rows, t, x.astype(np.float64))
+    hard = xp.isinf(bounds.u[0])
+    shrink = 1 / xp.maximum((-product * hard).max(axis=1, keepdims=True), 1)
+    t, product = t * shrink, product * shrink
+    objective = (xp.where(hard, 0, bounds.u) * xp.maximum(-problem.c - product, 0)).sum(axis=1)
+    objective += bounds.w * problem.kappa * lane_sums(view.grouped(t)).max(axis=2).sum(axis=1)
+
+    factor = _largest_factor(view, bounds, gross, against)
+    value = factor * (x * wanted).sum(axis=1, dtype=np.float64) - (x * ~wanted).sum(axis=1, dtype=np.float64)
+    return Certificate(t, objective, xp.maximum(value * (1 - _SAFETY), 0))
+
+
+def _repair_locally(view: View, bounds: Bounds, x: Array, load: Array, may_spend: Array) -> Array:
+    """Lower x along the overspent rows of Φ, balancing their amounts so that each just fits."""
+    backend, xp, problem = view.backend, view.backend.xp, view.problem
+    grouped = view.grouped(load)
+    lanes = lane_loads(xp, grouped)
+    budget = problem.kappa * bounds.w[:, None, None]
+    allowed = lanes * budget / xp.maximum(lanes.sum(axis=2, keepdims=True), budget)
+    excess = xp.maximum(grouped - allowed[..., None], 0).reshape(len(x), -1) * may_spend
+    rows = xp.flatnonzero(excess.any(axis=0))
+    columns = xp.flatnonzero((problem.c < 0) & x.any(axis=0))
+    if not len(rows) or not len(columns):
+        return x
+    phi = backend.submatrix(problem.matrix, rows, columns)
+    phi /= problem.column_scale[columns]
+    size = x.max(axis=1, keepdims=True) + np.float32(1e-30)
+    excess, share = excess[:, rows] * problem.row_scale[rows] / size, x[:, columns] / size
+    amounts = excess
+    cut, relief = backend.empty(*share.shape), backend.empty(*excess.shape)
+    for _ in range(_BALANCING_STEPS):
+        backend.multiply(amounts, phi, cut)
+        backend.multiply_transposed(cut * share, phi, relief)
+        shortfall = excess / (relief + np.float32(1e-20))
+        amounts = amounts * shortfall
+    repaired = x.copy()
+    repaired[:, columns] *= xp.maximum(1 - cut * shortfall.max(axis=1, keepdims=True), 0)
+    return repaired
+
+
+def _exact_products(view: View, rows: Array, t: Array, x: Array) -> tuple[Array, Array, Array]:
+    """In float64: Φᵀt, and for the given rows, Φx from the columns with c = −1 and the others."""
+    xp, problem, members = view.backend.xp, view.problem, len(t)
+    scale, wanted = problem.column_scale[: problem.points], problem.c < 0
+    used = xp.flatnonzero(x.any(axis=0))
+    parts = xp.concatenate([x * wanted / scale, x * ~wanted / scale])[:, used]
+    product, loads = xp.zeros_like(x), xp.zeros((2 * members, t.shape[1]))
+    for start in range(0, len(rows), _BLOCK):
+        block = rows[start : start + _BLOCK]
+        phi = view.backend.submatrix(problem.matrix, block, used).astype(np.float64)
+        loads[:, block] = parts @ phi.T / problem.row_scale[block]
+        block = block[t[:, block].any(axis=0)]
+        phi = problem.matrix[block, : problem.points].astype(np.float64)
+        product += (t[:, block] / problem.row_scale[block]) @ phi
+    return product / scale, view.grouped(loads[:members]), view.grouped(loads[members:])
+
+
+def _largest_factor(view: View, bounds: Bounds, gross: Array, against: Array) -> Array:
+    """The most that can be kept of x where c = −1, with every group inside its budget."""
+    xp = view.backend.xp
+    low, high = xp.zeros(len(bounds)), xp.ones(len(bounds))
+    for _ in range(_BISECTIONS):
+        middle = (low + high) / 2
+        spent = lane_loads(xp, middle[:, None, None, None] * gross + against).sum(axis=2)
+        fits = spent.max(axis=1) <= view.problem.kappa * bounds.w.astype(np.float64)
+        low, high = xp.where(fits, middle, low), xp.where(fits, high, middle)
+    return low

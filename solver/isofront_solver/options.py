@@ -1,0 +1,45 @@
+"""Every constant of the two methods. They are the same on every back end.
+
+The adaptive method's were tuned on the phantoms VS01, ME01 and MM01 with seed 1, and on one real
+case. The benchmark uses none of these.
+"""
+
+# The paper's method
+PAPER_ITERATIONS = 3000
+PAPER_POINTS_PER_BETA = 2000
+#: ρ at the lowest beam-on weight, times the largest u. The paper's own ρ belongs to its weights.
+PAPER_RHO = 3.0
+#: w₀ of Equation 9, relative to the weights' scale.
+LOWEST_W = 0.0005
+#: The estimated gap under which a plan of the paper's method counts as converged.
+PAPER_TOLERANCE = 0.02
+
+# Scaling
+ROW_NORM = 3.0
+#: The entries of the beam-on columns, relative to the mean norm of a row of Φ.
+LANE_NORM = 0.3
+#: A column of a working set is scaled by its u, relative to the largest, to this power.
+COLUMN_POWER = 0.4
+HARD_COLUMN_SCALE = 2.0
+
+# Step size: as PAPER_RHO, and then adapted between epochs
+COLD_RHO, WARM_RHO = 1.4, 0.15
+RHO_W_POWER = 0.3
+RHO_ADAPTATION = 0.3
+
+# Iterations
+#: A cold start's epochs on the full problem, before there is anything to choose a working set by.
+COLD_EPOCHS = (10, 20, 40)
+EPOCH = 20
+EPOCHS_A_ROUND = 3
+#: A round goes a little past the tolerance, since the full problem is never quite as well solved.
+ROUND_TOLERANCE = 0.8
+MOST_ITERATIONS = 20_000
+
+# Working sets
+#: Columns within this of their threshold are kept.
+MARGIN = 0.008
+#: Unused rows to keep, relative to those that a member uses.
+SPARE_ROWS = 0.15
+#: Each round widens both, and runs longer, by this. A stubborn batch thus ends on the full problem.
+GROWTH = 1.15

@@ -1,0 +1,84 @@
+"""Assembles and preconditions A, and forms the inverse of its Schur complement."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from isofront_solver.backends import Array, Backend
+from isofront_solver.options import LANE_NORM, PAPER_POINTS_PER_BETA, ROW_NORM
+from isofront_solver.problem import GROUP_ROWS, LANES, OPTIONS, Problem
+
+_BLOCK = 2048
+
+
+def assemble(
+    backend: Backend, blocks: Iterable[Array], c: np.ndarray, groups: int, kappa: float
+) -> Problem:
+    """The unscaled A, from successive blocks of the columns of Φ."""
+    xp, rows, points = backend.xp, groups * GROUP_ROWS, len(c)
+    matrix = backend.empty(rows + groups, points + groups * LANES)
+    matrix.fill(0)
+    start = 0
+    for block in blocks:
+        matrix[:rows, start : start + block.shape[1]] = block
+        start += block.shape[1]
+    row, lane = xp.arange(rows), xp.arange(groups * LANES)
+    matrix[row, points + row // OPTIONS] = -kappa
+    matrix[rows + lane // LANES, points + lane] = 1
+    row_scale, column_scale = (xp.ones(size, np.float32) for size in matrix.shape)
+    return Problem(matrix, row_scale, column_scale, backend.upload(c.astype(np.float32)), float(kappa))
+
+
+def scale_as_paper(backend: Backend, problem: Problem, soft_points: int) -> Problem:
+    """Section III.C: unit rows, then the beam-on columns times β. Overwrites the matrix."""
+    xp = backend.xp
+    problem = _rescale(problem, 1 / row_norms(xp, problem.matrix), xp.ones_like(problem.column_scale))
+    beta = xp.ones_like(problem.column_scale)
+    beta[problem.points :] = soft_points / PAPER_POINTS_PER_BETA
+    return _rescale(problem, xp.ones_like(problem.row_scale), beta)
+
+
+def scale_for_speed(backend: Backend, problem: Problem) -> Problem:
+    """Size the beam-on columns against their rows, then even out the rows. Overwrites the matrix."""
+    xp, points = backend.xp, problem.points
+    norms = row_norms(xp, problem.matrix[: problem.groups * GROUP_ROWS, :points])
+    columns = xp.ones_like(problem.column_scale)
+    columns[points:] = LANE_NORM * norms.mean() / problem.kappa
+    problem = _rescale(problem, xp.ones_like(problem.row_scale), columns)
+    rows = ROW_NORM / row_norms(xp, problem.matrix)
+    return _rescale(problem, rows, xp.ones_like(columns))
+
+
+def with_inverse(backend: Backend, problem: Problem, interrupt: Callable[[], None] = lambda: None) -> Problem:
+    """Add (AAᵀ + I)⁻¹, formed and inverted in float64, and kept in float32."""
+    rows, columns = problem.matrix.shape
+    gram = backend.xp.zeros((rows, rows))
+    for start in range(0, columns, _BLOCK):
+        interrupt()
+        block = problem.matrix[:, start : start + _BLOCK].astype(np.float64)
+        gram += block @ block.T
+    return replace(problem, inverse=schur_inverse(backend, gram))
+
+
+def schur_inverse(backend: Backend, gram: Array) -> Array:
+    diagonal = backend.xp.arange(len(gram))
+    gram[diagonal, diagonal] += 1
+    inverse = backend.empty(*gram.shape)
+    inverse[...] = backend.invert(gram)
+    return inverse
+
+
+def row_norms(xp: Array, matrix: Array) -> Array:
+    blocks = (matrix[start : start + 64] for start in range(0, len(matrix), 64))
+    squares = xp.concatenate([xp.einsum("ij,ij->i", block, block) for block in blocks])
+    return xp.sqrt(xp.maximum(squares, np.float32(1e-12)))
+
+
+def _rescale(problem: Problem, rows: Array, columns: Array) -> Problem:
+    matrix = problem.matrix
+    matrix *= rows[:, None]
+    matrix *= columns
+    return replace(
+        problem, row_scale=problem.row_scale * rows, column_scale=problem.column_scale * columns
+    )

@@ -1,0 +1,146 @@
+"""The programs as seen through a choice of rows and columns: all of them, or a working set."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isofront_solver.admm import State, System
+from isofront_solver.backends import Array, Backend
+from isofront_solver.problem import GROUP_ROWS, LANES, OPTIONS, Bounds, Point, Problem, Rows
+
+
+@dataclass(frozen=True, eq=False)
+class Terms(Rows):
+    """Each member's unscaled data in a view. Columns outside it are held at one of their bounds."""
+
+    u: Array
+    w: Array
+    #: What the held columns add to Φx, and to the objective.
+    held_load: Array
+    held_value: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Assessment(Rows):
+    #: −c − Φᵀt: by how much each column misses its threshold.
+    violation: Array
+    #: Φx as [member, group, lane, option]
+    load: Array
+    objective: Array
+    #: The distance from optimal relative to the objective. An estimate, and not a bound.
+    gap: Array
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """The matrix has the chosen rows of Φ first, and its chosen columns first."""
+
+    backend: Backend
+    problem: Problem
+    system: System
+    row_scale: Array
+    column_scale: Array
+    #: Rows of Φ, and the lanes and groups that they belong to.
+    rows: Array
+    lanes: Array
+    groups: Array
+    #: Of the chosen columns of Φ, unscaled.
+    c: Array
+
+    def transposed(self, t: Array) -> Array:
+        """Φᵀt for the view's columns."""
+        backend, (m, n), points = self.backend, self.system.matrix.shape, len(self.c)
+        left = _padded(backend, t / self.row_scale[: len(self.rows)], m)
+        product = backend.multiply(left, self.system.matrix, backend.empty(len(t), n))
+        return product[:, :points] / self.column_scale[:points]
+
+    def forward(self, x: Array) -> Array:
+        """Φx for the view's rows."""
+        backend, (m, n), rows = self.backend, self.system.matrix.shape, len(self.rows)
+        left = _padded(backend, x / self.column_scale[: len(self.c)], n)
+        product = backend.multiply_transposed(left, self.system.matrix, backend.empty(len(x), m))
+        return product[:, :rows] / self.row_scale[:rows]
+
+    def grouped(self, values: Array) -> Array:
+        """From the view's rows to [member, group, lane, option], with zero for the others."""
+        full = self.backend.xp.zeros((len(values), self.problem.groups * GROUP_ROWS), values.dtype)
+        full[:, self.rows] = values
+        return full.reshape(len(values), -1, LANES, OPTIONS)
+
+    def assess(self, terms: Terms, point: Point) -> Assessment:
+        """The objective once t is shrunk to meet the hard columns, and the duality gap."""
+        xp, kappa = self.backend.xp, self.problem.kappa
+        hard = xp.isinf(terms.u[0])
+        product = self.transposed(point.t)
+        shrink = 1 / xp.maximum((-product * hard).max(axis=1), 1)
+        misses = xp.maximum(-self.c - product * shrink[:, None], 0)
+        longest = kappa * lane_sums(self.grouped(point.t)).max(axis=2)
+        linear = terms.w * longest.sum(axis=1) - (terms.held_load * point.t).sum(axis=1)
+        objective = xp.einsum("ij,ij->i", xp.where(hard, 0, terms.u), misses)
+        objective += terms.held_value + shrink * linear
+
+        # A group over its budget would bound the optimum if charged at its optimal time, for
+        # which the present one stands in. Unused groups are charged a little too.
+        load = self.grouped(self.forward(point.x) + terms.held_load)
+        excess = xp.maximum(lane_loads(xp, load).sum(axis=2) / kappa - terms.w[:, None], 0)
+        charge = (excess * (longest + 0.25 * longest.mean(axis=1, keepdims=True))).sum(axis=1)
+        value = terms.held_value - point.x @ self.c - charge
+        gap = xp.abs(objective - value) / xp.maximum(xp.abs(objective), 1e-30)
+        return Assessment(-self.c - product, load, objective, gap)
+
+    def state(self, terms: Terms, point: Point, rho: Array) -> State:
+        """ADMM's iterates as they would be if `point` were optimal."""
+        backend, xp, kappa = self.backend, self.backend.xp, self.problem.kappa
+        members, (m, n) = len(point), self.system.matrix.shape
+        load = self.grouped(self.forward(point.x) + terms.held_load)
+        lanes = lane_loads(xp, load) / kappa
+        spent = xp.maximum(lanes.sum(axis=2), terms.w[:, None])
+        lanes = (lanes * (terms.w[:, None] / spent)[:, :, None]).reshape(members, -1)
+        longest = kappa * lane_sums(self.grouped(point.t)).max(axis=2)
+        budgets = terms.w[:, None] * xp.ones(len(self.groups), np.float32)
+
+        x = xp.concatenate([point.x, lanes[:, self.lanes]], axis=1) / self.column_scale
+        t = xp.concatenate([point.t, longest[:, self.groups]], axis=1) / self.row_scale
+        u = xp.concatenate([terms.u, xp.full_like(lanes[:, self.lanes], np.inf)], axis=1)
+        b = xp.concatenate([-terms.held_load, budgets], axis=1) * self.row_scale
+        at_t = backend.multiply(t, self.system.matrix, backend.empty(members, n))
+        a_x = backend.multiply_transposed(x, self.system.matrix, backend.empty(members, m))
+        w1 = x - (self.system.c + at_t) / rho
+        w2 = xp.where(t > 0, b + t / rho, xp.minimum(a_x, b))
+        # The fused step reads these as flat arrays.
+        u, b, w1, w2 = map(xp.ascontiguousarray, (u / self.column_scale, b, w1, w2))
+        return State(u, b, rho, w1, w2)
+
+    def point(self, state: State) -> Point:
+        xp = self.backend.xp
+        t, x = state.multipliers(xp) * self.row_scale, state.z1(xp) * self.column_scale
+        return Point(t[:, : len(self.rows)], x[:, : len(self.c)])
+
+
+def full_view(backend: Backend, problem: Problem) -> View:
+    xp, groups = backend.xp, problem.groups
+    c = xp.concatenate([problem.c, xp.zeros(groups * LANES, np.float32)]) * problem.column_scale
+    system = System(problem.matrix, problem.inverse, c)
+    indices = (xp.arange(groups * size) for size in (GROUP_ROWS, LANES, 1))
+    return View(backend, problem, system, problem.row_scale, problem.column_scale, *indices, problem.c)
+
+
+def full_terms(backend: Backend, problem: Problem, bounds: Bounds) -> Terms:
+    nothing = backend.xp.zeros((len(bounds), problem.groups * GROUP_ROWS), np.float32)
+    return Terms(bounds.u, bounds.w, nothing, nothing[:, 0])
+
+
+def lane_sums(values: Array) -> Array:
+    return values[..., 0] + values[..., 1] + values[..., 2]
+
+
+def lane_loads(xp: Array, load: Array) -> Array:
+    """κ times the least that each lane's variable in x must be for Ax ≤ b."""
+    return xp.maximum(xp.maximum(load[..., 0], load[..., 1]), xp.maximum(load[..., 2], 0))
+
+
+def _padded(backend: Backend, values: Array, width: int) -> Array:
+    padded = backend.empty(len(values), width)
+    padded[:, : values.shape[1]] = values
+    padded[:, values.shape[1] :] = 0
+    return padded

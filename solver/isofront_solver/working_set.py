@@ -1,0 +1,105 @@
+"""Shrinks a batch of neighbouring programs to the rows and columns that are still in doubt."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from isofront_solver import options
+from isofront_solver.admm import System
+from isofront_solver.backends import Array
+from isofront_solver.problem import GROUP_ROWS, LANES, OPTIONS, Bounds, Point
+from isofront_solver.scaling import row_norms, schur_inverse
+from isofront_solver.view import Assessment, Terms, View, lane_loads
+
+#: The CPU's kernels are fastest when the number of columns is a multiple of this.
+_TILE = 64
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingSet:
+    view: View
+    terms: Terms
+    columns: Array
+    #: x outside the set: each member's own bound for each column.
+    held: Array
+
+    def restrict(self, point: Point) -> Point:
+        return Point(point.t[:, self.view.rows], point.x[:, self.columns])
+
+    def extend(self, point: Point) -> Point:
+        x = self.held.copy()
+        x[:, self.columns] = point.x
+        return Point(self.view.grouped(point.t).reshape(len(point), -1), x)
+
+
+def choose_working_set(
+    full: View, bounds: Bounds, point: Point, seen: Assessment, growth: float
+) -> WorkingSet:
+    """Keep what is in play for any member, and a margin, `growth` times the usual, around it."""
+    xp = full.backend.xp
+    rows = _choose_rows(full, bounds, point, seen, growth * options.SPARE_ROWS)
+    lanes = xp.unique(rows // OPTIONS)
+    columns = _choose_columns(xp, bounds, point, seen, growth * options.MARGIN, len(lanes))
+    held = xp.where((seen.violation > 0) & xp.isfinite(bounds.u), bounds.u, np.float32(0))
+    held[:, columns] = 0
+    u = bounds.u[:, columns]
+    terms = Terms(u, bounds.w, full.forward(held)[:, rows], -(held @ full.c))
+    view = _reduced_view(full, rows, lanes, columns, _column_scale(xp, bounds, u))
+    return WorkingSet(view, terms, columns, held)
+
+
+def _choose_rows(full: View, bounds: Bounds, point: Point, seen: Assessment, spare: float) -> Array:
+    """Rows in use, then those whose reduced cost is nearest to bringing them into use."""
+    xp, problem = full.backend.xp, full.problem
+    lanes = lane_loads(xp, seen.load)
+    unspent = problem.kappa * bounds.w[:, None] - lanes.sum(axis=2)
+    group_cost = xp.maximum(unspent, unspent / LANES)
+    cost = (lanes[..., None] - seen.load + group_cost[..., None, None]).reshape(len(bounds), -1)
+    cost *= problem.row_scale[: len(full.rows)] / bounds.w[:, None]
+    used = point.t > 0
+    score = xp.where(used.any(axis=0), -np.inf, cost.min(axis=0))
+    count = int(used.any(axis=0).sum()) + int(spare * (int(used.sum()) / len(point) + 30))
+    return xp.sort(xp.argsort(score)[:count])
+
+
+def _choose_columns(
+    xp: Array, bounds: Bounds, point: Point, seen: Assessment, margin: float, lanes: int
+) -> Array:
+    """Columns near their threshold, or on the other side of it than x says."""
+    hard = xp.isinf(bounds.u[0])
+    says_violated = point.x > xp.where(hard, 0, bounds.u / 2)
+    distance = xp.abs(seen.violation) * (says_violated == (seen.violation > 0))
+    score = xp.where(bounds.u > 0, distance, np.inf).min(axis=0)
+    # Missing a hard column costs more, so theirs is a wider margin.
+    score = xp.where(hard, score / 2, score)
+    count = max(int((score < margin).sum()), _TILE)
+    return xp.sort(xp.argsort(score)[: count + -(count + lanes) % _TILE])
+
+
+def _column_scale(xp: Array, bounds: Bounds, u: Array) -> Array:
+    """Columns with little weight have little room in x, and are scaled to match."""
+    relative = (u / bounds.largest(xp)[:, None]).max(axis=0)
+    soft = xp.clip(relative, 1e-3, 1) ** options.COLUMN_POWER
+    return xp.where(xp.isinf(relative), np.float32(options.HARD_COLUMN_SCALE), soft)
+
+
+def _reduced_view(full: View, rows: Array, lanes: Array, columns: Array, scale: Array) -> View:
+    """Cut the matrix down, scale it afresh as `scale_for_speed` does, and invert."""
+    backend, xp, problem = full.backend, full.backend.xp, full.problem
+    groups = xp.unique(lanes // LANES)
+    all_rows = xp.concatenate([rows, problem.groups * GROUP_ROWS + groups])
+    all_columns = xp.concatenate([columns, problem.points + lanes])
+    matrix, row_scale = backend.submatrix(problem.matrix, all_rows, all_columns), problem.row_scale[all_rows]
+    column_scale = xp.concatenate([scale, xp.ones(len(lanes), np.float32)])
+    matrix *= column_scale / problem.column_scale[all_columns]
+    norms = row_norms(xp, matrix[: len(rows), : len(columns)]) / row_scale[: len(rows)]
+    column_scale[len(columns) :] = options.LANE_NORM * norms.mean() / problem.kappa
+    matrix[:, len(columns) :] *= column_scale[len(columns) :]
+    evening = options.ROW_NORM / row_norms(xp, matrix)
+    matrix *= evening[:, None]
+
+    # Rounding in this inverse only slows convergence a little, so float32 will do for AAᵀ.
+    inverse = schur_inverse(backend, (matrix @ matrix.T).astype(np.float64))
+    c = problem.c[columns]
+    system = System(matrix, inverse, xp.concatenate([c * scale, xp.zeros(len(lanes), np.float32)]))
+    return View(backend, problem, system, row_scale * evening, column_scale, rows, lanes, groups, c)
