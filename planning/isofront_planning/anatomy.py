@@ -62,7 +62,7 @@ class Anatomy:
     def _surfaces(self) -> tuple[KDTree, np.ndarray]:
         rng, count = np.random.default_rng(0), 1500
         points = [lesion.shape.surface_points(count, rng)[0] for lesion in self.lesions]
-        return KDTree(np.vstack(points), compact_nodes=False), np.arange(len(points)).repeat(count)
+        return KDTree(np.vstack(points), 32, compact_nodes=False, balanced_tree=False), np.arange(len(points)).repeat(count)
 
 
 def build_anatomy(case: Case) -> Anatomy:

@@ -38,7 +38,7 @@ class DosePoints:
 
     @property
     def is_low_dose(self) -> np.ndarray:
-        return np.isin(self.term, LOW_DOSE_TERMS)
+        return (self.term == Term.LOW_DOSE_1.value) | (self.term == Term.LOW_DOSE_2.value)
 
     @classmethod
     def of(

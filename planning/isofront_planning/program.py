@@ -41,14 +41,14 @@ class Program:
     def point_weights(self, weights: Weights, low_dose_mask: np.ndarray | None = None) -> np.ndarray:
         """The appendix's u. The packed mask selects among the low-dose points; None is all."""
         term, low_dose = self.points.term, self.points.is_low_dose
-        u = self.points.share * np.where(term == Term.TARGET, weights.target, weights.ring)
+        u = self.points.share * np.where(term == Term.TARGET.value, weights.target, weights.ring)
         used = low_dose.copy()
         if low_dose_mask is not None:
             used[low_dose] = np.unpackbits(low_dose_mask, count=int(low_dose.sum()))
         for volume in LOW_DOSE_TERMS:
-            mine = used & (term == volume)
+            mine = used & (term == volume.value)
             u[mine] = weights.low_dose / max(np.count_nonzero(mine), 1)
-        u[term == Term.LIMIT] = np.inf
+        u[term == Term.LIMIT.value] = np.inf
         return u
 
     def bounds(self, weights: Sequence[Weights], masks: Sequence[np.ndarray | None]) -> Bounds:

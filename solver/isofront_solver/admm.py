@@ -87,7 +87,7 @@ class Run:
         backend, system = self._backend, self._system
         backend.multiply_transposed(r1, system.matrix, self._rhs)
         self._rhs -= r2
-        backend.multiply(self._rhs, system.inverse, self._v)
+        backend.multiply_transposed(self._rhs, system.inverse, self._v)  # It is symmetric.
         backend.multiply(self._v, system.matrix, self._at_v)
 
     def _drift(self) -> tuple[Array, Array]:

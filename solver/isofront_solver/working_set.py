@@ -11,8 +11,9 @@ from isofront_solver.problem import GROUP_ROWS, LANES, OPTIONS, Bounds, Point
 from isofront_solver.scaling import row_norms, schur_inverse
 from isofront_solver.view import Assessment, Terms, View, lane_loads
 
-#: The CPU's kernels are fastest when the number of columns is a multiple of this.
-_TILE = 64
+#: The CPU's kernels are fastest with a multiple of the first in rows, and an odd multiple of the
+#: second in columns, which keeps successive rows out of each other's cache sets.
+_ROW_TILE, _TILE = 16, 64
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,7 +60,9 @@ def _choose_rows(full: View, bounds: Bounds, point: Point, seen: Assessment, spa
     used = point.t > 0
     score = xp.where(used.any(axis=0), -np.inf, cost.min(axis=0))
     count = int(used.any(axis=0).sum()) + int(spare * (int(used.sum()) / len(point) + 30))
-    return xp.sort(xp.argsort(score)[:count])
+    order = xp.argsort(score)
+    count += -(count + len(xp.unique(order[:count] // GROUP_ROWS))) % _ROW_TILE
+    return xp.sort(order[:count])
 
 
 def _choose_columns(
@@ -73,7 +76,7 @@ def _choose_columns(
     # Missing a hard column costs more, so theirs is a wider margin.
     score = xp.where(hard, score / 2, score)
     count = max(int((score < margin).sum()), _TILE)
-    return xp.sort(xp.argsort(score)[: count + -(count + lanes) % _TILE])
+    return xp.sort(xp.argsort(score)[: count + (_TILE - count - lanes) % (2 * _TILE)])
 
 
 def _column_scale(xp: Array, bounds: Bounds, u: Array) -> Array:

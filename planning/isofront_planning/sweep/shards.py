@@ -127,6 +127,7 @@ def finish(
 
     proof, solved = proof.off(backend), solved.off(backend)
     converged = solved.converged & (proof.objective <= _SCALING_COST * solved.objective)
+    every_point = np.packbits(np.ones(step.program.fetch().points.is_low_dose.sum(), bool))
     plans = [
         Plan(
             int(batch.plan_ids[i]),
@@ -137,7 +138,7 @@ def finish(
             float(proof.lower_bound[i] * weights.target),
             Status.CONVERGED if converged[i] else Status.NOT_CONVERGED,
             int(solved.iterations[i]),
-            np.full(-(-int(step.program.fetch().points.is_low_dose.sum()) // 8), 255, np.uint8) if mask is None else mask,
+            every_point if mask is None else mask,
         )
         for i, (weights, mask) in enumerate(zip(batch.weights, batch.masks, strict=True))
     ]

@@ -1,0 +1,100 @@
+"""The two baselines: the paper's method, and HiGHS's dual simplex."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+import highspy
+import numpy as np
+from scipy import sparse
+from threadpoolctl import threadpool_limits
+
+from isofront_planning.executor import usable_cores
+from isofront_planning.plans import beam_on_min
+from isofront_planning.program import DoseSource, Program
+from isofront_solver import Bounds, open_backend, scale_as_paper, with_inverse
+from isofront_solver.admm import Run
+from isofront_solver.options import PAPER_ITERATIONS
+from isofront_solver.paper import paper_start
+from isofront_solver.scaling import row_norms
+from isofront_solver.view import full_view
+
+_SAMPLE_SECONDS = 1.5
+
+
+def paper_seconds(program: Program, source: DoseSource, bounds: Bounds, counts: list[int]) -> list[float]:
+    """One pass for each number of plans: the factorisation, plus sampled iterations scaled to 3,000.
+
+    Every iteration costs the same. The faster of one wide batch and a batch a core is taken.
+    """
+    cores = usable_cores()
+    backend = open_backend("cpu", cores)
+    problem, started = program.problem(backend, source), perf_counter()
+    problem = with_inverse(backend, scale_as_paper(backend, problem, len(program.points)))
+    factorisation = perf_counter() - started
+
+    def iteration_seconds(members: np.ndarray, threads: int) -> float:
+        backend = open_backend("cpu", threads)
+        state = paper_start(backend, problem, bounds[members])
+        run, count = Run(backend, full_view(backend, problem).system, state), 0
+        run.iterate()
+        started = perf_counter()
+        while count < 3 or perf_counter() - started < _SAMPLE_SECONDS:
+            run.iterate()
+            count += 1
+        return (perf_counter() - started) / count
+
+    def best(count: int) -> float:
+        members = np.linspace(0, len(bounds) - 1, count).astype(int)
+        wide = iteration_seconds(members, cores)
+        with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
+            return min(wide, max(pool.map(iteration_seconds, np.array_split(members, cores), [1] * cores)))
+
+    return [factorisation + PAPER_ITERATIONS * best(count) for count in counts]
+
+
+@dataclass(frozen=True)
+class Optimum:
+    objective: float
+    times_min: np.ndarray
+    seconds: float
+
+    @property
+    def beam_on_min(self) -> float:
+        return beam_on_min(self.times_min)
+
+
+def simplex_chain(program: Program, source: DoseSource, bounds: Bounds) -> list[Optimum]:
+    """Solve the dual of each member in turn, the first cold and the others from the last basis.
+
+    Only the columns that these members use are kept, and the clock runs only inside HiGHS.
+    """
+    used = (bounds.u > 0).any(axis=0)
+    problem = replace(program, points=program.points[used]).problem(open_backend("cpu"), source)
+    scale = 1 / row_norms(np, problem.matrix).astype(float)
+    matrix, groups = sparse.csc_array(problem.matrix * scale[:, None]), problem.groups
+    rows, columns = matrix.shape
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = rows, columns
+    lp.col_cost_ = np.pad(problem.c.astype(float), (0, 8 * groups))
+    lp.col_lower_, lp.col_upper_ = np.zeros(columns), np.full(columns, np.inf)
+    lp.row_lower_, lp.row_upper_ = np.full(rows, -np.inf), np.zeros(rows)
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    highs = highspy.Highs()
+    for option, value in {"output_flag": False, "presolve": "off", "solver": "simplex", "threads": 1}.items():
+        highs.setOptionValue(option, value)
+    highs.passModel(lp)
+
+    optima, unit = [], float(bounds.largest(np)[0])  # HiGHS's tolerances are absolute.
+    for u, w in zip(bounds.u[:, used], bounds.w, strict=True):
+        highs.changeColsBounds(len(u), np.arange(len(u)), np.zeros(len(u)), u.astype(float) / unit)
+        for row in range(rows - groups, rows):
+            highs.changeRowBounds(row, -np.inf, float(w) * scale[row] / unit)
+        started = perf_counter()
+        highs.run()
+        seconds = perf_counter() - started
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            raise ArithmeticError(f"HiGHS ended with {highs.getModelStatus()}")
+        times = np.maximum(-np.array(highs.getSolution().row_dual) * scale, 0)[: rows - groups]
+        optima.append(Optimum(-highs.getObjectiveValue() * unit, times, seconds))
+    return optima

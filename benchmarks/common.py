@@ -1,0 +1,58 @@
+"""The cases that the benchmarks use, and how they report."""
+
+import csv
+import os
+import platform
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+
+import isofront
+from isofront_cluster.embedded import embedded_service
+from isofront_planning.executor import usable_cores
+
+#: The public data sets, which are not in the repository. docs/validation.md lists them.
+DATA = Path(os.environ.get("ISOFRONT_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
+_LIMITS_GY = {"cochlea": 6, "brainstem": 12}
+
+
+def schwannoma_index() -> list[dict[str, str]]:
+    with (DATA / "schwannoma/index.csv").open() as file:
+        return list(csv.DictReader(file))
+
+
+def load_case(name: str) -> isofront.Case:
+    """A phantom's ID, or a patient's number in the Vestibular-Schwannoma-SEG collection."""
+    if not name.isdigit():
+        return isofront.phantom(name)
+    if name == "001":
+        return isofront.read_case(DATA / "gammaplan/VS-SEG-001.dcm", {"TV": 12}, {"Cochlea": 6})
+    rows = [row for row in schwannoma_index() if row["file"] == f"VS-SEG-{name}.dcm"]
+    targets = {row["structure"]: 12 for row in rows if row["role"] == "target"}
+    organs = {r["structure"]: _LIMITS_GY[r["structure"].lower()] for r in rows if r["role"] == "oar"}
+    return isofront.read_case(DATA / "schwannoma" / rows[0]["file"], targets, organs)
+
+
+def grid(size: int) -> isofront.Settings:
+    return isofront.Settings(isofront.slider_grid(size))
+
+
+@contextmanager
+def service(workers: int | None = None) -> Iterator[isofront.Client]:
+    """The real gateway and actors, as `isofront plan` starts them."""
+    with embedded_service("cpu", workers) as (address, token), isofront.Client(address, token=token) as client:
+        yield client
+
+
+def hardware() -> str:
+    info = Path("/proc/cpuinfo")
+    model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
+    return f"{usable_cores()} cores of {model[1] if model else platform.processor()}"
+
+
+def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
+    """As Markdown, a row at a time."""
+    print(f"\n| {' | '.join(header)} |\n|{'---|' * len(header)}", flush=True)
+    for row in rows:
+        print(f"| {' | '.join(map(str, row))} |", flush=True)
