@@ -47,8 +47,8 @@ def solve_adaptive(
         if not len(live):
             return Iterate(point.t, point.x, objective, iterations, gap <= tolerance)
         working_set = choose_working_set(full, bounds[live], point[live], seen, growth)
-        epochs = round(options.EPOCHS_A_ROUND * growth)
-        better, spent = _round(working_set, bounds[live], point[live], epochs, tolerance, interrupt)
+        length = round(options.EPOCH * growth)
+        better, spent = _round(working_set, bounds[live], point[live], length, tolerance, interrupt)
         point.t[live], point.x[live] = better.t, better.x
         iterations[live] += spent
         growth *= options.GROWTH
@@ -64,18 +64,18 @@ def _cold_start(full: View, terms: Terms, bounds: Bounds, interrupt: Callable[[]
 
 
 def _round(
-    working_set: WorkingSet, bounds: Bounds, start: Point, epochs: int, tolerance: float, interrupt: Callable[[], None]
+    working_set: WorkingSet, bounds: Bounds, start: Point, length: int, tolerance: float, interrupt: Callable[[], None]
 ) -> tuple[Point, Array]:
-    """The point after some epochs on the working set, and each member's iterations."""
+    """The point after some epochs of `length` on the working set, and each member's iterations."""
     view, terms, point = working_set.view, working_set.terms, working_set.restrict(start)
     xp = view.backend.xp
     state = view.state(terms, point, initial_rho(xp, view.problem, bounds, options.WARM_RHO, options.RHO_W_POWER))
     live, spent = xp.arange(len(bounds)), xp.zeros(len(bounds), np.int64)
-    for remaining in reversed(range(epochs)):
-        state = _epoch(view, state, options.EPOCH, interrupt)
+    for remaining in reversed(range(options.EPOCHS_A_ROUND)):
+        state = _epoch(view, state, length, interrupt)
         latest = view.point(state)
         point.t[live], point.x[live] = latest.t, latest.x
-        spent[live] += options.EPOCH
+        spent[live] += length
         if not remaining:
             break
         going = view.assess(terms, latest).gap > options.ROUND_TOLERANCE * tolerance

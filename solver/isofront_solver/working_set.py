@@ -101,8 +101,8 @@ def _reduced_view(full: View, rows: Array, lanes: Array, columns: Array, scale: 
     evening = options.ROW_NORM / row_norms(xp, matrix)
     matrix *= evening[:, None]
 
-    # Rounding in this inverse only slows convergence a little, so float32 will do for AAᵀ.
-    inverse = schur_inverse(backend, (matrix @ matrix.T).astype(np.float64))
+    # Each epoch starts from an exact residual, so rounding here moves no optimum: float32 will do.
+    inverse = schur_inverse(backend, matrix @ matrix.T)
     c = problem.c[columns]
     system = System(matrix, inverse, xp.concatenate([c * scale, xp.zeros(len(lanes), np.float32)]))
     return View(backend, problem, system, row_scale * evening, column_scale, rows, lanes, groups, c)

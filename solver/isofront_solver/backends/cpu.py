@@ -105,10 +105,11 @@ class CpuBackend:
         return out
 
     def invert(self, matrix: np.ndarray) -> np.ndarray:
-        factor, failed = lapack.dpotrf(matrix.T, lower=True, overwrite_a=True)
+        potrf, potri = lapack.get_lapack_funcs(("potrf", "potri"), (matrix,))
+        factor, failed = potrf(matrix.T, lower=True, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("The Schur complement is not positive definite.")
-        triangle, _ = lapack.dpotri(factor, lower=True, overwrite_c=True)
+        triangle, _ = potri(factor, lower=True, overwrite_c=True)
         inverse = np.add(triangle, triangle.T, order="C")
         np.fill_diagonal(inverse, triangle.diagonal())
         return inverse

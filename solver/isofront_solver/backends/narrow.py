@@ -20,7 +20,7 @@ from isofront_solver.backends.simd import prefer_wide_vectors
 _LANES, _DEPTH = (16, 4) if binding.get_host_cpu_features().get("avx512f") else (8, 2)
 _PLANS = 4
 _WIDTH = _LANES * _DEPTH
-_ROW_BLOCK = 32
+_ROW_BLOCK = 16
 _COLUMN_BLOCK = 4096
 
 

@@ -1,0 +1,165 @@
+"""Answers the page's questions about one result folder, with the library's own functions."""
+
+import tempfile
+from dataclasses import asdict
+from functools import cached_property, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from isofront.exports import Exporter, Format
+from isofront.exports.labels import COLOURS, label
+from isofront.exports.report import before_and_after
+from isofront.exports.tables import pareto_set
+from isofront.folder import EVENTS_FILE, load_result, read_source
+from isofront.navigator.images import ImageSeries
+from isofront.navigator.slices import VIEWS, Slice
+from isofront_planning.case import Case
+from isofront_planning.errors import InputError
+from isofront_planning.goals import select
+from isofront_planning.plans import DISCLAIMER
+from isofront_planning.review import Choice, Review, blend, choose
+from isofront_protos.stored import SPEC_FILE
+
+Json = dict[str, Any]
+Query = dict[str, str]
+#: Isodoses, as fractions of the prescription of the lesion in view.
+_LEVELS = (1.5, 1.0, 0.5, 0.25)
+
+
+class Navigator:
+    """A plan is asked for by `plan`, or a blend by `s_ld` and `s_bot`. Views add `lesion` and `at`."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._version = folder, ""
+        self._case_stamp: int | None = None
+
+    def refresh(self) -> bool:
+        """Read what the job has added since the last time. False until it has a plan."""
+        try:
+            status = (self._folder / EVENTS_FILE).stat()
+            if (version := f"{status.st_mtime_ns}-{status.st_size}") != self._version:
+                self._load()
+                self._version = version
+        except (InputError, FileNotFoundError):
+            if (self._folder / "summary.json").exists():
+                raise
+        return bool(self._version)
+
+    def result(self, query: Query) -> Json:
+        if not self.refresh() or query.get("version") == self._version:
+            return {"version": self._version}
+        result, first = self._review.result, self._review.result.plans[0]
+        pareto, is_geometric = pareto_set(result), isinstance(result.case, Case)
+        columns = {name: asdict(label(name)) for name in first.metrics.columns()}
+        return {
+            "version": self._version,
+            "title": self._source.description or self._folder.name,
+            "notice": DISCLAIMER,
+            "total": len(result.settings.weights),
+            "finished": result.summary is not None,
+            "columns": columns,
+            "structures": [
+                {"name": s.name, "is_target": s.is_target, "colour": COLOURS[i % (len(COLOURS) - 1)]}
+                for i, s in enumerate(first.metrics.structures)
+            ],
+            "lesions": self._lesions if is_geometric else [],
+            "warnings": [*(result.summary.warnings if result.summary else ()), *self._image_warnings()],
+            "plans": [
+                {"id": p.plan_id, "s_ld": p.weights.s_ld, "s_bot": p.weights.s_bot, "pareto": p.plan_id in pareto, "values": p.metrics.columns()}
+                for p in result.plans
+            ],
+        }
+
+    def plan(self, query: Query) -> Json:
+        choice = self._choice(query)
+        metrics = self._review.metrics(choice.times_min) if choice.is_blend else choice.nearest.metrics
+        reply = {
+            "label": choice.label,
+            "id": None if choice.is_blend else choice.nearest.plan_id,
+            "converged": choice.nearest.status == "converged",
+            "gap": None if choice.is_blend else choice.nearest.gap,
+            "values": metrics.columns(),
+            "dvhs": [structure.dvh_gy.astype(float).round(3).tolist() for structure in metrics.structures],
+        }
+        if "at" in query:
+            levels, slices = self._lesions[int(query["lesion"])]["levels_gy"], self._slices(query)
+            reply["isodoses"] = {view: s.isodoses(choice.times_min, levels) for view, s in slices.items()}
+        return reply
+
+    def anatomy(self, query: Query) -> Json:
+        return {view: each.anatomy(self._images) for view, each in self._slices(query).items()}
+
+    def select(self, query: Query) -> Json:
+        return asdict(select(self._review.result.plans, query.get("goals", "")))
+
+    def delivery(self, query: Query) -> Json:
+        return {"rows": before_and_after(self._exporter(query).delivery)}
+
+    def export(self, query: Query) -> bytes:
+        with tempfile.TemporaryDirectory() as folder:
+            self._exporter(query).write(Format(query["format"]), path := Path(folder, "export"))
+            return path.read_bytes()
+
+    def _load(self) -> None:
+        result, stamp = load_result(self._folder), (self._folder / SPEC_FILE).stat().st_mtime_ns
+        if stamp != self._case_stamp:  # While the case is the same, its dose rates are kept.
+            self._review, self._source = Review(result, keep_rates=True), read_source(self._folder)
+            self._case_stamp, self._slice = stamp, lru_cache(12)(self._new_slice)
+            for name in ("_lesions", "_images"):
+                vars(self).pop(name, None)
+        self._review.result = result
+        self._exporter_of = lru_cache(8)(self._new_exporter)
+
+    @cached_property
+    def _lesions(self) -> list[Json]:
+        case, lesions = self._review.case, self._review.scene.anatomy.lesions
+        self._review.metrics(self._review.result.plans[0].times_min)  # So that the first blend is quick.
+        rows = []
+        for index, lesion in enumerate(lesions):
+            low, high = lesion.shape.vertices_mm.min(axis=0), lesion.shape.vertices_mm.max(axis=0)
+            siblings = [k for k, other in enumerate(lesions) if other.target_index == lesion.target_index]
+            part = f", lesion {siblings.index(index) + 1}" if len(siblings) > 1 else ""
+            rows.append(
+                {
+                    "name": case.targets[lesion.target_index].name + part,
+                    "centre_mm": ((low + high) / 2).round().tolist(),
+                    "half_width_mm": float(np.ceil((high - low).max() / 2 + 1.1 * lesion.fall_off_mm + 2)),
+                    "levels_gy": [fraction * lesion.prescription_gy for fraction in _LEVELS],
+                }
+            )
+        return rows
+
+    @cached_property
+    def _images(self) -> ImageSeries | None:
+        try:
+            return ImageSeries.read(self._source.image_files) if self._source.image_files else None
+        except (OSError, RuntimeError, ValueError, AttributeError):
+            return None
+
+    def _image_warnings(self) -> list[str]:
+        is_lost = self._source.image_files and self._images is None
+        return ["The input's image series has moved or cannot be read, so it is not shown."] if is_lost else []
+
+    def _choice(self, query: Query) -> Choice:
+        if "plan" in query:
+            return choose(self._review.result.plan(int(query["plan"])))
+        return blend(self._review.result, float(query["s_ld"]), float(query["s_bot"]))
+
+    def _slices(self, query: Query) -> dict[str, Slice]:
+        at = np.array(query["at"].split(","), float).reshape(3)
+        if not np.isfinite(at).all():
+            raise ValueError("at")
+        return {view: self._slice(view, int(query["lesion"]), at[axis]) for view, (*_, axis) in VIEWS.items()}
+
+    def _new_slice(self, view: str, lesion: int, position_mm: float) -> Slice:
+        centre = np.array(self._lesions[lesion]["centre_mm"])
+        centre[VIEWS[view][2]] = position_mm
+        return Slice(self._review, view, centre, self._lesions[lesion]["half_width_mm"])
+
+    def _exporter(self, query: Query) -> Exporter:
+        return self._exporter_of(*((key, query[key]) for key in ("plan", "s_ld", "s_bot") if key in query))
+
+    def _new_exporter(self, *query: tuple[str, str]) -> Exporter:
+        return Exporter(self._review, self._choice(dict(query)), self._source)

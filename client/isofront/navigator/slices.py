@@ -1,0 +1,56 @@
+"""One axial, coronal or sagittal view: its outlines, and the isodoses of any plan on it."""
+
+from typing import Any
+
+import numpy as np
+from contourpy import contour_generator
+
+from isofront.navigator.images import ImageSeries
+from isofront_planning.geometry.shape import Shape
+from isofront_planning.review import Review
+
+#: For each view, the LPS axes that point right and down on the screen, and the one across it.
+VIEWS = {"axial": ((1, 0, 0), (0, 1, 0), 2), "coronal": ((1, 0, 0), (0, 0, -1), 1), "sagittal": ((0, 1, 0), (0, 0, -1), 0)}
+_DOSE_NODES, _OUTLINE_NODES = 72, 220
+_NEAR_MM = 1.5
+Lines = list[list[float]]
+
+
+class Slice:
+    """Coordinates on it are millimetres from its centre, to the right and down."""
+
+    def __init__(self, review: Review, view: str, centre_mm: np.ndarray, half_width_mm: float) -> None:
+        *in_plane, self._across = VIEWS[view]
+        self._review, self._axes = review, np.array(in_plane)
+        self._centre_mm, self._half_width_mm = centre_mm, half_width_mm
+        (self._table,) = review.tables(self._points(_DOSE_NODES).reshape(-1, 3))
+
+    def anatomy(self, images: ImageSeries | None) -> dict[str, Any]:
+        anatomy, points = self._review.scene.anatomy, self._points(_OUTLINE_NODES)
+        targets = range(len(self._review.case.targets))
+        solids = [[lesion.shape for lesion in anatomy.lesions if lesion.target_index == k] for k in targets]
+
+        def outline(parts: list[Shape]) -> Lines:
+            return self._lines(np.min([part.level(points) for part in parts], axis=0), [0])[0]
+
+        offsets = self._review.result.formulation.isocentres_mm - self._centre_mm
+        near = offsets[np.abs(offsets[:, self._across]) <= _NEAR_MM]
+        return {
+            "structures": [outline(parts) for parts in solids + anatomy.organs],
+            "skull": outline([anatomy.skull]) if anatomy.skull else [],
+            "isocentres": (near @ self._axes.T).round(2).tolist(),
+            "image": images.picture(points) if images else None,
+        }
+
+    def isodoses(self, times_min: np.ndarray, levels_gy: list[float]) -> list[Lines]:
+        return self._lines(self._review.dose_gy(times_min, self._table).reshape(_DOSE_NODES, -1), levels_gy)
+
+    def _points(self, nodes: int) -> np.ndarray:
+        steps = np.linspace(-self._half_width_mm, self._half_width_mm, nodes)
+        return self._centre_mm + np.stack(np.meshgrid(steps, steps), axis=-1) @ self._axes
+
+    def _lines(self, values: np.ndarray, levels: list[float]) -> list[Lines]:
+        """For each level, its lines as x, y, x, y, ..."""
+        steps = np.linspace(-self._half_width_mm, self._half_width_mm, len(values))
+        found = contour_generator(steps, steps, values, line_type="Separate").multi_lines(levels)
+        return [[np.round(line, 2).ravel().tolist() for line in lines] for lines in found]

@@ -1,0 +1,26 @@
+// Cumulative dose-volume histograms. The pinned plan's are dashed.
+
+import { drawAxes } from "./axes.js";
+import { byId, legendEntry, svg } from "./dom.js";
+
+export function drawDvhs({ structures, plans }, current, pinned) {
+  // One dose axis for all plans, so that the curves move and the frame does not.
+  const peaks = structures.map(({ name }) => Math.max(...plans.map((plan) => plan.values[`max_gy:${name}`])));
+  const dose = { low: 0, high: 1.02 * Math.max(1, ...peaks), title: "Dose (Gy)" };
+  const { toX, toY } = drawAxes(byId("dvh"), dose, { low: 0, high: 102, title: "Volume (%)" });
+  const curves = (plan, style) =>
+    plan.dvhs.map((doses, index) => {
+      const points = doses.map((gy, percent) => `${toX(gy).toFixed(1)} ${toY(percent).toFixed(1)}`);
+      return svg("path", { d: `M${points.join("L")}H${toX(0)}`, stroke: structures[index].colour, ...style });
+    });
+  byId("dvh").append(
+    ...(pinned ? curves(pinned, { "stroke-width": 1.5, "stroke-dasharray": "5 3" }) : []),
+    ...curves(current, { "stroke-width": 2 }),
+  );
+  byId("dvh-note").textContent = pinned ? "dashed: pinned" : "";
+}
+
+export function drawStructureLegend({ structures }) {
+  const entry = ({ name, is_target, colour }) => legendEntry(is_target ? name : `${name} (OAR)`, { stroke: colour });
+  byId("structures").replaceChildren(...structures.map(entry));
+}

@@ -1,0 +1,53 @@
+// Every plan as a point, by two metrics. Shape as well as colour marks the Pareto set.
+
+import { drawAxes } from "./axes.js";
+import { byId, format, html, svg, titleOf } from "./dom.js";
+
+const AXES = { "x-axis": ["beam_on_min"], "y-axis": ["gradient_index", "paddick", "coverage"] };
+let place = null;
+let markers = null;
+
+export function offerAxes({ columns, plans }) {
+  const defined = Object.keys(columns).filter((name) => plans.some((plan) => plan.values[name] !== null));
+  for (const [id, preferred] of Object.entries(AXES)) {
+    const chosen = [byId(id).value, ...preferred].find((name) => defined.includes(name));
+    byId(id).replaceChildren(...defined.map((name) => html("option", { value: name }, columns[name].name)));
+    byId(id).value = chosen;
+  }
+}
+
+// `meeting` holds the ids of the plans that meet the goals, or is null if there are none.
+export function drawPlans({ columns, plans }, meeting, onPick) {
+  const [x, y] = Object.keys(AXES).map((id) => byId(id).value);
+  const shown = plans.filter((plan) => plan.values[x] !== null && plan.values[y] !== null);
+  const range = (name) => {
+    const values = shown.map((plan) => plan.values[name]);
+    const [low, high] = [Math.min(...values), Math.max(...values)];
+    const margin = Math.max(0.04 * (high - low), 10 ** -columns[name].decimals);
+    return { low: low - margin, high: high + margin, title: titleOf(columns[name]) };
+  };
+  const { toX, toY } = drawAxes(byId("tradeoff"), range(x), range(y));
+  place = ({ values }) => `translate(${toX(values[x])} ${toY(values[y])})`;
+
+  const misses = (plan) => meeting !== null && !meeting.has(plan.id);
+  const marks = shown.sort((a, b) => misses(b) - misses(a)).map((plan) => {
+    const kind = `plan${plan.pareto ? " pareto" : ""}${misses(plan) ? " missed" : ""}`;
+    const about = [x, y].map((name) => `${titleOf(columns[name])} ${format(columns[name], plan.values[name])}`);
+    const mark = svg(
+      "g",
+      { class: kind, transform: place(plan), "data-plan": plan.id },
+      svg("title", {}, [`Plan ${plan.id}`, ...about].join("\n")),
+      svg("circle", { r: 5, fill: "transparent", stroke: "none" }),
+      plan.pareto ? svg("circle", { r: plans.length > 150 ? 2 : 3 }) : svg("path", { d: "M-3-3 3 3M3-3-3 3" }),
+    );
+    mark.addEventListener("click", () => onPick(plan.id));
+    return mark;
+  });
+  markers = svg("g");
+  byId("tradeoff").append(...marks, markers);
+}
+
+export function drawMarkers(current, pinned) {
+  markers.replaceChildren(svg("circle", { class: "current", r: 7, transform: place(current) }));
+  if (pinned) markers.append(svg("path", { class: "pinned", d: "M0-8 8 0 0 8-8 0Z", transform: place(pinned) }));
+}

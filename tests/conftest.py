@@ -1,0 +1,46 @@
+import os
+import shutil
+
+import pytest
+from hypothesis import settings
+
+import isofront
+from benchmarks.common import DATA
+from tests.support.cases import small_case
+from tests.support.processes import run
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+def unavailable(reason):
+    """What a contributor may lack is skipped, but CI has to have it."""
+    (pytest.fail if os.environ.get("ISOFRONT_REQUIRE_ALL") else pytest.skip)(reason)
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not DATA.is_dir():
+        unavailable("the public data sets are absent; set ISOFRONT_DATA")
+    return DATA
+
+
+@pytest.fixture(scope="session")
+def program():
+    def find(name):
+        return shutil.which(name) or unavailable(f"{name} is not installed")
+
+    return find
+
+
+@pytest.fixture(scope="session")
+def small_result():
+    return isofront.plan(small_case(), isofront.Settings(isofront.slider_grid(5)))
+
+
+@pytest.fixture(scope="session")
+def real_folder(data, tmp_path_factory):
+    """The GammaPlan export at 9 × 9, through the command line and its private service."""
+    folder = tmp_path_factory.mktemp("real") / "result"
+    run("plan", data / "gammaplan/VS-SEG-001.dcm", "--target", "TV=12", "--oar", "Cochlea=6", "--grid", 9, "--out", folder)
+    return folder

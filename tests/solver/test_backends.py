@@ -1,0 +1,86 @@
+import ctypes
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import isofront
+from isofront_planning import executor
+from isofront_planning.dose.beams import cuda_source
+from isofront_planning.review import Review
+from isofront_solver import BackendUnavailable, open_backend
+from isofront_solver.backends.cuda import step_source
+from tests.support.cases import small_case
+from tests.support.pretend_gpu import pretend_backend
+
+CPU = open_backend("cpu")
+
+
+def real_gpu():
+    try:
+        return open_backend("cuda")
+    except BackendUnavailable:
+        return None
+
+
+@pytest.fixture(scope="module", params=["host build", "real GPU"])
+def cuda(request, program, tmp_path_factory):
+    if request.param == "real GPU":
+        return real_gpu() or pytest.skip("there is no GPU")
+    program("g++")
+    return pretend_backend(tmp_path_factory.mktemp("kernels"))
+
+
+@given(st.integers(1, 13), st.integers(1, 150), st.sampled_from([1, 15, 16, 64, 65, 200, 4100]))
+def test_narrow_products_match_blas(plans, rows, columns):
+    rng = np.random.default_rng(rows)
+    matrix, v, x = (rng.standard_normal(s, np.float32) for s in ((rows, columns), (plans, rows), (plans, columns)))
+    np.testing.assert_allclose(CPU.multiply(v, matrix, CPU.empty(plans, columns)), v @ matrix, atol=1e-3)
+    np.testing.assert_allclose(CPU.multiply_transposed(x, matrix, CPU.empty(plans, rows)), x @ matrix.T, atol=1e-3)
+
+
+@pytest.mark.parametrize("source", [step_source, cuda_source])
+def test_kernels_compile_under_nvrtc(source):
+    (folder,) = find_spec("nvidia.cuda_nvrtc").submodule_search_locations
+    ctypes.CDLL(next(Path(folder).glob("lib/libnvrtc-builtins.so*")))
+    nvrtc, handle, size = ctypes.CDLL(next(Path(folder).glob("lib/libnvrtc.so*"))), ctypes.c_void_p(), ctypes.c_size_t()
+    assert nvrtc.nvrtcCreateProgram(ctypes.byref(handle), source().encode(), b"k.cu", 0, None, None) == 0
+    assert nvrtc.nvrtcCompileProgram(handle, 1, (ctypes.c_char_p * 1)(b"--gpu-architecture=sm_86")) == 0
+    assert nvrtc.nvrtcGetCUBINSize(handle, ctypes.byref(size)) == 0
+    assert size.value > 1000
+
+
+def test_the_cuda_step_matches_the_cpu_step(cuda):
+    arrays = list(np.random.default_rng(0).standard_normal((6, 5, 37), np.float32))
+    arrays[5] = arrays[4] + np.abs(arrays[5])
+    arrays[4][:, ::3], arrays[5][:, ::4] = -np.inf, np.inf
+    copies = [cuda.upload(array) for array in arrays]
+    CPU.step(*arrays, -1.0, 2.0, 0.8)
+    cuda.step(*copies, -1.0, 2.0, 0.8)
+    np.testing.assert_allclose([cuda.download(copy) for copy in copies[:2]], arrays[:2], atol=1e-5)
+
+
+def test_cuda_dose_rates_match_the_cpus(cuda, small_result):
+    model, points = Review(small_result).scene.beam_model, small_result.formulation.program.points.positions_mm[::7]
+    np.testing.assert_allclose(cuda.download(model.rates(cuda, points)), model.rates(CPU, points), rtol=1e-3, atol=1e-7)
+
+
+@pytest.mark.parametrize(("method", "size"), [("adaptive", 3), ("paper", 1)])
+def test_both_passes_on_cuda_match_the_cpu(cuda, method, size, monkeypatch):
+    case, settings = small_case(isocentre_count=3), isofront.Settings(isofront.slider_grid(size), method)
+    expected = isofront.plan(case, settings)
+    monkeypatch.setattr(executor, "open_backend", lambda *_: cuda)
+    found = isofront.plan(case, settings, backend="cuda")
+    assert found.summary.backend == "cuda"
+    for plan, other in zip(found.plans, expected.plans, strict=True):
+        assert plan.objective == pytest.approx(other.objective, rel=0.02)
+        assert plan.metrics.columns() == pytest.approx(other.metrics.columns(), rel=0.05)
+
+
+@pytest.mark.skipif(real_gpu() is not None, reason="there is a GPU")
+def test_asking_for_an_absent_gpu_is_an_error():
+    with pytest.raises(isofront.InputError, match="No usable GPU"):
+        isofront.plan(small_case(), backend="cuda")

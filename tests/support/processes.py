@@ -1,0 +1,99 @@
+"""Real processes of the product, all on loopback."""
+
+import json
+import re
+import socket
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import psutil
+
+import isofront
+from isofront_cluster.runtime import kill_all
+
+BIN = Path(sys.executable).parent
+ROOT = Path(__file__).resolve().parents[2]
+
+
+def run(*arguments, status=0, **options):
+    done = subprocess.run([BIN / "isofront", *map(str, arguments)], capture_output=True, text=True, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]
+
+
+def eventually(condition, seconds=60):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.05)
+    return value
+
+
+def family(process):
+    with suppress(psutil.NoSuchProcess):
+        root = psutil.Process(process.pid)
+        return [root, *root.children(recursive=True)]
+    return []
+
+
+def alive(processes):
+    def is_alive(process):
+        with suppress(psutil.NoSuchProcess):
+            return process.is_running() and process.status() != psutil.STATUS_ZOMBIE
+
+    return list(filter(is_alive, processes))
+
+
+def actors(process):
+    def is_actor(each):
+        with suppress(psutil.NoSuchProcess):
+            return "".join(each.cmdline()).startswith("ray::")
+
+    return [each for each in family(process) if is_actor(each) and "IDLE" not in "".join(each.cmdline())]
+
+
+class Gateway:
+    """`isofront serve`, with its output in a file."""
+
+    def __init__(self, folder, *arguments, env=None, data=None):
+        self.data, self.port, self._env = data or folder / "data", free_port(), env
+        self.address, self._log = f"127.0.0.1:{self.port}", folder / "gateway.log"
+        self._command = [BIN / "isofront", "serve", "--port", self.port, "--data", self.data, *arguments]
+
+    def __enter__(self):
+        self.start()
+        return self
+
+    def __exit__(self, *_):
+        processes = family(self.process)
+        self.process.send_signal(2)
+        with suppress(subprocess.TimeoutExpired):
+            self.process.wait(20)
+        kill_all(processes)
+
+    def start(self):
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(list(map(str, self._command)), stdout=log, stderr=log, env=self._env)
+        eventually(lambda: "Serving on" in self.output or self.process.poll() is not None, 180)
+        assert self.process.poll() is None, self.output
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def logged(self, event):
+        lines = [json.loads(line) for line in re.findall(r'(?m)^\{"time".*\}$', self.output)]
+        return [line for line in lines if line["event"] == event]
+
+    def client(self, **options):
+        return isofront.Client(self.address, **options)
