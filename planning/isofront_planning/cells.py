@@ -12,6 +12,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
 from isofront_planning.anatomy import Anatomy
+from isofront_planning.geometry.sequences import kronecker
 
 _AXES = Rotation.from_rotvec([0.53, 0.31, 0.79]).as_matrix()
 _CORNERS = np.array(list(product((-1, 1), repeat=3))) @ _AXES
@@ -38,9 +39,10 @@ class Cells:
     def volume_mm3(self) -> np.ndarray:
         return self.size_mm**3
 
-    def random_points(self, index: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        """A uniform point in each of the given cells."""
-        offsets = (rng.random((len(index), 3)) - 0.5) @ _AXES
+    def random_points(self, index: np.ndarray, place: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """For each given cell, a point of its own randomly shifted even sequence."""
+        shifts = rng.random(self.centres_mm.shape)[index]
+        offsets = (kronecker(shifts, place) - 0.5) @ _AXES
         return self.centres_mm[index] + offsets * self.size_mm[index, None]
 
 

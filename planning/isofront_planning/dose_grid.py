@@ -12,8 +12,8 @@ from isofront_planning.executor import usable_cores
 from isofront_planning.geometry.shape import inside_any
 from isofront_planning.review import Review
 
-_SPACINGS_MM = (0.25, 0.5, 1.0, 2.0)
-_MOST_VOXELS = {0.25: 3e6, 0.5: 3e7, 1.0: 3e7, 2.0: np.inf}
+#: The finest of these spacings, in mm, that needs no more than its number of voxels.
+_MOST_VOXELS = {0.25: 1.2e6, 0.5: 3e7, 1.0: 3e7, 2.0: np.inf}
 #: Dose is interpolated from every fourth voxel where it is under this part of the prescription.
 _COARSENING, _LOW_DOSE = 4, 0.3
 _KERNEL_BYTES = 1 << 30
@@ -30,7 +30,7 @@ class DoseGrid:
 def dose_grid(review: Review, times_min: np.ndarray) -> DoseGrid:
     """Holds every target and organ, and the whole isodose at 40 % of the prescription."""
     scene, (low, high) = review.scene, _extent(review, [times_min])
-    spacing = next(s for s in _SPACINGS_MM if (high - low).prod() / s**3 <= _MOST_VOXELS[s])
+    spacing = next(s for s , most in _MOST_VOXELS.items() if (high - low).prod() / s**3 <= most)
     nodes = _nodes(low, high, _COARSENING * spacing)
     coarse = _dose(review, times_min, nodes.reshape(-1, 3)).reshape(nodes.shape[:3])
     organs = [part for parts in scene.anatomy.organs for part in parts]

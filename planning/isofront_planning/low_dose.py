@@ -55,7 +55,7 @@ def sample_low_dose(
         overlap = sample_overlapping(volume, np.full(plans, count), cells.volume_mm3, rng)
         where = overlap.cell_of_point
         thresholds = fraction * prescriptions_gy[cells.lesion[where]]
-        parts.append(DosePoints.of(term, cells.random_points(where, rng), thresholds))
+        parts.append(DosePoints.of(term, cells.random_points(where, overlap.place_in_cell, rng), thresholds))
         mask = np.zeros((plans, len(where)), dtype=bool)
         for row, members in zip(mask, overlap.members, strict=True):
             row[members] = True

@@ -14,6 +14,7 @@ from isofront_planning.points import DosePoints, Term
 _SURFACE, _INTERIOR, _RING, _LOW_DOSE = 0.30, 0.16, 0.30, 0.12
 _POINTS_PER_LIMIT = 200
 _RING_MM = 1.5
+_DENSE_MM = 0.15
 #: Under the paper's weights a lesion far smaller than the rest would go untreated, so none gets
 #: less than this part of an equal share.
 _SMALLEST_SHARE = 0.5
@@ -111,10 +112,12 @@ def _ring(lesion: Lesion, anatomy: Anatomy, count: int, rng: np.random.Generator
 def _organ_points(shape: Shape, anatomy: Anatomy, rng: np.random.Generator) -> np.ndarray:
     """The mesh's vertices, which include its sharp edges, and a sprinkling of the interior.
 
-    Away from the targets the dose is low and flat, so vertices are thinned there.
+    Of the vertices in each small cube, only the nearest to a target is kept. Further off the dose
+    is lower and flatter, so the cubes are larger.
     """
     _, distance = anatomy.nearest_lesion(shape.vertices_mm)
-    wanted_mm = 0.12 + 0.05 * (distance - distance.min())
-    kept = rng.random(len(distance)) < shape.area_mm2 / len(distance) / wanted_mm**2
-    kept[distance.argmin()] = True
-    return np.vstack([shape.vertices_mm[kept], shape.interior_points(300, rng)])
+    vertices, distance = shape.vertices_mm[distance.argsort()], np.sort(distance)
+    doublings = np.floor(np.log2(1 + (distance - distance[0]) / 3))[:, None]
+    cubes = np.hstack([doublings, np.floor(vertices / (_DENSE_MM * 2**doublings))])
+    _, kept = np.unique(cubes, axis=0, return_index=True)
+    return np.vstack([vertices[kept], shape.interior_points(300, rng)])

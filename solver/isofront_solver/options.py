@@ -8,7 +8,7 @@ case. The benchmark uses none of these.
 PAPER_ITERATIONS = 3000
 PAPER_POINTS_PER_BETA = 2000
 #: ρ at the lowest beam-on weight, times the largest u. The paper's own ρ belongs to its weights.
-PAPER_RHO = 3.0
+PAPER_RHO = 8.0
 #: w₀ of Equation 9, relative to the weights' scale.
 LOWEST_W = 0.0005
 #: The estimated gap under which a plan of the paper's method counts as converged.

@@ -35,7 +35,7 @@ def scale_as_paper(backend: Backend, problem: Problem, soft_points: int) -> Prob
     xp = backend.xp
     problem = _rescale(problem, 1 / row_norms(xp, problem.matrix), xp.ones_like(problem.column_scale))
     beta = xp.ones_like(problem.column_scale)
-    beta[problem.points :] = soft_points / PAPER_POINTS_PER_BETA
+    beta[problem.points :] = max(soft_points / PAPER_POINTS_PER_BETA, 1)  # The paper's least.
     return _rescale(problem, xp.ones_like(problem.row_scale), beta)
 
 

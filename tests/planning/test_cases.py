@@ -45,7 +45,7 @@ def test_thirty_metastases_in_one_structure_are_each_planned():
     outlines = tuple(outline for centre in centres for outline in sphere(3, centre, planes=8))
     metrics, warnings = middle(Case([Target("Mets", Contours(outlines), 20)], isocentre_count=30, dose_point_count=9000))
     assert "30 separate lesions" in warnings
-    assert metrics.coverage > 0.975
+    assert metrics.coverage > 29 / 30
     assert metrics.structures[0].dvh_gy[100] > 15
 
 

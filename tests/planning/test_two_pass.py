@@ -95,7 +95,11 @@ def test_a_device_out_of_memory_retries_with_smaller_batches(small_result, monke
     monkeypatch.setattr(shards, "solve_adaptive", cramped)
     result = isofront.plan(small_result.case, small_result.settings)
     assert max(sizes) > 3
-    assert [p.objective for p in result.plans] == pytest.approx([p.objective for p in small_result.plans], rel=0.03)
+    # Other batches stop the first pass elsewhere, which moves the low-dose points a little.
+    for plan, clean in zip(result.plans, small_result.plans, strict=True):
+        assert plan.status == Status.CONVERGED
+        assert plan.metrics.paddick == pytest.approx(clean.metrics.paddick, abs=0.01)
+    assert result.plan(8).objective == pytest.approx(optimum(result, result.plan(8))[0], rel=0.01)
 
 
 def test_dose_rates_that_are_not_kept_give_the_same_plans(monkeypatch):

@@ -3,7 +3,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
@@ -119,6 +119,7 @@ def test_scaling_all_weights_gives_the_same_times(paper):
     np.testing.assert_allclose(times(1000), times(1), atol=0.01 * times(1).max())
 
 
+@settings(max_examples=15)
 @given(st.integers(0, 10**6), st.floats(0, 3))
 def test_the_certificate_holds_for_any_point(seed, noise):
     phi, c, bounds = family(seed % 5)

@@ -7,8 +7,13 @@ _STRIDES = 1.2207440846057595 ** -np.arange(1.0, 4.0)
 
 
 def even_points(count: int, rng: np.random.Generator) -> np.ndarray:
-    """A randomly shifted Kronecker sequence in the unit cube."""
-    return (rng.random(3) + np.arange(count)[:, None] * _STRIDES) % 1
+    """In the unit cube."""
+    return kronecker(rng.random(3), np.arange(count))
+
+
+def kronecker(shift: np.ndarray, place: np.ndarray) -> np.ndarray:
+    """Points of a shifted sequence in the unit cube, any run of which is spread evenly."""
+    return (shift + place[:, None] * _STRIDES) % 1
 
 
 def farthest_first(points: np.ndarray, count: int, scale: np.ndarray | float = 1.0) -> np.ndarray:

@@ -1,0 +1,113 @@
+# The gateway runs beside the head, so that the objects it shares outlive any worker's node.
+apiVersion: ray.io/v1
+kind: RayCluster
+metadata:
+  name: isofront
+spec:
+  rayVersion: "2.61.0"
+  authOptions:
+    mode: token
+  headGroupSpec:
+    rayStartParams:
+      num-cpus: "0"
+      port: "6379"
+      metrics-export-port: "8080"
+      temp-dir: /tmp/ray
+    template:
+      metadata:
+        labels:
+          app.kubernetes.io/name: isofront
+          app.kubernetes.io/component: gateway
+      spec:
+        terminationGracePeriodSeconds: 90
+        securityContext:
+          runAsNonRoot: true
+          runAsUser: 1000
+          fsGroup: 1000
+        containers:
+          - name: ray-head
+            image: isofront:cuda
+            resources:
+              limits: {cpu: "2", memory: 32Gi}
+            ports:
+              - {name: metrics, containerPort: 8080}
+            lifecycle:
+              # Ray has to stay up while the gateway drains.
+              preStop:
+                exec:
+                  command: [sleep, "65"]
+            volumeMounts:
+              - {name: ray-sockets, mountPath: /tmp/ray}
+              - {name: shared-memory, mountPath: /dev/shm}
+          - name: gateway
+            image: isofront:cuda
+            command:
+              - isofront
+              - serve
+              - --host=0.0.0.0
+              - --port=50551
+              - --data=/data
+              - --ray-address=$(POD_IP):6379
+              - --backend=cuda
+              - --memory-gib=24
+              - --tls-cert=/run/secrets/tls.crt
+              - --tls-key=/run/secrets/tls.key
+              - --token-file=/run/secrets/tokens
+            env:
+              - name: POD_IP
+                valueFrom:
+                  fieldRef: {fieldPath: status.podIP}
+              # KubeRay makes this secret, and names it after the cluster.
+              - name: RAY_AUTH_TOKEN
+                valueFrom:
+                  secretKeyRef: {name: isofront, key: auth_token}
+            ports:
+              - {name: grpc, containerPort: 50551}
+            resources:
+              limits: {cpu: "2", memory: 8Gi}
+            # The kubelet's gRPC probe cannot speak TLS. The port opens only when all is ready.
+            startupProbe:
+              tcpSocket: {port: grpc}
+              periodSeconds: 5
+              failureThreshold: 60
+            readinessProbe:
+              tcpSocket: {port: grpc}
+            livenessProbe:
+              tcpSocket: {port: grpc}
+            volumeMounts:
+              - {name: jobs, mountPath: /data}
+              - {name: secrets, mountPath: /run/secrets, readOnly: true}
+              - {name: ray-sockets, mountPath: /tmp/ray}
+              - {name: shared-memory, mountPath: /dev/shm}
+        automountServiceAccountToken: false
+        volumes:
+          - name: jobs
+            persistentVolumeClaim: {claimName: isofront-jobs}
+          - name: secrets
+            secret: {secretName: isofront-gateway, defaultMode: 288}
+          - name: ray-sockets
+            emptyDir: {}
+          - name: shared-memory
+            emptyDir: {medium: Memory}
+  workerGroupSpecs:
+    - groupName: gpu
+      replicas: 2
+      minReplicas: 1
+      maxReplicas: 64
+      rayStartParams:
+        num-gpus: "1"
+      template:
+        metadata:
+          labels:
+            app.kubernetes.io/name: isofront
+            app.kubernetes.io/component: worker
+        spec:
+          automountServiceAccountToken: false
+          securityContext:
+            runAsNonRoot: true
+            runAsUser: 1000
+          containers:
+            - name: ray-worker
+              image: isofront:cuda
+              resources:
+                limits: {cpu: "4", memory: 24Gi, nvidia.com/gpu: "1"}

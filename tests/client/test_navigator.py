@@ -1,0 +1,188 @@
+import csv
+import http.client
+import threading
+from contextlib import contextmanager
+from dataclasses import replace
+from queue import SimpleQueue
+
+import numpy as np
+import pydicom
+import pytest
+from playwright.sync_api import expect, sync_playwright
+from pydicom import uid
+
+import isofront
+from benchmarks.navigator import serving
+from isofront.folder import record
+from isofront.navigator.images import ImageSeries
+from isofront.readers.structures import Source
+from isofront_planning.review import Review
+from tests.support.cases import item, rtstruct, save, small_case
+
+SCRIPT, FORMULA = "<script>console.error('ran')</script>", "=1+1"
+expect.set_options(timeout=60_000)
+
+
+@pytest.fixture(scope="module")
+def result():
+    case = small_case()
+    case = replace(case, targets=[replace(case.targets[0], name=SCRIPT)], organs=[replace(case.organs[0], name=FORMULA)])
+    return isofront.plan(case, isofront.Settings(isofront.slider_grid(3)))
+
+
+@pytest.fixture(scope="module")
+def server(result, tmp_path_factory):
+    isofront.save_result(result, folder := tmp_path_factory.mktemp("navigator"))
+    with serving(folder) as running:
+        yield running
+
+
+@pytest.fixture(scope="module")
+def browser(program):
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program("chromium"))
+
+
+@contextmanager
+def opened(browser, url):
+    page, problems, requests = browser.new_page(viewport={"width": 1366, "height": 700}), [], []
+    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    page.on("pageerror", lambda error: problems.append(error))
+    page.on("request", lambda request: requests.append(request.url))
+    page.goto(url)
+    yield page
+    assert not problems
+    assert all(request.startswith((url, f"blob:{url}", "data:")) for request in requests)
+    page.close()
+
+
+@pytest.fixture
+def page(browser, server):
+    with opened(browser, server.url) as page:
+        expect(page.locator("#metrics")).to_contain_text("Plan 4")
+        yield page
+
+
+def cells(page, label):
+    return page.locator("#metrics tr", has_text=label).first.locator("td")
+
+
+def test_sliders_blend_and_a_click_selects(page, result):
+    before = page.locator(".isodoses").first.inner_html()
+    page.fill("#s_ld", "0.8")
+    page.fill("#s_bot", "0.3")
+    expect(page.locator("#metrics")).to_contain_text("Blend at 0.80, 0.30")
+    expected = Review(result).metrics(isofront.blend(result, 0.8, 0.3).times_min)
+    expect(cells(page, "Gradient index").nth(1)).to_have_text(f"{expected.gradient_index:.2f}")
+    assert page.locator(".isodoses").first.inner_html() != before
+    page.select_option("#y-axis", "selectivity")
+    page.click("[data-plan='2']")
+    expect(page.locator("#metrics")).to_contain_text("Plan 2")
+    expect(page.locator("#s_bot")).to_have_value("1")
+
+
+def test_goals_select_as_the_library_does(page, result):
+    goals = f"beam-on <= {np.median([p.metrics.beam_on_min for p in result.plans]) - 0.01:.2f} min"
+    expected = isofront.select(result.plans, goals)
+    page.fill("#goals", goals)
+    page.press("#goals", "Enter")
+    expect(page.locator("#metrics")).to_contain_text(f"Plan {expected.best_id}")
+    expect(page.locator("#tradeoff .missed")).to_have_count(9 - len(expected.plan_ids))
+    for text, answer in (("gi <= 1", "gradient_index ≤ 1 cannot be met"), ("nonsense", "is not a goal")):
+        page.fill("#goals", text)
+        page.press("#goals", "Enter")
+        expect(page.locator("#goal-result")).to_contain_text(answer)
+
+
+def test_pin_and_compare_by_keyboard(page, result):
+    page.keyboard.press("p")
+    page.keyboard.press("]")
+    now, then = (result.plan(plan_id).metrics.beam_on_min for plan_id in (5, 4))
+    expect(cells(page, "Beam-on time")).to_have_text(["Beam-on time (min)", f"{now:.1f}", f"{then:.1f}", f"{now - then:.1f}"])
+    expect(page.locator("#dvh [stroke-dasharray]")).to_have_count(2)
+    page.keyboard.press("ArrowLeft")
+    expect(page.locator("#metrics")).to_contain_text("Blend at 0.45, 1.00")
+
+
+def test_a_blend_exports_and_names_stay_text(page, browser, tmp_path):
+    expect(page.locator("#structures")).to_contain_text(SCRIPT)
+    assert page.locator("script").count() == 1
+    page.fill("#s_ld", "0.6")
+    page.click("#deliver")
+    expect(page.locator("#delivery-metrics")).to_contain_text("Shots")
+    for form, name in {"shots": "shots.csv", "dvh": "dvh.csv", "rtdose": "dose.dcm", "report": "report.html"}.items():
+        with page.expect_download(timeout=120_000) as download:
+            page.click(f"[data-format={form}]")
+        download.value.save_as(tmp_path / name)
+    assert pydicom.dcmread(tmp_path / "dose.dcm").pixel_array.max() == 65_000
+    header = next(csv.reader((tmp_path / "dvh.csv").read_text().splitlines()))
+    assert header[1:3] == [f"dose_gy:{SCRIPT}", f"dose_gy:{FORMULA}"]
+    with opened(browser, (tmp_path / "report.html").as_uri()) as report:
+        assert report.locator("script").count() == 0
+        for text in (SCRIPT, FORMULA, "Blend at 0.60, 0.50", "not a medical device", isofront.__version__):
+            expect(report.locator("body")).to_contain_text(text)
+        assert b"/Count 1\n" in report.pdf(prefer_css_page_size=True)
+
+
+def test_no_cell_of_plans_csv_is_a_formula(result, tmp_path):
+    isofront.save_result(result, tmp_path)
+    table = list(csv.reader((tmp_path / "plans.csv").read_text().splitlines()))
+    assert f"max_gy:{FORMULA}" in table[0]
+    assert not any(cell.startswith(tuple("=+-@<")) for row in table for cell in row)
+
+
+def test_the_page_follows_a_running_job(browser, result, tmp_path):
+    events = SimpleQueue()
+    arguments = tmp_path, result.case, result.settings, Source(), iter(events.get, None), False
+    threading.Thread(target=record, args=arguments, daemon=True).start()
+    with serving(tmp_path) as server, opened(browser, server.url) as page:
+        expect(page.locator("#status")).to_contain_text("Waiting")
+        for event in (result.formulation, *result.plans[::2]):
+            events.put(event)
+        expect(page.locator("#tradeoff .plan")).to_have_count(5)
+        for event in (*result.plans[1::2], result.summary, None):
+            events.put(event)
+        expect(page.locator("#status")).to_contain_text("9 plans,")
+        expect(page.locator("#tradeoff .plan")).to_have_count(9)
+
+
+@pytest.mark.parametrize(
+    ("path", "headers", "status"),
+    [
+        ("/api/result", {}, 200),
+        ("/api/result", {"Host": "evil.example"}, 403),
+        ("/", {"Host": "127.0.0.1.evil.example:80"}, 403),
+        ("/api/result", {"Sec-Fetch-Site": "cross-site"}, 403),
+        ("/../server.py", {}, 404),
+        ("/api/plan?plan=x", {}, 400),
+    ],
+)
+def test_the_server_answers_only_its_own_page(server, path, headers, status):
+    assert server.server_address[0] == "127.0.0.1"
+    connection = http.client.HTTPConnection(*server.server_address)
+    connection.request("GET", path, headers=headers)
+    assert connection.getresponse().status == status
+
+
+def test_an_image_series_is_sampled_in_patient_coordinates(tmp_path):
+    import base64
+    import io
+
+    from matplotlib.image import imread
+
+    # Feet first and prone, out of order, with one bright pixel at (8, 14, −4).
+    for index in (2, 0, 3, 1):
+        pixels, image = np.full((6, 8), -1000, np.int16), rtstruct([])
+        pixels[3, 2] = 1000 if index == 2 else -1000
+        image.update(
+            item(
+                Modality="CT", SOPClassUID=uid.CTImageStorage, ImageOrientationPatient=[1, 0, 0, 0, -1, 0],
+                ImagePositionPatient=[6, 20, -2 * index], PixelSpacing=[2, 1], Rows=6, Columns=8, SamplesPerPixel=1,
+                PhotometricInterpretation="MONOCHROME2", BitsAllocated=16, BitsStored=16, HighBit=15,
+                PixelRepresentation=1, PixelData=pixels.tobytes(),
+            )
+        )
+        save(image, tmp_path / str(index))
+    series = ImageSeries.read([str(path) for path in tmp_path.iterdir()])
+    url = series.picture(np.array([[[8, 14, -4], [9, 14, -4], [8, 16, -4], [8, 14, -2], [8, 14, 50.0]]]))
+    assert imread(io.BytesIO(base64.b64decode(url.partition(",")[2])))[0, :, 0].tolist() == [1, 0, 0, 0, 0]

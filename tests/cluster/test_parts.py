@@ -1,0 +1,80 @@
+import shutil
+import sqlite3
+import subprocess
+import time
+from contextlib import closing
+from unittest.mock import Mock
+
+import pytest
+import yaml
+from kubernetes_validate import validate
+
+from isofront import InputError, Plan
+from isofront_cluster.admission import Admission
+from isofront_cluster.config import Config
+from isofront_cluster.jobs import Jobs
+from isofront_cluster.placement import seats
+from isofront_cluster.store import Job, State, Store
+from isofront_planning.executor import LocalExecutor
+from isofront_planning.sweep.two_pass import resume_case
+from isofront_protos.stored import read_input
+from tests.support.processes import BIN, ROOT
+
+
+def job(name, owner="a", memory_bytes=1, flops=1e15):
+    return Job(name, owner, None, "", 1, memory_bytes, flops, time.time())
+
+
+@pytest.mark.parametrize(("most", "threads"), [(None, [1] * 11), (3, [4, 3, 4]), (1, [8])])
+def test_cpu_workers_never_oversubscribe(most, threads):
+    nodes = [{"NodeID": name, "Resources": {"CPU": cores}} for name, cores in (("head", 0), ("a", 8), ("b", 3))]
+    assert [seat.threads for seat in seats(nodes, "cpu", most)] == threads
+
+
+def test_the_queue_takes_callers_in_turn_and_respects_memory():
+    admission, running = Admission(Config(max_running=2, memory_bytes=10)), [job("running", memory_bytes=6)]
+    assert admission.next_job([job("older"), job("newer", "b")], running).id == "newer"
+    assert admission.next_job([job("large", memory_bytes=5), job("later")], running) is None
+    assert admission.next_job([job("large", memory_bytes=5), job("small", flops=1)], running).id == "small"
+
+
+def test_only_ended_jobs_expire(tmp_path):
+    with closing(Store(tmp_path)) as store:
+        store.add(job("ended"))
+        store.set_state("ended", State.SUCCEEDED)
+        jobs = [Jobs(Config(retention_days=days), store, Mock(), Mock()) for days in (1, 0)]
+        store.add(job("waiting"))
+        for keeper, left in zip(jobs, (["ended", "waiting"], ["waiting"]), strict=True):
+            keeper.delete_expired()
+            assert sorted(each.id for each in store.find("TRUE")) == left
+
+
+def test_a_store_refuses_a_second_gateway_and_a_newer_format(tmp_path):
+    with closing(Store(tmp_path)), pytest.raises(InputError, match="Another gateway"):
+        Store(tmp_path)
+    with closing(sqlite3.connect(tmp_path / "jobs.sqlite3")) as database:
+        database.execute("PRAGMA user_version = 2")
+    with pytest.raises(InputError, match="newer isofront"):
+        Store(tmp_path)
+
+
+def test_a_job_of_store_format_1_still_resumes(tmp_path):
+    with closing(Store(shutil.copytree(ROOT / "tests/stored/gateway-1", tmp_path / "data"))) as store, LocalExecutor() as executor:
+        (stored,) = store.find("ended IS NULL")
+        events = list(resume_case(*read_input(store.folder(stored.id)), executor, store.checkpoint(stored.id), {}))
+    assert all(getattr(event, "stage", "") != "pass1" for event in events)
+    assert sum(isinstance(event, Plan) for event in events) == stored.plans_total == 4
+
+
+def test_kubernetes_manifests_fit_the_schemas():
+    documents = [d for path in (ROOT / "deploy/kubernetes").iterdir() for d in yaml.safe_load_all(path.read_text())]
+    (cluster,) = [document["spec"] for document in documents if document["kind"] == "RayCluster"]
+    # KubeRay's own schema is not at hand, but most of a RayCluster is pod templates.
+    pods = [{"apiVersion": "v1", "kind": "Pod"} | g["template"] for g in (cluster["headGroupSpec"], *cluster["workerGroupSpecs"])]
+    for document in pods + [document for document in documents if document["kind"] != "RayCluster"]:
+        validate(document, "1.32", strict=True)
+    assert f"ray=={cluster['rayVersion']}" in (ROOT / "constraints.txt").read_text()
+
+
+def test_the_compose_file_fits_its_schema():
+    subprocess.run([BIN / "check-jsonschema", "--builtin-schema", "compose-spec", ROOT / "deploy/compose.yaml"], check=True)
