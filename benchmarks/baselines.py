@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 from isofront_planning.executor import usable_cores
 from isofront_planning.plans import beam_on_min
 from isofront_planning.program import DoseSource, Program
+from isofront_planning.settings import Weights
 from isofront_solver import Bounds, open_backend, scale_as_paper, with_inverse
 from isofront_solver.admm import Run
 from isofront_solver.options import PAPER_ITERATIONS
@@ -22,7 +23,9 @@ from isofront_solver.view import full_view
 _SAMPLE_SECONDS = 1.5
 
 
-def paper_seconds(program: Program, source: DoseSource, bounds: Bounds, counts: list[int]) -> list[float]:
+def paper_seconds(
+    program: Program, source: DoseSource, bounds: Bounds, counts: list[int]
+) -> list[float]:
     """One pass for each number of plans: the factorisation, plus sampled iterations scaled to 3,000.
 
     Every iteration costs the same. The faster of one wide batch and a batch a core is taken.
@@ -48,7 +51,9 @@ def paper_seconds(program: Program, source: DoseSource, bounds: Bounds, counts: 
         members = np.linspace(0, len(bounds) - 1, count).astype(int)
         wide = iteration_seconds(members, cores)
         with threadpool_limits(1), ThreadPoolExecutor(cores) as pool:
-            return min(wide, max(pool.map(iteration_seconds, np.array_split(members, cores), [1] * cores)))
+            return min(
+                wide, max(pool.map(iteration_seconds, np.array_split(members, cores), [1] * cores))
+            )
 
     return [factorisation + PAPER_ITERATIONS * best(count) for count in counts]
 
@@ -79,10 +84,12 @@ def simplex_chain(program: Program, source: DoseSource, bounds: Bounds) -> list[
     lp.col_cost_ = np.pad(problem.c.astype(float), (0, 8 * groups))
     lp.col_lower_, lp.col_upper_ = np.zeros(columns), np.full(columns, np.inf)
     lp.row_lower_, lp.row_upper_ = np.full(rows, -np.inf), np.zeros(rows)
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
-    highs = highspy.Highs()
-    for option, value in {"output_flag": False, "presolve": "off", "solver": "simplex", "threads": 1}.items():
-        highs.setOptionValue(option, value)
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = (
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+    )
+    highs = _dual_simplex()
     highs.passModel(lp)
 
     optima, unit = [], float(bounds.largest(np)[0])  # HiGHS's tolerances are absolute.
@@ -91,10 +98,86 @@ def simplex_chain(program: Program, source: DoseSource, bounds: Bounds) -> list[
         for row in range(rows - groups, rows):
             highs.changeRowBounds(row, -np.inf, float(w) * scale[row] / unit)
         started = perf_counter()
-        highs.run()
+        _solve(highs)
         seconds = perf_counter() - started
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            raise ArithmeticError(f"HiGHS ended with {highs.getModelStatus()}")
         times = np.maximum(-np.array(highs.getSolution().row_dual) * scale, 0)[: rows - groups]
         optima.append(Optimum(-highs.getObjectiveValue() * unit, times, seconds))
     return optima
+
+
+def simplex_near(
+    program: Program, phi: np.ndarray, weights: Weights, guess: np.ndarray
+) -> np.ndarray:
+    """The exact optimum's times, by simplex on a growing part of the dual. Not a timed baseline.
+
+    The guess only chooses where to begin: it ends when no row or column left out is violated.
+    """
+    u, c, groups = program.point_weights(weights), -program.signs.astype(float), len(phi) // 24
+    unit, violation = u[np.isfinite(u)].max(), -c - guess @ phi
+    u, rows, columns = (
+        u / unit,
+        guess > 0,
+        (np.abs(violation) < 0.02) | (np.isinf(u) & (violation > 0)),
+    )
+    held = np.where(~columns & (violation > 0), u, 0)
+    lanes = -program.beam_on_scale * np.kron(np.eye(8 * groups), np.ones((3, 1)))
+    highs = _dual_simplex()
+    highs.addVars(8 * groups, np.zeros(8 * groups), np.full(8 * groups, np.inf))
+    for group in range(groups):
+        highs.addRow(-np.inf, weights.beam_on / unit, 8, 8 * group + np.arange(8), np.ones(8))
+    # A column's variable is its change from where it was held, so the rows' bounds never move.
+    load, in_rows, in_columns = phi @ held, np.empty(0, int), np.empty(0, int)
+    while rows.any() or columns.any():
+        new = np.flatnonzero(columns)
+        block = sparse.csc_array(
+            np.vstack([np.zeros((groups, len(new))), phi[np.ix_(in_rows, new)]])
+        )
+        highs.addCols(
+            len(new),
+            c[new],
+            -held[new],
+            np.minimum(u[new], 1e6) - held[new],
+            block.nnz,
+            block.indptr,
+            block.indices,
+            block.data,
+        )
+        in_columns, new = np.append(in_columns, new), np.flatnonzero(rows)
+        block = sparse.csr_array(np.hstack([lanes[new], phi[np.ix_(new, in_columns)]]))
+        highs.addRows(
+            len(new),
+            np.full(len(new), -np.inf),
+            -load[new],
+            block.nnz,
+            block.indptr,
+            block.indices,
+            block.data,
+        )
+        in_rows = np.append(in_rows, new)
+        _solve(highs)
+        solution, times = highs.getSolution(), np.zeros(len(phi))
+        times[in_rows] = np.maximum(-np.array(solution.row_dual)[groups:], 0)
+        lane_x, change = np.split(np.array(solution.col_value), [8 * groups])
+        violation = -c - times @ phi
+        rows = load + phi[:, in_columns] @ change + lanes @ lane_x > 1e-6
+        columns = np.where(held > 0, -violation, violation) > 1e-6
+        rows[in_rows], columns[in_columns] = False, False
+    return times
+
+
+def _dual_simplex() -> highspy.Highs:
+    highs = highspy.Highs()
+    for option, value in {
+        "output_flag": False,
+        "presolve": "off",
+        "solver": "simplex",
+        "threads": 1,
+    }.items():
+        highs.setOptionValue(option, value)
+    return highs
+
+
+def _solve(highs: highspy.Highs) -> None:
+    highs.run()
+    if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+        raise ArithmeticError(f"HiGHS ended with {highs.getModelStatus()}")

@@ -30,7 +30,9 @@ def load_case(name: str) -> isofront.Case:
         return isofront.read_case(DATA / "gammaplan/VS-SEG-001.dcm", {"TV": 12}, {"Cochlea": 6})
     rows = [row for row in schwannoma_index() if row["file"] == f"VS-SEG-{name}.dcm"]
     targets = {row["structure"]: 12 for row in rows if row["role"] == "target"}
-    organs = {r["structure"]: _LIMITS_GY[r["structure"].lower()] for r in rows if r["role"] == "oar"}
+    organs = {
+        r["structure"]: _LIMITS_GY[r["structure"].lower()] for r in rows if r["role"] == "oar"
+    }
     return isofront.read_case(DATA / "schwannoma" / rows[0]["file"], targets, organs)
 
 
@@ -41,7 +43,10 @@ def grid(size: int) -> isofront.Settings:
 @contextmanager
 def service(workers: int | None = None) -> Iterator[isofront.Client]:
     """The real gateway and actors, as `isofront plan` starts them."""
-    with embedded_service("cpu", workers) as (address, token), isofront.Client(address, token=token) as client:
+    with (
+        embedded_service("cpu", workers) as (address, token),
+        isofront.Client(address, token=token) as client,
+    ):
         yield client
 
 

@@ -44,9 +44,14 @@ def measure(name, client, pool):
 
     def second_pass(result):
         program = result.formulation.program
-        return program, program.bounds(result.settings.weights, [p.low_dose_mask for p in result.plans])
+        return program, program.bounds(
+            result.settings.weights, [p.low_dose_mask for p in result.plans]
+        )
 
-    passes = [(first.program, first.program.bounds(weights, [None] * len(weights))), second_pass(full)]
+    passes = [
+        (first.program, first.program.bounds(weights, [None] * len(weights))),
+        second_pass(full),
+    ]
     paper = np.array(paper_seconds(passes[0][0], source, passes[0][1], [81, 441]))
     for index, (program, bounds) in enumerate([second_pass(small), passes[1]]):
         paper[index] += paper_seconds(program, source, bounds, [len(bounds)])[0]
@@ -58,9 +63,13 @@ def measure(name, client, pool):
     ]
     solved = [[future.result() for future in chains] for chains in futures]
     # [pass, step]: cold, then warm along each slider, of which a sweep would follow the faster.
-    seconds = np.array([np.mean([[o.seconds for o in c] for c in chains], axis=0) for chains in solved])
+    seconds = np.array(
+        [np.mean([[o.seconds for o in c] for c in chains], axis=0) for chains in solved]
+    )
     cold, warm = seconds[:, 0].sum(), seconds[:, 1:].min(axis=1).sum()
-    pairs = list(zip((full.plans[i] for i in ids[1].flat), (o for c in solved[1] for o in c), strict=True))
+    pairs = list(
+        zip((full.plans[i] for i in ids[1].flat), (o for c in solved[1] for o in c), strict=True)
+    )
     return {
         "case": name,
         "seconds_81": asdict(small.summary.seconds),
@@ -70,11 +79,15 @@ def measure(name, client, pool):
         "highs_cold_441": 441 * cold / cores,
         "highs_warm_441": cold + (441 / cores - 1) * warm,
         "objective_errors": [plan.objective / best.objective - 1 for plan, best in pairs],
-        "beam_on_errors": [abs(plan.metrics.beam_on_min / best.beam_on_min - 1) for plan, best in pairs],
+        "beam_on_errors": [
+            abs(plan.metrics.beam_on_min / best.beam_on_min - 1) for plan, best in pairs
+        ],
         "bounds_violated": sum(plan.lower_bound > best.objective for plan, best in pairs),
         "gaps": np.quantile([plan.gap for plan in full.plans], [0.5, 1]).tolist(),
         "unconverged": sum(plan.status != "converged" for plan in (*small.plans, *full.plans)),
-        "organ_ratio": max(p.metrics.structure(o.name).max_gy / o.limit_gy for p in full.plans for o in case.organs),
+        "organ_ratio": max(
+            p.metrics.structure(o.name).max_gy / o.limit_gy for p in full.plans for o in case.organs
+        ),
     }
 
 
@@ -92,16 +105,48 @@ def report(rows):
 
     print(hardware())
     print_table(
-        ["Case", "Adaptive, 81", "Paper, 81", "Adaptive, 441", "Paper, 441", "HiGHS warm, 441", "HiGHS cold, 441", "Outside the passes, 441"],
+        [
+            "Case",
+            "Adaptive, 81",
+            "Paper, 81",
+            "Adaptive, 441",
+            "Paper, 441",
+            "HiGHS warm, 441",
+            "HiGHS cold, 441",
+            "Outside the passes, 441",
+        ],
         (
-            [r["case"], f"{passes(r, 81):.1f}", against(r, "paper", 81), f"{passes(r, 441):.1f}", *(against(r, b, 441) for b in ("paper", "highs_warm", "highs_cold")), f"{r['seconds_441']['total'] - passes(r, 441):.1f}"]
+            [
+                r["case"],
+                f"{passes(r, 81):.1f}",
+                against(r, "paper", 81),
+                f"{passes(r, 441):.1f}",
+                *(against(r, b, 441) for b in ("paper", "highs_warm", "highs_cold")),
+                f"{r['seconds_441']['total'] - passes(r, 441):.1f}",
+            ]
             for r in rows
         ),
     )
     print_table(
-        ["Case", "Objective, mean / max %", "Beam-on, mean / max %", "Certified gap, median / max %", "Bounds violated", "Unconverged", "OAR max / limit"],
+        [
+            "Case",
+            "Objective, mean / max %",
+            "Beam-on, mean / max %",
+            "Certified gap, median / max %",
+            "Bounds violated",
+            "Unconverged",
+            "OAR max / limit",
+        ],
         (
-            [r["case"], percent(r["objective_errors"], np.mean, np.max), percent(r["beam_on_errors"], np.mean, np.max), percent(r["gaps"], np.min, np.max), r["bounds_violated"], r["unconverged"], f"{r['organ_ratio']:.4f}"]
+            [
+                r["case"],
+                percent(r["objective_errors"], np.mean, np.max),
+                percent(r["beam_on_errors"], np.mean, np.max),
+                percent(r["gaps"], np.min, np.max),
+                r["bounds_violated"],
+                r["unconverged"],
+                f"{r['organ_ratio']:.4f}",
+            ]
             for r in rows
         ),
     )

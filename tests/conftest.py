@@ -42,5 +42,16 @@ def small_result():
 def real_folder(data, tmp_path_factory):
     """The GammaPlan export at 9 × 9, through the command line and its private service."""
     folder = tmp_path_factory.mktemp("real") / "result"
-    run("plan", data / "gammaplan/VS-SEG-001.dcm", "--target", "TV=12", "--oar", "Cochlea=6", "--grid", 9, "--out", folder)
+    run(
+        "plan",
+        data / "gammaplan/VS-SEG-001.dcm",
+        "--target",
+        "TV=12",
+        "--oar",
+        "Cochlea=6",
+        "--grid",
+        9,
+        "--out",
+        folder,
+    )
     return folder

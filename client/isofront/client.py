@@ -111,7 +111,9 @@ class Client:
         settings = settings or Settings()
         return Result.collect(case, settings, self.watch(self.submit(case, settings).job_id))
 
-    def submit(self, case: AnyCase, settings: Settings | None = None, *, key: str | None = None) -> Job:
+    def submit(
+        self, case: AnyCase, settings: Settings | None = None, *, key: str | None = None
+    ) -> Job:
         """The same input under the same `key` returns the first job, and starts no other."""
         spec, payload = to_spec(case, settings or Settings())
         header = pb.SubmitHeader(spec=spec, idempotency_key=key or uuid4().hex)
@@ -170,7 +172,9 @@ class Client:
                 call.cancel()
 
     def _call(self, method: Callable[..., T], request: object) -> T:
-        return self._retry(lambda: method(request, metadata=self._metadata, timeout=_CALL_TIMEOUT_S))
+        return self._retry(
+            lambda: method(request, metadata=self._metadata, timeout=_CALL_TIMEOUT_S)
+        )
 
     def _retry(self, call: Callable[[], T]) -> T:
         while True:
@@ -184,9 +188,13 @@ class Client:
 
     def _wait_or_raise(self, error: grpc.RpcError) -> None:
         if error.code() not in _PASSING:
-            raise ServiceError(error.code(), error.details() or error.code().name, _field(error)) from None
+            raise ServiceError(
+                error.code(), error.details() or error.code().name, _field(error)
+            ) from None
         self._lost_at = self._lost_at or time.monotonic()
-        patience_s = self._patience_s if self._has_answered else min(self._patience_s, _FIRST_CONTACT_S)
+        patience_s = (
+            self._patience_s if self._has_answered else min(self._patience_s, _FIRST_CONTACT_S)
+        )
         if time.monotonic() - self._lost_at >= patience_s:
             self._lost_at = None
             message = (
@@ -206,7 +214,9 @@ def _field(error: grpc.RpcError) -> str:
 def _job(message: pb.Job) -> Job:
     state = pb.JobState.Name(message.state).removeprefix("JOB_STATE_").lower()
     created = datetime.fromtimestamp(message.created_unix_s, UTC)
-    return Job(message.job_id, state, message.plans_done, message.plans_total, created, message.error)
+    return Job(
+        message.job_id, state, message.plans_done, message.plans_total, created, message.error
+    )
 
 
 def _read(file: File | None) -> bytes | None:

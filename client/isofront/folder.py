@@ -45,7 +45,9 @@ def load_result(folder: Folder) -> Result:
     try:
         return Result.collect(*read_input(path), from_messages(_read_events(path / EVENTS_FILE)))
     except (OSError, DecodeError) as error:
-        raise InputError(f"The result in {path} is incomplete or damaged ({error}). Plan it again.") from None
+        raise InputError(
+            f"The result in {path} is incomplete or damaged ({error}). Plan it again."
+        ) from None
 
 
 def read_source(folder: Path) -> Source:
@@ -54,7 +56,9 @@ def read_source(folder: Path) -> Source:
         if (version := manifest["format_version"]) <= FORMAT_VERSION:
             return Source(**manifest["source"])
     except (OSError, ValueError, KeyError, TypeError):
-        raise InputError(f"{folder} is not a result folder. Name one that `isofront plan` wrote.") from None
+        raise InputError(
+            f"{folder} is not a result folder. Name one that `isofront plan` wrote."
+        ) from None
     raise InputError(f"{folder} has format {version}, from a newer isofront. Upgrade to open it.")
 
 
@@ -66,11 +70,18 @@ def check_destination(folder: Path, overwrite: bool) -> None:
     if any(folder.iterdir()) and not (folder / MANIFEST_FILE).exists():
         raise InputError(f"{folder} holds other files. Name a new or empty folder for the result.")
     if any(folder.iterdir()) and not overwrite:
-        raise InputError(f"{folder} already holds a result. Name another folder, or pass --overwrite.")
+        raise InputError(
+            f"{folder} already holds a result. Name another folder, or pass --overwrite."
+        )
 
 
 def record(
-    folder: Path, case: AnyCase, settings: Settings, source: Source, events: Iterable[Event], overwrite: bool
+    folder: Path,
+    case: AnyCase,
+    settings: Settings,
+    source: Source,
+    events: Iterable[Event],
+    overwrite: bool,
 ) -> Result:
     """Write the events as they come. An earlier result is replaced only by a finished one."""
     check_destination(folder, overwrite)
@@ -110,7 +121,11 @@ def _begin(folder: Path, case: AnyCase, settings: Settings, source: Source) -> N
     spec, payload = to_spec(case, settings)
     write_input(folder, spec, payload.pieces())
     write_durably(folder / EVENTS_FILE, [])
-    manifest = {"format_version": FORMAT_VERSION, "isofront_version": __version__, "source": asdict(source)}
+    manifest = {
+        "format_version": FORMAT_VERSION,
+        "isofront_version": __version__,
+        "source": asdict(source),
+    }
     write_durably(folder / MANIFEST_FILE, [json.dumps(manifest, indent=2).encode()])
 
 
@@ -118,7 +133,9 @@ def _write_views(folder: Path, result: Result) -> None:
     """The files for people and other programs. Nothing reads them back."""
     write_durably(folder / "plans.csv", [plans_csv(result).encode()])
     if result.summary is not None:
-        write_durably(folder / "summary.json", [summary_json(result, result.summary, FORMAT_VERSION).encode()])
+        write_durably(
+            folder / "summary.json", [summary_json(result, result.summary, FORMAT_VERSION).encode()]
+        )
     write_durably(folder / "tradeoffs.png", [trade_off_png(result)])
 
 

@@ -14,7 +14,11 @@ from isofront_planning.sweep.two_pass import plan_case
 
 
 def plan(
-    case: AnyCase, settings: Settings | None = None, *, backend: str = "cpu", workers: int | None = None
+    case: AnyCase,
+    settings: Settings | None = None,
+    *,
+    backend: str = "cpu",
+    workers: int | None = None,
 ) -> Result:
     """Make all plans on this machine's cores, or on one GPU with `backend="cuda"`."""
     settings = settings or Settings()

@@ -20,7 +20,9 @@ class TaskFailed(RuntimeError):
 
     @classmethod
     def of(cls, error: BaseException) -> "TaskFailed":
-        return cls(f"{type(error).__name__} at\n{''.join(traceback.format_tb(error.__traceback__))}")
+        return cls(
+            f"{type(error).__name__} at\n{''.join(traceback.format_tb(error.__traceback__))}"
+        )
 
 
 @dataclass(frozen=True)
@@ -46,7 +48,11 @@ class PlanWorker:
         return self.run(warm_up, (), {}, set())
 
     def run(
-        self, task: Callable[..., Any], args: tuple[Any, ...], kwargs: dict[str, Any], live: set[str]
+        self,
+        task: Callable[..., Any],
+        args: tuple[Any, ...],
+        kwargs: dict[str, Any],
+        live: set[str],
     ) -> Outcome:
         """`live` has the keys of all shared values that any job still needs."""
         worker, value, error = self._worker, None, None

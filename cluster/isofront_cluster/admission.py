@@ -22,7 +22,9 @@ class Admission:
         """One caller may fill three quarters of the queue, so that another can always get in."""
         most = self._config.max_queued
         if len(waiting_owners) >= most or waiting_owners.count(owner) >= 0.75 * most:
-            raise Refusal(Code.RESOURCE_EXHAUSTED, "The queue is full. Submit again when a job has ended.")
+            raise Refusal(
+                Code.RESOURCE_EXHAUSTED, "The queue is full. Submit again when a job has ended."
+            )
 
     def check_memory(self, memory_bytes: int) -> None:
         if memory_bytes > self.memory_bytes:
@@ -36,7 +38,10 @@ class Admission:
         """The oldest job of the caller with the fewest running. Only small jobs may pass it."""
         if not waiting:
             return None
-        owners, free = [job.owner for job in running], self.memory_bytes - sum(j.memory_bytes for j in running)
+        owners, free = (
+            [job.owner for job in running],
+            self.memory_bytes - sum(j.memory_bytes for j in running),
+        )
         first, *others = sorted(waiting, key=lambda job: (owners.count(job.owner), job.created))
         has_lane = len(running) < self._config.max_running
         if not running or (has_lane and first.memory_bytes <= free):

@@ -28,7 +28,12 @@ def embedded_service(backend: str, workers: int | None) -> Iterator[tuple[str, s
     with (folder / "gateway.log").open("wb") as log:
         # In a session of its own, Ctrl-C reaches only the command, which then removes it.
         child = subprocess.Popen(
-            command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=log, start_new_session=True, cwd=folder
+            command,
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=log,
+            start_new_session=True,
+            cwd=folder,
         )
     try:
         yield _address(child.stdout or (), folder), token
@@ -73,7 +78,11 @@ def _main(folder: Path, backend: str, workers: int) -> None:
         memory_bytes=psutil.virtual_memory().total,
     )
     try:
-        serve(config, lambda serving: print(json.dumps({"address": serving.address}), flush=True), folder)
+        serve(
+            config,
+            lambda serving: print(json.dumps({"address": serving.address}), flush=True),
+            folder,
+        )
     except InputError as error:
         print(json.dumps({"error": str(error)}), flush=True)
 

@@ -34,9 +34,13 @@ class Gateway(PlannerServicer):
 
         jobs.on_change = on_change
 
-    async def Submit(self, requests: AsyncIterator[pb.SubmitRequest], context: Any) -> pb.SubmitResponse:
+    async def Submit(
+        self, requests: AsyncIterator[pb.SubmitRequest], context: Any
+    ) -> pb.SubmitResponse:
         async with self._caller(context) as owner:
-            job = await upload.receive(aiter(requests), owner, self._jobs, self._config.max_upload_bytes)
+            job = await upload.receive(
+                aiter(requests), owner, self._jobs, self._config.max_upload_bytes
+            )
             return pb.SubmitResponse(job=_message(job))
 
     async def Watch(self, request: pb.WatchRequest, context: Any) -> None:
@@ -71,7 +75,9 @@ class Gateway(PlannerServicer):
             try:
                 before = float(request.page_token or "inf")
             except ValueError:
-                raise Refusal(Code.INVALID_ARGUMENT, "That is not a page token.", "page_token") from None
+                raise Refusal(
+                    Code.INVALID_ARGUMENT, "That is not a page token.", "page_token"
+                ) from None
             where = "owner = ? AND created < ? ORDER BY created DESC LIMIT ?"
             jobs = await asyncio.to_thread(self._jobs.store.find, where, owner, before, size + 1)
             token = repr(jobs[size - 1].created) if len(jobs) > size else ""
@@ -80,7 +86,9 @@ class Gateway(PlannerServicer):
     async def GetInput(self, request: pb.GetInputRequest, context: Any) -> None:
         async with self._caller(context) as owner:
             folder = self._jobs.store.folder((await self._job(owner, request)).id)
-            await context.write(pb.GetInputResponse(spec=await asyncio.to_thread(read_spec, folder)))
+            await context.write(
+                pb.GetInputResponse(spec=await asyncio.to_thread(read_spec, folder))
+            )
             with (folder / PAYLOAD_FILE).open("rb") as file:
                 while piece := await asyncio.to_thread(file.read, PIECE_BYTES):
                     await context.write(pb.GetInputResponse(payload=piece))
@@ -112,7 +120,13 @@ class Gateway(PlannerServicer):
                 raise asyncio.CancelledError from None
             refusal = as_refusal(error)
             is_bug = refusal.code == Code.INTERNAL and refusal is not error
-            log("call refused", logging.ERROR if is_bug else logging.INFO, is_bug, code=refusal.code.name, field=refusal.field)
+            log(
+                "call refused",
+                logging.ERROR if is_bug else logging.INFO,
+                is_bug,
+                code=refusal.code.name,
+                field=refusal.field,
+            )
             await context.abort_with_status(refusal.status())
 
 

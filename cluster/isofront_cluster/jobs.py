@@ -47,11 +47,15 @@ class Jobs:
     def start_waiting(self) -> None:
         with self._lock:
             while not self._is_draining and (
-                job := self.admission.next_job(self._waiting, [r.job for r in self._running.values()])
+                job := self.admission.next_job(
+                    self._waiting, [r.job for r in self._running.values()]
+                )
             ):
                 self._waiting.remove(job)
                 executor = RayExecutor(self._pool, job.id)
-                thread = threading.Thread(target=self._run, args=(job, executor), name=job.id, daemon=True)
+                thread = threading.Thread(
+                    target=self._run, args=(job, executor), name=job.id, daemon=True
+                )
                 self._running[job.id] = _Running(job, executor, thread)
                 thread.start()
             self._telemetry.queue(len(self._waiting), len(self._running))
@@ -61,9 +65,13 @@ class Jobs:
         """Held during an upload, so that a full queue refuses before the payload is sent."""
         with self._lock:
             if self._is_draining:
-                raise Refusal(Code.UNAVAILABLE, "The gateway is shutting down. Submit again shortly.")
+                raise Refusal(
+                    Code.UNAVAILABLE, "The gateway is shutting down. Submit again shortly."
+                )
             if not self._with_key(owner, key):
-                self.admission.check_room(owner, self._uploading + [job.owner for job in self._waiting])
+                self.admission.check_room(
+                    owner, self._uploading + [job.owner for job in self._waiting]
+                )
             self._uploading.append(owner)
         try:
             yield
@@ -76,7 +84,9 @@ class Jobs:
         with self._lock:
             if earlier := self._with_key(job.owner, job.idempotency_key):
                 if earlier[0].digest != job.digest:
-                    raise Refusal(Code.ALREADY_EXISTS, "That key was used for other input.", "idempotency_key")
+                    raise Refusal(
+                        Code.ALREADY_EXISTS, "That key was used for other input.", "idempotency_key"
+                    )
                 return earlier[0]
             self.admission.check_memory(job.memory_bytes)
             self.store.add(job)

@@ -47,7 +47,9 @@ def seats(nodes: list[dict[str, Any]], backend: str, most: int | None) -> list[S
     rounds = zip_longest(*([(node, i) for i in range(count)] for node, count in room.items()))
     dealt = [place for places in rounds for place in places if place][:most]
     sharing = {node: sum(other == node for other, _ in dealt) for node in room}
-    return [Seat(node, i, cores[node] // sharing[node], int(backend == "cuda")) for node, i in dealt]
+    return [
+        Seat(node, i, cores[node] // sharing[node], int(backend == "cuda")) for node, i in dealt
+    ]
 
 
 def spawn(seat: Seat, serial: int) -> Any:

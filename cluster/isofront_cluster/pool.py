@@ -115,7 +115,9 @@ class Pool:
                 self._remove(actor)
         for seat in wanted:
             if seat not in self._actors:
-                actor = self._actors[seat] = _Actor(seat, placement.spawn(seat, next(self._serials)))
+                actor = self._actors[seat] = _Actor(
+                    seat, placement.spawn(seat, next(self._serials))
+                )
                 self._follow(actor, actor.handle.start.remote(self.backend, max(seat.threads, 1)))
 
     def _dispatch(self) -> None:
@@ -151,13 +153,20 @@ class Pool:
             return
         if failure := reply.exception():
             if not isinstance(failure, ray.exceptions.TaskCancelledError):
-                log("worker lost", level=logging.WARNING, worker=actor.seat.name, cause=type(failure).__name__)
+                log(
+                    "worker lost",
+                    level=logging.WARNING,
+                    worker=actor.seat.name,
+                    cause=type(failure).__name__,
+                )
                 self._remove(actor)
                 return
             outcome = Outcome()
         else:
             outcome = reply.result()
-            self._telemetry.task_finished(actor.seat.name, outcome.memory_retries, outcome.device_bytes)
+            self._telemetry.task_finished(
+                actor.seat.name, outcome.memory_retries, outcome.device_bytes
+            )
         task, actor.task, actor.call, actor.kill_at = actor.task, None, None, None
         if not actor.is_started:
             self._welcome(actor, outcome.error)
@@ -171,10 +180,14 @@ class Pool:
         actor.is_started = error is None
         self._count_workers()
         if error:
-            log("worker cannot start", level=logging.ERROR, worker=actor.seat.name, cause=str(error))
+            log(
+                "worker cannot start", level=logging.ERROR, worker=actor.seat.name, cause=str(error)
+            )
         else:
             log("worker started", worker=actor.seat.name)
-        if not self._started.done() and all(a.is_started or a.call is None for a in self._actors.values()):
+        if not self._started.done() and all(
+            a.is_started or a.call is None for a in self._actors.values()
+        ):
             if error and not self.workers:
                 self._started.set_exception(error)
             else:

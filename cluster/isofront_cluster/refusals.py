@@ -40,7 +40,10 @@ def as_refusal(error: Exception) -> Refusal:
     if is_disk_full(error):
         return Refusal(Code.RESOURCE_EXHAUSTED, DISK_FULL)
     if isinstance(error, MemoryError):
-        return Refusal(Code.RESOURCE_EXHAUSTED, "A worker ran out of memory. Use fewer isocentres or dose points.")
+        return Refusal(
+            Code.RESOURCE_EXHAUSTED,
+            "A worker ran out of memory. Use fewer isocentres or dose points.",
+        )
     if isinstance(error, IsofrontError):
         return Refusal(Code.INTERNAL, str(error))
     return Refusal(Code.INTERNAL, "The service failed unexpectedly. Its log has the details.")

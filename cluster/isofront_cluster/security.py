@@ -42,11 +42,16 @@ class Security:
         if self._callers is None:
             subject = b"".join(context.auth_context().get("x509_subject", ()))
             return f"certificate:{subject.decode(errors='replace')}" if subject else "anonymous"
-        scheme, _, token = dict(context.invocation_metadata()).get("authorization", "").partition(" ")
+        scheme, _, token = (
+            dict(context.invocation_metadata()).get("authorization", "").partition(" ")
+        )
         offered = _digest(token.strip())
         matches = [name for known, name in self._callers if hmac.compare_digest(known, offered)]
         if scheme.lower() != "bearer" or not matches:
-            raise Refusal(Code.UNAUTHENTICATED, "The token is missing or wrong. Ask the gateway's operator for one.")
+            raise Refusal(
+                Code.UNAUTHENTICATED,
+                "The token is missing or wrong. Ask the gateway's operator for one.",
+            )
         return f"token:{matches[0]}"
 
 

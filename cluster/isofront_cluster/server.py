@@ -60,7 +60,9 @@ def serve(config: Config, on_ready: Callable[[Serving], None], scratch: Path | N
             if seats(live_nodes(), pool.backend, config.workers):
                 pool.wait_until_started(_WORKER_PATIENCE_S)
             elif config.ray_address:
-                log("no workers yet; jobs will wait for them", logging.WARNING, backend=pool.backend)
+                log(
+                    "no workers yet; jobs will wait for them", logging.WARNING, backend=pool.backend
+                )
             else:
                 raise InputError("No GPU was found. Check the driver, or choose the cpu back end.")
 
@@ -78,7 +80,9 @@ async def _listen(
     server, healthy = grpc.aio.server(options=_OPTIONS), health.aio.HealthServicer()
     planner_pb2_grpc.add_PlannerServicer_to_server(Gateway(config, security, jobs), server)
     health_pb2_grpc.add_HealthServicer_to_server(healthy, server)
-    reflection.enable_server_reflection([_SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME], server)
+    reflection.enable_server_reflection(
+        [_SERVICE, health.SERVICE_NAME, reflection.SERVICE_NAME], server
+    )
     address = _bind(server, config, security)
 
     stops: asyncio.Queue[float] = asyncio.Queue()
@@ -108,7 +112,9 @@ def _bind(server: grpc.aio.Server, config: Config, security: Security) -> str:
         return f"{host}:{server.add_secure_port(address, security.credentials)}"
     except RuntimeError:
         also = ", or the TLS certificate and key do not match" if security.credentials else ""
-        raise InputError(f"Cannot listen on {address}: the port may be in use{also}. Try another --port.") from None
+        raise InputError(
+            f"Cannot listen on {address}: the port may be in use{also}. Try another --port."
+        ) from None
 
 
 async def _enforce_retention(jobs: "Jobs") -> None:

@@ -81,7 +81,9 @@ class Store:
             fcntl.flock(self._guard, fcntl.LOCK_EX | fcntl.LOCK_NB)
             self._open_database()
         except BlockingIOError:
-            raise InputError(f"Another gateway is using {root}. Give each its own --data.") from None
+            raise InputError(
+                f"Another gateway is using {root}. Give each its own --data."
+            ) from None
         except (OSError, sqlite3.Error) as error:
             raise InputError(f"{root} cannot be used for data: {error}.") from None
 
@@ -95,12 +97,16 @@ class Store:
 
     def add(self, job: Job) -> None:
         with self._transaction() as db:
-            db.execute(f"INSERT INTO jobs VALUES ({', '.join('?' * len(astuple(job)))})", astuple(job))
+            db.execute(
+                f"INSERT INTO jobs VALUES ({', '.join('?' * len(astuple(job)))})", astuple(job)
+            )
 
     def find(self, where: str, *values: Any) -> list[Job]:
         """`where` is SQL of our own, and all that a caller sent goes in `values`."""
         with self._lock:
-            return [Job(*row) for row in self._db.execute(f"SELECT * FROM jobs WHERE {where}", values)]
+            return [
+                Job(*row) for row in self._db.execute(f"SELECT * FROM jobs WHERE {where}", values)
+            ]
 
     def set_state(self, job_id: str, state: State, failure: Refusal | None = None) -> None:
         """A job that has ended stays as it ended."""
@@ -120,7 +126,9 @@ class Store:
                 return
             query = "SELECT coalesce(max(position) + 1, 0) FROM events WHERE job_id = ?"
             (first,) = db.execute(query, (job_id,)).fetchone()
-            rows = [(job_id, first + i, event.SerializeToString()) for i, event in enumerate(events)]
+            rows = [
+                (job_id, first + i, event.SerializeToString()) for i, event in enumerate(events)
+            ]
             db.executemany("INSERT INTO events VALUES (?, ?, ?)", rows)
             plans = sum(event.HasField("plan") for event in events)
             db.execute("UPDATE jobs SET plans_done = plans_done + ? WHERE id = ?", (plans, job_id))
@@ -164,10 +172,13 @@ class Store:
         self._db = sqlite3.connect(self.root / "jobs.sqlite3", check_same_thread=False)
         (version,) = self._db.execute("PRAGMA user_version").fetchone()
         if version > FORMAT_VERSION:
-            raise InputError(f"{self.root} was written by a newer isofront (format {version}). Upgrade.")
+            raise InputError(
+                f"{self.root} was written by a newer isofront (format {version}). Upgrade."
+            )
         self._db.executescript(
             "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-            "PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON;" + (_SCHEMA if version == 0 else "")
+            "PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON;"
+            + (_SCHEMA if version == 0 else "")
         )
         self._restore_ballast()
         known = {job.id for job in self.find("TRUE")}

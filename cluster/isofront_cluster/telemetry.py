@@ -48,10 +48,15 @@ class Telemetry:
         self._retries = Counter("isofront_retries", "Tasks or batches run again.", ("cause",))
         self._memory = Gauge("isofront_device_memory_bytes", "In use after a task.", ("worker",))
         self._iterations = Histogram(
-            "isofront_iterations", "ADMM iterations of a plan's last pass.", [2**n for n in range(5, 14)]
+            "isofront_iterations",
+            "ADMM iterations of a plan's last pass.",
+            [2**n for n in range(5, 14)],
         )
         self._stages = Histogram(
-            "isofront_stage_seconds", "Wall time of a job's stages.", [2.0**n for n in range(-3, 11)], ("stage",)
+            "isofront_stage_seconds",
+            "Wall time of a job's stages.",
+            [2.0**n for n in range(-3, 11)],
+            ("stage",),
         )
 
     def queue(self, queued: int, running: int) -> None:

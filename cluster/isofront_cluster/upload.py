@@ -57,7 +57,9 @@ async def _next(requests: AsyncIterator[pb.SubmitRequest]) -> pb.SubmitRequest |
         async with asyncio.timeout(_PATIENCE_S):
             return await anext(requests, None)
     except TimeoutError:
-        raise Refusal(Code.DEADLINE_EXCEEDED, f"The upload was silent for {_PATIENCE_S} s.") from None
+        raise Refusal(
+            Code.DEADLINE_EXCEEDED, f"The upload was silent for {_PATIENCE_S} s."
+        ) from None
 
 
 async def _save(requests: AsyncIterator[pb.SubmitRequest], spec: pb.JobSpec, folder: Path) -> str:
@@ -77,7 +79,9 @@ async def _save(requests: AsyncIterator[pb.SubmitRequest], spec: pb.JobSpec, fol
                 break
             await asyncio.to_thread(write, piece)
         if request is not None or received != spec.payload_bytes:
-            message = f"After the header, exactly {spec.payload_bytes:,} bytes of payload must follow."
+            message = (
+                f"After the header, exactly {spec.payload_bytes:,} bytes of payload must follow."
+            )
             raise InputError(message, "payload_bytes")
         file.flush()
         await asyncio.to_thread(os.fsync, file.fileno())
@@ -91,7 +95,11 @@ def _accept(jobs: Jobs, folder: Path, owner: str, key: str | None, digest: str) 
         if kernels := getattr(case, "kernels", None):
             kernels.check_values()
         needs, plans = estimate(case, settings), len(settings.weights)
-        accepted = jobs.accept(Job(folder.name, owner, key, digest, plans, needs.memory_bytes, needs.flops, time.time()))
+        accepted = jobs.accept(
+            Job(
+                folder.name, owner, key, digest, plans, needs.memory_bytes, needs.flops, time.time()
+            )
+        )
         return accepted
     finally:
         if accepted is None or accepted.id != folder.name:

@@ -62,7 +62,9 @@ class Anatomy:
     def _surfaces(self) -> tuple[KDTree, np.ndarray]:
         rng, count = np.random.default_rng(0), 1500
         points = [lesion.shape.surface_points(count, rng)[0] for lesion in self.lesions]
-        return KDTree(np.vstack(points), 32, compact_nodes=False, balanced_tree=False), np.arange(len(points)).repeat(count)
+        return KDTree(np.vstack(points), 32, compact_nodes=False, balanced_tree=False), np.arange(
+            len(points)
+        ).repeat(count)
 
 
 def build_anatomy(case: Case) -> Anatomy:
@@ -79,7 +81,9 @@ def build_anatomy(case: Case) -> Anatomy:
         for stack in stacks
     ]
     if np.ptp(np.vstack([lesion.shape.vertices_mm for lesion in lesions]), axis=0).max() > _HEAD_MM:
-        raise InputError(f"The targets span over {_HEAD_MM} mm. Check their coordinates.", "targets")
+        raise InputError(
+            f"The targets span over {_HEAD_MM} mm. Check their coordinates.", "targets"
+        )
 
     organs = []
     for organ in case.organs:

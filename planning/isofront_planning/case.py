@@ -141,7 +141,9 @@ class MatrixCase:
             raise InputError("No matrix has the role of a target.", "matrices")
         rows, columns = np.transpose([matrix.rates_gy_per_min.shape for matrix in self.matrices])
         if len(set(columns)) > 1:
-            found = ", ".join(f"{m.name!r} {n}" for m, n in zip(self.matrices, columns, strict=True))
+            found = ", ".join(
+                f"{m.name!r} {n}" for m, n in zip(self.matrices, columns, strict=True)
+            )
             raise InputError(f"The matrices differ in their columns: {found}.", "matrices")
         limits.require_within(rows.sum(), limits.DOSE_POINTS, "dose points", "matrices")
         isocentres = columns[0] // TIMES_PER_ISOCENTRE
@@ -157,7 +159,8 @@ def _check_doses(name: str, dose_gy: float, max_dose_gy: float | None = None) ->
     for dose in (dose_gy,) if max_dose_gy is None else (dose_gy, max_dose_gy):
         if not isinstance(dose, Real) or not 0 < dose < np.inf:
             raise InputError(
-                f"The dose of {name!r} is {dose!r}. Give a positive, finite number of Gy.", "dose_gy"
+                f"The dose of {name!r} is {dose!r}. Give a positive, finite number of Gy.",
+                "dose_gy",
             )
         if dose > limits.DOSE_GY:
             raise InputError(

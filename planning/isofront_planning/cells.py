@@ -39,7 +39,9 @@ class Cells:
     def volume_mm3(self) -> np.ndarray:
         return self.size_mm**3
 
-    def random_points(self, index: np.ndarray, place: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+    def random_points(
+        self, index: np.ndarray, place: np.ndarray, rng: np.random.Generator
+    ) -> np.ndarray:
         """For each given cell, a point of its own randomly shifted even sequence."""
         shifts = rng.random(self.centres_mm.shape)[index]
         offsets = (kronecker(shifts, place) - 0.5) @ _AXES
@@ -69,7 +71,9 @@ def build_cells(anatomy: Anatomy) -> Cells:
         centres = (centres[split, None] + _CORNERS * size / 4).reshape(-1, 3)
         size /= 2
     centres, sizes, lesion, inside, distance = map(np.concatenate, zip(*leaves, strict=True))
-    return Cells(centres, sizes, lesion, inside, distance, _neighbours(anatomy, centres, sizes, lesion))
+    return Cells(
+        centres, sizes, lesion, inside, distance, _neighbours(anatomy, centres, sizes, lesion)
+    )
 
 
 def _coarse_lattice(anatomy: Anatomy, size: float, margin_mm: float) -> np.ndarray:

@@ -30,7 +30,7 @@ class DoseGrid:
 def dose_grid(review: Review, times_min: np.ndarray) -> DoseGrid:
     """Holds every target and organ, and the whole isodose at 40 % of the prescription."""
     scene, (low, high) = review.scene, _extent(review, [times_min])
-    spacing = next(s for s , most in _MOST_VOXELS.items() if (high - low).prod() / s**3 <= most)
+    spacing = next(s for s, most in _MOST_VOXELS.items() if (high - low).prod() / s**3 <= most)
     nodes = _nodes(low, high, _COARSENING * spacing)
     coarse = _dose(review, times_min, nodes.reshape(-1, 3)).reshape(nodes.shape[:3])
     organs = [part for parts in scene.anatomy.organs for part in parts]
@@ -39,7 +39,9 @@ def dose_grid(review: Review, times_min: np.ndarray) -> DoseGrid:
 
     factors = [(_COARSENING * (n - 1) + 1) / n for n in coarse.shape]
     dose = zoom(coarse, factors, order=1, mode="nearest")
-    exact = np.nonzero(zoom(maximum_filter(matters, 3).view(np.uint8), factors, order=0, mode="nearest"))
+    exact = np.nonzero(
+        zoom(maximum_filter(matters, 3).view(np.uint8), factors, order=0, mode="nearest")
+    )
     dose[exact] = _dose(review, times_min, low + spacing * np.column_stack(exact[::-1]))
     return DoseGrid(low, spacing, dose)
 
@@ -53,15 +55,23 @@ def sample_kernels(review: Review) -> Kernels:
     count = len(source.isocentres_mm)
     spacing = max(0.5, float(np.cbrt((high - low).prod() * 4 * 24 * count / _KERNEL_BYTES)))
     nodes = _nodes(low, high, spacing)
-    rates = source.rates(review.worker.backend, nodes.reshape(-1, 3)).reshape(count, 8, 3, *nodes.shape[:3])
+    rates = source.rates(review.worker.backend, nodes.reshape(-1, 3)).reshape(
+        count, 8, 3, *nodes.shape[:3]
+    )
     return Kernels(source.isocentres_mm, rates, np.tile(low, (count, 1)), np.full(3, spacing))
 
 
 def _extent(review: Review, plans_times_min: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
     scene, cells = review.scene, review.scene.cells
     times = np.reshape(plans_times_min, (len(plans_times_min), -1))
-    dose = DoseTable(cells.centres_mm).dose(review.worker, scene.source(review.case), times).max(axis=0)
-    shapes = [lesion.shape for lesion in scene.anatomy.lesions] + [p for parts in scene.anatomy.organs for p in parts]
+    dose = (
+        DoseTable(cells.centres_mm)
+        .dose(review.worker, scene.source(review.case), times)
+        .max(axis=0)
+    )
+    shapes = [lesion.shape for lesion in scene.anatomy.lesions] + [
+        p for parts in scene.anatomy.organs for p in parts
+    ]
     hot = cells.centres_mm[dose >= 0.4 * scene.prescriptions_gy[cells.lesion]]
     points = np.vstack([hot, *(shape.vertices_mm for shape in shapes)])
     return np.floor(points.min(axis=0) - 2), np.ceil(points.max(axis=0) + 2)
@@ -69,11 +79,16 @@ def _extent(review: Review, plans_times_min: list[np.ndarray]) -> tuple[np.ndarr
 
 def _nodes(low: np.ndarray, high: np.ndarray, spacing: float) -> np.ndarray:
     """[z, y, x, xyz]"""
-    x, y, z = (a + spacing * np.arange(np.ceil((b - a) / spacing) + 1) for a, b in zip(low, high, strict=True))
+    x, y, z = (
+        a + spacing * np.arange(np.ceil((b - a) / spacing) + 1)
+        for a, b in zip(low, high, strict=True)
+    )
     return np.stack(np.meshgrid(z, y, x, indexing="ij")[::-1], axis=-1)
 
 
 def _dose(review: Review, times_min: np.ndarray, points_mm: np.ndarray) -> np.ndarray:
     with ThreadPoolExecutor(usable_cores()) as pool:
         parts = np.array_split(points_mm, max(len(points_mm) // 50_000, usable_cores()))
-        return np.concatenate(list(pool.map(lambda points: review.dose_gy(times_min, points), parts)))
+        return np.concatenate(
+            list(pool.map(lambda points: review.dose_gy(times_min, points), parts))
+        )

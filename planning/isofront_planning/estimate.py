@@ -34,12 +34,16 @@ def estimate(case: AnyCase, settings: Settings) -> Estimate:
         stacks = [s for t in case.targets for s in target_stacks(t.name, t.contours, [])]
         areas = _LUMPINESS * np.cbrt(36 * np.pi * np.square([s.volume_mm3 for s in stacks]))
         placed = case.isocentres_mm if case.kernels is None else case.kernels.isocentres_mm
-        rows = 25 * (case.isocentre_count or usual_counts(areas).sum() if placed is None else len(placed))
+        rows = 25 * (
+            case.isocentre_count or usual_counts(areas).sum() if placed is None else len(placed)
+        )
         columns = _GROWTH * (case.dose_point_count or usual_budgets(areas).sum())
         cells = _CELLS_A_LESION * np.sqrt(len(stacks))
         given = 0 if case.kernels is None else case.kernels.rates_gy_per_min.nbytes
     plans = len(settings.weights)
     # A exists three times while it is shared, and the Schur complement thrice in float64.
     matrices = 3 * 4 * rows * columns + 3 * 8 * rows**2
-    memory = given + matrices + min(4 * rows * cells, KEPT_BYTES) + plans * (4 * columns + 16 * rows)
+    memory = (
+        given + matrices + min(4 * rows * cells, KEPT_BYTES) + plans * (4 * columns + 16 * rows)
+    )
     return Estimate(int(memory), 4 * rows * columns * _ITERATIONS[settings.method] * (plans + 100))

@@ -47,7 +47,9 @@ class Worker:
         if shared.key not in self._on_device:
             value = shared.fetch()
             is_array = isinstance(value, np.ndarray)
-            self._on_device[shared.key] = self.backend.upload(value) if is_array else value.on(self.backend)
+            self._on_device[shared.key] = (
+                self.backend.upload(value) if is_array else value.on(self.backend)
+            )
         return self._on_device[shared.key]
 
     def keep_only(self, keys: set[str]) -> None:
@@ -88,7 +90,9 @@ def local_backend(name: str = "cpu", threads: int = 1) -> Backend:
 class LocalExecutor:
     """Threads of this process, which divide its cores. Use it in a `with` block."""
 
-    def __init__(self, backend: str = "cpu", workers: int | None = None, threads: int | None = None) -> None:
+    def __init__(
+        self, backend: str = "cpu", workers: int | None = None, threads: int | None = None
+    ) -> None:
         self.backend = backend
         self.workers = workers or (min(usable_cores(), 8) if backend == "cpu" else 1)
         self._threads = threads or max(usable_cores() // self.workers, 1)

@@ -14,7 +14,14 @@ _GOAL = re.compile(
     r"\s*(?P<unit>%|min|cc|c?Gy)?\s*(?:[,;\n]|$)",
     re.IGNORECASE,
 )
-_ALIASES = {"beam_on": "beam_on_min", "beam_on_time": "beam_on_min", "bot": "beam_on_min", "gi": "gradient_index", "v12": "v12_cc", "paddick_index": "paddick"}
+_ALIASES = {
+    "beam_on": "beam_on_min",
+    "beam_on_time": "beam_on_min",
+    "bot": "beam_on_min",
+    "gi": "gradient_index",
+    "v12": "v12_cc",
+    "paddick_index": "paddick",
+}
 _FRACTIONS = ("coverage", "selectivity", "paddick")
 
 
@@ -49,7 +56,9 @@ def parse_goals(text: str, metrics: Sequence[str]) -> list[Goal]:
         name = _plain(match["name"])
         metric = known.get(_ALIASES.get(name, name)) or known.get(f"max_gy:{name}")
         if metric is None:
-            raise InputError(f"There is no metric {match['name']!r}. Choose from {', '.join(metrics)}.")
+            raise InputError(
+                f"There is no metric {match['name']!r}. Choose from {', '.join(metrics)}."
+            )
         value = float(match["value"].replace(",", "."))
         value /= 100 if (match["unit"] or "").lower() in ("%", "cgy") else 1
         if metric.startswith(_FRACTIONS) and value > 1:
@@ -69,7 +78,11 @@ def select(plans: Sequence[Plan], goals: str) -> Selection:
     parsed = parse_goals(goals, list(next(iter(rows.values()))))
     for goal in parsed:
         if not any(goal.met_by(row[goal.metric]) for row in rows.values()):
-            return Selection((), None, _obstacle(goal, [row[goal.metric] for row in rows.values()], "in any plan"))
+            return Selection(
+                (),
+                None,
+                _obstacle(goal, [row[goal.metric] for row in rows.values()], "in any plan"),
+            )
     for goal in parsed:
         values = [row[goal.metric] for row in rows.values()]
         rows = {plan_id: row for plan_id, row in rows.items() if goal.met_by(row[goal.metric])}

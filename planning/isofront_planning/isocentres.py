@@ -19,7 +19,9 @@ def place_isocentres(anatomy: Anatomy, count: int | None = None) -> np.ndarray:
     wanted = usual_counts(np.array([shape.area_mm2 for shape in shapes]))
     count = count or round(wanted.sum())
     if count < len(shapes):
-        raise InputError(f"{len(shapes)} lesions need at least as many isocentres.", "isocentre_count")
+        raise InputError(
+            f"{len(shapes)} lesions need at least as many isocentres.", "isocentre_count"
+        )
     spare = np.round(np.cumsum(wanted) / wanted.sum() * (count - len(shapes)))
     counts = 1 + np.diff(spare, prepend=0).astype(int)
     organs = [part for parts in anatomy.organs for part in parts]

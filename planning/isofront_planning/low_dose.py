@@ -47,7 +47,9 @@ def sample_low_dose(
 ) -> LowDosePoints:
     """About `count` points from each volume of each plan, shared as far as they overlap."""
     plans, parts, masks = len(volumes), [], []
-    for term, (fraction, _), packed in zip(LOW_DOSE_TERMS, _BANDS, volumes.swapaxes(0, 1), strict=True):
+    for term, (fraction, _), packed in zip(
+        LOW_DOSE_TERMS, _BANDS, volumes.swapaxes(0, 1), strict=True
+    ):
 
         def volume(plan: int, packed: np.ndarray = packed) -> np.ndarray:
             return np.unpackbits(packed[plan], count=len(cells.size_mm)).view(bool)
@@ -55,7 +57,9 @@ def sample_low_dose(
         overlap = sample_overlapping(volume, np.full(plans, count), cells.volume_mm3, rng)
         where = overlap.cell_of_point
         thresholds = fraction * prescriptions_gy[cells.lesion[where]]
-        parts.append(DosePoints.of(term, cells.random_points(where, overlap.place_in_cell, rng), thresholds))
+        parts.append(
+            DosePoints.of(term, cells.random_points(where, overlap.place_in_cell, rng), thresholds)
+        )
         mask = np.zeros((plans, len(where)), dtype=bool)
         for row, members in zip(mask, overlap.members, strict=True):
             row[members] = True

@@ -17,7 +17,12 @@ NOT_COMPUTED = (
     "Bare matrices have no grid, so there was one pass, and selectivity, gradient index, Paddick "
     "index, V12 and volumes were not computed. Other metrics are at the given points alone."
 )
-_TERMS = {Role.TARGET: Term.TARGET, Role.RING: Term.RING, Role.LOW_DOSE: Term.LOW_DOSE_1, Role.ORGAN: Term.LIMIT}
+_TERMS = {
+    Role.TARGET: Term.TARGET,
+    Role.RING: Term.RING,
+    Role.LOW_DOSE: Term.LOW_DOSE_1,
+    Role.ORGAN: Term.LIMIT,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +56,9 @@ def matrix_program(case: MatrixCase) -> tuple[Program, list[str]]:
         parts.append(DosePoints.of(_TERMS[matrix.role], rows, matrix.dose_gy, share))
         if matrix.max_dose_gy is not None:
             parts.append(DosePoints.of(Term.LIMIT, rows, matrix.max_dose_gy))
-        owners += [matrix.name] * count * ((matrix.role == Role.ORGAN) + (matrix.max_dose_gy is not None))
+        owners += (
+            [matrix.name] * count * ((matrix.role == Role.ORGAN) + (matrix.max_dose_gy is not None))
+        )
         start += count
     mean_prescription = float(np.mean([target.dose_gy for target in targets]))
     return Program(DosePoints.join(parts), case.dose_rate_gy_per_min / mean_prescription), owners
@@ -70,7 +77,12 @@ class MatrixJudge:
 
     def metrics(self, worker: Worker, times_min: Array) -> list[Metrics]:
         backend, structures, covered, points = worker.backend, [], np.zeros(len(times_min)), 0
-        shown = [m for role in (Role.TARGET, Role.ORGAN) for m in self.case.fetch().matrices if m.role == role]
+        shown = [
+            m
+            for role in (Role.TARGET, Role.ORGAN)
+            for m in self.case.fetch().matrices
+            if m.role == role
+        ]
         for matrix in shown:
             dose = times_min @ backend.upload(matrix.rates_gy_per_min).T
             count, conformity = dose.shape[1], None
@@ -79,8 +91,14 @@ class MatrixJudge:
                 reached = backend.download((dose >= matrix.dose_gy * (1 - 1e-3)).sum(axis=1))
                 conformity = [Conformity(float(n / count)) for n in reached]
                 covered, points = covered + reached, points + count
-            structures.append(describe(matrix.name, None, dose_statistics(backend, dose, np.ones(count)), conformity))
+            structures.append(
+                describe(
+                    matrix.name, None, dose_statistics(backend, dose, np.ones(count)), conformity
+                )
+            )
         return [
             Metrics(float(n / points), beam_on_min=beam_on_min(times), v12_cc=None, structures=rows)
-            for n, times, rows in zip(covered, backend.download(times_min), zip(*structures, strict=True), strict=True)
+            for n, times, rows in zip(
+                covered, backend.download(times_min), zip(*structures, strict=True), strict=True
+            )
         ]

@@ -5,7 +5,13 @@ from dataclasses import asdict
 import numpy as np
 
 from isofront_planning.case import Case
-from isofront_planning.plans import DVH_FRACTIONS, Conformity, Metrics, StructureMetrics, beam_on_min
+from isofront_planning.plans import (
+    DVH_FRACTIONS,
+    Conformity,
+    Metrics,
+    StructureMetrics,
+    beam_on_min,
+)
 from isofront_planning.scene import Scene
 from isofront_solver import Array, Backend
 
@@ -33,17 +39,25 @@ def measure(
         mine = np.flatnonzero(cells.inside & (target_of_lesion[cells.lesion] == index))
         volume = sum(lesion.shape.volume_mm3 for lesion in lesions if lesion.target_index == index)
         statistics = dose_statistics(backend, dose[:, backend.upload(mine)], cells.volume_mm3[mine])
-        structures.append(describe(target.name, volume, statistics, each[index], peaks.get(target.name)))
+        structures.append(
+            describe(target.name, volume, statistics, each[index], peaks.get(target.name))
+        )
     start = len(cells.size_mm)
-    for organ, parts, points in zip(case.organs, scene.anatomy.organs, scene.organ_points_mm, strict=True):
+    for organ, parts, points in zip(
+        case.organs, scene.anatomy.organs, scene.organ_points_mm, strict=True
+    ):
         doses = volume_dose_gy[:, start : start + len(points)]
         statistics = dose_statistics(backend, doses, np.ones(len(points)))
         volume = sum(part.volume_mm3 for part in parts)
         structures.append(describe(organ.name, volume, statistics, None, peaks[organ.name]))
         start += len(points)
     return [
-        Metrics(**asdict(conformity), beam_on_min=beam_on_min(times), v12_cc=float(v12), structures=rows)
-        for conformity, times, v12, rows in zip(overall, times_min, v12_cc, zip(*structures, strict=True), strict=True)
+        Metrics(
+            **asdict(conformity), beam_on_min=beam_on_min(times), v12_cc=float(v12), structures=rows
+        )
+        for conformity, times, v12, rows in zip(
+            overall, times_min, v12_cc, zip(*structures, strict=True), strict=True
+        )
     ]
 
 
@@ -99,19 +113,26 @@ def _conformity(
     interior = territory * cells.inside[:, None]
     level = backend.upload(prescriptions[cells.lesion].astype(np.float32))
     reached, half_reached = dose >= level, dose >= level / 2
-    covered, prescribed = np.split(_volumes(backend, reached, np.hstack([interior, territory])), 2, 1)
+    covered, prescribed = np.split(
+        _volumes(backend, reached, np.hstack([interior, territory])), 2, 1
+    )
     halved = _volumes(backend, half_reached, territory)
 
     # Where an isodose crosses from one target's territory into another's, it belongs to neither.
     border = np.flatnonzero((cells.neighbour >= 0) & (target_of_lesion[cells.neighbour] != owner))
-    sides = (owner[border, None] == targets) | (target_of_lesion[cells.neighbour[border], None] == targets)
+    sides = (owner[border, None] == targets) | (
+        target_of_lesion[cells.neighbour[border], None] == targets
+    )
     merged, half_merged = (
-        _volumes(backend, mask[:, backend.upload(border)], sides) > 0 for mask in (reached, half_reached)
+        _volumes(backend, mask[:, backend.upload(border)], sides) > 0
+        for mask in (reached, half_reached)
     )
     cut = backend.download(half_reached[:, backend.upload(scene.edge_cells)].any(axis=1))[:, None]
     volume = interior.sum(axis=0, dtype=float)
     each = _ratios(volume, covered, prescribed, halved, merged, half_merged | cut)
-    totals = (values.sum(axis=-1, keepdims=True) for values in (volume, covered, prescribed, halved))
+    totals = (
+        values.sum(axis=-1, keepdims=True) for values in (volume, covered, prescribed, halved)
+    )
     unequal = np.ptp(prescriptions) > 0
     return _ratios(*totals, merged.any(axis=1, keepdims=True), cut | unequal)[0], each
 

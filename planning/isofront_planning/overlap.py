@@ -46,7 +46,10 @@ def sample_overlapping(
 
         fresh = np.flatnonzero(mine & ~covered)  # Line 5
         each = np.ceil(density[j] * cell_volumes[fresh] - phase[fresh]).astype(int)
-        cell, place = fresh.repeat(each), np.arange(each.sum()) - (each.cumsum() - each).repeat(each)
+        cell, place = (
+            fresh.repeat(each),
+            np.arange(each.sum()) - (each.cumsum() - each).repeat(each),
+        )
         added = len(cells) + np.arange(len(cell))
         cells, places = np.append(cells, cell), np.append(places, place)
         joins_at = np.append(joins_at, (place + phase[cell]) / cell_volumes[cell])

@@ -44,11 +44,21 @@ TABLE_1 = {
     "VS05": TableRow(1, 12629, 1, 49, 10179),
 }
 #: By indication: the prescription, how lumpy targets are, and where the first lies.
-_INDICATIONS = {"VS": (12, 0.10, (22, 12, -25)), "ME": (14, 0.16, (-20, -15, -10)), "MM": (20, 0.07, (28, 22, 12))}
+_INDICATIONS = {
+    "VS": (12, 0.10, (22, 12, -25)),
+    "ME": (14, 0.16, (-20, -15, -10)),
+    "MM": (20, 0.07, (28, 22, 12)),
+}
 #: Name, limit, volume, gap to the target, and direction from it.
 _ORGANS = {
-    "VS": [("Cochlea", 6, 70, 2.0, (0.85, -0.5, -0.1)), ("Brainstem", 12, 9000, 0.5, (-1, 0.1, 0.1))],
-    "ME": [("Optic nerve", 8, 500, 2.0, (0.6, -0.7, 0.3)), ("Brainstem", 12, 9000, 1.0, (0.5, 0.8, -0.3))],
+    "VS": [
+        ("Cochlea", 6, 70, 2.0, (0.85, -0.5, -0.1)),
+        ("Brainstem", 12, 9000, 0.5, (-1, 0.1, 0.1)),
+    ],
+    "ME": [
+        ("Optic nerve", 8, 500, 2.0, (0.6, -0.7, 0.3)),
+        ("Brainstem", 12, 9000, 1.0, (0.5, 0.8, -0.3)),
+    ],
     "MM": [("Brainstem", 15, 9000, 1.5, (-0.6, -0.3, -0.7))],
 }
 #: The paper gives these cases unequal prescriptions.

@@ -38,7 +38,9 @@ class Program:
         """+1 where dose is wanted, and −1 where it is not. The appendix's c is minus this."""
         return np.where(self.points.term == Term.TARGET, 1, -1).astype(np.float32)
 
-    def point_weights(self, weights: Weights, low_dose_mask: np.ndarray | None = None) -> np.ndarray:
+    def point_weights(
+        self, weights: Weights, low_dose_mask: np.ndarray | None = None
+    ) -> np.ndarray:
         """The appendix's u. The packed mask selects among the low-dose points; None is all."""
         term, low_dose = self.points.term, self.points.is_low_dose
         u = self.points.share * np.where(term == Term.TARGET.value, weights.target, weights.ring)
@@ -63,7 +65,9 @@ class Program:
         rates *= backend.upload((self.signs / self.points.threshold_gy)[part].astype(np.float32))
         return rates
 
-    def problem(self, backend: Backend, source: DoseSource, interrupt: Callable[[], None] = lambda: None) -> Problem:
+    def problem(
+        self, backend: Backend, source: DoseSource, interrupt: Callable[[], None] = lambda: None
+    ) -> Problem:
         """The dual's matrix, unscaled."""
 
         def blocks() -> Iterator[Array]:
@@ -71,7 +75,9 @@ class Program:
                 interrupt()
                 yield self.phi(backend, source, slice(start, start + _BLOCK))
 
-        return assemble(backend, blocks(), -self.signs, len(source.isocentres_mm), self.beam_on_scale)
+        return assemble(
+            backend, blocks(), -self.signs, len(source.isocentres_mm), self.beam_on_scale
+        )
 
 
 def weight_positions(weights: Sequence[Weights]) -> np.ndarray:

@@ -126,15 +126,29 @@ class Review:
     def refine(self, plan: Plan) -> Plan:
         """Solve the plan's own program until it is certified within 0.2 % of optimal."""
         backend, program = self.worker.backend, own_program(self.result, plan)
-        problem = with_inverse(backend, scale_for_speed(backend, program.problem(backend, self.judge.source())))
-        batch, iterations = Batch(np.array([plan.plan_id]), [plan.weights], [None], None), plan.iterations
+        problem = with_inverse(
+            backend, scale_for_speed(backend, program.problem(backend, self.judge.source()))
+        )
+        batch, iterations = (
+            Batch(np.array([plan.plan_id]), [plan.weights], [None], None),
+            plan.iterations,
+        )
         for tolerance in _REFINING_TOLERANCES:
-            step = Pass(Method.ADAPTIVE, Shared(lambda: program), Shared(lambda: problem), tolerance)
+            step = Pass(
+                Method.ADAPTIVE, Shared(lambda: program), Shared(lambda: problem), tolerance
+            )
             bounds, solved = solve(self.worker, step, batch)
             (better,), _ = finish(self.worker, step, self.judge, batch, bounds, solved)
-            batch, iterations = replace(batch, start=Point(solved.t, solved.x)), iterations + better.iterations
+            batch, iterations = (
+                replace(batch, start=Point(solved.t, solved.x)),
+                iterations + better.iterations,
+            )
             best = min(plan, better, key=lambda candidate: candidate.objective)
-            plan = replace(best, lower_bound=max(plan.lower_bound, better.lower_bound), low_dose_mask=plan.low_dose_mask)
+            plan = replace(
+                best,
+                lower_bound=max(plan.lower_bound, better.lower_bound),
+                low_dose_mask=plan.low_dose_mask,
+            )
             if plan.gap <= REFINED_GAP:
                 break
         status = Status.CONVERGED if plan.gap <= REFINED_GAP else Status.NOT_CONVERGED

@@ -73,7 +73,11 @@ def build_scene(case: Case, isocentres_mm: np.ndarray | None = None) -> Scene:
         if isocentres_mm is None:
             isocentres_mm = place_isocentres(anatomy, case.isocentre_count)
         model = build_beam_model(
-            case.machine, isocentres_mm, anatomy.skull, case.dose_rate_gy_per_min, case.gamma_angle_deg
+            case.machine,
+            isocentres_mm,
+            anatomy.skull,
+            case.dose_rate_gy_per_min,
+            case.gamma_angle_deg,
         )
         warnings += _check_skull(case, anatomy.skull, model)
         edge = cells.distance_mm > MARGIN_MM
@@ -123,7 +127,9 @@ def _check_isocentres(case: Case, anatomy: Anatomy, isocentres_mm: np.ndarray) -
     return warnings
 
 
-def _check_kernels(case: Case, kernels: Kernels, anatomy: Anatomy, limits: list[Limit]) -> list[str]:
+def _check_kernels(
+    case: Case, kernels: Kernels, anatomy: Anatomy, limits: list[Limit]
+) -> list[str]:
     kernels.check_values()
     for lesion in anatomy.lesions:
         if not kernels.covers(lesion.shape.vertices_mm).all():

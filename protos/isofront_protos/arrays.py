@@ -34,7 +34,9 @@ class Payload:
 
     def add(self, values: np.ndarray, dtype: str = "<f8") -> pb.Array:
         array = np.ascontiguousarray(values, dtype)
-        message = pb.Array(element_type=_CODES[array.dtype], shape=array.shape, payload_offset=self.size)
+        message = pb.Array(
+            element_type=_CODES[array.dtype], shape=array.shape, payload_offset=self.size
+        )
         padding = np.zeros(-array.nbytes % _ALIGNMENT, np.uint8)
         self._arrays += [array.reshape(-1).view(np.uint8), padding]
         self.size += array.nbytes + padding.nbytes
@@ -61,7 +63,9 @@ def read_array(
     dtype, found = _TYPES.get(message.element_type), tuple(message.shape)
     if dtype is None:
         raise InputError(f"{field} is missing, or has no element type.", field)
-    if len(found) != len(shape) or any(n not in (None, f) for n, f in zip(shape, found, strict=True)):
+    if len(found) != len(shape) or any(
+        n not in (None, f) for n, f in zip(shape, found, strict=True)
+    ):
         wanted = ", ".join("any" if n is None else str(n) for n in shape)
         raise InputError(f"{field} has shape {list(found[:8])}, and needs [{wanted}].", field)
     size = math.prod(found) * dtype.itemsize

@@ -46,7 +46,9 @@ def from_messages(messages: Iterable[pb.Event]) -> Iterator[Event]:
     for message in messages:
         match message.WhichOneof("kind"):
             case "progress":
-                yield Progress(message.progress.stage, message.progress.done, message.progress.total)
+                yield Progress(
+                    message.progress.stage, message.progress.done, message.progress.total
+                )
             case "plan":
                 yield _plan(message.plan)
             case "summary":
@@ -56,7 +58,9 @@ def from_messages(messages: Iterable[pb.Event]) -> Iterator[Event]:
                 parts.append(_points(part))
                 if part.is_last:
                     program = Program(DosePoints.join(parts), part.beam_on_scale_per_min)
-                    yield Formulation(read_array(part.isocentres_mm, "isocentres_mm", (None, 3)), program)
+                    yield Formulation(
+                        read_array(part.isocentres_mm, "isocentres_mm", (None, 3)), program
+                    )
 
 
 def _part(formulation: Formulation, start: int, is_last: bool) -> pb.FormulationPart:
@@ -75,7 +79,9 @@ def _part(formulation: Formulation, start: int, is_last: bool) -> pb.Formulation
 def _points(part: pb.FormulationPart) -> DosePoints:
     positions = read_array(part.positions_mm, "positions_mm", (None, 3))
     names = "terms", "thresholds_gy", "shares"
-    return DosePoints(positions, *(read_array(getattr(part, n), n, (len(positions),)) for n in names))
+    return DosePoints(
+        positions, *(read_array(getattr(part, n), n, (len(positions),)) for n in names)
+    )
 
 
 def _conformity(values: Conformity) -> pb.Conformity:
@@ -147,4 +153,10 @@ def _plan(message: pb.Plan) -> Plan:
 
 def _summary(message: pb.Summary) -> Summary:
     seconds = Seconds(*(getattr(message.seconds, field.name) for field in fields(Seconds)))
-    return Summary(tuple(message.pareto_ids), message.backend, message.workers, tuple(message.warnings), seconds)
+    return Summary(
+        tuple(message.pareto_ids),
+        message.backend,
+        message.workers,
+        tuple(message.warnings),
+        seconds,
+    )

@@ -18,8 +18,18 @@ from isofront_protos.arrays import Payload, read_array
 from isofront_protos.v1 import planner_pb2 as pb
 
 _ROLES = {role: f"ROLE_{role.name}" for role in Role}
-_METHODS = {pb.METHOD_UNSPECIFIED: Method.ADAPTIVE, pb.METHOD_ADAPTIVE: Method.ADAPTIVE, pb.METHOD_PAPER: Method.PAPER}
-_CASE_OPTIONS = ("dose_rate_gy_per_min", "gamma_angle_deg", "isocentre_count", "dose_point_count", "machine_toml")
+_METHODS = {
+    pb.METHOD_UNSPECIFIED: Method.ADAPTIVE,
+    pb.METHOD_ADAPTIVE: Method.ADAPTIVE,
+    pb.METHOD_PAPER: Method.PAPER,
+}
+_CASE_OPTIONS = (
+    "dose_rate_gy_per_min",
+    "gamma_angle_deg",
+    "isocentre_count",
+    "dose_point_count",
+    "machine_toml",
+)
 
 
 def to_spec(case: AnyCase, settings: Settings) -> tuple[pb.JobSpec, Payload]:
@@ -99,10 +109,18 @@ def _case_message(case: Case, payload: Payload) -> pb.Case:
 
     message = pb.Case(
         targets=[
-            pb.Target(name=t.name, geometry=geometry(t.contours), prescription_gy=t.prescription_gy, max_dose_gy=t.max_dose_gy)
+            pb.Target(
+                name=t.name,
+                geometry=geometry(t.contours),
+                prescription_gy=t.prescription_gy,
+                max_dose_gy=t.max_dose_gy,
+            )
             for t in case.targets
         ],
-        organs=[pb.Organ(name=o.name, geometry=geometry(o.contours), limit_gy=o.limit_gy) for o in case.organs],
+        organs=[
+            pb.Organ(name=o.name, geometry=geometry(o.contours), limit_gy=o.limit_gy)
+            for o in case.organs
+        ],
         skull=None if case.skull is None else geometry(case.skull),
         isocentres_mm=None if case.isocentres_mm is None else payload.add(case.isocentres_mm),
         **{name: getattr(case, name) for name in _CASE_OPTIONS},
@@ -122,7 +140,11 @@ def _case(message: pb.Case, payload: np.ndarray) -> Case:
     for index, target in enumerate(message.targets):
         with _field(f"targets[{index}]"):
             contours = _contours(target.geometry, payload)
-            targets.append(Target(target.name, contours, target.prescription_gy, **present(target, "max_dose_gy")))
+            targets.append(
+                Target(
+                    target.name, contours, target.prescription_gy, **present(target, "max_dose_gy")
+                )
+            )
     for index, organ in enumerate(message.organs):
         with _field(f"organs[{index}]"):
             organs.append(Organ(organ.name, _contours(organ.geometry, payload), organ.limit_gy))
@@ -130,7 +152,9 @@ def _case(message: pb.Case, payload: np.ndarray) -> Case:
         with _field("skull"):
             options["skull"] = _contours(message.skull, payload)
     if message.HasField("isocentres_mm"):
-        options["isocentres_mm"] = read_array(message.isocentres_mm, "isocentres_mm", (None, 3), payload)
+        options["isocentres_mm"] = read_array(
+            message.isocentres_mm, "isocentres_mm", (None, 3), payload
+        )
     if message.HasField("kernels"):
         options["kernels"] = _kernels(message.kernels, payload)
     return Case(targets, organs, **options)
@@ -145,7 +169,9 @@ def _contours(geometry: pb.Geometry, payload: np.ndarray) -> Contours:
     message, field = geometry.contours, "contours.point_counts"
     points = read_array(message.points_mm, "contours.points_mm", (None, 3), payload)
     counts = read_array(message.point_counts, field, (None,), payload)
-    limits.require_within(max(len(points), len(counts)), limits.CONTOUR_POINTS, "contour points", field)
+    limits.require_within(
+        max(len(points), len(counts)), limits.CONTOUR_POINTS, "contour points", field
+    )
     if counts.dtype.kind != "u" or counts.sum() != len(points):
         raise InputError(f"The point counts must be integers that add up to {len(points)}.", field)
     outlines = np.split(points, np.cumsum(counts, dtype=int))[:-1]
@@ -159,7 +185,9 @@ def _kernels(message: pb.Kernels, payload: np.ndarray) -> Kernels:
     if rates.dtype != np.float32:
         raise InputError("Kernels must be FLOAT32.", field)
     return Kernels(
-        read_array(message.isocentres_mm, "kernels.isocentres_mm", (None, 3), payload).astype(float),
+        read_array(message.isocentres_mm, "kernels.isocentres_mm", (None, 3), payload).astype(
+            float
+        ),
         rates,
         read_array(message.origins_mm, "kernels.origins_mm", (None, 3), payload).astype(float),
         np.array(message.spacing_mm),
@@ -181,7 +209,9 @@ def _matrix_case_message(case: MatrixCase, payload: Payload) -> pb.MatrixCase:
 
 
 def _matrix_case(message: pb.MatrixCase, payload: np.ndarray) -> MatrixCase:
-    limits.require_within(len(message.matrices), limits.LESIONS + limits.ORGANS, "matrices", "matrices")
+    limits.require_within(
+        len(message.matrices), limits.LESIONS + limits.ORGANS, "matrices", "matrices"
+    )
     roles, matrices = {pb.Role.Value(name): role for role, name in _ROLES.items()}, []
     for index, matrix in enumerate(message.matrices):
         with _field(f"matrices[{index}]"):
@@ -189,5 +219,7 @@ def _matrix_case(message: pb.MatrixCase, payload: np.ndarray) -> MatrixCase:
                 raise InputError("Each matrix needs a role.", "role")
             rates = read_array(matrix.rates_gy_per_min, "rates_gy_per_min", (None, None), payload)
             maximum = present(matrix, "max_dose_gy")
-            matrices.append(RateMatrix(matrix.name, roles[matrix.role], matrix.dose_gy, rates, **maximum))
+            matrices.append(
+                RateMatrix(matrix.name, roles[matrix.role], matrix.dose_gy, rates, **maximum)
+            )
     return MatrixCase(matrices, **present(message, "dose_rate_gy_per_min"))

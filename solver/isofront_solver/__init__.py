@@ -14,4 +14,27 @@ from isofront_solver.problem import Bounds, Certificate, Iterate, Point, Problem
 from isofront_solver.scaling import assemble, scale_as_paper, scale_for_speed, with_inverse
 from isofront_solver.schedule import Shard, coarse_to_fine, independent
 
-__all__ = ["Array", "Backend", "BackendUnavailable", "Bounds", "Certificate", "Iterate", "Point", "Problem", "Shard", "Status", "assemble", "certify", "coarse_to_fine", "independent", "largest_batch", "open_backend", "release_memory", "scale_as_paper", "scale_for_speed", "solve_adaptive", "solve_paper", "with_inverse"]
+__all__ = [
+    "Array",
+    "Backend",
+    "BackendUnavailable",
+    "Bounds",
+    "Certificate",
+    "Iterate",
+    "Point",
+    "Problem",
+    "Shard",
+    "Status",
+    "assemble",
+    "certify",
+    "coarse_to_fine",
+    "independent",
+    "largest_batch",
+    "open_backend",
+    "release_memory",
+    "scale_as_paper",
+    "scale_for_speed",
+    "solve_adaptive",
+    "solve_paper",
+    "with_inverse",
+]

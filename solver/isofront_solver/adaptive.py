@@ -56,20 +56,32 @@ def solve_adaptive(
 
 def _cold_start(full: View, terms: Terms, bounds: Bounds, interrupt: Callable[[], None]) -> Point:
     xp = full.backend.xp
-    zero = Point(xp.zeros((len(bounds), full.problem.groups * GROUP_ROWS), np.float32), xp.zeros_like(bounds.u))
-    state = full.state(terms, zero, initial_rho(xp, full.problem, bounds, options.COLD_RHO, options.RHO_W_POWER))
+    zero = Point(
+        xp.zeros((len(bounds), full.problem.groups * GROUP_ROWS), np.float32),
+        xp.zeros_like(bounds.u),
+    )
+    state = full.state(
+        terms, zero, initial_rho(xp, full.problem, bounds, options.COLD_RHO, options.RHO_W_POWER)
+    )
     for length in options.COLD_EPOCHS:
         state = _epoch(full, state, length, interrupt)
     return full.point(state)
 
 
 def _round(
-    working_set: WorkingSet, bounds: Bounds, start: Point, length: int, tolerance: float, interrupt: Callable[[], None]
+    working_set: WorkingSet,
+    bounds: Bounds,
+    start: Point,
+    length: int,
+    tolerance: float,
+    interrupt: Callable[[], None],
 ) -> tuple[Point, Array]:
     """The point after some epochs of `length` on the working set, and each member's iterations."""
     view, terms, point = working_set.view, working_set.terms, working_set.restrict(start)
     xp = view.backend.xp
-    state = view.state(terms, point, initial_rho(xp, view.problem, bounds, options.WARM_RHO, options.RHO_W_POWER))
+    state = view.state(
+        terms, point, initial_rho(xp, view.problem, bounds, options.WARM_RHO, options.RHO_W_POWER)
+    )
     live, spent = xp.arange(len(bounds)), xp.zeros(len(bounds), np.int64)
     for remaining in reversed(range(options.EPOCHS_A_ROUND)):
         state = _epoch(view, state, length, interrupt)
@@ -101,6 +113,9 @@ def _balance(xp: Array, before: State, after: State) -> State:
     z1 = after.z1(xp) - before.z1(xp)
     z2 = xp.minimum(after.w2, after.b) - xp.minimum(before.w2, before.b)
     y1, y2 = after.w1 - before.w1 - z1, after.w2 - before.w2 - z2
-    z, y = (sum(xp.einsum("ij,ij->i", d, d) for d in pair) + np.float32(1e-36) for pair in ((z1, z2), (y1, y2)))
+    z, y = (
+        sum(xp.einsum("ij,ij->i", d, d) for d in pair) + np.float32(1e-36)
+        for pair in ((z1, z2), (y1, y2))
+    )
     ratio = xp.clip(xp.log(y) - xp.log(z), -3, 3)[:, None]
     return after.with_rho(xp, after.rho * xp.exp(ratio * np.float32(options.RHO_ADAPTATION / 2)))

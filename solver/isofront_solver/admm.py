@@ -75,12 +75,32 @@ class Run:
         """One iteration. `keep` < 1 pulls towards the run's start, as Halpern's iteration does."""
         self.project(self._reflection1, self._reflection2)
         step, rest = self._backend.step, (relaxation, keep)
-        step(self._change1, self._reflection1, self._at_v, self._drift1, self._lower1, self._upper1, -1.0, *rest)
-        step(self._change2, self._reflection2, self._v, self._drift2, self._lower2, self._upper2, 1.0, *rest)
+        step(
+            self._change1,
+            self._reflection1,
+            self._at_v,
+            self._drift1,
+            self._lower1,
+            self._upper1,
+            -1.0,
+            *rest,
+        )
+        step(
+            self._change2,
+            self._reflection2,
+            self._v,
+            self._drift2,
+            self._lower2,
+            self._upper2,
+            1.0,
+            *rest,
+        )
 
     def state(self) -> State:
         start = self._start
-        return State(start.u, start.b, start.rho, start.w1 + self._change1, start.w2 + self._change2)
+        return State(
+            start.u, start.b, start.rho, start.w1 + self._change1, start.w2 + self._change2
+        )
 
     def project(self, r1: Array, r2: Array) -> None:
         """Equation 6, v = S⁻¹(A·r₁ − r₂), and Aᵀv. Equation 7 is then x = (r₁ − Aᵀv, r₂ + v)."""

@@ -18,9 +18,7 @@ _BLOCK = 256
 _SAFETY = 1e-5
 
 
-def certify(
-    backend: Backend, problem: Problem, bounds: Bounds, point: Point
-) -> Certificate:
+def certify(backend: Backend, problem: Problem, bounds: Bounds, point: Point) -> Certificate:
     """Shrink t until it is feasible, and evaluate both sides in float64."""
     xp, view = backend.xp, full_view(backend, problem)
     x = xp.minimum(xp.maximum(point.x, 0), bounds.u)
@@ -41,7 +39,9 @@ def certify(
     objective += bounds.w * problem.kappa * lane_sums(view.grouped(t)).max(axis=2).sum(axis=1)
 
     factor = _largest_factor(view, bounds, gross, against)
-    value = factor * (x * wanted).sum(axis=1, dtype=np.float64) - (x * ~wanted).sum(axis=1, dtype=np.float64)
+    value = factor * (x * wanted).sum(axis=1, dtype=np.float64) - (x * ~wanted).sum(
+        axis=1, dtype=np.float64
+    )
     return Certificate(t, objective, xp.maximum(value * (1 - _SAFETY), 0))
 
 

@@ -27,13 +27,17 @@ def assemble(
     matrix[row, points + row // OPTIONS] = -kappa
     matrix[rows + lane // LANES, points + lane] = 1
     row_scale, column_scale = (xp.ones(size, np.float32) for size in matrix.shape)
-    return Problem(matrix, row_scale, column_scale, backend.upload(c.astype(np.float32)), float(kappa))
+    return Problem(
+        matrix, row_scale, column_scale, backend.upload(c.astype(np.float32)), float(kappa)
+    )
 
 
 def scale_as_paper(backend: Backend, problem: Problem, soft_points: int) -> Problem:
     """Section III.C: unit rows, then the beam-on columns times β. Overwrites the matrix."""
     xp = backend.xp
-    problem = _rescale(problem, 1 / row_norms(xp, problem.matrix), xp.ones_like(problem.column_scale))
+    problem = _rescale(
+        problem, 1 / row_norms(xp, problem.matrix), xp.ones_like(problem.column_scale)
+    )
     beta = xp.ones_like(problem.column_scale)
     beta[problem.points :] = max(soft_points / PAPER_POINTS_PER_BETA, 1)  # The paper's least.
     return _rescale(problem, xp.ones_like(problem.row_scale), beta)
@@ -50,7 +54,9 @@ def scale_for_speed(backend: Backend, problem: Problem) -> Problem:
     return _rescale(problem, rows, xp.ones_like(columns))
 
 
-def with_inverse(backend: Backend, problem: Problem, interrupt: Callable[[], None] = lambda: None) -> Problem:
+def with_inverse(
+    backend: Backend, problem: Problem, interrupt: Callable[[], None] = lambda: None
+) -> Problem:
     """Add (AAᵀ + I)⁻¹, formed and inverted in float64, and kept in float32."""
     rows, columns = problem.matrix.shape
     gram = backend.xp.zeros((rows, rows))

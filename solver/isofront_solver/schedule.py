@@ -17,6 +17,7 @@ _NEIGHBOURS = 6
 #: The first levels are cut finer: their plans are far apart, and few workers have anything to do.
 _SMALLEST_SHARD = 8
 
+
 @dataclass(frozen=True, eq=False)
 class Shard:
     """Neighbouring programs that are solved as one batch."""
@@ -81,9 +82,14 @@ def _blend(solved: np.ndarray, wanted: np.ndarray) -> np.ndarray:
     if not len(solved):
         return blend
     nearest = list(range(1, min(_NEIGHBOURS, len(solved)) + 1))
-    for row, position, distance, near in zip(blend, wanted, *KDTree(solved).query(wanted, nearest), strict=True):
+    for row, position, distance, near in zip(
+        blend, wanted, *KDTree(solved).query(wanted, nearest), strict=True
+    ):
         unit = max(distance.mean(), 1e-12)
-        offsets, locality = (solved[near] - position).T / unit, np.diag(0.2 * (distance / unit) ** 2)
+        offsets, locality = (
+            (solved[near] - position).T / unit,
+            np.diag(0.2 * (distance / unit) ** 2),
+        )
         system = np.vstack([offsets, locality, np.full(len(near), 10.0)])
         weights, _ = nnls(system, np.eye(len(system))[-1] * 10)
         row[near] = weights / weights.sum()

@@ -122,7 +122,9 @@ def full_view(backend: Backend, problem: Problem) -> View:
     c = xp.concatenate([problem.c, xp.zeros(groups * LANES, np.float32)]) * problem.column_scale
     system = System(problem.matrix, problem.inverse, c)
     indices = (xp.arange(groups * size) for size in (GROUP_ROWS, LANES, 1))
-    return View(backend, problem, system, problem.row_scale, problem.column_scale, *indices, problem.c)
+    return View(
+        backend, problem, system, problem.row_scale, problem.column_scale, *indices, problem.c
+    )
 
 
 def full_terms(backend: Backend, problem: Problem, bounds: Bounds) -> Terms:

@@ -92,7 +92,10 @@ def _reduced_view(full: View, rows: Array, lanes: Array, columns: Array, scale: 
     groups = xp.unique(lanes // LANES)
     all_rows = xp.concatenate([rows, problem.groups * GROUP_ROWS + groups])
     all_columns = xp.concatenate([columns, problem.points + lanes])
-    matrix, row_scale = backend.submatrix(problem.matrix, all_rows, all_columns), problem.row_scale[all_rows]
+    matrix, row_scale = (
+        backend.submatrix(problem.matrix, all_rows, all_columns),
+        problem.row_scale[all_rows],
+    )
     column_scale = xp.concatenate([scale, xp.ones(len(lanes), np.float32)])
     matrix *= column_scale / problem.column_scale[all_columns]
     norms = row_norms(xp, matrix[: len(rows), : len(columns)]) / row_scale[: len(rows)]

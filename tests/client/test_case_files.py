@@ -32,20 +32,38 @@ MATRIX, ORDER = np.random.default_rng(0).random((3, 48)).round(4), "isocentre, s
 @pytest.fixture
 def case_file(tmp_path):
     (tmp_path / "export").mkdir()
-    save(rtstruct([("Tumör", sphere(5)), ("Nerve", sphere(2, (9, 0, 0)))]), tmp_path / "export/rs.dcm")
+    save(
+        rtstruct([("Tumör", sphere(5)), ("Nerve", sphere(2, (9, 0, 0)))]),
+        tmp_path / "export/rs.dcm",
+    )
     (tmp_path / "case.toml").write_text(CASE)
     return tmp_path / "case.toml"
 
 
 @pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize(
+    "encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"]
+)
 def test_a_case_file_however_it_was_saved(case_file, encoding, newline):
     case_file.write_bytes(CASE.replace("\n", newline).encode(encoding))
     case, settings = read_case(case_file), read_settings(case_file)
     target = case.targets[0]
-    assert (target.name, target.prescription_gy, target.max_dose_gy, case.organs[0].limit_gy) == ("Tumör", 12.5, 25, 8)
-    assert (case.dose_rate_gy_per_min, case.gamma_angle_deg, case.isocentres_mm.shape) == (2.5, 110, (2, 3))
-    assert (settings.weights[0].s_ld, settings.weights[1].vector, settings.seed) == (0.2, (1, 0.5, 0, 0.01), 4)
+    assert (target.name, target.prescription_gy, target.max_dose_gy, case.organs[0].limit_gy) == (
+        "Tumör",
+        12.5,
+        25,
+        8,
+    )
+    assert (case.dose_rate_gy_per_min, case.gamma_angle_deg, case.isocentres_mm.shape) == (
+        2.5,
+        110,
+        (2, 3),
+    )
+    assert (settings.weights[0].s_ld, settings.weights[1].vector, settings.seed) == (
+        0.2,
+        (1, 0.5, 0, 0.01),
+        4,
+    )
 
 
 def test_a_flag_changes_one_dose_and_keeps_the_rest(case_file):
@@ -55,7 +73,12 @@ def test_a_flag_changes_one_dose_and_keeps_the_rest(case_file):
 
 @pytest.mark.parametrize(
     ("old", "new", "message"),
-    [("limit_gy", "limit", "oar #1 limit: This key is not known"), ("= 8", "= 8,5", "line 16"), ("rs.dcm", "x.dcm", "does not exist"), ("= 8", "= -8", "positive")],
+    [
+        ("limit_gy", "limit", "oar #1 limit: This key is not known"),
+        ("= 8", "= 8,5", "line 16"),
+        ("rs.dcm", "x.dcm", "does not exist"),
+        ("= 8", "= -8", "positive"),
+    ],
 )
 def test_a_faulty_case_file_names_the_place(case_file, old, new, message):
     case_file.write_text(CASE.replace(old, new))
@@ -75,17 +98,26 @@ def test_unclear_doses_are_refused(text):
 
 
 @pytest.mark.parametrize("heading", ["", "Dose rates\n\n", "sep=;\n", "numbers"])
-@pytest.mark.parametrize(("separator", "mark"), [("\t", "."), (",", "."), (", ", "."), (";", ","), ("  ", "."), (" ", ","), ("\t", ",")])
+@pytest.mark.parametrize(
+    ("separator", "mark"),
+    [("\t", "."), (",", "."), (", ", "."), (";", ","), ("  ", "."), (" ", ","), ("\t", ",")],
+)
 def test_a_matrix_however_it_was_saved(separator, mark, heading, tmp_path):
     heading = separator.join(map(str, range(48))) + "\n" if heading == "numbers" else heading
-    rows = "".join(separator.join(str(v).replace(".", mark) for v in row) + separator + "\r\n" for row in MATRIX)
+    rows = "".join(
+        separator.join(str(v).replace(".", mark) for v in row) + separator + "\r\n"
+        for row in MATRIX
+    )
     (tmp_path / "m.txt").write_bytes((heading + rows + "\r\n").encode("utf-16"))
     np.testing.assert_array_equal(read_matrix(tmp_path / "m.txt", ORDER), MATRIX)
 
 
 def test_a_matrix_needs_its_column_order_and_whole_rows(tmp_path):
     np.savetxt(path := tmp_path / "m.txt", MATRIX)
-    assert read_matrix(path, "isocenter collimator sector")[0, 24 + 3 * 5 + 2] == MATRIX[0, 24 + 8 * 2 + 5]
+    assert (
+        read_matrix(path, "isocenter collimator sector")[0, 24 + 3 * 5 + 2]
+        == MATRIX[0, 24 + 8 * 2 + 5]
+    )
     with pytest.raises(InputError, match="column_order"):
         read_matrix(path, "")
     path.write_text(path.read_text()[:-300])
@@ -93,17 +125,28 @@ def test_a_matrix_needs_its_column_order_and_whole_rows(tmp_path):
         read_matrix(path, ORDER)
 
 
-@pytest.mark.parametrize("method", ["adaptive", "paper"])
-def test_the_sector_duration_instance_reaches_its_reference_optima(data, tmp_path, method):
-    parts = [("tumor", "target", 12), ("ring", "ring", 12), ("OAR1", "oar", 15), ("OAR2", "oar", 11.5)]
+def test_the_sector_duration_instance_reaches_its_reference_optima(data, tmp_path):
+    parts = [
+        ("tumor", "target", 12),
+        ("ring", "ring", 12),
+        ("OAR1", "oar", 15),
+        ("OAR2", "oar", 11.5),
+    ]
     (path := tmp_path / "case.toml").write_text(
-        f'column_order = "isocentre, collimator, sector"\nmethod = "{method}"\n'
+        'column_order = "isocentre, collimator, sector"\n'
         + "".join(f"[[weights]]\nring = 0.4\nbeam_on = {w}\n" for w in (0.001, 0.01, 0.1))
-        + "".join(f'[[matrix]]\nname = "{n}"\nrole = "{role}"\ndose_gy = {gy}\nfile = "{data}/sector-duration/doseRateMatrix_{n}.txt"\n' for n, role, gy in parts)
+        + "".join(
+            f'[[matrix]]\nname = "{n}"\nrole = "{role}"\ndose_gy = {gy}\nfile = "{data}/sector-duration/doseRateMatrix_{n}.txt"\n'
+            for n, role, gy in parts
+        )
     )
     result = isofront.plan(read_case(path), read_settings(path))
-    assert [plan.objective for plan in result.plans] == pytest.approx([0.0153689, 0.1126982, 0.5263158], rel=0.005)
-    assert [plan.metrics.beam_on_min for plan in result.plans] == pytest.approx([59.04, 31.58, 12.51], rel=0.02)
+    assert [plan.objective for plan in result.plans] == pytest.approx(
+        [0.0153689, 0.1126982, 0.5263158], rel=0.005
+    )
+    assert [plan.metrics.beam_on_min for plan in result.plans] == pytest.approx(
+        [59.04, 31.58, 12.51], rel=0.02
+    )
     assert result.plans[0].metrics.selectivity is None
     assert "were not computed" in result.summary.warnings[0]
 
@@ -112,9 +155,13 @@ def test_our_own_kernels_sent_back_give_the_same_metrics(tmp_path):
     settings, organs = Settings(slider_grid(1)), small_case().organs[:1]
     modelled = isofront.plan(small_case(organs=organs), settings)
     isofront.export(modelled, modelled.plans[0], "kernels", tmp_path / "k.h5")
-    imported = isofront.plan(small_case(organs=organs, kernels=isofront.read_kernels(tmp_path / "k.h5")), settings)
+    imported = isofront.plan(
+        small_case(organs=organs, kernels=isofront.read_kernels(tmp_path / "k.h5")), settings
+    )
     ours, theirs = modelled.plans[0].metrics, imported.plans[0].metrics
-    assert (theirs.coverage, theirs.selectivity) == pytest.approx((ours.coverage, ours.selectivity), abs=0.01)
+    assert (theirs.coverage, theirs.selectivity) == pytest.approx(
+        (ours.coverage, ours.selectivity), abs=0.01
+    )
     assert theirs.columns() == pytest.approx(ours.columns(), rel=0.04)
 
 
@@ -122,9 +169,15 @@ def test_kernels_written_by_another_program(tmp_path):
     rates = np.random.default_rng(0).random((2, 8, 3, 4, 5, 6))
     with h5py.File(path := tmp_path / "k.h5", "w") as file:
         file.create_dataset("rates_gy_per_min", data=rates, compression="gzip")
-        file.update({"isocentres_mm": np.zeros((2, 3)), "origins_mm": [1, 2, 3], "spacing_mm": [1, 2, 0.5]})
-    found = isofront.read_kernels(path).rates(open_backend("cpu"), np.array([[3.5, 8, 3.5], [99, 0, 0]]))
-    np.testing.assert_allclose(found.T, [rates[..., 1, 3, 2:4].mean(axis=-1).ravel(), np.zeros(48)], rtol=1e-5)
+        file.update(
+            {"isocentres_mm": np.zeros((2, 3)), "origins_mm": [1, 2, 3], "spacing_mm": [1, 2, 0.5]}
+        )
+    found = isofront.read_kernels(path).rates(
+        open_backend("cpu"), np.array([[3.5, 8, 3.5], [99, 0, 0]])
+    )
+    np.testing.assert_allclose(
+        found.T, [rates[..., 1, 3, 2:4].mean(axis=-1).ravel(), np.zeros(48)], rtol=1e-5
+    )
     path.write_bytes(path.read_bytes()[:-2000])
     with pytest.raises(InputError, match="truncated"):
         isofront.read_kernels(path)

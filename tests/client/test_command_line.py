@@ -44,9 +44,15 @@ def test_the_organ_limit_holds_on_points_that_no_plan_saw(real_folder):
     result = isofront.load_result(real_folder)
     review, rng = Review(result, keep_rates=True), np.random.default_rng(99)
     ((shape,),), (cochlea,) = review.scene.anatomy.organs, result.case.organs
-    points = [shape.surface_points(20_000, rng)[0], shape.vertices_mm, *cochlea.contours.outlines_mm]
+    points = [
+        shape.surface_points(20_000, rng)[0],
+        shape.vertices_mm,
+        *cochlea.contours.outlines_mm,
+    ]
     (table,) = review.tables(np.vstack(points))
-    assert 5.9 < max(review.dose_gy(plan.times_min, table).max() for plan in result.plans) <= 6 * 1.01
+    assert (
+        5.9 < max(review.dose_gy(plan.times_min, table).max() for plan in result.plans) <= 6 * 1.01
+    )
 
 
 MISTAKES = {
@@ -76,16 +82,45 @@ def test_importing_loads_neither_ray_nor_a_compiler():
 
 
 def test_a_wheel_plans_outside_the_checkout_on_loopback_alone(program, tmp_path):
-    pip = [sys.executable, "-m", "pip", "install", "-q", "--no-deps", "--no-build-isolation", "--no-index"]
+    pip = [
+        sys.executable,
+        "-m",
+        "pip",
+        "install",
+        "-q",
+        "--no-deps",
+        "--no-build-isolation",
+        "--no-index",
+    ]
     subprocess.run([*pip, "--target", tmp_path / "site", ROOT], check=True, capture_output=True)
     environment = os.environ | {"PYTHONPATH": str(tmp_path / "site")}
-    trace = [program("strace"), "-f", "--seccomp-bpf", "-e", "trace=connect,bind,sendto", "-o", "trace"]
-    command = [sys.executable, "-m", "isofront", "plan", "phantom:VS01", "--grid", "3", "--out", "out"]
+    trace = [
+        program("strace"),
+        "-f",
+        "--seccomp-bpf",
+        "-e",
+        "trace=connect,bind,sendto",
+        "-o",
+        "trace",
+    ]
+    command = [
+        sys.executable,
+        "-m",
+        "isofront",
+        "plan",
+        "phantom:VS01",
+        "--grid",
+        "3",
+        "--out",
+        "out",
+    ]
     # strace returns only once every process that it followed has ended.
     subprocess.run([*trace, *command], check=True, cwd=tmp_path, env=environment, timeout=240)
     assert len(isofront.load_result(tmp_path / "out").plans) == 9
     assert list((tmp_path / "site").glob("isofront_solver/backends/__pycache__/*.nbi"))
-    addresses = set(re.findall(r'inet_(?:addr\(|pton\(AF_INET6, )"([^"]*)"', (tmp_path / "trace").read_text()))
+    addresses = set(
+        re.findall(r'inet_(?:addr\(|pton\(AF_INET6, )"([^"]*)"', (tmp_path / "trace").read_text())
+    )
     assert {"127.0.0.1", "::ffff:127.0.0.1"} & addresses
     assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 

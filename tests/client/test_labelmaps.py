@@ -28,7 +28,9 @@ def label_map(direction=DIRECTIONS["LPS"]):
 @pytest.mark.parametrize("direction", DIRECTIONS)
 def test_labels_land_where_itk_puts_them(direction, suffix, tmp_path):
     sitk.WriteImage(image := label_map(DIRECTIONS[direction]), path := tmp_path / f"map{suffix}")
-    (lesion,) = build_anatomy(read_case(path.rename(tmp_path / "no extension"), {"1": 12}, {"label 7": 8})).lesions
+    (lesion,) = build_anatomy(
+        read_case(path.rename(tmp_path / "no extension"), {"1": 12}, {"label 7": 8})
+    ).lesions
     statistics = sitk.LabelShapeStatisticsImageFilter()
     statistics.Execute(image)
     assert lesion.shape.volume_mm3 == pytest.approx(statistics.GetPhysicalSize(1))
@@ -39,14 +41,20 @@ def test_labels_land_where_itk_puts_them(direction, suffix, tmp_path):
 def test_public_label_maps(data):
     for path in (data / "labelmaps").iterdir():
         image = sitk.ReadImage(path)
-        expected = np.count_nonzero(sitk.GetArrayViewFromImage(image)) * np.prod(image.GetSpacing()) / 1000
-        assert [structure.volume_cc for structure in read_structures(path)] == pytest.approx([expected], rel=1e-4)
+        expected = (
+            np.count_nonzero(sitk.GetArrayViewFromImage(image)) * np.prod(image.GetSpacing()) / 1000
+        )
+        assert [structure.volume_cc for structure in read_structures(path)] == pytest.approx(
+            [expected], rel=1e-4
+        )
 
 
 def test_a_folder_of_masks_is_named_by_its_files(tmp_path):
     sitk.WriteImage(label_map() == 1, tmp_path / "tumour.nii.gz")
     sitk.WriteImage(label_map() == 7, tmp_path / "cochlea.nrrd")
-    sitk.WriteImage(sitk.GetImageFromArray(np.random.default_rng(0).random((9, 9, 9))), tmp_path / "t1.nii")
+    sitk.WriteImage(
+        sitk.GetImageFromArray(np.random.default_rng(0).random((9, 9, 9))), tmp_path / "t1.nii"
+    )
     assert [structure.name for structure in read_structures(tmp_path)] == ["cochlea", "tumour"]
     with pytest.raises(InputError, match="Threshold it first"):
         read_structures(tmp_path / "t1.nii")
@@ -70,6 +78,8 @@ def test_a_truncated_label_map_is_refused(suffix, part, tmp_path):
 
 
 def test_a_huge_label_map_is_refused_from_its_header(tmp_path):
-    (tmp_path / "huge.nrrd").write_text("NRRD0004\ntype: uchar\ndimension: 3\nsizes: 9000 9000 9000\nencoding: raw\n\n")
+    (tmp_path / "huge.nrrd").write_text(
+        "NRRD0004\ntype: uchar\ndimension: 3\nsizes: 9000 9000 9000\nencoding: raw\n\n"
+    )
     with pytest.raises(InputError, match="Too many mask voxels"):
         read_structures(tmp_path / "huge.nrrd")

@@ -26,7 +26,11 @@ expect.set_options(timeout=60_000)
 @pytest.fixture(scope="module")
 def result():
     case = small_case()
-    case = replace(case, targets=[replace(case.targets[0], name=SCRIPT)], organs=[replace(case.organs[0], name=FORMULA)])
+    case = replace(
+        case,
+        targets=[replace(case.targets[0], name=SCRIPT)],
+        organs=[replace(case.organs[0], name=FORMULA)],
+    )
     return isofront.plan(case, isofront.Settings(isofront.slider_grid(3)))
 
 
@@ -88,7 +92,10 @@ def test_goals_select_as_the_library_does(page, result):
     page.press("#goals", "Enter")
     expect(page.locator("#metrics")).to_contain_text(f"Plan {expected.best_id}")
     expect(page.locator("#tradeoff .missed")).to_have_count(9 - len(expected.plan_ids))
-    for text, answer in (("gi <= 1", "gradient_index ≤ 1 cannot be met"), ("nonsense", "is not a goal")):
+    for text, answer in (
+        ("gi <= 1", "gradient_index ≤ 1 cannot be met"),
+        ("nonsense", "is not a goal"),
+    ):
         page.fill("#goals", text)
         page.press("#goals", "Enter")
         expect(page.locator("#goal-result")).to_contain_text(answer)
@@ -98,7 +105,9 @@ def test_pin_and_compare_by_keyboard(page, result):
     page.keyboard.press("p")
     page.keyboard.press("]")
     now, then = (result.plan(plan_id).metrics.beam_on_min for plan_id in (5, 4))
-    expect(cells(page, "Beam-on time")).to_have_text(["Beam-on time (min)", f"{now:.1f}", f"{then:.1f}", f"{now - then:.1f}"])
+    expect(cells(page, "Beam-on time")).to_have_text(
+        ["Beam-on time (min)", f"{now:.1f}", f"{then:.1f}", f"{now - then:.1f}"]
+    )
     expect(page.locator("#dvh [stroke-dasharray]")).to_have_count(2)
     page.keyboard.press("ArrowLeft")
     expect(page.locator("#metrics")).to_contain_text("Blend at 0.45, 1.00")
@@ -110,7 +119,12 @@ def test_a_blend_exports_and_names_stay_text(page, browser, tmp_path):
     page.fill("#s_ld", "0.6")
     page.click("#deliver")
     expect(page.locator("#delivery-metrics")).to_contain_text("Shots")
-    for form, name in {"shots": "shots.csv", "dvh": "dvh.csv", "rtdose": "dose.dcm", "report": "report.html"}.items():
+    for form, name in {
+        "shots": "shots.csv",
+        "dvh": "dvh.csv",
+        "rtdose": "dose.dcm",
+        "report": "report.html",
+    }.items():
         with page.expect_download(timeout=120_000) as download:
             page.click(f"[data-format={form}]")
         download.value.save_as(tmp_path / name)
@@ -119,7 +133,13 @@ def test_a_blend_exports_and_names_stay_text(page, browser, tmp_path):
     assert header[1:3] == [f"dose_gy:{SCRIPT}", f"dose_gy:{FORMULA}"]
     with opened(browser, (tmp_path / "report.html").as_uri()) as report:
         assert report.locator("script").count() == 0
-        for text in (SCRIPT, FORMULA, "Blend at 0.60, 0.50", "not a medical device", isofront.__version__):
+        for text in (
+            SCRIPT,
+            FORMULA,
+            "Blend at 0.60, 0.50",
+            "not a medical device",
+            isofront.__version__,
+        ):
             expect(report.locator("body")).to_contain_text(text)
         assert b"/Count 1\n" in report.pdf(prefer_css_page_size=True)
 
@@ -176,13 +196,31 @@ def test_an_image_series_is_sampled_in_patient_coordinates(tmp_path):
         pixels[3, 2] = 1000 if index == 2 else -1000
         image.update(
             item(
-                Modality="CT", SOPClassUID=uid.CTImageStorage, ImageOrientationPatient=[1, 0, 0, 0, -1, 0],
-                ImagePositionPatient=[6, 20, -2 * index], PixelSpacing=[2, 1], Rows=6, Columns=8, SamplesPerPixel=1,
-                PhotometricInterpretation="MONOCHROME2", BitsAllocated=16, BitsStored=16, HighBit=15,
-                PixelRepresentation=1, PixelData=pixels.tobytes(),
+                Modality="CT",
+                SOPClassUID=uid.CTImageStorage,
+                ImageOrientationPatient=[1, 0, 0, 0, -1, 0],
+                ImagePositionPatient=[6, 20, -2 * index],
+                PixelSpacing=[2, 1],
+                Rows=6,
+                Columns=8,
+                SamplesPerPixel=1,
+                PhotometricInterpretation="MONOCHROME2",
+                BitsAllocated=16,
+                BitsStored=16,
+                HighBit=15,
+                PixelRepresentation=1,
+                PixelData=pixels.tobytes(),
             )
         )
         save(image, tmp_path / str(index))
     series = ImageSeries.read([str(path) for path in tmp_path.iterdir()])
-    url = series.picture(np.array([[[8, 14, -4], [9, 14, -4], [8, 16, -4], [8, 14, -2], [8, 14, 50.0]]]))
-    assert imread(io.BytesIO(base64.b64decode(url.partition(",")[2])))[0, :, 0].tolist() == [1, 0, 0, 0, 0]
+    url = series.picture(
+        np.array([[[8, 14, -4], [9, 14, -4], [8, 16, -4], [8, 14, -2], [8, 14, 50.0]]])
+    )
+    assert imread(io.BytesIO(base64.b64decode(url.partition(",")[2])))[0, :, 0].tolist() == [
+        1,
+        0,
+        0,
+        0,
+        0,
+    ]

@@ -35,17 +35,36 @@ def test_vendor_files_match_their_signed_areas(data):
     from matplotlib.path import Path as Polygon
 
     for path in (data / "rtstruct-vendors").iterdir():
-        dataset, found = pydicom.dcmread(path, force=True), {s.number: s for s in read_structures(path)}
-        assert [s.name for s in found.values()] == [roi.ROIName.strip() for roi in dataset.StructureSetROISequence]
+        dataset, found = (
+            pydicom.dcmread(path, force=True),
+            {s.number: s for s in read_structures(path)},
+        )
+        assert [s.name for s in found.values()] == [
+            roi.ROIName.strip() for roi in dataset.StructureSetROISequence
+        ]
         for roi in dataset.ROIContourSequence:
-            rings = [np.reshape(c.ContourData, (-1, 3)).astype(float) for c in roi.get("ContourSequence", []) if len(c.ContourData) >= 9]
+            rings = [
+                np.reshape(c.ContourData, (-1, 3)).astype(float)
+                for c in roi.get("ContourSequence", [])
+                if len(c.ContourData) >= 9
+            ]
             planes, area = np.unique([ring[0, 2].round(2) for ring in rings]), 0
             for ring in rings:
-                depth = sum(Polygon(o[:, :2]).contains_point(ring[0, :2]) for o in rings if o is not ring and o[0, 2] == ring[0, 2])
-                area += (-1) ** depth * abs(ring[:, 0] @ np.roll(ring[:, 1], 1) - ring[:, 1] @ np.roll(ring[:, 0], 1)) / 2
+                depth = sum(
+                    Polygon(o[:, :2]).contains_point(ring[0, :2])
+                    for o in rings
+                    if o is not ring and o[0, 2] == ring[0, 2]
+                )
+                area += (
+                    (-1) ** depth
+                    * abs(ring[:, 0] @ np.roll(ring[:, 1], 1) - ring[:, 1] @ np.roll(ring[:, 0], 1))
+                    / 2
+                )
             volume = found[roi.ReferencedROINumber].volume_cc
             if len(planes) > 1:
-                assert volume == pytest.approx(area * np.median(np.diff(planes)) / 1000, rel=0.03), path
+                assert volume == pytest.approx(
+                    area * np.median(np.diff(planes)) / 1000, rel=0.03
+                ), path
             assert (volume > 0) == (area > 0)
 
 
@@ -71,7 +90,9 @@ def with_syntax(syntax):
 
 def contradicting_its_header(dataset, path):
     with_syntax(uid.ExplicitVRLittleEndian)(dataset, path)
-    pydicom.dcmwrite(path, pydicom.dcmread(path), implicit_vr=True, little_endian=True, force_encoding=True)
+    pydicom.dcmwrite(
+        path, pydicom.dcmread(path), implicit_vr=True, little_endian=True, force_encoding=True
+    )
 
 
 def reordered(dataset, path):
@@ -88,7 +109,9 @@ def undefined_lengths(dataset, path):
 
 def lying(position):
     # Contours are in patient coordinates, so how the patient lay must change nothing.
-    return lambda dataset, path: dataset.update({"PatientPosition": position}) or save(dataset, path)
+    return lambda dataset, path: (
+        dataset.update({"PatientPosition": position}) or save(dataset, path)
+    )
 
 
 WRITERS = {
@@ -110,23 +133,48 @@ def test_every_encoding_gives_the_same_contours(form, tmp_path):
     WRITERS[form](plain(), tmp_path / "file")
     for source in (tmp_path / "file", tmp_path):
         assert volumes(source) == {"Tumour": TUBE_CC, "Cochlea": 0.0251}
-        np.testing.assert_allclose(read_structures(source)["Tumour"].contours.outlines_mm, TUBE, atol=1e-4)
+        np.testing.assert_allclose(
+            read_structures(source)["Tumour"].contours.outlines_mm, TUBE, atol=1e-4
+        )
 
 
 def test_a_contour_too_long_for_its_vr(tmp_path):
     with pytest.warns(UserWarning, match="64 kByte"):
-        with_syntax(uid.ExplicitVRLittleEndian)(rtstruct([("T", [circle(5, z, points=4000) for z in range(4)])]), tmp_path / "f")
+        with_syntax(uid.ExplicitVRLittleEndian)(
+            rtstruct([("T", [circle(5, z, points=4000) for z in range(4)])]), tmp_path / "f"
+        )
     assert volumes(tmp_path / "f") == {"T": 0.3142}
 
 
 def test_xor_empty_point_and_one_plane_structures(tmp_path):
-    dataset = rtstruct([("Shell", [circle(r, 2 * z) for r in (5, 3) for z in range(2)]), ("Empty", []), ("Point", [[[1, 2, 3]]]), ("Disc", TUBE[:1])], "CLOSEDPLANAR_XOR")
+    dataset = rtstruct(
+        [
+            ("Shell", [circle(r, 2 * z) for r in (5, 3) for z in range(2)]),
+            ("Empty", []),
+            ("Point", [[[1, 2, 3]]]),
+            ("Disc", TUBE[:1]),
+        ],
+        "CLOSEDPLANAR_XOR",
+    )
     dataset.ROIContourSequence[2].ContourSequence[0].ContourGeometricType = "POINT"
     del dataset.ROIContourSequence[1].ContourSequence
-    assert volumes(save(dataset, tmp_path / "f")) == {"Shell": 0.2009, "Empty": 0, "Point": 0, "Disc": 0.157}
+    assert volumes(save(dataset, tmp_path / "f")) == {
+        "Shell": 0.2009,
+        "Empty": 0,
+        "Point": 0,
+        "Disc": 0.157,
+    }
 
 
-@pytest.mark.parametrize(("charset", "name"), [("ISO_IR 100", "Hörnerv"), ("ISO_IR 192", "腫瘍 é"), ("ISO_IR 144", "Опухоль"), (None, "Hörnerv")])
+@pytest.mark.parametrize(
+    ("charset", "name"),
+    [
+        ("ISO_IR 100", "Hörnerv"),
+        ("ISO_IR 192", "腫瘍 é"),
+        ("ISO_IR 144", "Опухоль"),
+        (None, "Hörnerv"),
+    ],
+)
 def test_names_match_in_any_script_case_and_spacing(charset, name, tmp_path):
     dataset = rtstruct([(name if charset else name.encode().decode("latin-1"), TUBE)])
     dataset.SpecificCharacterSet = charset
@@ -135,14 +183,22 @@ def test_names_match_in_any_script_case_and_spacing(charset, name, tmp_path):
 
 
 def test_duplicate_names_must_be_told_apart(tmp_path):
-    path = save(rtstruct([("GTV", TUBE), ("GTV", TUBE[:2]), ("PTV", []), ("PTV", TUBE)]), tmp_path / "f")
+    path = save(
+        rtstruct([("GTV", TUBE), ("GTV", TUBE[:2]), ("PTV", []), ("PTV", TUBE)]), tmp_path / "f"
+    )
     with pytest.raises(InputError, match="'GTV#1' or 'GTV#2'"):
         read_case(path, {"gtv": 12})
     case = read_case(path, {"GTV#2": 12, "PTV": 10})
-    assert [(t.name, len(t.contours.outlines_mm)) for t in case.targets] == [("GTV#2", 2), ("PTV", 4)]
+    assert [(t.name, len(t.contours.outlines_mm)) for t in case.targets] == [
+        ("GTV#2", 2),
+        ("PTV", 4),
+    ]
 
 
-@pytest.mark.parametrize(("name", "kind", "is_found"), [("*Skull", "", True), ("Kopf", "EXTERNAL", True), ("Skull base", "", False)])
+@pytest.mark.parametrize(
+    ("name", "kind", "is_found"),
+    [("*Skull", "", True), ("Kopf", "EXTERNAL", True), ("Skull base", "", False)],
+)
 def test_a_skull_is_found_by_type_or_usual_name(name, kind, is_found, tmp_path):
     path = save(rtstruct([("T", TUBE), (name, sphere(80))], types={name: kind}), tmp_path / "f")
     assert (read_case(path, {"T": 12}).skull is not None) == is_found
@@ -153,7 +209,14 @@ def test_an_export_folder_with_other_files(tmp_path):
     (tmp_path / "a/b").mkdir(parents=True)
     (tmp_path / "notes.dcm").write_text("not DICOM")
     image = rtstruct([])
-    image.update(item(Modality="MR", SOPClassUID=uid.MRImageStorage, SeriesInstanceUID="2.25.9", FrameOfReferenceUID="2.25.3"))
+    image.update(
+        item(
+            Modality="MR",
+            SOPClassUID=uid.MRImageStorage,
+            SeriesInstanceUID="2.25.9",
+            FrameOfReferenceUID="2.25.3",
+        )
+    )
     save(image, tmp_path / "a/1")
     for name in ("a/b/1.2.3", "copy"):
         save(plain(), tmp_path / name)
@@ -180,9 +243,17 @@ def test_a_truncated_file_is_refused_or_whole(form, tmp_path):
 
 
 @settings(max_examples=150)
-@given(st.lists(st.tuples(st.integers(0, 900) | st.integers(0, 9000), st.integers(0, 255)), min_size=1, max_size=5))
+@given(
+    st.lists(
+        st.tuples(st.integers(0, 900) | st.integers(0, 9000), st.integers(0, 255)),
+        min_size=1,
+        max_size=5,
+    )
+)
 def test_a_corrupt_file_never_ends_in_a_traceback(tmp_path_factory, damage):
-    content = bytearray((path := save(plain(), tmp_path_factory.getbasetemp() / "corrupt")).read_bytes())
+    content = bytearray(
+        (path := save(plain(), tmp_path_factory.getbasetemp() / "corrupt")).read_bytes()
+    )
     for offset, value in damage:
         content[offset] = value
     path.write_bytes(content)

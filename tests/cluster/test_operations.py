@@ -13,7 +13,7 @@ from isofront import Plan, Progress, ServiceError, Settings, slider_grid
 from isofront_cluster.runtime import kill_all
 from tests.support.cases import small_case
 from tests.support.cluster import Cluster, write_certificate
-from tests.support.processes import ROOT, Gateway, eventually, family, run
+from tests.support.processes import ROOT, Gateway, alive, eventually, family, run
 
 RAY_CLUSTER = yaml.safe_load((ROOT / "deploy/kubernetes/ray-cluster.yaml").read_text())["spec"]
 
@@ -22,13 +22,22 @@ RAY_CLUSTER = yaml.safe_load((ROOT / "deploy/kubernetes/ray-cluster.yaml").read_
 def cluster():
     """A head as the Kubernetes manifest starts it, and a node of one core that claims two GPUs."""
     with Cluster() as running:
-        running.add_node(f"--num-cpus={RAY_CLUSTER['headGroupSpec']['rayStartParams']['num-cpus']}")
-        running.add_node("--num-cpus=1", "--num-gpus=2")
+        running.add_node(num_cpus=int(RAY_CLUSTER["headGroupSpec"]["rayStartParams"]["num-cpus"]))
+        running.add_node(num_cpus=1, num_gpus=2)
         yield running
 
 
 def joined(cluster, folder, *arguments, **options):
-    return Gateway(folder, "--ray-address", cluster.address, "--backend", "cpu", *arguments, env=cluster.env, **options)
+    return Gateway(
+        folder,
+        "--ray-address",
+        cluster.address,
+        "--backend",
+        "cpu",
+        *arguments,
+        env=cluster.env,
+        **options,
+    )
 
 
 def test_two_actors_are_pinned_to_different_gpus(cluster):
@@ -39,25 +48,31 @@ ray.init("{cluster.address}")
 actors = [placement.spawn(seat, 0) for seat in placement.seats(placement.live_nodes(), "cuda", None)]
 print(sorted(ray.get([actor.visible_gpus.remote() for actor in actors])))
 """
-    assert "['0', '1']" in subprocess.check_output([sys.executable, "-c", code], env=cluster.env, text=True)
+    assert "['0', '1']" in subprocess.check_output(
+        [sys.executable, "-c", code], env=cluster.env, text=True
+    )
 
 
-def test_a_node_that_joins_is_used_and_its_loss_costs_only_its_shards(cluster, tmp_path, small_result, assert_same_as_a_clean_run):
+def test_a_node_that_joins_is_used_and_its_loss_costs_only_its_shards(
+    cluster, tmp_path, small_result, assert_same_as_a_clean_run
+):
     with joined(cluster, tmp_path) as gateway, gateway.client() as client:
-        node = cluster.add_node("--num-cpus=1")
+        node = cluster.add_node(num_cpus=1)
         eventually(lambda: len(gateway.logged("worker started")) == 2)
         # A second job keeps both nodes busy, so that the lost one is sure to hold a task.
         busy, events = client.submit(small_result.case, Settings(slider_grid(40))), []
         for event in client.watch(client.submit(small_result.case, small_result.settings).job_id):
             events.append(event)
-            if isinstance(event, Plan) and node.poll() is None:
+            if isinstance(event, Plan) and alive([node]):
                 kill_all(family(node))
         eventually(lambda: gateway.logged("task retried"))
         assert client.cancel(busy.job_id).state == "cancelled"
         assert_same_as_a_clean_run(events)
 
 
-def test_a_gateway_killed_in_each_pass_finishes_after_a_restart(cluster, tmp_path, small_result, assert_same_as_a_clean_run):
+def test_a_gateway_killed_in_each_pass_finishes_after_a_restart(
+    cluster, tmp_path, small_result, assert_same_as_a_clean_run
+):
     with joined(cluster, tmp_path) as gateway, gateway.client() as client:
         events, stages = [], {"pass1", "pass2"}
         for event in client.watch(client.submit(small_result.case, small_result.settings).job_id):
@@ -80,29 +95,50 @@ def test_a_gateway_killed_in_each_pass_finishes_after_a_restart(cluster, tmp_pat
 
 def manifest_command(kind):
     if kind == "compose":
-        return yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]["isofront"]["command"]
+        return yaml.safe_load((ROOT / "deploy/compose.yaml").read_text())["services"]["isofront"][
+            "command"
+        ]
     return RAY_CLUSTER["headGroupSpec"]["template"]["spec"]["containers"][1]["command"]
 
 
 @pytest.mark.parametrize("kind", ["compose", "kubernetes"])
 def test_the_deployed_commands_serve_over_tls(cluster, tmp_path, kind):
     """They run as written, but for their paths, addresses and back end."""
-    (authority, _), callers = write_certificate(tmp_path, "tls"), [write_certificate(tmp_path, name) for name in "ab"]
+    (authority, _), callers = (
+        write_certificate(tmp_path, "tls"),
+        [write_certificate(tmp_path, name) for name in "ab"],
+    )
     (tmp_path / "tokens").write_text(token := "0123456789abcdef")
     flags = [flag.replace("/run/secrets", str(tmp_path)) for flag in manifest_command(kind)[2:]]
-    flags = [flag for flag in flags if not re.match("--(host|port|data|backend|ray-address)=", flag)]
+    flags = [
+        flag for flag in flags if not re.match("--(host|port|data|backend|ray-address)=", flag)
+    ]
     if kind == "compose":  # Client certificates in place of the token, to try both.
-        (tmp_path / "callers").write_bytes(b"".join(certificate.read_bytes() for certificate, _ in callers))
-        flags = [flag for flag in flags if "token" not in flag] + [f"--client-ca={tmp_path}/callers"]
+        (tmp_path / "callers").write_bytes(
+            b"".join(certificate.read_bytes() for certificate, _ in callers)
+        )
+        flags = [flag for flag in flags if "token" not in flag] + [
+            f"--client-ca={tmp_path}/callers"
+        ]
         own, other = ({"ca_file": authority, "cert_file": c, "key_file": k} for c, k in callers)
-        expected = [({}, StatusCode.UNAVAILABLE), ({"ca_file": authority}, StatusCode.UNAVAILABLE), (other, StatusCode.NOT_FOUND)]
+        expected = [
+            ({}, StatusCode.UNAVAILABLE),
+            ({"ca_file": authority}, StatusCode.UNAVAILABLE),
+            (other, StatusCode.NOT_FOUND),
+        ]
     else:
         own = {"ca_file": authority, "token": token}
-        expected = [({"token": token}, StatusCode.UNAVAILABLE), ({"ca_file": authority}, StatusCode.UNAUTHENTICATED)]
+        expected = [
+            ({"token": token}, StatusCode.UNAVAILABLE),
+            ({"ca_file": authority}, StatusCode.UNAUTHENTICATED),
+        ]
     with joined(cluster, tmp_path, *flags) as gateway, gateway.client(**own) as client:
         job = client.submit(small_case(), Settings(slider_grid(1)))
         for options, code in expected:
-            with gateway.client(patience_s=0, **options) as stranger, pytest.raises(ServiceError) as caught:
+            with (
+                gateway.client(patience_s=0, **options) as stranger,
+                pytest.raises(ServiceError) as caught,
+            ):
                 stranger.job(job.job_id)
             assert caught.value.code == code
         assert sum(isinstance(event, Plan) for event in client.watch(job.job_id)) == 1
@@ -113,28 +149,47 @@ def test_an_open_address_needs_tls_and_authentication(tmp_path):
 
 
 def test_a_cluster_whose_gpus_do_not_work_is_an_error(cluster, tmp_path):
-    arguments = "--ray-address", cluster.address, "--backend", "cuda", "--data", tmp_path, "--port", 0
+    arguments = (
+        "--ray-address",
+        cluster.address,
+        "--backend",
+        "cuda",
+        "--data",
+        tmp_path,
+        "--port",
+        0,
+    )
     environment = cluster.env | {"CUDA_VISIBLE_DEVICES": ""}
-    assert "No usable GPU" in run("serve", *arguments, env=environment, status=2, timeout=120).stderr
+    assert (
+        "No usable GPU" in run("serve", *arguments, env=environment, status=2, timeout=120).stderr
+    )
 
 
 def test_a_full_disk_is_a_clear_error_that_damages_no_earlier_job(cluster, tmp_path):
     (disk := tmp_path / "disk").mkdir()
-    if subprocess.run(["mount", "-t", "tmpfs", "-o", "size=16m", "none", disk], capture_output=True).returncode:
+    if subprocess.run(
+        ["mount", "-t", "tmpfs", "-o", "size=16m", "none", disk], capture_output=True
+    ).returncode:
         pytest.skip("mounting a small disk needs privileges")
     case, settings = small_case(), Settings(slider_grid(2))
     try:
         with joined(cluster, tmp_path, data=disk) as gateway, gateway.client() as client:
             earlier = client.plan(case, settings)
             job = client.submit(case, settings)
-            subprocess.run(["dd", "if=/dev/zero", f"of={disk}/filler", "bs=4k"], capture_output=True)
+            subprocess.run(
+                ["dd", "if=/dev/zero", f"of={disk}/filler", "bs=4k"], capture_output=True
+            )
             with pytest.raises(ServiceError, match="disk is full") as caught:
                 list(client.watch(job.job_id))
             assert caught.value.code == StatusCode.RESOURCE_EXHAUSTED
             subprocess.run(["dd", "if=/dev/zero", f"of={disk}/more", "bs=4k"], capture_output=True)
             with pytest.raises(ServiceError, match="disk is full"):
                 client.submit(case, settings)
-            again = {e.plan_id: e.objective for e in client.watch(client.jobs()[-1].job_id) if isinstance(e, Plan)}
+            again = {
+                e.plan_id: e.objective
+                for e in client.watch(client.jobs()[-1].job_id)
+                if isinstance(e, Plan)
+            }
             assert again == {plan.plan_id: plan.objective for plan in earlier.plans}
             (disk / "filler").unlink()
             assert len(client.plan(case, settings).plans) == 4

@@ -27,15 +27,24 @@ def job(name, owner="a", memory_bytes=1, flops=1e15):
 
 @pytest.mark.parametrize(("most", "threads"), [(None, [1] * 11), (3, [4, 3, 4]), (1, [8])])
 def test_cpu_workers_never_oversubscribe(most, threads):
-    nodes = [{"NodeID": name, "Resources": {"CPU": cores}} for name, cores in (("head", 0), ("a", 8), ("b", 3))]
+    nodes = [
+        {"NodeID": name, "Resources": {"CPU": cores}}
+        for name, cores in (("head", 0), ("a", 8), ("b", 3))
+    ]
     assert [seat.threads for seat in seats(nodes, "cpu", most)] == threads
 
 
 def test_the_queue_takes_callers_in_turn_and_respects_memory():
-    admission, running = Admission(Config(max_running=2, memory_bytes=10)), [job("running", memory_bytes=6)]
+    admission, running = (
+        Admission(Config(max_running=2, memory_bytes=10)),
+        [job("running", memory_bytes=6)],
+    )
     assert admission.next_job([job("older"), job("newer", "b")], running).id == "newer"
     assert admission.next_job([job("large", memory_bytes=5), job("later")], running) is None
-    assert admission.next_job([job("large", memory_bytes=5), job("small", flops=1)], running).id == "small"
+    assert (
+        admission.next_job([job("large", memory_bytes=5), job("small", flops=1)], running).id
+        == "small"
+    )
 
 
 def test_only_ended_jobs_expire(tmp_path):
@@ -59,22 +68,46 @@ def test_a_store_refuses_a_second_gateway_and_a_newer_format(tmp_path):
 
 
 def test_a_job_of_store_format_1_still_resumes(tmp_path):
-    with closing(Store(shutil.copytree(ROOT / "tests/stored/gateway-1", tmp_path / "data"))) as store, LocalExecutor() as executor:
+    with (
+        closing(
+            Store(shutil.copytree(ROOT / "tests/stored/gateway-1", tmp_path / "data"))
+        ) as store,
+        LocalExecutor() as executor,
+    ):
         (stored,) = store.find("ended IS NULL")
-        events = list(resume_case(*read_input(store.folder(stored.id)), executor, store.checkpoint(stored.id), {}))
+        events = list(
+            resume_case(
+                *read_input(store.folder(stored.id)), executor, store.checkpoint(stored.id), {}
+            )
+        )
     assert all(getattr(event, "stage", "") != "pass1" for event in events)
     assert sum(isinstance(event, Plan) for event in events) == stored.plans_total == 4
 
 
 def test_kubernetes_manifests_fit_the_schemas():
-    documents = [d for path in (ROOT / "deploy/kubernetes").iterdir() for d in yaml.safe_load_all(path.read_text())]
+    documents = [
+        d
+        for path in (ROOT / "deploy/kubernetes").iterdir()
+        for d in yaml.safe_load_all(path.read_text())
+    ]
     (cluster,) = [document["spec"] for document in documents if document["kind"] == "RayCluster"]
     # KubeRay's own schema is not at hand, but most of a RayCluster is pod templates.
-    pods = [{"apiVersion": "v1", "kind": "Pod"} | g["template"] for g in (cluster["headGroupSpec"], *cluster["workerGroupSpecs"])]
+    pods = [
+        {"apiVersion": "v1", "kind": "Pod"} | g["template"]
+        for g in (cluster["headGroupSpec"], *cluster["workerGroupSpecs"])
+    ]
     for document in pods + [document for document in documents if document["kind"] != "RayCluster"]:
         validate(document, "1.32", strict=True)
     assert f"ray=={cluster['rayVersion']}" in (ROOT / "constraints.txt").read_text()
 
 
 def test_the_compose_file_fits_its_schema():
-    subprocess.run([BIN / "check-jsonschema", "--builtin-schema", "compose-spec", ROOT / "deploy/compose.yaml"], check=True)
+    subprocess.run(
+        [
+            BIN / "check-jsonschema",
+            "--builtin-schema",
+            "compose-spec",
+            ROOT / "deploy/compose.yaml",
+        ],
+        check=True,
+    )

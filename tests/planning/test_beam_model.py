@@ -38,7 +38,10 @@ def test_profiles_match_gammaplan(data, phantom, column):
     assert right - left == pytest.approx(np.ptp(edges(offsets, measured)), abs=0.3)
     # The published profiles are centred between their half-maximum points.
     counted = measured > 0.05
-    distance, difference = offsets[counted, None] - (x - (left + right) / 2), measured[counted, None] - model
+    distance, difference = (
+        offsets[counted, None] - (x - (left + right) / 2),
+        measured[counted, None] - model,
+    )
     gamma = np.hypot(distance / 0.5, difference / 0.03).min(axis=1)
     assert (gamma <= 1).mean() >= 0.99
 
@@ -63,7 +66,9 @@ def test_sector_1_is_anterior_and_the_gamma_angle_pitches_about_x():
     level, pitched = MACHINE.directions(90), MACHINE.directions(110)
     assert level[0, :, 1].max() < 0 < level[4, :, 1].min()
     np.testing.assert_allclose(pitched[..., 0], level[..., 0])
-    turn = np.angle((pitched[..., 1] + 1j * pitched[..., 2]) / (level[..., 1] + 1j * level[..., 2]), deg=True)
+    turn = np.angle(
+        (pitched[..., 1] + 1j * pitched[..., 2]) / (level[..., 1] + 1j * level[..., 2]), deg=True
+    )
     np.testing.assert_allclose(turn, 20)
 
 

@@ -26,9 +26,17 @@ def test_phantoms_match_table_1(name):
     case, row = isofront.phantom(name), TABLE_1[name]
     scene, sample = sample_first_pass(Worker(local_backend()), Shared(lambda: case), 0, None)
     isocentres, anatomy = scene.beam_model.isocentres_mm, scene.anatomy
-    assert (len(anatomy.lesions), len(anatomy.organs), len(isocentres)) == (row.targets, row.organs, row.isocentres)
-    assert sum(lesion.shape.volume_mm3 for lesion in anatomy.lesions) == pytest.approx(row.volume_mm3, rel=0.01)
-    assert len(sample.program.points) + 8 * len(isocentres) == pytest.approx(row.matrix_width, rel=0.1)
+    assert (len(anatomy.lesions), len(anatomy.organs), len(isocentres)) == (
+        row.targets,
+        row.organs,
+        row.isocentres,
+    )
+    assert sum(lesion.shape.volume_mm3 for lesion in anatomy.lesions) == pytest.approx(
+        row.volume_mm3, rel=0.01
+    )
+    assert len(sample.program.points) + 8 * len(isocentres) == pytest.approx(
+        row.matrix_width, rel=0.1
+    )
     assert (anatomy.lesion_at(isocentres) >= 0).all()
     assert scene.warnings == []
 
@@ -41,9 +49,13 @@ def test_a_tiny_target_beside_a_large_one_is_treated():
 
 
 def test_thirty_metastases_in_one_structure_are_each_planned():
-    centres = [28 * (np.array(i) - [1.5, 1.5, 0.5]) + [0, 0, 0.25] for i in np.ndindex(4, 4, 2)][:30]
+    centres = [28 * (np.array(i) - [1.5, 1.5, 0.5]) + [0, 0, 0.25] for i in np.ndindex(4, 4, 2)][
+        :30
+    ]
     outlines = tuple(outline for centre in centres for outline in sphere(3, centre, planes=8))
-    metrics, warnings = middle(Case([Target("Mets", Contours(outlines), 20)], isocentre_count=30, dose_point_count=9000))
+    metrics, warnings = middle(
+        Case([Target("Mets", Contours(outlines), 20)], isocentre_count=30, dose_point_count=9000)
+    )
     assert "30 separate lesions" in warnings
     assert metrics.coverage > 29 / 30
     assert metrics.structures[0].dvh_gy[100] > 15
@@ -71,7 +83,9 @@ def test_a_cut_skull_warns_only_if_beams_enter_through_the_cut(kept, warns):
 
 def test_the_users_own_isocentres_are_kept():
     own = [[1.0, 0, 0], [-1, 0.5, 0]]
-    result = isofront.plan(Case([Target("T", ball(4), 12)], isocentres_mm=own), Settings(slider_grid(1)))
+    result = isofront.plan(
+        Case([Target("T", ball(4), 12)], isocentres_mm=own), Settings(slider_grid(1))
+    )
     assert result.formulation.isocentres_mm.tolist() == own
 
 
@@ -79,7 +93,9 @@ MISTAKES = {
     "outside the skull": lambda: Case([Target("T", ball(5, (120, 0, 0)), 12)], skull=ball(80)),
     "is empty": lambda: Case([Target("T", Contours(()), 12)]),
     "wholly inside an organ": lambda: Case([Target("T", ball(3), 12)], [Organ("O", ball(9), 12)]),
-    "not Leksell coordinates": lambda: Case([Target("T", ball(3), 12)], isocentres_mm=[[100, 100, 100]]),
+    "not Leksell coordinates": lambda: Case(
+        [Target("T", ball(3), 12)], isocentres_mm=[[100, 100, 100]]
+    ),
     "If you meant cGy": lambda: Target("T", ball(3), 1200),
     "positive, finite": lambda: Target("T", ball(3), float("nan")),
     "must exceed": lambda: Target("T", ball(3), 12, 11),

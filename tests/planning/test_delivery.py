@@ -16,7 +16,9 @@ def test_shots_reproduce_the_sector_times_exactly(times):
     for shot in shots:
         delivered[shot.isocentre, range(8), shot.collimators_mm] += shot.seconds / 60
     np.testing.assert_allclose(delivered[..., [4, 8, 16]], times, atol=1e-12)
-    assert sum(shot.seconds for shot in shots) / 60 == pytest.approx(times.sum(axis=2).max(axis=1).sum())
+    assert sum(shot.seconds for shot in shots) / 60 == pytest.approx(
+        times.sum(axis=2).max(axis=1).sum()
+    )
     assert all(shot.seconds > 0 and any(shot.collimators_mm) for shot in shots)
 
 
@@ -25,18 +27,28 @@ def test_pruned_shots_are_deliverable_and_nearly_as_good(data, patient):
     result = isofront.plan(load_case(patient), grid(1))
     delivery = isofront.deliver(result, result.plans[0])
     before, after = delivery.before, delivery.after
-    assert all(shot.seconds >= (8.8 if 16 in shot.collimators_mm else 5.5) for shot in delivery.shots)
+    assert all(
+        shot.seconds >= (8.8 if 16 in shot.collimators_mm else 5.5) for shot in delivery.shots
+    )
     assert after.coverage >= before.coverage - 0.01
     assert after.selectivity >= before.selectivity - 0.01
     assert after.beam_on_min <= 1.05 * before.beam_on_min
-    assert all(after.structure(organ.name).max_gy <= 1.01 * organ.limit_gy for organ in result.case.organs)
+    assert all(
+        after.structure(organ.name).max_gy <= 1.01 * organ.limit_gy for organ in result.case.organs
+    )
 
 
 def test_a_blend_is_bilinear_keeps_the_limits_and_has_its_own_metrics(small_result):
     blend, shares = isofront.blend(small_result, 0.3, 0.625), [0.4, 0.4, 0.1, 0.1]
     corners = [small_result.plan(plan_id) for plan_id in (7, 8, 12, 13)]
-    np.testing.assert_allclose(blend.times_min, np.tensordot(shares, [p.times_min for p in corners], 1))
+    np.testing.assert_allclose(
+        blend.times_min, np.tensordot(shares, [p.times_min for p in corners], 1)
+    )
     metrics = Review(small_result).metrics(blend.times_min)
-    assert all(metrics.structure(o.name).max_gy <= 1.01 * o.limit_gy for o in small_result.case.organs)
-    assert metrics.gradient_index != pytest.approx(np.dot(shares, [p.metrics.gradient_index for p in corners]), rel=1e-4)
+    assert all(
+        metrics.structure(o.name).max_gy <= 1.01 * o.limit_gy for o in small_result.case.organs
+    )
+    assert metrics.gradient_index != pytest.approx(
+        np.dot(shares, [p.metrics.gradient_index for p in corners]), rel=1e-4
+    )
     assert isofront.blend(small_result, 0.25, 0.75).nearest is corners[1]

@@ -38,7 +38,10 @@ FORMS = {
     "uneven spacing": (tube([0, 1, 2, 3, 4, 7, 10]), [300]),
     "repeated points": ([o.repeat(2, axis=0) for o in tube(range(4))], [100]),
     "contours exported twice": (tube(range(4)) * 2, [100]),
-    "points and lines": ([*tube(range(4)), circle(9, 4)[:2], circle(9, 5)[:1], np.outer([1, 2, 3], [1, 1, 1])], [100]),
+    "points and lines": (
+        [*tube(range(4)), circle(9, 4)[:2], circle(9, 5)[:1], np.outer([1, 2, 3], [1, 1, 1])],
+        [100],
+    ),
     "nothing": ([], []),
 }
 
@@ -67,7 +70,10 @@ def test_outlines_on_crossing_planes_are_refused():
 
 
 @settings(max_examples=12)
-@given(st.sampled_from([(0, 0, 0), (90, 0, 0), (0, 90, 0)]) | st.tuples(*[st.integers(-180, 180)] * 3), st.floats(2.3, 20))
+@given(
+    st.sampled_from([(0, 0, 0), (90, 0, 0), (0, 90, 0)]) | st.tuples(*[st.integers(-180, 180)] * 3),
+    st.floats(2.3, 20),
+)
 def test_a_sphere_is_found_in_any_orientation(angles, radius):
     turn, centre = Rotation.from_euler("xyz", angles, degrees=True), np.array([100.0, -200, 30])
     (stack,) = stack_up(Contours(tuple(turn.apply(o) + centre for o in sphere(radius, planes=24))))
@@ -83,6 +89,8 @@ def test_a_sphere_is_found_in_any_orientation(angles, radius):
 def test_a_mask_keeps_its_voxels_volume_under_any_affine(seed):
     rng, affine = np.random.default_rng(seed), np.eye(4)
     mask = rng.random((7, 6, 5)) < rng.random()
-    affine[:3, :3] = Rotation.random(rng=rng).as_matrix() * rng.uniform(0.4, 5, 3) * rng.choice([-1, 1], 3)
+    affine[:3, :3] = (
+        Rotation.random(rng=rng).as_matrix() * rng.uniform(0.4, 5, 3) * rng.choice([-1, 1], 3)
+    )
     expected = mask.sum() * abs(np.linalg.det(affine)) / 1000
     assert volume_cc(Contours.from_mask(mask, affine)) == pytest.approx(expected, rel=1e-6)

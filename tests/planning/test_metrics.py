@@ -16,13 +16,20 @@ from tests.support.cases import ball, solid, two_target_case
 
 def metrics_of(case, dose):
     scene = build_scene(replace(case, isocentre_count=len(case.targets)))
-    doses = (dose(points)[None].astype(np.float32) for points in (scene.volume_points_mm, scene.limit_points_mm))
+    doses = (
+        dose(points)[None].astype(np.float32)
+        for points in (scene.volume_points_mm, scene.limit_points_mm)
+    )
     return measure(open_backend("cpu"), case, scene, np.zeros((1, 24)), *doses)[0]
 
 
 #: From z = −r to r: the radius at z, the volume over r³, and the part of it above z = h·r.
 SOLIDS = {
-    "sphere": (lambda z, r: np.sqrt(r * r - z * z), 4 / 3 * np.pi, lambda h: (1 - h) ** 2 * (2 + h) / 4),
+    "sphere": (
+        lambda z, r: np.sqrt(r * r - z * z),
+        4 / 3 * np.pi,
+        lambda h: (1 - h) ** 2 * (2 + h) / 4,
+    ),
     "cylinder": (lambda z, r: r, 2 * np.pi, lambda h: (1 - h) / 2),
     "cone": (lambda z, r: (r - z) / 2, 2 / 3 * np.pi, lambda h: ((1 - h) / 2) ** 3),
 }
@@ -33,8 +40,12 @@ SOLIDS = {
 def test_volumes_and_dvhs_in_a_linear_gradient(name, volume_cc):
     radius_at, unit_volume, above = SOLIDS[name]
     r = np.cbrt(1000 * volume_cc / unit_volume)
-    target, organ = (Contours(tuple(solid(lambda z: radius_at(z, r), -r, r, 16, (x, 0, 0)))) for x in (0, 4 * r))
-    found = metrics_of(Case([Target("T", target, 12)], [Organ("O", organ, 50)]), lambda p: 12 + 6 * p[:, 2] / r)
+    target, organ = (
+        Contours(tuple(solid(lambda z: radius_at(z, r), -r, r, 16, (x, 0, 0)))) for x in (0, 4 * r)
+    )
+    found = metrics_of(
+        Case([Target("T", target, 12)], [Organ("O", organ, 50)]), lambda p: 12 + 6 * p[:, 2] / r
+    )
     heights, percents = np.linspace(1, -1, 2001), [1, 5, 25, 50, 75, 95, 99]
     expected = 12 + 6 * np.interp(np.divide(percents, 100), above(heights), heights)
     for structure in found.structures:
@@ -47,9 +58,14 @@ def test_volumes_and_dvhs_in_a_linear_gradient(name, volume_cc):
 @pytest.mark.parametrize("r", [2.12, 15])
 def test_conformity_of_an_offset_spherical_dose(r):
     # The prescription isodose is the target's sphere moved by r/4, and dose falls as 1/distance.
-    found = metrics_of(Case([Target("T", ball(r, planes=30), 12)]), lambda p: 12 * r / np.linalg.norm(p - [r / 4, 0, 0], axis=1))
+    found = metrics_of(
+        Case([Target("T", ball(r, planes=30), 12)]),
+        lambda p: 12 * r / np.linalg.norm(p - [r / 4, 0, 0], axis=1),
+    )
     lens = (4 + 1 / 4) * (2 - 1 / 4) ** 2 / 16
-    assert (found.coverage, found.selectivity, found.paddick) == pytest.approx((lens, lens, lens**2), rel=0.01)
+    assert (found.coverage, found.selectivity, found.paddick) == pytest.approx(
+        (lens, lens, lens**2), rel=0.01
+    )
     assert found.gradient_index == pytest.approx(8, rel=0.02)
     assert found.v12_cc == pytest.approx(4 / 3 * np.pi * r**3 / 1000, rel=0.01)
 
@@ -58,12 +74,20 @@ def test_conformity_of_an_offset_spherical_dose(r):
     ("second_gy", "apart_mm", "has_selectivity", "has_gradient"),
     [(18, 40, True, True), (15, 40, True, False), (18, 11.5, False, True)],
 )
-def test_metrics_are_empty_where_the_paper_calls_them_undefined(second_gy, apart_mm, has_selectivity, has_gradient):
+def test_metrics_are_empty_where_the_paper_calls_them_undefined(
+    second_gy, apart_mm, has_selectivity, has_gradient
+):
     def dose(points):
-        return sum(30 * np.exp(-((np.linalg.norm(points - [x, 0, 0], axis=1) / 7.5) ** 4)) for x in (0, apart_mm))
+        return sum(
+            30 * np.exp(-((np.linalg.norm(points - [x, 0, 0], axis=1) / 7.5) ** 4))
+            for x in (0, apart_mm)
+        )
 
     found = metrics_of(two_target_case(second_gy, apart_mm), dose)
-    assert (found.selectivity is not None, found.gradient_index is not None) == (has_selectivity, has_gradient)
+    assert (found.selectivity is not None, found.gradient_index is not None) == (
+        has_selectivity,
+        has_gradient,
+    )
     assert (found.structure("B").gradient_index is not None) == has_selectivity
     assert found.coverage > 0.9
 
@@ -78,12 +102,17 @@ def test_goals_select_exactly_the_plans_that_meet_them(small_result):
     plans = small_result.plans
     minutes = round(float(np.median([plan.metrics.beam_on_min for plan in plans])), 1)
     found = select(plans, f"Coverage ≥ 95 %, beam-on <= {minutes} min; cochlea <= 6,1 Gy")
-    assert found.plan_ids == tuple(p.plan_id for p in plans if p.metrics.coverage >= 0.95 and p.metrics.beam_on_min <= minutes)
+    assert found.plan_ids == tuple(
+        p.plan_id for p in plans if p.metrics.coverage >= 0.95 and p.metrics.beam_on_min <= minutes
+    )
     assert found.best_id in found.plan_ids
     assert "beam_on_min ≤ 1 cannot be met" in select(plans, "coverage >= 0.9, bot <= 1").obstacle
 
 
-@pytest.mark.parametrize(("goal", "message"), [("speed > 3", "no metric"), ("coverage", "not a goal"), ("coverage > 98", "98%")])
+@pytest.mark.parametrize(
+    ("goal", "message"),
+    [("speed > 3", "no metric"), ("coverage", "not a goal"), ("coverage > 98", "98%")],
+)
 def test_a_mistyped_goal_is_explained(small_result, goal, message):
     with pytest.raises(InputError, match=message):
         select(small_result.plans, goal)

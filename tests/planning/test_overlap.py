@@ -8,13 +8,23 @@ from hypothesis import strategies as st
 from isofront_planning.overlap import sample_overlapping
 
 CELLS = np.random.default_rng(0).choice([1.0, 8.0], 400)
-intervals = st.lists(st.tuples(st.integers(0, 300), st.integers(20, 100), st.integers(200, 600)), min_size=1, max_size=6)
+intervals = st.lists(
+    st.tuples(st.integers(0, 300), st.integers(20, 100), st.integers(200, 600)),
+    min_size=1,
+    max_size=6,
+)
 
 
 def sample(spans, seed):
-    volumes = [(np.arange(400) >= start) & (np.arange(400) < start + length) for start, length, _ in spans]
+    volumes = [
+        (np.arange(400) >= start) & (np.arange(400) < start + length) for start, length, _ in spans
+    ]
     counts = np.array([count for *_, count in spans])
-    return volumes, counts, sample_overlapping(volumes.__getitem__, counts, CELLS, np.random.default_rng(seed))
+    return (
+        volumes,
+        counts,
+        sample_overlapping(volumes.__getitem__, counts, CELLS, np.random.default_rng(seed)),
+    )
 
 
 @given(intervals)
@@ -37,7 +47,13 @@ def test_each_volume_gets_its_density_evenly_and_within_the_variance_bound(spans
         assert abs(sizes.mean() - count) < error
         assert sizes.std() / count < 1 / np.sqrt(count)
         half = volume & (np.arange(400) < np.median(np.flatnonzero(volume)))
-        assert abs(np.mean([half[c].sum() for c in cells]) - count * CELLS[half].sum() / CELLS[volume].sum()) < error
+        assert (
+            abs(
+                np.mean([half[c].sum() for c in cells])
+                - count * CELLS[half].sum() / CELLS[volume].sum()
+            )
+            < error
+        )
 
 
 @given(intervals)

@@ -44,8 +44,13 @@ def test_the_multi_target_weights_are_the_appendixs():
     result = isofront.plan(two_target_case(), Settings(slider_grid(1)))
     points = result.formulation.program.points
     for gy, radius in ((18, 6), (15, 4.5)):
-        target, ring = (points.share[(points.term == t) & (points.threshold_gy == gy)].sum() for t in (Term.TARGET, Term.RING))
-        assert target == pytest.approx(radius**2 / (6**2 + 4.5**2) + radius**3 / (6**3 + 4.5**3), rel=0.005)
+        target, ring = (
+            points.share[(points.term == t) & (points.threshold_gy == gy)].sum()
+            for t in (Term.TARGET, Term.RING)
+        )
+        assert target == pytest.approx(
+            radius**2 / (6**2 + 4.5**2) + radius**3 / (6**3 + 4.5**3), rel=0.005
+        )
         assert ring == pytest.approx(1 / 2)
     assert result.formulation.program.beam_on_scale == pytest.approx(3 / 16.5)
     assert set(points.threshold_gy[points.is_low_dose]) == {9, 4.5, 7.5, 3.75}
@@ -56,12 +61,20 @@ def test_second_pass_points_follow_each_plans_own_isodose(small_result):
     points = points[points.is_low_dose]
     for plan in small_result.plans[::4]:
         mine = points[np.unpackbits(plan.low_dose_mask, count=len(points)) == 1]
-        assert 1 < np.median(review.dose_gy(plan.times_min, mine.positions_mm) / mine.threshold_gy) < 1.3
+        assert (
+            1
+            < np.median(review.dose_gy(plan.times_min, mine.positions_mm) / mine.threshold_gy)
+            < 1.3
+        )
 
 
 def test_the_corners_stream_first_and_workers_do_not_change_the_plans(small_result):
     with LocalExecutor(workers=1, threads=1) as executor:
-        plans = [e for e in plan_case(small_result.case, small_result.settings, executor) if isinstance(e, isofront.Plan)]
+        plans = [
+            e
+            for e in plan_case(small_result.case, small_result.settings, executor)
+            if isinstance(e, isofront.Plan)
+        ]
     assert {plan.plan_id for plan in plans[:4]} == {0, 4, 20, 24}
     for plan in plans:
         assert plan.objective == pytest.approx(small_result.plan(plan.plan_id).objective, rel=0.01)
@@ -70,12 +83,19 @@ def test_the_corners_stream_first_and_workers_do_not_change_the_plans(small_resu
 def test_the_seed_changes_the_points_and_not_the_isocentres(small_result):
     other = isofront.plan(small_result.case, Settings(slider_grid(1), seed=5)).formulation
     np.testing.assert_array_equal(other.isocentres_mm, small_result.formulation.isocentres_mm)
-    assert not np.allclose(other.program.points.positions_mm[:50], small_result.formulation.program.points.positions_mm[:50])
+    assert not np.allclose(
+        other.program.points.positions_mm[:50],
+        small_result.formulation.program.points.positions_mm[:50],
+    )
 
 
 def test_an_unconverged_plan_says_so_until_it_is_refined(monkeypatch):
     with monkeypatch.context() as patch:
-        patch.setattr(shards, "solve_adaptive", lambda b, p, u, start, _, stop: solve_adaptive(b, p, u, start, 1e-9, stop, 20))
+        patch.setattr(
+            shards,
+            "solve_adaptive",
+            lambda b, p, u, start, _, stop: solve_adaptive(b, p, u, start, 1e-9, stop, 20),
+        )
         result = isofront.plan(small_case(), Settings(slider_grid(1)))
     assert result.plans[0].status == Status.NOT_CONVERGED
     assert "did not converge: 0." in result.summary.warnings[-1]
@@ -106,7 +126,9 @@ def test_dose_rates_that_are_not_kept_give_the_same_plans(monkeypatch):
     case, settings = small_case(isocentre_count=2), Settings(slider_grid(1))
     kept = isofront.plan(case, settings).plans[0]
     monkeypatch.setattr("isofront_planning.dose.table.KEPT_BYTES", 3 << 20)
-    assert isofront.plan(case, settings).plans[0].metrics.columns() == pytest.approx(kept.metrics.columns())
+    assert isofront.plan(case, settings).plans[0].metrics.columns() == pytest.approx(
+        kept.metrics.columns()
+    )
 
 
 def test_a_target_maximum_holds_on_independent_points(small_result):

@@ -3,9 +3,9 @@ import subprocess
 import sys
 
 import numpy as np
+from google.protobuf.message import DecodeError
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from google.protobuf.message import DecodeError
 
 from isofront import InputError, Settings, slider_grid
 from isofront_protos.inputs import from_spec, to_spec
@@ -32,7 +32,9 @@ def test_the_proto_keeps_its_promises_and_a_break_would_be_caught(tmp_path):
 
 def test_the_stubs_are_those_of_the_proto(tmp_path):
     outputs = [f"--{kind}_out={tmp_path}" for kind in ("python", "pyi", "grpc_python")]
-    subprocess.run([sys.executable, "-m", "grpc_tools.protoc", f"-I{ROOT}/protos", *outputs, PROTO], check=True)
+    subprocess.run(
+        [sys.executable, "-m", "grpc_tools.protoc", f"-I{ROOT}/protos", *outputs, PROTO], check=True
+    )
     generated = list(tmp_path.rglob("planner*"))
     assert len(generated) == 3
     for path in generated:
@@ -49,7 +51,11 @@ def test_a_case_survives_the_wire():
 
 
 @settings(max_examples=300)
-@given(st.lists(st.tuples(st.integers(0, SPEC.ByteSize() - 1), st.integers(0, 255)), min_size=1, max_size=3))
+@given(
+    st.lists(
+        st.tuples(st.integers(0, SPEC.ByteSize() - 1), st.integers(0, 255)), min_size=1, max_size=3
+    )
+)
 def test_any_damaged_spec_is_read_or_refused_by_field(damage):
     content = bytearray(SPEC.SerializeToString())
     for offset, value in damage:

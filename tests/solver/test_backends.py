@@ -37,18 +37,35 @@ def cuda(request, program, tmp_path_factory):
 @given(st.integers(1, 13), st.integers(1, 150), st.sampled_from([1, 15, 16, 64, 65, 200, 4100]))
 def test_narrow_products_match_blas(plans, rows, columns):
     rng = np.random.default_rng(rows)
-    matrix, v, x = (rng.standard_normal(s, np.float32) for s in ((rows, columns), (plans, rows), (plans, columns)))
-    np.testing.assert_allclose(CPU.multiply(v, matrix, CPU.empty(plans, columns)), v @ matrix, atol=1e-3)
-    np.testing.assert_allclose(CPU.multiply_transposed(x, matrix, CPU.empty(plans, rows)), x @ matrix.T, atol=1e-3)
+    matrix, v, x = (
+        rng.standard_normal(s, np.float32)
+        for s in ((rows, columns), (plans, rows), (plans, columns))
+    )
+    np.testing.assert_allclose(
+        CPU.multiply(v, matrix, CPU.empty(plans, columns)), v @ matrix, atol=1e-3
+    )
+    np.testing.assert_allclose(
+        CPU.multiply_transposed(x, matrix, CPU.empty(plans, rows)), x @ matrix.T, atol=1e-3
+    )
 
 
 @pytest.mark.parametrize("source", [step_source, cuda_source])
 def test_kernels_compile_under_nvrtc(source):
     (folder,) = find_spec("nvidia.cuda_nvrtc").submodule_search_locations
     ctypes.CDLL(next(Path(folder).glob("lib/libnvrtc-builtins.so*")))
-    nvrtc, handle, size = ctypes.CDLL(next(Path(folder).glob("lib/libnvrtc.so*"))), ctypes.c_void_p(), ctypes.c_size_t()
-    assert nvrtc.nvrtcCreateProgram(ctypes.byref(handle), source().encode(), b"k.cu", 0, None, None) == 0
-    assert nvrtc.nvrtcCompileProgram(handle, 1, (ctypes.c_char_p * 1)(b"--gpu-architecture=sm_86")) == 0
+    nvrtc, handle, size = (
+        ctypes.CDLL(next(Path(folder).glob("lib/libnvrtc.so*"))),
+        ctypes.c_void_p(),
+        ctypes.c_size_t(),
+    )
+    assert (
+        nvrtc.nvrtcCreateProgram(ctypes.byref(handle), source().encode(), b"k.cu", 0, None, None)
+        == 0
+    )
+    assert (
+        nvrtc.nvrtcCompileProgram(handle, 1, (ctypes.c_char_p * 1)(b"--gpu-architecture=sm_86"))
+        == 0
+    )
     assert nvrtc.nvrtcGetCUBINSize(handle, ctypes.byref(size)) == 0
     assert size.value > 1000
 
@@ -64,13 +81,21 @@ def test_the_cuda_step_matches_the_cpu_step(cuda):
 
 
 def test_cuda_dose_rates_match_the_cpus(cuda, small_result):
-    model, points = Review(small_result).scene.beam_model, small_result.formulation.program.points.positions_mm[::7]
-    np.testing.assert_allclose(cuda.download(model.rates(cuda, points)), model.rates(CPU, points), rtol=1e-3, atol=1e-7)
+    model, points = (
+        Review(small_result).scene.beam_model,
+        small_result.formulation.program.points.positions_mm[::7],
+    )
+    np.testing.assert_allclose(
+        cuda.download(model.rates(cuda, points)), model.rates(CPU, points), rtol=1e-3, atol=1e-7
+    )
 
 
 @pytest.mark.parametrize(("method", "size"), [("adaptive", 3), ("paper", 1)])
 def test_both_passes_on_cuda_match_the_cpu(cuda, method, size, monkeypatch):
-    case, settings = small_case(isocentre_count=3), isofront.Settings(isofront.slider_grid(size), method)
+    case, settings = (
+        small_case(isocentre_count=3),
+        isofront.Settings(isofront.slider_grid(size), method),
+    )
     expected = isofront.plan(case, settings)
     monkeypatch.setattr(executor, "open_backend", lambda *_: cuda)
     found = isofront.plan(case, settings, backend="cuda")

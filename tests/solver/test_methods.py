@@ -26,17 +26,30 @@ def family(seed=0, groups=3):
 
 def problem_of(phi, c, paper=False):
     problem = solver.assemble(CPU, [phi], c, len(phi) // 24, KAPPA)
-    scaled = solver.scale_as_paper(CPU, problem, 2000) if paper else solver.scale_for_speed(CPU, problem)
+    scaled = (
+        solver.scale_as_paper(CPU, problem, 2000) if paper else solver.scale_for_speed(CPU, problem)
+    )
     return solver.with_inverse(CPU, scaled)
 
 
 def optima(phi, c, bounds):
     groups = len(phi) // 24
-    lanes, sums = np.kron(np.eye(8 * groups), np.ones((3, 1))), np.kron(np.eye(groups), np.ones((1, 8)))
-    matrix, costs = np.block([[phi, -KAPPA * lanes], [np.zeros((groups, len(c))), sums]]), np.pad(c, (0, 8 * groups))
+    lanes, sums = (
+        np.kron(np.eye(8 * groups), np.ones((3, 1))),
+        np.kron(np.eye(groups), np.ones((1, 8))),
+    )
+    matrix, costs = (
+        np.block([[phi, -KAPPA * lanes], [np.zeros((groups, len(c))), sums]]),
+        np.pad(c, (0, 8 * groups)),
+    )
     return np.array(
         [
-            -linprog(costs, matrix, [0] * len(phi) + [w] * groups, bounds=[(0, x) for x in u] + [(0, None)] * 8 * groups).fun
+            -linprog(
+                costs,
+                matrix,
+                [0] * len(phi) + [w] * groups,
+                bounds=[(0, x) for x in u] + [(0, None)] * 8 * groups,
+            ).fun
             for u, w in zip(bounds.u, bounds.w, strict=True)
         ]
     )
@@ -52,7 +65,9 @@ def test_iterates_are_those_of_equation_4():
     for _ in range(40):
         run.iterate()
         # The kernel's state is z + y after the x-step, so it is compared before the clipping.
-        v = np.linalg.solve(a @ a.T + np.eye(len(a)), a @ (z1 - y1 - system.c / start.rho).T - (z2 - y2).T).T
+        v = np.linalg.solve(
+            a @ a.T + np.eye(len(a)), a @ (z1 - y1 - system.c / start.rho).T - (z2 - y2).T
+        ).T
         w1, w2 = z1 - system.c / start.rho - v @ a, v + z2
         z1, z2 = np.clip(w1, 0, start.u), np.minimum(w2, start.b)
         y1, y2 = w1 - z1, w2 - z2
@@ -71,7 +86,9 @@ def test_paper_scaling_gives_unit_rows_and_then_beta():
 def test_an_iteration_allocates_no_array():
     phi, c, bounds = family(groups=40)
     problem = problem_of(phi, c)
-    run = Run(CPU, full_view(CPU, problem).system, paper_start(CPU, problem, bounds[np.arange(60) % 3]))
+    run = Run(
+        CPU, full_view(CPU, problem).system, paper_start(CPU, problem, bounds[np.arange(60) % 3])
+    )
     run.iterate()
     tracemalloc.start()
     run.iterate()
@@ -102,7 +119,10 @@ def test_even_an_optimal_start_is_iterated():
     phi, c, bounds = family()
     problem = problem_of(phi, c)
     start = solver.solve_adaptive(CPU, problem, bounds, None, 1e-4)
-    assert (solver.solve_adaptive(CPU, replace(problem, inverse=None), bounds, start, 0.5).iterations > 0).all()
+    assert (
+        solver.solve_adaptive(CPU, replace(problem, inverse=None), bounds, start, 0.5).iterations
+        > 0
+    ).all()
 
 
 @pytest.mark.parametrize("paper", [True, False])
@@ -125,7 +145,9 @@ def test_the_certificate_holds_for_any_point(seed, noise):
     phi, c, bounds = family(seed % 5)
     problem, rng = problem_of(phi, c), np.random.default_rng(seed)
     solved = solver.solve_adaptive(CPU, problem, bounds, None, 0.02)
-    t, x = (a * rng.lognormal(0, noise**2 / 9, a.shape).astype(np.float32) for a in (solved.t, solved.x))
+    t, x = (
+        a * rng.lognormal(0, noise**2 / 9, a.shape).astype(np.float32) for a in (solved.t, solved.x)
+    )
     proof, best = solver.certify(CPU, problem, bounds, solver.Point(t, x)), optima(phi, c, bounds)
     assert (proof.lower_bound <= best).all()
     assert (best <= proof.objective * (1 + 1e-6)).all()
@@ -134,7 +156,9 @@ def test_the_certificate_holds_for_any_point(seed, noise):
 
 @given(st.integers(1, 300), st.integers(1, 3), st.booleans())
 def test_the_schedule_solves_each_program_once_and_after_its_parents(count, dimensions, has_twins):
-    positions = np.random.default_rng(count).random((count, dimensions)).round(1 if has_twins else 9)
+    positions = (
+        np.random.default_rng(count).random((count, dimensions)).round(1 if has_twins else 9)
+    )
     done = []
     for shard in solver.coarse_to_fine(positions, 24):
         assert set(shard.parents) <= set(done)

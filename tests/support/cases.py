@@ -12,7 +12,9 @@ from isofront import Contours
 
 def circle(radius, z=0.0, centre=(0, 0), points=96):
     angle = np.linspace(0, 2 * np.pi, points, endpoint=False)
-    return np.column_stack([centre[0] + radius * np.cos(angle), centre[1] + radius * np.sin(angle), np.full(points, z)])
+    return np.column_stack(
+        [centre[0] + radius * np.cos(angle), centre[1] + radius * np.sin(angle), np.full(points, z)]
+    )
 
 
 def solid(radius_at, low, high, planes=20, centre=(0, 0, 0)):
@@ -30,11 +32,17 @@ def ball(radius, centre=(0, 0, 0), planes=16):
 
 
 def small_case(**changes):
-    return replace(isofront.phantom("VS01", seed=2), **{"isocentre_count": 6, "dose_point_count": 1600} | changes)
+    return replace(
+        isofront.phantom("VS01", seed=2),
+        **{"isocentre_count": 6, "dose_point_count": 1600} | changes,
+    )
 
 
 def two_target_case(second_gy=15, apart_mm=35):
-    targets = [isofront.Target("A", ball(6), 18), isofront.Target("B", ball(4.5, (apart_mm, 0, 0)), second_gy)]
+    targets = [
+        isofront.Target("A", ball(6), 18),
+        isofront.Target("B", ball(4.5, (apart_mm, 0, 0)), second_gy),
+    ]
     organs = [isofront.Organ("Nerve", ball(3, (0, 11, 0)), 8)]
     return isofront.Case(targets, organs, isocentre_count=7, dose_point_count=2000)
 
@@ -48,15 +56,29 @@ def rtstruct(structures, kind="CLOSED_PLANAR", types=None):
     dataset.SOPClassUID, dataset.SOPInstanceUID = uid.RTStructureSetStorage, "2.25.1"
     dataset.Modality, dataset.StudyInstanceUID = "RTSTRUCT", "2.25.2"
     dataset.PatientName, dataset.PatientID = "Phantom^Confidential", "PATIENT-4711"
-    dataset.StructureSetROISequence, dataset.ROIContourSequence, dataset.RTROIObservationsSequence = [], [], []
+    (
+        dataset.StructureSetROISequence,
+        dataset.ROIContourSequence,
+        dataset.RTROIObservationsSequence,
+    ) = [], [], []
     for number, (name, outlines) in enumerate(structures, 1):
-        dataset.StructureSetROISequence.append(item(ROINumber=number, ROIName=name, ReferencedFrameOfReferenceUID="2.25.3"))
+        dataset.StructureSetROISequence.append(
+            item(ROINumber=number, ROIName=name, ReferencedFrameOfReferenceUID="2.25.3")
+        )
         contours = [
-            item(ContourGeometricType=kind, NumberOfContourPoints=len(o), ContourData=[f"{v:.4f}" for v in np.ravel(o)])
+            item(
+                ContourGeometricType=kind,
+                NumberOfContourPoints=len(o),
+                ContourData=[f"{v:.4f}" for v in np.ravel(o)],
+            )
             for o in outlines
         ]
-        dataset.ROIContourSequence.append(item(ReferencedROINumber=number, ContourSequence=contours))
-        dataset.RTROIObservationsSequence.append(item(ReferencedROINumber=number, RTROIInterpretedType=(types or {}).get(name, "")))
+        dataset.ROIContourSequence.append(
+            item(ReferencedROINumber=number, ContourSequence=contours)
+        )
+        dataset.RTROIObservationsSequence.append(
+            item(ReferencedROINumber=number, RTROIInterpretedType=(types or {}).get(name, ""))
+        )
     return dataset
 
 

@@ -99,7 +99,9 @@ def pretend_backend(folder):
 
         return launch
 
-    pool = _Namespace(cupy.cuda.MemoryPool, None, free_bytes=int, used_bytes=int, free_all_blocks=int)
+    pool = _Namespace(
+        cupy.cuda.MemoryPool, None, free_bytes=int, used_bytes=int, free_all_blocks=int
+    )
     runtime = _Namespace(cupy.cuda.runtime, None, memGetInfo=lambda: (1 << 30, 1 << 30))
     namespace = _Namespace(
         cupy,

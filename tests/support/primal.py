@@ -17,10 +17,17 @@ def optimum(result, plan):
     unused = low_dose[np.unpackbits(plan.low_dose_mask)[: len(low_dose)] == 0]
     points = points[np.setdiff1d(np.arange(len(points)), unused)]
     review = Review(result)
-    dose = review.judge.source().rates(review.worker.backend, points.positions_mm).T / points.threshold_gy[:, None]
+    dose = (
+        review.judge.source().rates(review.worker.backend, points.positions_mm).T
+        / points.threshold_gy[:, None]
+    )
     costs = np.select(
         [points.term == 1, points.term == 2, points.term < 5],
-        [weights.target * points.share, weights.ring * points.share, weights.low_dose / np.bincount(points.term)[points.term]],
+        [
+            weights.target * points.share,
+            weights.ring * points.share,
+            weights.low_dose / np.bincount(points.term)[points.term],
+        ],
     )
     case = result.case
     per_minute = case.dose_rate_gy_per_min / np.mean([t.prescription_gy for t in case.targets])
@@ -31,8 +38,13 @@ def optimum(result, plan):
     sector_sums = sparse.kron(sparse.eye(8 * isocentres), np.ones((1, 3)))
     longest = -sparse.kron(sparse.eye(isocentres), np.ones((8, 1)))
     solution = linprog(
-        1e3 * np.concatenate([np.zeros(times), np.full(isocentres, weights.beam_on * per_minute), costs[soft]]),
-        sparse.block_array([[sparse.csc_array(sign[:, None] * dose), None, slack], [sector_sums, longest, None]]),
+        1e3
+        * np.concatenate(
+            [np.zeros(times), np.full(isocentres, weights.beam_on * per_minute), costs[soft]]
+        ),
+        sparse.block_array(
+            [[sparse.csc_array(sign[:, None] * dose), None, slack], [sector_sums, longest, None]]
+        ),
         np.concatenate([sign, np.zeros(8 * isocentres)]),
     )
     assert solution.success

@@ -8,6 +8,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
+from urllib.request import ProxyHandler, Request, build_opener
 
 import psutil
 
@@ -19,7 +20,9 @@ ROOT = Path(__file__).resolve().parents[2]
 
 
 def run(*arguments, status=0, **options):
-    done = subprocess.run([BIN / "isofront", *map(str, arguments)], capture_output=True, text=True, **options)
+    done = subprocess.run(
+        [BIN / "isofront", *map(str, arguments)], capture_output=True, text=True, **options
+    )
     assert done.returncode == status, done.stdout + done.stderr
     assert "Traceback" not in done.stderr
     return done
@@ -57,9 +60,18 @@ def alive(processes):
 def actors(process):
     def is_actor(each):
         with suppress(psutil.NoSuchProcess):
-            return "".join(each.cmdline()).startswith("ray::")
+            return re.match(r"ray::(PlanWorker|\w+ ?(idle|[0-9a-f]{32}))", "".join(each.cmdline()))
 
-    return [each for each in family(process) if is_actor(each) and "IDLE" not in "".join(each.cmdline())]
+    return list(filter(is_actor, family(process)))
+
+
+def scrape(gateway, pattern, path=""):
+    """A page at the address that the gateway printed after `pattern`."""
+    token = Path(re.search(r"token is in (.*)\)", gateway.output)[1]).read_text()
+    request = Request(
+        re.search(pattern, gateway.output)[1] + path, headers={"Authorization": f"Bearer {token}"}
+    )
+    return build_opener(ProxyHandler({})).open(request, timeout=30).read().decode()
 
 
 class Gateway:
@@ -68,7 +80,15 @@ class Gateway:
     def __init__(self, folder, *arguments, env=None, data=None):
         self.data, self.port, self._env = data or folder / "data", free_port(), env
         self.address, self._log = f"127.0.0.1:{self.port}", folder / "gateway.log"
-        self._command = [BIN / "isofront", "serve", "--port", self.port, "--data", self.data, *arguments]
+        self._command = [
+            BIN / "isofront",
+            "serve",
+            "--port",
+            self.port,
+            "--data",
+            self.data,
+            *arguments,
+        ]
 
     def __enter__(self):
         self.start()
@@ -83,7 +103,9 @@ class Gateway:
 
     def start(self):
         with self._log.open("w") as log:
-            self.process = subprocess.Popen(list(map(str, self._command)), stdout=log, stderr=log, env=self._env)
+            self.process = subprocess.Popen(
+                list(map(str, self._command)), stdout=log, stderr=log, env=self._env
+            )
         eventually(lambda: "Serving on" in self.output or self.process.poll() is not None, 180)
         assert self.process.poll() is None, self.output
 
@@ -96,4 +118,4 @@ class Gateway:
         return [line for line in lines if line["event"] == event]
 
     def client(self, **options):
-        return isofront.Client(self.address, **options)
+        return isofront.Client(self.address, **{"patience_s": 20} | options)

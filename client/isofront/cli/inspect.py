@@ -18,9 +18,14 @@ from isofront_planning.geometry.stacks import stack_up
 
 
 def inspect(
-    source: Annotated[str, Argument(metavar="FILE", help="A structure file, a folder, a case file, or phantom:ID.")],
+    source: Annotated[
+        str,
+        Argument(metavar="FILE", help="A structure file, a folder, a case file, or phantom:ID."),
+    ],
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
-    case_file: Annotated[Path | None, Option(metavar="FILE", help="Also write a starter case file.")] = None,
+    case_file: Annotated[
+        Path | None, Option(metavar="FILE", help="Also write a starter case file.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """List the structures of an input, with their volumes."""
@@ -36,11 +41,19 @@ def inspect(
         return
     skull = found.usual_skull([])
     cells = [
-        [found.unique_name(s), "–" if row["volume_cc"] is None else f"{row['volume_cc']:.4f}", str(row["parts"]), s.roi_type + " (the skull)" * (s is skull)]
+        [
+            found.unique_name(s),
+            "–" if row["volume_cc"] is None else f"{row['volume_cc']:.4f}",
+            str(row["parts"]),
+            s.roi_type + " (the skull)" * (s is skull),
+        ]
         for s, row in zip(found, rows, strict=True)
     ]
     print_table(["Structure", "Volume (cc)", "Parts", "Type"], cells)
-    for problem in (*found.source.warnings, *(f"{r['name']}: {r['error']}" for r in rows if "error" in r)):
+    for problem in (
+        *found.source.warnings,
+        *(f"{r['name']}: {r['error']}" for r in rows if "error" in r),
+    ):
         errors.print(printable(f"Warning: {problem}"), soft_wrap=True)
 
 
@@ -50,4 +63,7 @@ def _describe(structure: Structure) -> dict[str, Any]:
         stacks = stack_up(structure.usable_contours)
     except InputError as error:
         return row | {"volume_cc": None, "parts": 0, "error": str(error)}
-    return row | {"volume_cc": sum(stack.volume_mm3 for stack in stacks) / 1000, "parts": len(stacks)}
+    return row | {
+        "volume_cc": sum(stack.volume_mm3 for stack in stacks) / 1000,
+        "parts": len(stacks),
+    }

@@ -22,7 +22,9 @@ JobId = Annotated[str, Argument(metavar="JOB")]
 @app.callback()
 def connect(
     context: Context,
-    server: Annotated[str, Option(metavar="HOST:PORT", envvar="ISOFRONT_SERVER")] = f"127.0.0.1:{DEFAULT_PORT}",
+    server: Annotated[
+        str, Option(metavar="HOST:PORT", envvar="ISOFRONT_SERVER")
+    ] = f"127.0.0.1:{DEFAULT_PORT}",
     token: options.Token = None,
     ca: options.CaFile = None,
     cert: options.CertFile = None,
@@ -44,7 +46,9 @@ def submit(
     grid: options.Grid = None,
     method: options.MethodName = None,
     seed: options.Seed = None,
-    key: Annotated[str | None, Option(help="Submitting again with it starts no second job.")] = None,
+    key: Annotated[
+        str | None, Option(help="Submitting again with it starts no second job.")
+    ] = None,
 ) -> None:
     """Submit a case, and print its job's id."""
     given = options.overrides(targets, organs, maxima, skull)
@@ -57,7 +61,13 @@ def watch(
     context: Context,
     job_id: JobId,
     out: Annotated[Path, Option(metavar="DIR", help="The result folder.")],
-    source: Annotated[str | None, Option("--input", help="The job's input, for the patient identity and images that the gateway never had.")] = None,
+    source: Annotated[
+        str | None,
+        Option(
+            "--input",
+            help="The job's input, for the patient identity and images that the gateway never had.",
+        ),
+    ] = None,
     overwrite: options.Overwrite = False,
 ) -> None:
     """Follow a job from its start, and write its result folder."""
@@ -97,4 +107,6 @@ def delete(context: Context, job_id: JobId) -> None:
 
 def _print_job(job: Job) -> None:
     plans = f"{job.plans_done}/{job.plans_total} plans"
-    say(f"{job.job_id}  {job.created.astimezone():%Y-%m-%d %H:%M}  {job.state:9}  {plans}  {job.error}".rstrip())
+    say(
+        f"{job.job_id}  {job.created.astimezone():%Y-%m-%d %H:%M}  {job.state:9}  {plans}  {job.error}".rstrip()
+    )

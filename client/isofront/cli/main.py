@@ -30,9 +30,13 @@ def _show_version(wanted: bool) -> None:
         raise typer.Exit
 
 
-@app.callback(help=f"Hundreds of Pareto-optimal Gamma Knife plans while the patient waits. {DISCLAIMER}")
+@app.callback(
+    help=f"Hundreds of Pareto-optimal Gamma Knife plans while the patient waits. {DISCLAIMER}"
+)
 def _options(
-    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Print the version.")] = False,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Print the version.")
+    ] = False,
 ) -> None:
     pass
 
@@ -48,7 +52,10 @@ def main() -> None:
         _fail(str(error), 2 if isinstance(error, InputError) else 1)
     except OSError as error:
         where = f" {error.filename}" if error.filename else " a file"
-        _fail(f"Cannot use{where}: {error.strerror or error}. Check the path, its permissions and the free space.", 2)
+        _fail(
+            f"Cannot use{where}: {error.strerror or error}. Check the path, its permissions and the free space.",
+            2,
+        )
 
 
 def _fail(message: str, status: int) -> NoReturn:

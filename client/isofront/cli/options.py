@@ -23,27 +23,66 @@ class BackendName(StrEnum):
 
 
 _CONNECTION = "Connection"
-Input = Annotated[str, Argument(metavar="INPUT", help="A structure file, a folder, a case file, or phantom:ID.")]
-Targets = Annotated[list[str] | None, Option("--target", metavar="NAME=GY", help="A target and its prescription.")]
-Organs = Annotated[list[str] | None, Option("--oar", metavar="NAME=GY", help="An organ at risk and its maximum.")]
-Maxima = Annotated[list[str] | None, Option("--target-max", metavar="NAME=GY", help="A target's maximum.")]
-Skull = Annotated[str | None, Option(metavar="NAME", help='The outline of the head, or "none". Found by default.')]
+Input = Annotated[
+    str, Argument(metavar="INPUT", help="A structure file, a folder, a case file, or phantom:ID.")
+]
+Targets = Annotated[
+    list[str] | None, Option("--target", metavar="NAME=GY", help="A target and its prescription.")
+]
+Organs = Annotated[
+    list[str] | None, Option("--oar", metavar="NAME=GY", help="An organ at risk and its maximum.")
+]
+Maxima = Annotated[
+    list[str] | None, Option("--target-max", metavar="NAME=GY", help="A target's maximum.")
+]
+Skull = Annotated[
+    str | None, Option(metavar="NAME", help='The outline of the head, or "none". Found by default.')
+]
 Grid = Annotated[int | None, Option(metavar="N", help="N × N slider settings.", show_default="21")]
 MethodName = Annotated[Method | None, Option(help="The solver.", show_default="adaptive")]
-Seed = Annotated[int | None, Option(metavar="N", help="Seeds the sampling of dose points.", show_default="0")]
-Backend = Annotated[BackendName, Option(help="auto uses GPUs if there are any and CuPy is installed.")]
-Workers = Annotated[int | None, Option(min=1, max=256, metavar="N", help="By default, one for each GPU or core.")]
+Seed = Annotated[
+    int | None, Option(metavar="N", help="Seeds the sampling of dose points.", show_default="0")
+]
+Backend = Annotated[
+    BackendName, Option(help="auto uses GPUs if there are any and CuPy is installed.")
+]
+Workers = Annotated[
+    int | None, Option(min=1, max=256, metavar="N", help="By default, one for each GPU or core.")
+]
 Overwrite = Annotated[bool, Option("--overwrite", help="Replace what is there.")]
 ResultFolder = Annotated[Path, Argument(metavar="DIR", help="A result folder.")]
-Token = Annotated[str | None, Option(envvar="ISOFRONT_TOKEN", help="Safer in the environment.", rich_help_panel=_CONNECTION)]
-CaFile = Annotated[Path | None, Option("--ca", envvar="ISOFRONT_CA", help="Trust this CA, and use TLS.", rich_help_panel=_CONNECTION)]
-CertFile = Annotated[Path | None, Option("--cert", envvar="ISOFRONT_CERT", help="A client certificate.", rich_help_panel=_CONNECTION)]
-KeyFile = Annotated[Path | None, Option("--cert-key", envvar="ISOFRONT_CERT_KEY", help="Its key.", rich_help_panel=_CONNECTION)]
-Insecure = Annotated[bool, Option("--insecure", help="No TLS, even off loopback.", rich_help_panel=_CONNECTION)]
+Token = Annotated[
+    str | None,
+    Option(envvar="ISOFRONT_TOKEN", help="Safer in the environment.", rich_help_panel=_CONNECTION),
+]
+CaFile = Annotated[
+    Path | None,
+    Option(
+        "--ca",
+        envvar="ISOFRONT_CA",
+        help="Trust this CA, and use TLS.",
+        rich_help_panel=_CONNECTION,
+    ),
+]
+CertFile = Annotated[
+    Path | None,
+    Option(
+        "--cert", envvar="ISOFRONT_CERT", help="A client certificate.", rich_help_panel=_CONNECTION
+    ),
+]
+KeyFile = Annotated[
+    Path | None,
+    Option("--cert-key", envvar="ISOFRONT_CERT_KEY", help="Its key.", rich_help_panel=_CONNECTION),
+]
+Insecure = Annotated[
+    bool, Option("--insecure", help="No TLS, even off loopback.", rich_help_panel=_CONNECTION)
+]
 
 
 def overrides(targets: Targets, organs: Organs, maxima: Maxima, skull: Skull) -> Overrides:
-    return Overrides(_doses("--target", targets), _doses("--oar", organs), _doses("--target-max", maxima), skull)
+    return Overrides(
+        _doses("--target", targets), _doses("--oar", organs), _doses("--target-max", maxima), skull
+    )
 
 
 def read_job(
@@ -62,7 +101,9 @@ def read_job(
     return case, settings, origin
 
 
-def connect(server: str, token: Token, ca: CaFile, cert: CertFile, key: KeyFile, insecure: bool) -> Client:
+def connect(
+    server: str, token: Token, ca: CaFile, cert: CertFile, key: KeyFile, insecure: bool
+) -> Client:
     return Client(server, token=token, ca_file=ca, cert_file=cert, key_file=key, insecure=insecure)
 
 

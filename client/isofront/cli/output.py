@@ -5,7 +5,8 @@ from collections.abc import Generator, Iterable, Sequence
 
 from rich import box
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress as Bar, TextColumn, TimeElapsedColumn
+from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
+from rich.progress import Progress as Bar
 from rich.table import Table
 
 from isofront.exports.labels import label
@@ -15,7 +16,13 @@ from isofront_planning.plans import Event, Plan, Progress, Result, Status
 console = Console(markup=False, highlight=False, emoji=False)
 errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
 _STAGES = {"setup": "Setting up", "pass1": "First pass", "pass2": "Second pass"}
-_SHOWN = {"coverage": "Coverage", "selectivity": "Select.", "gradient_index": "GI", "paddick": "Paddick", "beam_on_min": "Beam-on\n(min)"}
+_SHOWN = {
+    "coverage": "Coverage",
+    "selectivity": "Select.",
+    "gradient_index": "GI",
+    "paddick": "Paddick",
+    "beam_on_min": "Beam-on\n(min)",
+}
 _MOST_ROWS = 9
 
 
@@ -38,7 +45,12 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
 
 
 def with_progress(events: Iterable[Event]) -> Generator[Event, None, None]:
-    columns = TextColumn("{task.description}"), BarColumn(), MofNCompleteColumn(), TimeElapsedColumn()
+    columns = (
+        TextColumn("{task.description}"),
+        BarColumn(),
+        MofNCompleteColumn(),
+        TimeElapsedColumn(),
+    )
     with Bar(*columns, console=errors, transient=True, disable=not errors.is_terminal) as bar:
         task = bar.add_task("Starting", total=None)
         for event in events:
@@ -50,13 +62,20 @@ def with_progress(events: Iterable[Event]) -> Generator[Event, None, None]:
 
 def print_plans(result: Result, plans: Sequence[Plan]) -> None:
     organs = [s.name for s in plans[0].metrics.structures if not s.is_target][:2]
-    shown, pareto = _SHOWN | {f"max_gy:{name}": f"{name}\nmax (Gy)" for name in organs}, pareto_set(result)
+    shown, pareto = (
+        _SHOWN | {f"max_gy:{name}": f"{name}\nmax (Gy)" for name in organs},
+        pareto_set(result),
+    )
 
     def row(plan: Plan) -> list[str]:
         values, weights = plan.metrics.columns(), plan.weights
         marks = "*" * (plan.plan_id in pareto) + "!" * (plan.status != Status.CONVERGED)
         sliders = "–" if weights.s_ld is None else f"{weights.s_ld:.2f} {weights.s_bot:.2f}"
-        return [f"{plan.plan_id}{marks}", sliders, *(label(name).format(values[name]) for name in shown)]
+        return [
+            f"{plan.plan_id}{marks}",
+            sliders,
+            *(label(name).format(values[name]) for name in shown),
+        ]
 
     print_table(["Plan", "Sliders\nLD  BOT", *shown.values()], map(row, plans))
 

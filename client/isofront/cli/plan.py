@@ -28,7 +28,10 @@ def plan(
     overwrite: options.Overwrite = False,
     backend: options.Backend = options.BackendName.AUTO,
     workers: options.Workers = None,
-    server: Annotated[str | None, Option(metavar="HOST:PORT", help="A gateway. By default a private one is started.")] = None,
+    server: Annotated[
+        str | None,
+        Option(metavar="HOST:PORT", help="A gateway. By default a private one is started."),
+    ] = None,
     token: options.Token = None,
     ca: options.CaFile = None,
     cert: options.CertFile = None,
@@ -37,7 +40,9 @@ def plan(
 ) -> None:
     """Make the Pareto set of a case."""
     if server and (workers or backend != options.BackendName.AUTO):
-        raise InputError("--backend and --workers are the gateway's to set. Leave them out with --server.")
+        raise InputError(
+            "--backend and --workers are the gateway's to set. Leave them out with --server."
+        )
     check_destination(out, overwrite)
     given = options.overrides(targets, organs, maxima, skull)
     case, settings, origin = options.read_job(source, given, grid, method, seed)
@@ -51,9 +56,15 @@ def plan(
     def from_private_service() -> Generator[Event, None, None]:
         from isofront_cluster.embedded import embedded_service
 
-        with embedded_service(backend, workers) as (address, secret), Client(address, token=secret, patience_s=5) as client:
+        with (
+            embedded_service(backend, workers) as (address, secret),
+            Client(address, token=secret, patience_s=5) as client,
+        ):
             yield from client.watch(client.submit(case, settings).job_id)
 
-    with closing(from_gateway(server) if server else from_private_service()) as events, closing(with_progress(events)) as shown:
+    with (
+        closing(from_gateway(server) if server else from_private_service()) as events,
+        closing(with_progress(events)) as shown,
+    ):
         result = record(out, case, settings, origin, shown, overwrite)
     print_result(result, out)

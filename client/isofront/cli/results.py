@@ -20,7 +20,9 @@ from isofront_planning.review import REFINED_GAP, Choice, Review, blend, choose
 
 def view(
     folder: ResultFolder,
-    port: Annotated[int, Option(min=0, max=65535, metavar="N", help="On loopback. By default, a free one.")] = 0,
+    port: Annotated[
+        int, Option(min=0, max=65535, metavar="N", help="On loopback. By default, a free one.")
+    ] = 0,
     browser: Annotated[bool, Option(help="Open the page.")] = True,
 ) -> None:
     """Navigate the plans in a local page. It fills in if their job is still running."""
@@ -31,7 +33,9 @@ def view(
 
 def select(
     folder: ResultFolder,
-    wanted: Annotated[str, Argument(metavar="GOALS", help='Such as "coverage >= 0.98, beam-on <= 40 min".')] = "",
+    wanted: Annotated[
+        str, Argument(metavar="GOALS", help='Such as "coverage >= 0.98, beam-on <= 40 min".')
+    ] = "",
 ) -> None:
     """Find the best plan that meets some goals."""
     result = load_result(folder)
@@ -40,7 +44,9 @@ def select(
     say(f"Plan {best.plan_id} is the best of the {count} that meet the goals.")
 
 
-def refine(folder: ResultFolder, plan: Annotated[int, Option(metavar="ID", help="The plan.")]) -> None:
+def refine(
+    folder: ResultFolder, plan: Annotated[int, Option(metavar="ID", help="The plan.")]
+) -> None:
     """Solve one plan until it is certified within 0.2 % of optimal, and store it."""
     result = load_result(folder)
     if result.summary is None:
@@ -59,8 +65,12 @@ def export(
     form: Annotated[Format, Option("--format", help="What to write.")],
     out: Annotated[Path, Option(metavar="FILE")],
     plan: Annotated[int | None, Option(metavar="ID", help="A plan.")] = None,
-    sliders: Annotated[tuple[float, float] | None, Option(metavar="LD BOT", help="Or a blend at these settings.")] = None,
-    wanted: Annotated[str | None, Option("--goals", help="Or the best plan that meets these goals.")] = None,
+    sliders: Annotated[
+        tuple[float, float] | None, Option(metavar="LD BOT", help="Or a blend at these settings.")
+    ] = None,
+    wanted: Annotated[
+        str | None, Option("--goals", help="Or the best plan that meets these goals.")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a plan's shots, dose, DVHs, report or linear program, or the case's kernels."""
@@ -77,7 +87,9 @@ def export(
     say(f"Wrote {out}. {DISCLAIMER}")
 
 
-def _choice(result: Result, plan: int | None, sliders: tuple[float, float] | None, wanted: str | None) -> Choice:
+def _choice(
+    result: Result, plan: int | None, sliders: tuple[float, float] | None, wanted: str | None
+) -> Choice:
     if [plan, sliders, wanted].count(None) != 2:
         raise InputError("Choose what to export with one of --plan, --sliders and --goals.")
     if sliders is not None:

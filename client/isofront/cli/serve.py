@@ -14,26 +14,76 @@ _GIB = 2**30
 
 
 def serve(
-    port: Annotated[int, Option(min=0, max=65535, metavar="N", help="0 picks a free one.")] = Config.port,
+    port: Annotated[
+        int, Option(min=0, max=65535, metavar="N", help="0 picks a free one.")
+    ] = Config.port,
     data: Annotated[Path, Option(metavar="DIR", help="Where jobs are kept.")] = Config.data,
-    ray_address: Annotated[str | None, Option(metavar="ADDRESS", help="A running Ray's head, as HOST:PORT.")] = None,
+    ray_address: Annotated[
+        str | None, Option(metavar="ADDRESS", help="A running Ray's head, as HOST:PORT.")
+    ] = None,
     workers: options.Workers = None,
     backend: options.Backend = options.BackendName.AUTO,
-    host: Annotated[str, Option(help="The address to listen on.", rich_help_panel=_SECURITY)] = Config.host,
-    tls_cert: Annotated[Path | None, Option(help="The gateway's certificate, PEM.", rich_help_panel=_SECURITY)] = None,
+    host: Annotated[
+        str, Option(help="The address to listen on.", rich_help_panel=_SECURITY)
+    ] = Config.host,
+    tls_cert: Annotated[
+        Path | None, Option(help="The gateway's certificate, PEM.", rich_help_panel=_SECURITY)
+    ] = None,
     tls_key: Annotated[Path | None, Option(help="Its key.", rich_help_panel=_SECURITY)] = None,
-    client_ca: Annotated[Path | None, Option(help="Require client certificates from this CA.", rich_help_panel=_SECURITY)] = None,
-    token_file: Annotated[Path | None, Option(help="Require a token. Lines of NAME TOKEN.", rich_help_panel=_SECURITY)] = None,
-    insecure: Annotated[bool, Option("--insecure", help="Serve off loopback without TLS or tokens.", rich_help_panel=_SECURITY)] = False,
-    max_running: Annotated[int, Option(min=1, help="Jobs at once.", rich_help_panel=_LOAD)] = Config.max_running,
-    max_queued: Annotated[int, Option(min=1, help="Jobs that may wait.", rich_help_panel=_LOAD)] = Config.max_queued,
-    memory_gib: Annotated[float | None, Option(min=0.001, help="For all running jobs.", show_default="60 % of the machine's", rich_help_panel=_LOAD)] = None,
-    max_upload_gib: Annotated[float, Option(min=0, rich_help_panel=_LOAD)] = Config.max_upload_bytes / _GIB,
-    retention_days: Annotated[float, Option(min=0, help="Ended jobs are then erased.", rich_help_panel=_LOAD)] = Config.retention_days,
-    drain_seconds: Annotated[float, Option(min=0, help="For running jobs, after SIGTERM.", rich_help_panel=_LOAD)] = Config.drain_seconds,
-    dashboard: Annotated[bool, Option(help="A private Ray's dashboard.", rich_help_panel=_MONITORING)] = True,
-    dashboard_port: Annotated[int, Option(min=0, max=65535, rich_help_panel=_MONITORING)] = Config.dashboard_port,
-    metrics_port: Annotated[int | None, Option(min=1, max=65535, help="For Prometheus.", show_default="a free one", rich_help_panel=_MONITORING)] = None,
+    client_ca: Annotated[
+        Path | None,
+        Option(help="Require client certificates from this CA.", rich_help_panel=_SECURITY),
+    ] = None,
+    token_file: Annotated[
+        Path | None, Option(help="Require a token. Lines of NAME TOKEN.", rich_help_panel=_SECURITY)
+    ] = None,
+    insecure: Annotated[
+        bool,
+        Option(
+            "--insecure",
+            help="Serve off loopback without TLS or tokens.",
+            rich_help_panel=_SECURITY,
+        ),
+    ] = False,
+    max_running: Annotated[
+        int, Option(min=1, help="Jobs at once.", rich_help_panel=_LOAD)
+    ] = Config.max_running,
+    max_queued: Annotated[
+        int, Option(min=1, help="Jobs that may wait.", rich_help_panel=_LOAD)
+    ] = Config.max_queued,
+    memory_gib: Annotated[
+        float | None,
+        Option(
+            min=0.001,
+            help="For all running jobs.",
+            show_default="60 % of the machine's",
+            rich_help_panel=_LOAD,
+        ),
+    ] = None,
+    max_upload_gib: Annotated[float, Option(min=0, rich_help_panel=_LOAD)] = Config.max_upload_bytes
+    / _GIB,
+    retention_days: Annotated[
+        float, Option(min=0, help="Ended jobs are then erased.", rich_help_panel=_LOAD)
+    ] = Config.retention_days,
+    drain_seconds: Annotated[
+        float, Option(min=0, help="For running jobs, after SIGTERM.", rich_help_panel=_LOAD)
+    ] = Config.drain_seconds,
+    dashboard: Annotated[
+        bool, Option(help="A private Ray's dashboard.", rich_help_panel=_MONITORING)
+    ] = True,
+    dashboard_port: Annotated[
+        int, Option(min=0, max=65535, rich_help_panel=_MONITORING)
+    ] = Config.dashboard_port,
+    metrics_port: Annotated[
+        int | None,
+        Option(
+            min=1,
+            max=65535,
+            help="For Prometheus.",
+            show_default="a free one",
+            rich_help_panel=_MONITORING,
+        ),
+    ] = None,
 ) -> None:
     """Run the gateway and its workers."""
     from isofront_cluster import server

@@ -56,7 +56,9 @@ class Exporter:
             case Format.RTDOSE:
                 write_rtdose(path, review, self.delivery.times_min, choice.label, self._source)
             case Format.SHOTS:
-                path.write_bytes(shots_csv(self.delivery.shots, review.result.formulation.isocentres_mm).encode())
+                path.write_bytes(
+                    shots_csv(self.delivery.shots, review.result.formulation.isocentres_mm).encode()
+                )
             case Format.DVH:
                 has_geometry = choice.nearest.metrics.v12_cc is not None
                 metrics = self.delivery.after if has_geometry else review.metrics(choice.times_min)

@@ -20,15 +20,27 @@ def trade_off_png(result: Result) -> bytes:
     """Each defined metric against beam-on time."""
     rows, pareto = [plan.metrics.columns() for plan in result.plans], pareto_set(result)
     values = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
-    shown = [n for n in ("gradient_index", "selectivity", "coverage") if np.isfinite(values[n]).any()]
+    shown = [
+        n for n in ("gradient_index", "selectivity", "coverage") if np.isfinite(values[n]).any()
+    ]
     kept = np.array([plan.plan_id in pareto for plan in result.plans])
     slider = np.array([plan.weights.s_ld for plan in result.plans], float)
     figure = _figure(4.2 * len(shown) + 1, 4)
     panels = figure.subplots(1, len(shown), squeeze=False)[0]
     for axes, name in zip(panels, shown, strict=True):
         x, y = values["beam_on_min"], values[name]
-        axes.scatter(x[~kept], y[~kept], s=14, marker="x", color="#999999", linewidths=0.8, label="Dominated")
-        dots = axes.scatter(x[kept], y[kept], s=18, c=np.nan_to_num(slider[kept]), vmin=0, vmax=1, label="Pareto set")
+        axes.scatter(
+            x[~kept], y[~kept], s=14, marker="x", color="#999999", linewidths=0.8, label="Dominated"
+        )
+        dots = axes.scatter(
+            x[kept],
+            y[kept],
+            s=18,
+            c=np.nan_to_num(slider[kept]),
+            vmin=0,
+            vmax=1,
+            label="Pareto set",
+        )
         axes.set(xlabel=str(label("beam_on_min")), ylabel=str(label(name)))
     panels[0].legend(frameon=False)
     if np.isfinite(slider).all():
@@ -41,12 +53,19 @@ def dvh_png(metrics: Metrics) -> bytes:
     figure = _figure(7, 2.7)
     axes = figure.subplots()
     lines = [
-        axes.plot([*s.dvh_gy, 0], [*100 * DVH_FRACTIONS, 100], color=COLOURS[i % len(COLOURS)], linestyle="-" if s.is_target else "--")[0]
+        axes.plot(
+            [*s.dvh_gy, 0],
+            [*100 * DVH_FRACTIONS, 100],
+            color=COLOURS[i % len(COLOURS)],
+            linestyle="-" if s.is_target else "--",
+        )[0]
         for i, s in enumerate(metrics.structures)
     ]
     axes.set(xlabel="Dose (Gy)", ylabel="Volume (%)", xlim=(0, None), ylim=(0, 102))
     names = [structure.name[:30] for structure in metrics.structures[:_MOST_IN_A_LEGEND]]
-    legend = figure.legend(lines[: len(names)], names, loc="outside right upper", frameon=False, fontsize=8)
+    legend = figure.legend(
+        lines[: len(names)], names, loc="outside right upper", frameon=False, fontsize=8
+    )
     for text in legend.get_texts():
         text.set_parse_math(False)
     return _png(figure, 160)

@@ -26,17 +26,30 @@ def write_mps(path: Path, review: Review, choice: Choice) -> None:
     matrix = sparse.block_array(
         [
             [sparse.csc_array(phi.T), None, sparse.eye_array(len(points), format="csc")[:, soft]],
-            [-sparse.kron(sparse.eye(lanes), np.ones((1, 3))), sparse.kron(sparse.eye(isocentres), np.ones((SECTORS, 1))), None],
+            [
+                -sparse.kron(sparse.eye(lanes), np.ones((1, 3))),
+                sparse.kron(sparse.eye(isocentres), np.ones((SECTORS, 1))),
+                None,
+            ],
         ],
         format="csc",
     )
     beam_on_costs = np.full(isocentres, choice.weights.beam_on * program.beam_on_scale)
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_ = np.concatenate([np.zeros(len(phi)), beam_on_costs, program.point_weights(choice.weights)[soft]])
+    lp.col_cost_ = np.concatenate(
+        [np.zeros(len(phi)), beam_on_costs, program.point_weights(choice.weights)[soft]]
+    )
     lp.col_lower_, lp.col_upper_ = np.zeros(lp.num_col_), np.full(lp.num_col_, np.inf)
-    lp.row_lower_, lp.row_upper_ = np.append(program.signs, np.zeros(lanes)), np.full(lp.num_row_, np.inf)
-    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = matrix.indptr, matrix.indices, matrix.data
+    lp.row_lower_, lp.row_upper_ = (
+        np.append(program.signs, np.zeros(lanes)),
+        np.full(lp.num_row_, np.inf),
+    )
+    lp.a_matrix_.start_, lp.a_matrix_.index_, lp.a_matrix_.value_ = (
+        matrix.indptr,
+        matrix.indices,
+        matrix.data,
+    )
     sectors = [f"{i + 1}_{s + 1}" for i in range(isocentres) for s in range(SECTORS)]
     times = [f"t{sector}_{size}" for sector in sectors for size in COLLIMATORS_MM]
     lp.col_names_ = times + [f"b{i + 1}" for i in range(isocentres)] + [f"e{p}" for p in soft]

@@ -29,7 +29,11 @@ _MANY = 14
 def report_html(review: Review, choice: Choice, delivery: Delivery, source: Source) -> str:
     summary = review.result.summary
     warnings = summary.warnings if summary else ("The job had not finished.",)
-    small = ' style="font-size: 6pt; line-height: 1.1"' if len(delivery.after.structures) > _MANY else ""
+    small = (
+        ' style="font-size: 6pt; line-height: 1.1"'
+        if len(delivery.after.structures) > _MANY
+        else ""
+    )
     return f"""<!doctype html>
 <html lang="en"><meta charset="utf-8"><title>isofront: {escape(choice.label)}</title>
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
@@ -58,7 +62,12 @@ def before_and_after(delivery: Delivery) -> list[list[str]]:
 
 
 def _inputs(review: Review, choice: Choice, source: Source) -> list[tuple[str, str]]:
-    case, settings, weights, plan = review.case, review.result.settings, choice.weights, choice.nearest
+    case, settings, weights, plan = (
+        review.case,
+        review.result.settings,
+        choice.weights,
+        choice.nearest,
+    )
     sliders = "none" if weights.s_ld is None else f"{weights.s_ld:.2f}, {weights.s_bot:.2f}"
     status = f"{plan.status.replace('_', ' ')}, within {plan.gap:.2%} of optimal"
     return [
@@ -67,19 +76,36 @@ def _inputs(review: Review, choice: Choice, source: Source) -> list[tuple[str, s
         ("Sliders: low dose, beam-on", sliders),
         ("Weights: target, ring, low dose, beam-on", ", ".join(f"{w:.3g}" for w in weights.vector)),
         ("Nearest plan" if choice.is_blend else "Solver", status),
-        ("Dose rates", "imported kernels" if case.kernels else f"beam model, {'with' if case.skull else 'no'} skull"),
-        ("Calibration, gamma angle", f"{case.dose_rate_gy_per_min:g} Gy/min, {case.gamma_angle_deg:g}°"),
+        (
+            "Dose rates",
+            "imported kernels"
+            if case.kernels
+            else f"beam model, {'with' if case.skull else 'no'} skull",
+        ),
+        (
+            "Calibration, gamma angle",
+            f"{case.dose_rate_gy_per_min:g} Gy/min, {case.gamma_angle_deg:g}°",
+        ),
         ("Isocentres", str(len(choice.times_min))),
         ("Method, seed, version", f"{settings.method}, {settings.seed}, isofront {__version__}"),
     ]
 
 
 def _structures(review: Review, metrics: Metrics) -> str:
-    goals = [f"{t.prescription_gy:g}" + (f", max {t.max_dose_gy:g}" if t.max_dose_gy else "") for t in review.case.targets]
+    goals = [
+        f"{t.prescription_gy:g}" + (f", max {t.max_dose_gy:g}" if t.max_dose_gy else "")
+        for t in review.case.targets
+    ]
     goals += [f"max {organ.limit_gy:g}" for organ in review.case.organs]
     header = ["", "Volume (cc)", "Goal (Gy)", "Coverage", "D98 (Gy)", "Mean (Gy)", "Max (Gy)"]
     rows = [
-        [s.name, f"{s.volume_cc:.3f}", goal, label("coverage").format(s.coverage), *(f"{d:.2f}" for d in (s.dvh_gy[98], s.mean_gy, s.max_gy))]
+        [
+            s.name,
+            f"{s.volume_cc:.3f}",
+            goal,
+            label("coverage").format(s.coverage),
+            *(f"{d:.2f}" for d in (s.dvh_gy[98], s.mean_gy, s.max_gy)),
+        ]
         for s, goal in zip(metrics.structures, goals, strict=True)
     ]
     return _table(header, rows)

@@ -19,15 +19,23 @@ from isofront_planning.review import Review
 _NOTICE = "Research only. Not a medical device. Beam model not commissioned"
 
 
-def write_rtdose(path: Path, review: Review, times_min: np.ndarray, label: str, source: Source) -> None:
+def write_rtdose(
+    path: Path, review: Review, times_min: np.ndarray, label: str, source: Source
+) -> None:
     dose, now = Dataset(), datetime.now()
     dose.file_meta = FileMetaDataset()
     dose.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
     dose.SpecificCharacterSet = "ISO_IR 192"
     dose.SOPClassUID, dose.SOPInstanceUID = uid.RTDoseStorage, _new_uid()
-    with warnings.catch_warnings(action="ignore"):  # The identity is copied as it came, valid or not.
+    with warnings.catch_warnings(
+        action="ignore"
+    ):  # The identity is copied as it came, valid or not.
         for keyword in (*IDENTITY, "FrameOfReferenceUID"):
-            setattr(dose, keyword, source.identity.get(keyword) or (_new_uid() if keyword.endswith("UID") else ""))
+            setattr(
+                dose,
+                keyword,
+                source.identity.get(keyword) or (_new_uid() if keyword.endswith("UID") else ""),
+            )
     dose.Modality, dose.SeriesInstanceUID = "RTDOSE", _new_uid()
     dose.SeriesNumber = dose.InstanceNumber = 1
     dose.SeriesDescription, dose.DoseComment = f"isofront {label}, research only", _NOTICE

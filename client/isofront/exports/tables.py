@@ -46,9 +46,23 @@ def summary_json(result: Result, summary: Summary, format_version: int) -> str:
 
 
 def shots_csv(shots: Sequence[Shot], isocentres_mm: np.ndarray) -> str:
-    header = ["shot", "x_mm", "y_mm", "z_mm", "seconds", *(f"sector_{n}" for n in range(1, 9)), "notice"]
+    header = [
+        "shot",
+        "x_mm",
+        "y_mm",
+        "z_mm",
+        "seconds",
+        *(f"sector_{n}" for n in range(1, 9)),
+        "notice",
+    ]
     rows = [
-        [number, *isocentres_mm[shot.isocentre].round(3).tolist(), round(shot.seconds, 3), *shot.collimators_mm, DISCLAIMER]
+        [
+            number,
+            *isocentres_mm[shot.isocentre].round(3).tolist(),
+            round(shot.seconds, 3),
+            *shot.collimators_mm,
+            DISCLAIMER,
+        ]
         for number, shot in enumerate(shots, 1)
     ]
     return _csv([header, *rows])

@@ -25,19 +25,31 @@ class ImageSeries:
         import pydicom
         import SimpleITK
 
-        headers = {file: pydicom.dcmread(file, force=True, stop_before_pixels=True) for file in files}
+        headers = {
+            file: pydicom.dcmread(file, force=True, stop_before_pixels=True) for file in files
+        }
         first = headers[files[0]]
         along_row, down_column = np.reshape(np.array(first.ImageOrientationPatient, float), (2, 3))
         normal = np.cross(along_row, down_column)
         positions = np.array([headers[file].ImagePositionPatient for file in files], float)
         _, order = np.unique(positions @ normal, return_index=True)
         # SimpleITK decodes compressed pixels, which pydicom needs plug-ins for.
-        slices = [SimpleITK.ReadImage(files[i], SimpleITK.sitkFloat32, "GDCMImageIO") for i in order]
+        slices = [
+            SimpleITK.ReadImage(files[i], SimpleITK.sitkFloat32, "GDCMImageIO") for i in order
+        ]
         voxels = np.concatenate([SimpleITK.GetArrayFromImage(image) for image in slices])
         if len(voxels) != len(order) or len(order) < 2:
             raise ValueError("it is not a series of single slices")
-        steps = np.array([down_column * float(first.PixelSpacing[0]), along_row * float(first.PixelSpacing[1]), normal])
-        window = (-100, 300) if first.Modality == "CT" else (0, np.percentile(voxels[:, ::4, ::4], 99.8))
+        steps = np.array(
+            [
+                down_column * float(first.PixelSpacing[0]),
+                along_row * float(first.PixelSpacing[1]),
+                normal,
+            ]
+        )
+        window = (
+            (-100, 300) if first.Modality == "CT" else (0, np.percentile(voxels[:, ::4, ::4], 99.8))
+        )
         return cls(voxels, positions[order], steps, (float(window[0]), float(window[1])))
 
     def picture(self, points_mm: np.ndarray) -> str:

@@ -61,31 +61,50 @@ class Navigator:
             "finished": result.summary is not None,
             "columns": columns,
             "structures": [
-                {"name": s.name, "is_target": s.is_target, "colour": COLOURS[i % (len(COLOURS) - 1)]}
+                {
+                    "name": s.name,
+                    "is_target": s.is_target,
+                    "colour": COLOURS[i % (len(COLOURS) - 1)],
+                }
                 for i, s in enumerate(first.metrics.structures)
             ],
             "lesions": self._lesions if is_geometric else [],
-            "warnings": [*(result.summary.warnings if result.summary else ()), *self._image_warnings()],
+            "warnings": [
+                *(result.summary.warnings if result.summary else ()),
+                *self._image_warnings(),
+            ],
             "plans": [
-                {"id": p.plan_id, "s_ld": p.weights.s_ld, "s_bot": p.weights.s_bot, "pareto": p.plan_id in pareto, "values": p.metrics.columns()}
+                {
+                    "id": p.plan_id,
+                    "s_ld": p.weights.s_ld,
+                    "s_bot": p.weights.s_bot,
+                    "pareto": p.plan_id in pareto,
+                    "values": p.metrics.columns(),
+                }
                 for p in result.plans
             ],
         }
 
     def plan(self, query: Query) -> Json:
         choice = self._choice(query)
-        metrics = self._review.metrics(choice.times_min) if choice.is_blend else choice.nearest.metrics
+        metrics = (
+            self._review.metrics(choice.times_min) if choice.is_blend else choice.nearest.metrics
+        )
         reply = {
             "label": choice.label,
             "id": None if choice.is_blend else choice.nearest.plan_id,
             "converged": choice.nearest.status == "converged",
             "gap": None if choice.is_blend else choice.nearest.gap,
             "values": metrics.columns(),
-            "dvhs": [structure.dvh_gy.astype(float).round(3).tolist() for structure in metrics.structures],
+            "dvhs": [
+                structure.dvh_gy.astype(float).round(3).tolist() for structure in metrics.structures
+            ],
         }
         if "at" in query:
             levels, slices = self._lesions[int(query["lesion"])]["levels_gy"], self._slices(query)
-            reply["isodoses"] = {view: s.isodoses(choice.times_min, levels) for view, s in slices.items()}
+            reply["isodoses"] = {
+                view: s.isodoses(choice.times_min, levels) for view, s in slices.items()
+            }
         return reply
 
     def anatomy(self, query: Query) -> Json:
@@ -115,17 +134,23 @@ class Navigator:
     @cached_property
     def _lesions(self) -> list[Json]:
         case, lesions = self._review.case, self._review.scene.anatomy.lesions
-        self._review.metrics(self._review.result.plans[0].times_min)  # So that the first blend is quick.
+        self._review.metrics(
+            self._review.result.plans[0].times_min
+        )  # So that the first blend is quick.
         rows = []
         for index, lesion in enumerate(lesions):
             low, high = lesion.shape.vertices_mm.min(axis=0), lesion.shape.vertices_mm.max(axis=0)
-            siblings = [k for k, other in enumerate(lesions) if other.target_index == lesion.target_index]
+            siblings = [
+                k for k, other in enumerate(lesions) if other.target_index == lesion.target_index
+            ]
             part = f", lesion {siblings.index(index) + 1}" if len(siblings) > 1 else ""
             rows.append(
                 {
                     "name": case.targets[lesion.target_index].name + part,
                     "centre_mm": ((low + high) / 2).round().tolist(),
-                    "half_width_mm": float(np.ceil((high - low).max() / 2 + 1.1 * lesion.fall_off_mm + 2)),
+                    "half_width_mm": float(
+                        np.ceil((high - low).max() / 2 + 1.1 * lesion.fall_off_mm + 2)
+                    ),
                     "levels_gy": [fraction * lesion.prescription_gy for fraction in _LEVELS],
                 }
             )
@@ -140,7 +165,11 @@ class Navigator:
 
     def _image_warnings(self) -> list[str]:
         is_lost = self._source.image_files and self._images is None
-        return ["The input's image series has moved or cannot be read, so it is not shown."] if is_lost else []
+        return (
+            ["The input's image series has moved or cannot be read, so it is not shown."]
+            if is_lost
+            else []
+        )
 
     def _choice(self, query: Query) -> Choice:
         if "plan" in query:
@@ -151,7 +180,10 @@ class Navigator:
         at = np.array(query["at"].split(","), float).reshape(3)
         if not np.isfinite(at).all():
             raise ValueError("at")
-        return {view: self._slice(view, int(query["lesion"]), at[axis]) for view, (*_, axis) in VIEWS.items()}
+        return {
+            view: self._slice(view, int(query["lesion"]), at[axis])
+            for view, (*_, axis) in VIEWS.items()
+        }
 
     def _new_slice(self, view: str, lesion: int, position_mm: float) -> Slice:
         centre = np.array(self._lesions[lesion]["centre_mm"])
@@ -159,7 +191,9 @@ class Navigator:
         return Slice(self._review, view, centre, self._lesions[lesion]["half_width_mm"])
 
     def _exporter(self, query: Query) -> Exporter:
-        return self._exporter_of(*((key, query[key]) for key in ("plan", "s_ld", "s_bot") if key in query))
+        return self._exporter_of(
+            *((key, query[key]) for key in ("plan", "s_ld", "s_bot") if key in query)
+        )
 
     def _new_exporter(self, *query: tuple[str, str]) -> Exporter:
         return Exporter(self._review, self._choice(dict(query)), self._source)

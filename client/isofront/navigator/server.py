@@ -19,7 +19,9 @@ from isofront.navigator.model import Navigator
 from isofront_planning.errors import InputError, IsofrontError
 
 _STATIC = {f"/{entry.name}": entry for entry in files(__package__).joinpath("static").iterdir()}
-_QUESTIONS = {f"/api/{name}": name for name in ("result", "plan", "anatomy", "select", "delivery", "export")}
+_QUESTIONS = {
+    f"/api/{name}": name for name in ("result", "plan", "anatomy", "select", "delivery", "export")
+}
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
     "Cross-Origin-Resource-Policy": "same-origin",
@@ -38,7 +40,9 @@ class NavigatorServer(ThreadingHTTPServer):
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
-            raise InputError(f"Cannot listen on port {port}: {error.strerror}. Try another --port.") from None
+            raise InputError(
+                f"Cannot listen on port {port}: {error.strerror}. Try another --port."
+            ) from None
 
     @property
     def url(self) -> str:
@@ -46,7 +50,9 @@ class NavigatorServer(ThreadingHTTPServer):
 
     def serve(self, open_browser: bool) -> None:
         # Without a display, the "browser" might be a text one that takes over the terminal.
-        if open_browser and (sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)):
+        if open_browser and (
+            sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & set(os.environ)
+        ):
             threading.Thread(target=webbrowser.open, args=(self.url,), daemon=True).start()
         with suppress(KeyboardInterrupt):
             self.serve_forever()
@@ -83,7 +89,9 @@ class _Handler(BaseHTTPRequestHandler):
         except IsofrontError as error:  # An answer for the user to read, such as a mistyped goal.
             reply = {"error": str(error)}
         except (LookupError, ValueError, AttributeError):
-            self._fail(HTTPStatus.BAD_REQUEST, "The request is incomplete, or came before any plan.")
+            self._fail(
+                HTTPStatus.BAD_REQUEST, "The request is incomplete, or came before any plan."
+            )
             return
         if isinstance(reply, bytes):
             self._send(HTTPStatus.OK, reply, "application/octet-stream")
@@ -95,7 +103,9 @@ class _Handler(BaseHTTPRequestHandler):
 
     def _send(self, status: HTTPStatus, body: bytes, kind: str) -> None:
         self.send_response(status)
-        for name, value in (_HEADERS | {"Content-Type": kind, "Content-Length": str(len(body))}).items():
+        for name, value in (
+            _HEADERS | {"Content-Type": kind, "Content-Length": str(len(body))}
+        ).items():
             self.send_header(name, value)
         with suppress(ConnectionError):
             self.end_headers()

@@ -10,7 +10,11 @@ from isofront_planning.geometry.shape import Shape
 from isofront_planning.review import Review
 
 #: For each view, the LPS axes that point right and down on the screen, and the one across it.
-VIEWS = {"axial": ((1, 0, 0), (0, 1, 0), 2), "coronal": ((1, 0, 0), (0, 0, -1), 1), "sagittal": ((0, 1, 0), (0, 0, -1), 0)}
+VIEWS = {
+    "axial": ((1, 0, 0), (0, 1, 0), 2),
+    "coronal": ((1, 0, 0), (0, 0, -1), 1),
+    "sagittal": ((0, 1, 0), (0, 0, -1), 0),
+}
 _DOSE_NODES, _OUTLINE_NODES = 72, 220
 _NEAR_MM = 1.5
 Lines = list[list[float]]
@@ -19,7 +23,9 @@ Lines = list[list[float]]
 class Slice:
     """Coordinates on it are millimetres from its centre, to the right and down."""
 
-    def __init__(self, review: Review, view: str, centre_mm: np.ndarray, half_width_mm: float) -> None:
+    def __init__(
+        self, review: Review, view: str, centre_mm: np.ndarray, half_width_mm: float
+    ) -> None:
         *in_plane, self._across = VIEWS[view]
         self._review, self._axes = review, np.array(in_plane)
         self._centre_mm, self._half_width_mm = centre_mm, half_width_mm
@@ -28,7 +34,10 @@ class Slice:
     def anatomy(self, images: ImageSeries | None) -> dict[str, Any]:
         anatomy, points = self._review.scene.anatomy, self._points(_OUTLINE_NODES)
         targets = range(len(self._review.case.targets))
-        solids = [[lesion.shape for lesion in anatomy.lesions if lesion.target_index == k] for k in targets]
+        solids = [
+            [lesion.shape for lesion in anatomy.lesions if lesion.target_index == k]
+            for k in targets
+        ]
 
         def outline(parts: list[Shape]) -> Lines:
             return self._lines(np.min([part.level(points) for part in parts], axis=0), [0])[0]
@@ -43,7 +52,9 @@ class Slice:
         }
 
     def isodoses(self, times_min: np.ndarray, levels_gy: list[float]) -> list[Lines]:
-        return self._lines(self._review.dose_gy(times_min, self._table).reshape(_DOSE_NODES, -1), levels_gy)
+        return self._lines(
+            self._review.dose_gy(times_min, self._table).reshape(_DOSE_NODES, -1), levels_gy
+        )
 
     def _points(self, nodes: int) -> np.ndarray:
         steps = np.linspace(-self._half_width_mm, self._half_width_mm, nodes)

@@ -12,7 +12,14 @@ from isofront.readers.structures import StructureSet
 from isofront.readers.text import read_text
 from isofront_planning.case import DEFAULT_DOSE_RATE, Role
 from isofront_planning.errors import InputError
-from isofront_planning.settings import DEFAULT_GRID, Method, Settings, Weights, slider_grid, slider_list
+from isofront_planning.settings import (
+    DEFAULT_GRID,
+    Method,
+    Settings,
+    Weights,
+    slider_grid,
+    slider_list,
+)
 
 #: A number of Gy, or text such as "1200 cGy".
 Dose = StrictFloat | str
@@ -77,7 +84,10 @@ class CaseFile(_Table):
     seed: int = 0
 
     def settings(self) -> Settings:
-        listed = (*slider_list(self.sliders), *(Weights(**entry.model_dump()) for entry in self.weights))
+        listed = (
+            *slider_list(self.sliders),
+            *(Weights(**entry.model_dump()) for entry in self.weights),
+        )
         if listed and self.grid is not None:
             raise InputError("The case file has a grid, and also sliders or weights. Keep one.")
         grid = DEFAULT_GRID if self.grid is None else self.grid
@@ -95,7 +105,9 @@ def read_case_file(path: Path) -> CaseFile:
     except ValidationError as error:
         # A misspelt key is also a missing one, and the misspelling is the better clue.
         first = min(error.errors(), key=lambda problem: problem["type"] != "extra_forbidden")
-        where = " ".join(f"#{part + 1}" if isinstance(part, int) else part for part in first["loc"][:3])
+        where = " ".join(
+            f"#{part + 1}" if isinstance(part, int) else part for part in first["loc"][:3]
+        )
         problem = "This key is not known" if first["type"] == "extra_forbidden" else first["msg"]
         raise InputError(f"{path}, at {where}: {problem}. docs/inputs.md lists the keys.") from None
 

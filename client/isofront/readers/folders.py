@@ -22,7 +22,9 @@ _MOST_FILES = 50_000
 
 
 def holds_structures(path: Path) -> bool:
-    return path.is_dir() or looks_like_dicom(head := _head(path)) or label_map_suffix(head) is not None
+    return (
+        path.is_dir() or looks_like_dicom(head := _head(path)) or label_map_suffix(head) is not None
+    )
 
 
 def read_structure_set(path: Path) -> StructureSet:
@@ -51,13 +53,20 @@ def _read_folder(folder: Path) -> StructureSet:
                 masks.append(path)
             elif looks_like_dicom(head):
                 header = _header(path)
-                if header.get("Modality") == "RTSTRUCT" or header.get("SOPClassUID") == pydicom.uid.RTStructureSetStorage:
+                if (
+                    header.get("Modality") == "RTSTRUCT"
+                    or header.get("SOPClassUID") == pydicom.uid.RTStructureSetStorage
+                ):
                     structure_sets.setdefault(_digest(path), path)
                 elif header.get("Modality") in ("CT", "MR"):
-                    series[header.FrameOfReferenceUID, header.SeriesInstanceUID].append(str(path.resolve()))
+                    series[header.FrameOfReferenceUID, header.SeriesInstanceUID].append(
+                        str(path.resolve())
+                    )
     if len(structure_sets) > 1:
         found = ", ".join(str(path.relative_to(folder)) for path in structure_sets.values())
-        raise InputError(f"{folder} holds {len(structure_sets)} structure sets: {found}. Name one of them.")
+        raise InputError(
+            f"{folder} holds {len(structure_sets)} structure sets: {found}. Name one of them."
+        )
     if not structure_sets:
         return _read_masks(folder, masks)
     found_set = read_rtstruct(*structure_sets.values())
@@ -91,7 +100,10 @@ def _read_masks(folder: Path, paths: list[Path]) -> StructureSet:
     structures, notes = [], []
     for path in paths:
         with suppress(NotALabelMap):
-            found, stem = read_structure_set(path), re.sub(r"(\.seg)?\.(nii(\.gz)?|nrrd|nhdr)$", "", path.name)
+            found, stem = (
+                read_structure_set(path),
+                re.sub(r"(\.seg)?\.(nii(\.gz)?|nrrd|nhdr)$", "", path.name),
+            )
             notes += found.source.warnings
             for structure in found:
                 name = stem if len(found.structures) == 1 else f"{stem}:{structure.name}"

@@ -9,7 +9,13 @@ from typing import TypeVar
 
 import numpy as np
 
-from isofront.readers.case_file import CaseFile, OrganEntry, StructureEntry, TargetEntry, read_case_file
+from isofront.readers.case_file import (
+    CaseFile,
+    OrganEntry,
+    StructureEntry,
+    TargetEntry,
+    read_case_file,
+)
 from isofront.readers.folders import holds_structures, read_structure_set
 from isofront.readers.kernels import read_kernels
 from isofront.readers.matrices import read_matrix
@@ -102,27 +108,48 @@ class _Input:
 
     def case(self, overrides: Overrides) -> tuple[Case, Source]:
         file = self.file
-        targets = self._merge(file.target, [TargetEntry(name=n, prescription_gy=d) for n, d in overrides.targets.items()])
-        organs = self._merge(file.oar, [OrganEntry(name=n, limit_gy=d) for n, d in overrides.organs.items()])
+        targets = self._merge(
+            file.target,
+            [TargetEntry(name=n, prescription_gy=d) for n, d in overrides.targets.items()],
+        )
+        organs = self._merge(
+            file.oar, [OrganEntry(name=n, limit_gy=d) for n, d in overrides.organs.items()]
+        )
         if not targets:
             present = ", ".join(repr(structure.name) for structure in self.structures(None))
             raise InputError(f"No target is named. Add --target NAME=GY, with one of: {present}.")
         for name, dose in overrides.target_maxima.items():
-            if not (named := [e for s, e in targets.items() if loose(name) in (loose(e.name), loose(s.name))]):
-                raise InputError(f"{name!r} has a maximum but is not a target. Give it a prescription too.")
+            if not (
+                named := [
+                    e for s, e in targets.items() if loose(name) in (loose(e.name), loose(s.name))
+                ]
+            ):
+                raise InputError(
+                    f"{name!r} has a maximum but is not a target. Give it a prescription too."
+                )
             named[0].max_dose_gy = dose
         sets = [self.structures(entry.file) for entry in targets.values()]
         skull = self._skull(overrides.skull or file.skull, sets[0], [*targets, *organs])
         frames = {s.frame_of_reference for s in (*targets, *organs, *filter(None, [skull]))} - {""}
         if len(frames) > 1:
-            raise InputError("The structures are in different frames of reference. Export them on one image series.")
+            raise InputError(
+                "The structures are in different frames of reference. Export them on one image series."
+            )
 
         case = Case(
             [
-                Target(self._name(s, e), s.usable_contours, parse_dose_gy(e.prescription_gy, e.name), _optional_dose(e.max_dose_gy, e.name))
+                Target(
+                    self._name(s, e),
+                    s.usable_contours,
+                    parse_dose_gy(e.prescription_gy, e.name),
+                    _optional_dose(e.max_dose_gy, e.name),
+                )
                 for s, e in targets.items()
             ],
-            [Organ(self._name(s, e), s.usable_contours, parse_dose_gy(e.limit_gy, e.name)) for s, e in organs.items()],
+            [
+                Organ(self._name(s, e), s.usable_contours, parse_dose_gy(e.limit_gy, e.name))
+                for s, e in organs.items()
+            ],
             skull.usable_contours if skull else None,
             isocentres_mm=None if file.isocentres_mm is None else np.array(file.isocentres_mm),
             kernels=read_kernels(self.path(file.kernels)) if file.kernels else None,
@@ -136,7 +163,9 @@ class _Input:
     def matrix_case(self, overrides: Overrides) -> tuple[MatrixCase, Source]:
         file = self.file
         if overrides != Overrides() or file.target or file.oar or file.structures or file.kernels:
-            raise InputError("A case of matrices has no structures. Set each dose in its [[matrix]] table.")
+            raise InputError(
+                "A case of matrices has no structures. Set each dose in its [[matrix]] table."
+            )
         matrices = [
             RateMatrix(
                 entry.name,
@@ -158,13 +187,17 @@ class _Input:
                 raise InputError("A structure is given twice. Give each one once.")
             for structure, entry in resolved.items():
                 changes = entry.model_dump(exclude_unset=True)
-                merged[structure] = merged[structure].model_copy(update=changes) if structure in merged else entry
+                merged[structure] = (
+                    merged[structure].model_copy(update=changes) if structure in merged else entry
+                )
         return merged
 
     def _name(self, structure: Structure, entry: StructureEntry) -> str:
         return self.structures(entry.file).unique_name(structure)
 
-    def _skull(self, wanted: str | StructureEntry | None, found: StructureSet, taken: list[Structure]) -> Structure | None:
+    def _skull(
+        self, wanted: str | StructureEntry | None, found: StructureSet, taken: list[Structure]
+    ) -> Structure | None:
         if wanted is None:
             return found.usual_skull(taken)
         if isinstance(wanted, str):
@@ -188,7 +221,9 @@ def _optional_dose(value: float | str | None, name: str) -> float | None:
 def _describe_phantom(name: str) -> tuple[CaseFile, StructureSet]:
     case = phantom(name)
     drawn = [(s.name, s.contours) for s in (*case.targets, *case.organs)] + [("Skull", case.skull)]
-    structures = [Structure(label, contours, n) for n, (label, contours) in enumerate(drawn, 1) if contours]
+    structures = [
+        Structure(label, contours, n) for n, (label, contours) in enumerate(drawn, 1) if contours
+    ]
     file = CaseFile(
         target=[TargetEntry(name=t.name, prescription_gy=t.prescription_gy) for t in case.targets],
         oar=[OrganEntry(name=o.name, limit_gy=o.limit_gy) for o in case.organs],

@@ -28,10 +28,15 @@ def read_kernels(file: str | PathLike[str]) -> Kernels:
                 raise InputError(f"{path} has format {version}, from a newer isofront. Upgrade.")
             for name in (_RATES, *_SMALL):
                 if not isinstance(store.get(name), h5py.Dataset):
-                    raise InputError(f"{path} has no dataset {name!r}. See docs/inputs.md for the layout.")
+                    raise InputError(
+                        f"{path} has no dataset {name!r}. See docs/inputs.md for the layout."
+                    )
                 most = limits.DOSE_DATA_BYTES // 4 if name == _RATES else 3 * limits.ISOCENTRES
                 limits.require_within(store[name].size, most, f"values in {name}")
-            rates, (isocentres, origins, spacing) = store[_RATES], (np.array(store[n], float) for n in _SMALL)
+            rates, (isocentres, origins, spacing) = (
+                store[_RATES],
+                (np.array(store[n], float) for n in _SMALL),
+            )
             origins = np.tile(origins, (len(isocentres), 1)) if origins.shape == (3,) else origins
             if rates.dtype == "<f4" and (offset := rates.id.get_offset()) is not None:
                 values = np.asarray(np.memmap(path, "<f4", "r", offset, rates.shape))
@@ -42,7 +47,9 @@ def read_kernels(file: str | PathLike[str]) -> Kernels:
     except InputError:
         raise
     except (OSError, ValueError, TypeError, KeyError, RuntimeError) as error:
-        raise InputError(f"{path} is not readable HDF5, or is truncated ({error}). Export it again.") from None
+        raise InputError(
+            f"{path} is not readable HDF5, or is truncated ({error}). Export it again."
+        ) from None
 
 
 def write_kernels(file: str | PathLike[str], kernels: Kernels) -> None:

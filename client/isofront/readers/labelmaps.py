@@ -18,7 +18,9 @@ from isofront_planning.errors import InputError
 from isofront_planning.geometry.contours import Contours
 
 _MOST_LABELS = 255
-_NIFTI_HEADER_SIZES = tuple(size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big"))  # type: ignore[arg-type]
+_NIFTI_HEADER_SIZES = tuple(
+    size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")
+)  # type: ignore[arg-type]
 _GZIP = b"\x1f\x8b"
 
 
@@ -47,17 +49,23 @@ def read_label_map(path: Path, suffix: str) -> StructureSet:
     SimpleITK.ProcessObject.SetGlobalWarningDisplay(False)
     with tempfile.TemporaryDirectory() as folder:
         # ITK goes by the extension. A detached NRRD header has to stay beside its data.
-        named = path if path.suffix == ".nhdr" else shutil.copyfile(path, Path(folder, f"map{suffix}"))
+        named = (
+            path if path.suffix == ".nhdr" else shutil.copyfile(path, Path(folder, f"map{suffix}"))
+        )
         try:
             image = _read(SimpleITK.ImageFileReader(), named, suffix)
         except (RuntimeError, EOFError, zlib.error, gzip.BadGzipFile) as error:
             reason = str(error).strip().splitlines()[-1].replace(str(named), path.name)[:160]
-            raise InputError(f"{path} is truncated or corrupt ({reason}). Export it again.") from None
+            raise InputError(
+                f"{path} is truncated or corrupt ({reason}). Export it again."
+            ) from None
     dimension = image.GetDimension()
     if dimension < 3 or math.prod(image.GetSize()[3:]) > 1:
         raise InputError(f"{path} has {dimension} dimensions. A label map needs three.")
     affine = np.eye(4)
-    affine[:3, :3] = (np.reshape(image.GetDirection(), (dimension, -1)) * image.GetSpacing())[:3, :3]
+    affine[:3, :3] = (np.reshape(image.GetDirection(), (dimension, -1)) * image.GetSpacing())[
+        :3, :3
+    ]
     affine[:3, 3] = image.GetOrigin()[:3]
     layers = SimpleITK.GetArrayViewFromImage(image).reshape(*image.GetSize()[2::-1], -1).T
     keys = {key: image.GetMetaData(key) for key in image.GetMetaDataKeys()}
@@ -66,7 +74,9 @@ def read_label_map(path: Path, suffix: str) -> StructureSet:
     for layer, voxels in enumerate(layers):
         labels = np.unique(voxels[voxels != 0])
         if len(labels) > _MOST_LABELS or (labels != np.round(labels)).any():
-            raise NotALabelMap(f"{path} holds an image or probabilities, not labels. Threshold it first.")
+            raise NotALabelMap(
+                f"{path} holds an image or probabilities, not labels. Threshold it first."
+            )
         for label in map(int, labels):
             contours = Contours.from_mask(voxels == label, affine)
             structures.append(Structure(names.get((layer, label), str(label)), contours, label))
@@ -95,7 +105,10 @@ def _segment_names(keys: dict[str, str]) -> dict[tuple[int, int], str]:
     names = {}
     for key, name in keys.items():
         if match := re.fullmatch(r"(Segment(\d+)_)Name", key):
-            layer, label = keys.get(f"{match[1]}Layer", match[2]), keys.get(f"{match[1]}LabelValue", "1")
+            layer, label = (
+                keys.get(f"{match[1]}Layer", match[2]),
+                keys.get(f"{match[1]}LabelValue", "1"),
+            )
             if layer.isdigit() and label.isdigit():
                 names[int(layer), int(label)] = name.encode(errors="replace").decode()
     return names

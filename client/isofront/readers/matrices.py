@@ -15,7 +15,10 @@ _AXES = ["isocentre", "sector", "collimator"]
 
 def read_matrix(path: Path, column_order: str) -> np.ndarray:
     """`column_order` names the three axes, slowest first. The result is in isofront's own order."""
-    order = [re.sub("s$", "", word).replace("center", "centre") for word in re.findall("[a-z]+", column_order.lower())]
+    order = [
+        re.sub("s$", "", word).replace("center", "centre")
+        for word in re.findall("[a-z]+", column_order.lower())
+    ]
     if sorted(order) != sorted(_AXES):
         raise InputError(
             f'column_order is {column_order!r}. State it slowest first, such as "isocentre, collimator, sector".'
@@ -53,9 +56,13 @@ def _read_table(path: Path) -> np.ndarray:
             continue
         if None in values:
             column = values.index(None)
-            raise InputError(f"{path}, line {number}, column {column + 1}: {fields[column][:40]!r} is not a number.")
+            raise InputError(
+                f"{path}, line {number}, column {column + 1}: {fields[column][:40]!r} is not a number."
+            )
         if rows and len(values) != len(rows[0]):
-            raise InputError(f"{path}, line {number}, has {len(values)} values, and earlier lines have {len(rows[0])}.")
+            raise InputError(
+                f"{path}, line {number}, has {len(values)} values, and earlier lines have {len(rows[0])}."
+            )
         rows.append(np.array(values))
     return np.array(rows)
 
@@ -70,7 +77,11 @@ def _separator(line: str) -> str | None:
 
 def _fields(line: str, separator: str | None) -> list[str]:
     try:
-        fields = next(csv.reader([line], delimiter=separator, skipinitialspace=True)) if separator else line.split()
+        fields = (
+            next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+            if separator
+            else line.split()
+        )
     except csv.Error:
         fields = [line]
     fields = [field.strip().strip('"') for field in fields]

@@ -41,7 +41,9 @@ def read_rtstruct(path: Path) -> StructureSet:
     except (InputError, PermissionError):
         raise
     except Exception as error:  # Damaged bytes raise almost anything in pydicom.
-        raise InputError(f"{path} is truncated or corrupt ({str(error)[:120]}). Export it again.") from None
+        raise InputError(
+            f"{path} is truncated or corrupt ({str(error)[:120]}). Export it again."
+        ) from None
 
 
 def _check_whole(dataset: pydicom.Dataset) -> None:
@@ -54,7 +56,9 @@ def _check_whole(dataset: pydicom.Dataset) -> None:
 
 def _structure_set(path: Path, dataset: pydicom.Dataset) -> StructureSet:
     if (modality := _text(dataset.get("Modality"))) not in ("", "RTSTRUCT"):
-        raise InputError(f"{path} is DICOM {modality!r}. Give the RTSTRUCT, or the folder that holds it.")
+        raise InputError(
+            f"{path} is DICOM {modality!r}. Give the RTSTRUCT, or the folder that holds it."
+        )
     if "StructureSetROISequence" not in dataset or "ROIContourSequence" not in dataset:
         raise EOFError("it has no list of structures and contours")
     drawn, types = defaultdict(list), {}
@@ -75,11 +79,16 @@ def _structure_set(path: Path, dataset: pydicom.Dataset) -> StructureSet:
             raise
         except ValueError as error:
             fault = f"a contour is damaged ({str(error)[:120]}). Export it again."
-        name, frame = _name(roi.get("ROIName")) or f"ROI {number}", _text(roi.get("ReferencedFrameOfReferenceUID"))
+        name, frame = (
+            _name(roi.get("ROIName")) or f"ROI {number}",
+            _text(roi.get("ReferencedFrameOfReferenceUID")),
+        )
         structures.append(Structure(name, contours, number, types.get(number, ""), frame, fault))
     identity = {keyword: _text(dataset.get(keyword)) for keyword in IDENTITY}
     holders = [dataset, *(dataset.get("ReferencedFrameOfReferenceSequence") or [])]
-    frames = [s.frame_of_reference for s in structures] + [_text(h.get("FrameOfReferenceUID")) for h in holders]
+    frames = [s.frame_of_reference for s in structures] + [
+        _text(h.get("FrameOfReferenceUID")) for h in holders
+    ]
     identity["FrameOfReferenceUID"] = next(filter(None, frames), "")
     return StructureSet(_with_plane_spacing(structures), Source(path.name, identity))
 
@@ -119,7 +128,9 @@ def _with_plane_spacing(structures: list[Structure]) -> list[Structure]:
             spacings.append(plane_spacing_mm(structure.contours))
     usual = min(filter(None, spacings), default=None)
     return [
-        replace(s, contours=replace(s.contours, plane_spacing_mm=s.contours.plane_spacing_mm or usual))
+        replace(
+            s, contours=replace(s.contours, plane_spacing_mm=s.contours.plane_spacing_mm or usual)
+        )
         for s in structures
     ]
 

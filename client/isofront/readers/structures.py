@@ -10,7 +10,18 @@ from isofront_planning.geometry.contours import Contours
 from isofront_planning.geometry.stacks import volume_cc
 
 #: In order of preference, after a structure of the type EXTERNAL.
-_SKULL_NAMES = ("skull", "external", "body", "outercontour", "bodycontour", "skin", "patient", "patientoutline", "head", "outline")
+_SKULL_NAMES = (
+    "skull",
+    "external",
+    "body",
+    "outercontour",
+    "bodycontour",
+    "skin",
+    "patient",
+    "patientoutline",
+    "head",
+    "outline",
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,13 +82,20 @@ class StructureSet:
         raise InputError(f"There is no structure {name!r}. Those present are: {present}.")
 
     def unique_name(self, structure: Structure) -> str:
-        is_shared = any(s.name == structure.name and s is not structure and s.contours.outlines_mm for s in self)
+        is_shared = any(
+            s.name == structure.name and s is not structure and s.contours.outlines_mm for s in self
+        )
         return f"{structure.name}#{structure.number}" if is_shared else structure.name
 
     def usual_skull(self, taken: list[Structure]) -> Structure | None:
         drawn = [s for s in self if s not in taken and len(s.contours.outlines_mm) > 1]
         external = [s for s in drawn if s.roi_type == "EXTERNAL"]
-        named = [s for usual in _SKULL_NAMES for s in drawn if re.sub("[^a-z]", "", s.name.lower()) == usual]
+        named = [
+            s
+            for usual in _SKULL_NAMES
+            for s in drawn
+            if re.sub("[^a-z]", "", s.name.lower()) == usual
+        ]
         return next(iter(external + named), None)
 
 

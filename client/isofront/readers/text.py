@@ -18,7 +18,9 @@ _DOSE = re.compile(r"([+-]?(?:\d+[.,]?\d*|[.,]\d+)(?:e[+-]?\d+)?)\s*(c?gy|gray)?
 
 def check_file(path: Path, most_bytes: int = limits.STRUCTURE_FILE_BYTES) -> None:
     if not path.is_file():
-        raise InputError(f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path.")
+        raise InputError(
+            f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path."
+        )
     if not path.stat().st_size:
         raise InputError(f"{path} is empty. Export it again.")
     limits.require_within(path.stat().st_size, most_bytes, f"bytes in {path}")
@@ -46,7 +48,9 @@ def parse_dose_gy(value: str | float, name: str) -> float:
     if not isinstance(value, str):
         return value
     if not (match := _DOSE.fullmatch(value.strip())):
-        raise InputError(f"The dose of {name!r} is {value!r}. Give a positive, finite number of Gy.")
+        raise InputError(
+            f"The dose of {name!r} is {value!r}. Give a positive, finite number of Gy."
+        )
     number, is_centigray = match[1], (match[2] or "").lower() == "cgy"
     if re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}" if is_centigray else r"[1-9],\d{3}", number):
         raise InputError(

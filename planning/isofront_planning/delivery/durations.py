@@ -18,7 +18,13 @@ class Durations:
     """
 
     def __init__(
-        self, phi: np.ndarray, c: np.ndarray, u: np.ndarray, time_costs: np.ndarray, beam_on_cost: float, most_minutes: float
+        self,
+        phi: np.ndarray,
+        c: np.ndarray,
+        u: np.ndarray,
+        time_costs: np.ndarray,
+        beam_on_cost: float,
+        most_minutes: float,
     ) -> None:
         """`phi`, `c` and `u` are the appendix's. `time_costs` is a linear cost of each sector time."""
         self.shots: list[Shot] = []
@@ -42,7 +48,15 @@ class Durations:
         upper = np.array([self._beam_on_cost + self._time_costs[used].sum() for used in times])
         count, width = rows.shape
         starts, columns = np.arange(count) * width, np.tile(np.arange(width), count)
-        self._highs.addRows(count, np.full(count, -_INFINITY), upper / self._unit, rows.size, starts, columns, rows.ravel())
+        self._highs.addRows(
+            count,
+            np.full(count, -_INFINITY),
+            upper / self._unit,
+            rows.size,
+            starts,
+            columns,
+            rows.ravel(),
+        )
         self.shots += shots
         self._rows = np.vstack([self._rows, rows])
         self._shortest_min = np.append(self._shortest_min, np.zeros(count))

@@ -45,10 +45,14 @@ def make_deliverable(review: Review, choice: Choice) -> Delivery:
         hot = np.argsort(-ratios)[: min((ratios > 0.98).sum(), 500)]
         added = DosePoints.of(Term.LIMIT, scene.limit_points_mm[hot], scene.limit_doses_gy[hot])
         points = DosePoints.join([points, added])
-    raise IsofrontError("No deliverable shots keep the limits. Choose a plan with a longer beam-on time.")
+    raise IsofrontError(
+        "No deliverable shots keep the limits. Choose a plan with a longer beam-on time."
+    )
 
 
-def _prune(review: Review, choice: Choice, points: DosePoints, exact: list[Shot], lengthen: bool) -> list[Shot]:
+def _prune(
+    review: Review, choice: Choice, points: DosePoints, exact: list[Shot], lengthen: bool
+) -> list[Shot]:
     """Dive: solve, drop or lengthen the clearest of the short shots, and solve again."""
     if not exact:
         return []
@@ -73,7 +77,10 @@ def _prune(review: Review, choice: Choice, points: DosePoints, exact: list[Shot]
         if rounds > _ROUNDS_WITH_NEW_SHOTS + 4:  # Or unused shots would keep coming in short.
             durations.drop(np.flatnonzero(seconds == 0))
         durations.add(new_shots)
-    kept = [replace(durations.shots[i], seconds=float(max(seconds[i], shortest[i]))) for i in np.flatnonzero(seconds)]
+    kept = [
+        replace(durations.shots[i], seconds=float(max(seconds[i], shortest[i])))
+        for i in np.flatnonzero(seconds)
+    ]
     return sorted(kept, key=lambda shot: (shot.isocentre, -shot.seconds))
 
 
@@ -82,8 +89,17 @@ def _durations(review: Review, choice: Choice, points: DosePoints) -> Durations:
     phi = program.phi(review.worker.backend, review.judge.source())
     u = program.point_weights(choice.weights) / choice.weights.target
     violation = program.signs - choice.times_min.ravel() @ phi
-    in_play = (np.abs(violation) < _IN_PLAY) | ((points.term == Term.LIMIT) & (violation > -2 * _IN_PLAY))
+    in_play = (np.abs(violation) < _IN_PLAY) | (
+        (points.term == Term.LIMIT) & (violation > -2 * _IN_PLAY)
+    )
     held = np.where(~in_play & (violation > 0), u, 0)
     beam_on_cost = choice.weights.beam_on / choice.weights.target * program.beam_on_scale
     most_minutes = _MOST_BEAM_ON * beam_on_min(choice.times_min)
-    return Durations(phi[:, in_play], -program.signs[in_play], u[in_play], -(phi @ held), beam_on_cost, most_minutes)
+    return Durations(
+        phi[:, in_play],
+        -program.signs[in_play],
+        u[in_play],
+        -(phi @ held),
+        beam_on_cost,
+        most_minutes,
+    )

@@ -76,7 +76,9 @@ def build_beam_model(
     on_axis = (1 - tail) / (1 + np.maximum(a, 0) ** _EDGE_POWER) + tail
     output = machine.ring_output[:, ring]
     output = output / (SECTORS * output.sum(axis=1, keepdims=True)) / on_axis
-    in_air = dose_rate_gy_per_min * np.exp(machine.attenuation_per_mm * machine.calibration_depth_mm)
+    in_air = dose_rate_gy_per_min * np.exp(
+        machine.attenuation_per_mm * machine.calibration_depth_mm
+    )
     output *= in_air * machine.output_factors[:, None]
     profiles = [a, b, machine.tail_radius_mm[:, ring] ** -2, output * (1 - tail), output * tail]
     profiles.append(machine.elongation[:, ring] ** -2 - 1)

@@ -12,13 +12,15 @@ _ACCEPTABLE_COVERAGE = 0.95
 _COSTLY_LIMIT = 0.1
 _UNCONVERGED = "These plans did not converge:"
 _UNDEFINED = {
-    "selectivity": ("selectivity is undefined: the targets' prescription isodoses merge, "
-"or no point reaches the prescription."),
-    "gradient_index": ("the gradient index is undefined: it needs one prescription, reached somewhere, "
-"and the whole half-prescription isodose on the dose grid."),
+    "selectivity": (
+        "selectivity is undefined: the targets' prescription isodoses merge, "
+        "or no point reaches the prescription."
+    ),
+    "gradient_index": (
+        "the gradient index is undefined: it needs one prescription, reached somewhere, "
+        "and the whole half-prescription isodose on the dose grid."
+    ),
 }
-
-
 
 
 def advise(plans: Sequence[Plan], limit_prices: Mapping[int, Mapping[str, float]]) -> list[str]:
@@ -29,7 +31,9 @@ def advise(plans: Sequence[Plan], limit_prices: Mapping[int, Mapping[str, float]
         if structure.is_target and max(coverage) < _ACCEPTABLE_COVERAGE:
             best = plans[int(np.argmax(coverage))]
             cause = _cause(best, limit_prices[best.plan_id])
-            warnings.append(f"No plan covers more than {max(coverage):.1%} of {structure.name!r}. {cause}")
+            warnings.append(
+                f"No plan covers more than {max(coverage):.1%} of {structure.name!r}. {cause}"
+            )
     if plans[0].metrics.v12_cc is not None:
         for metric, reason in _UNDEFINED.items():
             if count := sum(getattr(plan.metrics, metric) is None for plan in plans):

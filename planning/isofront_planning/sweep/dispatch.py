@@ -21,7 +21,9 @@ _WIDEST_PAPER_SHARD = 512
 def plan_shards(settings: Settings, executor: Executor) -> list[Shard]:
     positions = weight_positions(settings.weights)
     if settings.method == Method.PAPER:
-        return independent(positions, min(-(-len(positions) // executor.workers), _WIDEST_PAPER_SHARD))
+        return independent(
+            positions, min(-(-len(positions) // executor.workers), _WIDEST_PAPER_SHARD)
+        )
     return coarse_to_fine(positions, _SHARD_SIZE[executor.backend])
 
 
@@ -68,4 +70,6 @@ def dispatch(
 
 def points_of(part: Solved, wanted: set[int]) -> dict[int, Point]:
     """Copies, so that the rest of the shard can be freed."""
-    return {int(plan): part.point[[row]] for row, plan in enumerate(part.plan_ids) if plan in wanted}
+    return {
+        int(plan): part.point[[row]] for row, plan in enumerate(part.plan_ids) if plan in wanted
+    }

@@ -35,7 +35,9 @@ class Sample:
     low_dose_count: int = 0
 
 
-def sample_first_pass(worker: Worker, shared: Shared[Case], seed: int, isocentres_mm: np.ndarray | None) -> tuple[Scene, Sample]:
+def sample_first_pass(
+    worker: Worker, shared: Shared[Case], seed: int, isocentres_mm: np.ndarray | None
+) -> tuple[Scene, Sample]:
     case, rng = shared.fetch(), np.random.default_rng([seed, 1])
     scene = build_scene(case, isocentres_mm)
     worker.check()
@@ -68,10 +70,14 @@ def sample_second_pass(
         added.append(DosePoints.of(Term.LIMIT, limit.points_mm[chosen], limit.limit_gy))
         start += len(ratios)
     worker.check()
-    low_dose = sample_low_dose(volumes, first.low_dose_count, scene.cells, scene.prescriptions_gy, rng)
+    low_dose = sample_low_dose(
+        volumes, first.low_dose_count, scene.cells, scene.prescriptions_gy, rng
+    )
     kept = first.program.points[~first.program.points.is_low_dose]
     program = Program(DosePoints.join([kept, *added, low_dose.points]), first.program.beam_on_scale)
-    return Sample(program, first.limit_names + _names(scene, added), low_dose.masks, first.low_dose_count)
+    return Sample(
+        program, first.limit_names + _names(scene, added), low_dose.masks, first.low_dose_count
+    )
 
 
 def dose_rates(worker: Worker, judge: Judge, points_mm: np.ndarray) -> np.ndarray:

@@ -45,13 +45,17 @@ def resume_case(
 ) -> Iterator[Event | Checkpoint]:
     """As `plan_case`, with a checkpoint between the passes. Finished plans are not yielded again."""
     sweep = _Sweep(settings, executor, finished)
-    return sweep.one_pass(case) if isinstance(case, MatrixCase) else sweep.two_passes(case, checkpoint)
+    return (
+        sweep.one_pass(case) if isinstance(case, MatrixCase) else sweep.two_passes(case, checkpoint)
+    )
 
 
 class _Sweep:
     """Only coordinates. All that is costly runs in the executor's tasks."""
 
-    def __init__(self, settings: Settings, executor: Executor, finished: Mapping[int, Plan]) -> None:
+    def __init__(
+        self, settings: Settings, executor: Executor, finished: Mapping[int, Plan]
+    ) -> None:
         self.settings, self.executor, self.finished = settings, executor, finished
         self.started = self.last_lap = perf_counter()
         self.seconds = dict.fromkeys(("setup", "pass1", "dose", "pass2", "metrics"), 0.0)
@@ -68,12 +72,16 @@ class _Sweep:
         judge = self._with_kept_rates(judge, len(isocentres_mm) * TIMES_PER_ISOCENTRE)
         if checkpoint is None:
             starts, volumes, ratios = yield from self._first_pass(judge, first)
-            second = executor.submit(preparation.sample_second_pass, judge.scene, first, volumes, ratios, seed).result()
+            second = executor.submit(
+                preparation.sample_second_pass, judge.scene, first, volumes, ratios, seed
+            ).result()
             self._lap("dose")
             starts = {plan: _carry_over(start, first, second) for plan, start in starts.items()}
             yield (checkpoint := Checkpoint(isocentres_mm, second, starts))
         yield Formulation(isocentres_mm, checkpoint.sample.program)
-        yield from self._last_pass(judge, checkpoint.sample, checkpoint.starts, _LAST_TOLERANCE, scene.warnings)
+        yield from self._last_pass(
+            judge, checkpoint.sample, checkpoint.starts, _LAST_TOLERANCE, scene.warnings
+        )
 
     def one_pass(self, case: MatrixCase) -> Iterator[Event]:
         yield Progress("setup", 0, 1)
@@ -93,7 +101,10 @@ class _Sweep:
         yield Progress("pass1", 0, total)
         step = self._begin("pass1", judge, sample, _FIRST_TOLERANCE, is_cold=True)
         for part in dispatch(
-            self.executor, self.settings, self.shards, sample.masks,
+            self.executor,
+            self.settings,
+            self.shards,
+            sample.masks,
             lambda batch: self.executor.submit(first_pass, step, judge, batch),
         ):
             volumes |= dict(zip(part.plan_ids, part.volumes.copy(), strict=True))
@@ -105,7 +116,12 @@ class _Sweep:
         return starts, np.array([volumes[plan] for plan in range(total)]), ratios
 
     def _last_pass(
-        self, judge: Judge, sample: Sample, starts: dict[int, Point], tolerance: float, warnings: list[str]
+        self,
+        judge: Judge,
+        sample: Sample,
+        starts: dict[int, Point],
+        tolerance: float,
+        warnings: list[str],
     ) -> Iterator[Event]:
         executor, total = self.executor, len(self.settings.weights)
         yield Progress("pass2", 0, total)
@@ -114,8 +130,12 @@ class _Sweep:
         names, owner = np.unique(sample.limit_names, return_inverse=True)
         is_limit = sample.program.points.term == Term.LIMIT
         for part in dispatch(
-            executor, self.settings, self.shards, sample.masks,
-            lambda batch: executor.submit(last_pass, step, judge, batch), starts,
+            executor,
+            self.settings,
+            self.shards,
+            sample.masks,
+            lambda batch: executor.submit(last_pass, step, judge, batch),
+            starts,
         ):
             plans += [self.finished.get(plan.plan_id, plan) for plan in part.plans]
             busy += part.dose_seconds
@@ -141,11 +161,15 @@ class _Sweep:
         limits, volumes = (replace(t, kept=rates) for t, rates in zip(tables, kept, strict=True))
         return replace(judge, limits=limits, volumes=volumes)
 
-    def _begin(self, stage: str, judge: Judge, sample: Sample, tolerance: float, is_cold: bool) -> Pass:
+    def _begin(
+        self, stage: str, judge: Judge, sample: Sample, tolerance: float, is_cold: bool
+    ) -> Pass:
         """Build a pass's matrix and share it. Dose rates count as set-up, and the rest as the pass."""
         executor, method = self.executor, self.settings.method
         self._lap("setup")
-        problem, rate_seconds = executor.submit(preparation.build_problem, judge, sample, method, is_cold).result()
+        problem, rate_seconds = executor.submit(
+            preparation.build_problem, judge, sample, method, is_cold
+        ).result()
         step = Pass(method, executor.share(sample.program), executor.share(problem), tolerance)
         self._lap(stage, "setup", rate_seconds)
         return step

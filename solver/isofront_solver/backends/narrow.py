@@ -31,7 +31,9 @@ class _Tile:
         self.builder = builder
         self.vector = ir.VectorType(ir.FloatType(), _LANES)
         pairs = zip(signature.args[:3], arguments[:3], strict=True)
-        self.left, self.matrix, self.out = (context.make_array(t)(context, builder, a) for t, a in pairs)
+        self.left, self.matrix, self.out = (
+            context.make_array(t)(context, builder, a) for t, a in pairs
+        )
         self.plan, self.fixed, self.start, self.stop = arguments[3:]
         self.sums = {
             at: cgutils.alloca_once_value(builder, self.vector(None))
@@ -56,7 +58,9 @@ class _Tile:
     def broadcast(self, row: Any, column: Any) -> Any:
         value = self.builder.load(self.builder.gep(row, [column]))
         first = self.builder.insert_element(self.vector(None), value, ir.IntType(32)(0))
-        return self.builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), _LANES)(None))
+        return self.builder.shuffle_vector(
+            first, first, ir.VectorType(ir.IntType(32), _LANES)(None)
+        )
 
     def call(self, name: str, returns: Any, *arguments: Any, **flags: Any) -> Any:
         kind = ir.FunctionType(returns, [argument.type for argument in arguments])
@@ -87,14 +91,18 @@ def _outer_products(tile: _Tile) -> None:
     with cgutils.for_range(tile.builder, tile.stop, tile.start) as loop:
         row = tile.row(tile.matrix, loop.index, 0)
         # Successive plans fetch successive parts of the next tile.
-        ahead = tile.builder.urem(tile.builder.mul(tile.plan, tile.plan.type(8)), tile.plan.type(_WIDTH))
+        ahead = tile.builder.urem(
+            tile.builder.mul(tile.plan, tile.plan.type(8)), tile.plan.type(_WIDTH)
+        )
         for line in (0, 16):
             tile.prefetch(row, tile.builder.add(ahead, tile.plus(tile.fixed, _WIDTH + line)))
         tile.accumulate(
             [tile.broadcast(left, loop.index) for left in lefts],
             [tile.load(row, column) for column in columns],
         )
-    addresses = {(p, d): tile.address(tile.row(tile.out, tile.plan, p), columns[d]) for p, d in tile.sums}
+    addresses = {
+        (p, d): tile.address(tile.row(tile.out, tile.plan, p), columns[d]) for p, d in tile.sums
+    }
     tile.add_to(addresses, lambda vector: vector)
 
 
@@ -104,7 +112,9 @@ def _inner_products(tile: _Tile) -> None:
     lefts = [tile.row(tile.left, tile.plan, p) for p in range(_PLANS)]
     rows = [tile.row(tile.matrix, tile.fixed, d) for d in range(_DEPTH)]
     # Each group of plans fetches two of the next tile's rows.
-    ahead = builder.add(tile.fixed, builder.urem(builder.lshr(tile.plan, tile.plan.type(1)), tile.plan.type(_DEPTH)))
+    ahead = builder.add(
+        tile.fixed, builder.urem(builder.lshr(tile.plan, tile.plan.type(1)), tile.plan.type(_DEPTH))
+    )
     upcoming = [tile.row(tile.matrix, ahead, _DEPTH + d) for d in range(2)]
     with cgutils.for_range_slice(builder, tile.start, tile.stop, tile.start.type(_LANES)) as (k, _):
         for row in upcoming:

@@ -1,0 +1,89 @@
+"""One and two single-core workers, measured; and 1 to 64 GPUs, projected.
+
+Usage: python -m benchmarks.scaling [CASE]
+
+The model replays the measured tasks in their real order and dependencies. A shard starts when its
+parents are done and a worker is free, and all else is serial. For GPUs it assumes only that every
+task speeds up by the same factor, so it gives speed-ups over one GPU, and never seconds.
+"""
+
+import heapq
+import sys
+from time import perf_counter
+
+from benchmarks.common import grid, hardware, load_case, print_table
+from isofront_planning.executor import LocalExecutor
+from isofront_planning.sweep.dispatch import plan_shards
+from isofront_planning.sweep.two_pass import plan_case
+from isofront_planning.warm_up import warm_up
+
+
+class Timed(LocalExecutor):
+    """Notes how long each task that can run beside others takes."""
+
+    def __init__(self, workers):
+        super().__init__(workers=workers, threads=1)
+        self.tasks = {"dose_rates": [], "first_pass": [], "last_pass": []}
+
+    def submit(self, task, *args):
+        def timed(worker):
+            started, value = perf_counter(), task(worker, *args)
+            first_plan = (
+                args[-1].plan_ids[0]
+                if task.__name__.endswith("_pass") and task.__name__ in self.tasks
+                else None
+            )
+            self.tasks.get(task.__name__, []).append((first_plan, perf_counter() - started))
+            return value
+
+        return super().submit(timed)
+
+
+def makespan(jobs, workers):
+    """Jobs are (seconds, parents, members), in the order of dispatch."""
+    free, done = [0.0] * workers, {}
+    for seconds, parents, members in jobs:
+        end = max([heapq.heappop(free), *(done[parent] for parent in parents)]) + seconds
+        heapq.heappush(free, end)
+        done |= dict.fromkeys(members, end)
+    return max(free)
+
+
+def run(case, settings, workers):
+    """The seconds of the job, and a model of them for any number of workers."""
+    with Timed(workers) as executor:
+        executor.submit(warm_up).result()
+        *_, summary = plan_case(case, settings, executor)
+    shards = {shard.members[0]: shard for shard in plan_shards(settings, executor)}
+    stages = [[(seconds, (), ()) for _, seconds in executor.tasks["dose_rates"]]] + [
+        [(dict(executor.tasks[name])[first], s.parents, s.members) for first, s in shards.items()]
+        for name in ("first_pass", "last_pass")
+    ]
+    serial = summary.seconds.total - sum(makespan(jobs, workers) for jobs in stages)
+    return (
+        summary.seconds.total,
+        lambda count: serial + sum(makespan(jobs, count) for jobs in stages),
+    )
+
+
+def main(name="VS01"):
+    case = load_case(name)
+    (one, model), (two, _), (_, large) = (
+        run(case, grid(21), 1),
+        run(case, grid(21), 2),
+        run(case, grid(64), 2),
+    )
+    print(f"{hardware()}, {name}, 441 plans: {one:.1f} s on one worker and {two:.1f} s on two")
+    print(f"({one / two:.2f}×; the model gives {model(1) / model(2):.2f}×).")
+    counts = [2**n for n in range(7)]
+    print_table(
+        ["GPUs (a projection)", *map(str, counts)],
+        (
+            [f"Speed-up, {plans} plans", *(f"{m(1) / m(n):.1f}" for n in counts)]
+            for plans, m in (("441", model), ("4,096", large))
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:])

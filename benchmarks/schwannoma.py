@@ -1,0 +1,89 @@
+"""All 23 public schwannoma patients at 9 × 9, with the middle plan of each made deliverable.
+
+Usage: python -m benchmarks.schwannoma
+"""
+
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+import numpy as np
+
+import isofront
+from benchmarks.common import grid, load_case, print_table, schwannoma_index
+from isofront_planning.delivery.pruning import make_deliverable
+from isofront_planning.executor import LocalExecutor, usable_cores
+from isofront_planning.review import Review, choose
+from isofront_planning.sweep.two_pass import plan_case
+
+COLUMNS = {
+    "Target, cc": ".2f",
+    "Coverage": ".3f",
+    "Paddick": ".3f",
+    "Gradient index": ".2f",
+    "Beam-on, min": ".1f",
+    "OAR max / limit": ".3f",
+    "Unconverged": ".0f",
+    "Shots": ".0f",
+    "Under minimum": ".0f",
+    "Δ coverage": "+.3f",
+    "Δ selectivity": "+.3f",
+    "Δ beam-on": "+.1%",
+}
+
+
+def measure(patient):
+    case, settings = load_case(patient), grid(9)
+    with LocalExecutor(workers=1, threads=1) as executor:
+        result = isofront.Result.collect(case, settings, plan_case(case, settings, executor))
+        review, rng = Review(result, keep_rates=True), np.random.default_rng(1)
+        delivery = make_deliverable(review, choose(result.plan(40)))
+        # Limits are checked on fresh surface points and on the contours themselves, for all 81
+        # plans and the deliverable one.
+        ratios, all_times = [], [delivery.times_min, *(plan.times_min for plan in result.plans)]
+        for organ, parts in zip(case.organs, review.scene.anatomy.organs, strict=True):
+            surfaces = [part.surface_points(20_000, rng)[0] for part in parts]
+            (table,) = review.tables(np.vstack([*surfaces, *organ.contours.outlines_mm]))
+            ratios += [review.dose_gy(times, table).max() / organ.limit_gy for times in all_times]
+    before, after = delivery.before, delivery.after
+    return [
+        sum(structure.volume_cc for structure in before.structures if structure.is_target),
+        before.coverage,
+        before.paddick,
+        before.gradient_index,
+        before.beam_on_min,
+        max(ratios, default=None),
+        sum(plan.status != "converged" for plan in result.plans),
+        len(delivery.shots),
+        sum(shot.seconds < (8.8 if 16 in shot.collimators_mm else 5.5) for shot in delivery.shots),
+        after.coverage - before.coverage,
+        after.selectivity - before.selectivity if before.selectivity else None,
+        after.beam_on_min / before.beam_on_min - 1,
+    ]
+
+
+def main():
+    patients = sorted({row["file"][7:10] for row in schwannoma_index()})
+    with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
+        values = np.array(list(pool.map(measure, patients)), float)
+    order = values[:, 0].argsort()
+    rows = [
+        *zip(np.take(patients, order), values[order], strict=True),
+        ("Median over 1 cc", np.nanmedian(values[values[:, 0] > 1], axis=0)),
+    ]
+    print_table(
+        ["Patient", *COLUMNS],
+        (
+            [
+                name,
+                *(
+                    "–" if np.isnan(v) else format(v, f)
+                    for v, f in zip(row, COLUMNS.values(), strict=True)
+                ),
+            ]
+            for name, row in rows
+        ),
+    )
+
+
+if __name__ == "__main__":
+    main()
