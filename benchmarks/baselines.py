@@ -26,7 +26,7 @@ _SAMPLE_SECONDS = 1.5
 def paper_seconds(
     program: Program, source: DoseSource, bounds: Bounds, counts: list[int]
 ) -> list[float]:
-    """One pass for each number of plans: the factorisation, plus sampled iterations scaled to 3,000.
+    """One pass for each number of plans: factorisation, and sampled iterations scaled to 3,000.
 
     Every iteration costs the same. The faster of one wide batch and a batch a core is taken.
     """

@@ -19,7 +19,7 @@ from isofront.navigator.server import NavigatorServer
 
 #: From the input event to the frame after metrics, DVHs and isodoses are all drawn.
 _MOVE = """async ([id, value]) => {
-  const drawn = new Promise((resolve) => document.addEventListener("drawn", resolve, { once: true }));
+  const drawn = new Promise((done) => document.addEventListener("drawn", done, { once: true }));
   const slider = document.getElementById(id);
   const started = performance.now();
   slider.value = value;

@@ -55,7 +55,8 @@ class PlanWorker:
         live: set[str],
     ) -> Outcome:
         """`live` has the keys of all shared values that any job still needs."""
-        worker, value, error = self._worker, None, None
+        worker, value = self._worker, None
+        error: Exception | None = None
         worker.keep_only(live)
         worker.retries = 0
         try:

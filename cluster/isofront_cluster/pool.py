@@ -100,6 +100,7 @@ class Pool:
                 if monotonic() >= next_tick:
                     next_tick = monotonic() + _TICK_S
                     self._reconcile()
+                    self._telemetry.publish()
                 self._dispatch()
                 self._inbox.get(timeout=_TICK_S)()
             except Empty:
@@ -205,7 +206,7 @@ class Pool:
             log("task retried", job_id=task.job_id, task=task.function.__name__)
             self._queues.setdefault(task.job_id, deque()).appendleft(task)
         else:
-            message = f"One step of the job lost {task.attempts} workers. It may need more memory than they have."
+            message = f"One step lost {task.attempts} workers. It may need more memory than theirs."
             task.future.set_exception(WorkersLost(message))
 
     def _end_job(self, job_id: str) -> None:

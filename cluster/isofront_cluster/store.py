@@ -136,7 +136,10 @@ class Store:
                 self.set_state(job_id, State.SUCCEEDED)
 
     def events(self, job_id: str, position: int, most: int = -1) -> list[pb.Event]:
-        query = "SELECT message FROM events WHERE job_id = ? AND position >= ? ORDER BY position LIMIT ?"
+        query = (
+            "SELECT message FROM events WHERE job_id = ? AND position >= ? "
+            "ORDER BY position LIMIT ?"
+        )
         with self._lock:
             rows = self._db.execute(query, (job_id, min(position, 2**62), most)).fetchall()
         return [pb.Event.FromString(message) for (message,) in rows]
@@ -176,8 +179,8 @@ class Store:
                 f"{self.root} was written by a newer isofront (format {version}). Upgrade."
             )
         self._db.executescript(
-            "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL; PRAGMA synchronous = FULL;"
-            "PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON;"
+            "PRAGMA auto_vacuum = INCREMENTAL; PRAGMA journal_mode = WAL;"
+            "PRAGMA synchronous = FULL; PRAGMA foreign_keys = ON; PRAGMA secure_delete = ON;"
             + (_SCHEMA if version == 0 else "")
         )
         self._restore_ballast()

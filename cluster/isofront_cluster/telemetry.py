@@ -40,6 +40,7 @@ class Telemetry:
     def __init__(self) -> None:
         from ray.util.metrics import Counter, Gauge, Histogram
 
+        self._levels: dict[tuple[Any, tuple[tuple[str, str], ...]], float] = {}
         self._jobs = Gauge("isofront_jobs", "Jobs queued or running.", ("state",))
         self._ended = Counter("isofront_jobs_ended", "Jobs that have ended.", ("state",))
         self._workers = Gauge("isofront_workers", "Workers that have started.")
@@ -59,15 +60,20 @@ class Telemetry:
             ("stage",),
         )
 
+    def publish(self) -> None:
+        """Call this often: Ray drops a gauge that was not set since it last reported."""
+        for (gauge, tags), value in self._levels.copy().items():
+            gauge.set(value, dict(tags))
+
     def queue(self, queued: int, running: int) -> None:
-        self._jobs.set(queued, {"state": "queued"})
-        self._jobs.set(running, {"state": "running"})
+        self._set(self._jobs, queued, state="queued")
+        self._set(self._jobs, running, state="running")
 
     def workers(self, count: int) -> None:
-        self._workers.set(count)
+        self._set(self._workers, count)
 
     def task_finished(self, worker: str, memory_retries: int, device_bytes: int) -> None:
-        self._memory.set(device_bytes, {"worker": worker})
+        self._set(self._memory, device_bytes, worker=worker)
         if memory_retries:  # Ray refuses to add zero.
             self._retries.inc(memory_retries, {"cause": "out_of_memory"})
 
@@ -79,9 +85,12 @@ class Telemetry:
         self._iterations.observe(plan.iterations)
 
     def job_summarised(self, summary: Summary, plans: int) -> None:
-        self._plan_rate.set(plans / summary.seconds.total)
+        self._set(self._plan_rate, plans / summary.seconds.total)
         for stage, seconds in asdict(summary.seconds).items():
             self._stages.observe(seconds, {"stage": stage})
 
     def job_ended(self, state: str) -> None:
         self._ended.inc(1, {"state": state})
+
+    def _set(self, gauge: Any, value: float, **tags: str) -> None:
+        self._levels[gauge, tuple(tags.items())] = value

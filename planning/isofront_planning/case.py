@@ -62,7 +62,7 @@ class Case:
     machine_toml: str | None = None
 
     def __post_init__(self) -> None:
-        _check_case([s.name for s in (*self.targets, *self.organs)], self.dose_rate_gy_per_min)
+        _check_case([s.name for s in self.structures], self.dose_rate_gy_per_min)
         if not self.targets:
             raise InputError("The case has no target. Name at least one.", "targets")
         limits.require_within(len(self.targets), limits.LESIONS, "targets", "targets")
@@ -80,6 +80,10 @@ class Case:
         if self.isocentres_mm is not None:
             self._check_isocentres(np.asarray(self.isocentres_mm, dtype=float))
         _ = self.machine
+
+    @property
+    def structures(self) -> list[Target | Organ]:
+        return [*self.targets, *self.organs]
 
     @property
     def machine(self) -> Machine:

@@ -37,7 +37,7 @@ def dose_grid(review: Review, times_min: np.ndarray) -> DoseGrid:
     matters = inside_any(organs, nodes.reshape(-1, 3), _COARSENING * spacing).reshape(coarse.shape)
     matters |= coarse > _LOW_DOSE * scene.prescriptions_gy.min()
 
-    factors = [(_COARSENING * (n - 1) + 1) / n for n in coarse.shape]
+    factors = [(_COARSENING * (n - 1) + 1) / n for n in nodes.shape[:3]]
     dose = zoom(coarse, factors, order=1, mode="nearest")
     exact = np.nonzero(
         zoom(maximum_filter(matters, 3).view(np.uint8), factors, order=0, mode="nearest")

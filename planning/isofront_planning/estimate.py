@@ -16,6 +16,8 @@ _LUMPINESS = 1.3
 #: The second pass's columns over the first's.
 _GROWTH = 1.8
 _CELLS_A_LESION = 50_000
+#: Doses, metrics and storage take about as long as this many operations.
+_FLOPS_A_PLAN = 5e8
 _ITERATIONS = {Method.ADAPTIVE: 60, Method.PAPER: 6000}
 
 
@@ -46,4 +48,5 @@ def estimate(case: AnyCase, settings: Settings) -> Estimate:
     memory = (
         given + matrices + min(4 * rows * cells, KEPT_BYTES) + plans * (4 * columns + 16 * rows)
     )
-    return Estimate(int(memory), 4 * rows * columns * _ITERATIONS[settings.method] * (plans + 100))
+    solving = 4 * rows * columns * _ITERATIONS[settings.method] * (plans + 100)
+    return Estimate(int(memory), solving + _FLOPS_A_PLAN * plans)

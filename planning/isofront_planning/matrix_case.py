@@ -87,7 +87,7 @@ class MatrixJudge:
             dose = times_min @ backend.upload(matrix.rates_gy_per_min).T
             count, conformity = dose.shape[1], None
             if matrix.role == Role.TARGET:
-                # An optimum leaves points exactly on the prescription; rounding must not split them.
+                # An optimum leaves points right on the prescription, and they count as covered.
                 reached = backend.download((dose >= matrix.dose_gy * (1 - 1e-3)).sum(axis=1))
                 conformity = [Conformity(float(n / count)) for n in reached]
                 covered, points = covered + reached, points + count

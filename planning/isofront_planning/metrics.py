@@ -130,11 +130,12 @@ def _conformity(
     cut = backend.download(half_reached[:, backend.upload(scene.edge_cells)].any(axis=1))[:, None]
     volume = interior.sum(axis=0, dtype=float)
     each = _ratios(volume, covered, prescribed, halved, merged, half_merged | cut)
-    totals = (
+    volume, covered, prescribed, halved = (
         values.sum(axis=-1, keepdims=True) for values in (volume, covered, prescribed, halved)
     )
     unequal = np.ptp(prescriptions) > 0
-    return _ratios(*totals, merged.any(axis=1, keepdims=True), cut | unequal)[0], each
+    any_merged = merged.sum(axis=1, keepdims=True) > 0
+    return _ratios(volume, covered, prescribed, halved, any_merged, cut | unequal)[0], each
 
 
 def _ratios(

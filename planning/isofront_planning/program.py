@@ -49,7 +49,7 @@ class Program:
             used[low_dose] = np.unpackbits(low_dose_mask, count=int(low_dose.sum()))
         for volume in LOW_DOSE_TERMS:
             mine = used & (term == volume.value)
-            u[mine] = weights.low_dose / max(np.count_nonzero(mine), 1)
+            u[mine] = weights.low_dose / max(int(np.count_nonzero(mine)), 1)
         u[term == Term.LIMIT.value] = np.inf
         return u
 

@@ -134,7 +134,8 @@ def _check_kernels(
     for lesion in anatomy.lesions:
         if not kernels.covers(lesion.shape.vertices_mm).all():
             raise InputError(
-                f"The kernels' grid does not hold all of {case.targets[lesion.target_index].name!r}. "
+                "The kernels' grid does not hold all of "
+                f"{case.targets[lesion.target_index].name!r}. "
                 "Export a wider grid, in DICOM patient coordinates.",
                 "kernels",
             )

@@ -11,7 +11,7 @@ from isofront_protos.v1 import planner_pb2 as pb
 
 PIECE_BYTES = 1 << 20
 _ALIGNMENT = 64
-_TYPES = {
+_TYPES: dict[pb.ElementType, np.dtype] = {
     pb.ELEMENT_TYPE_UINT8: np.dtype("u1"),
     pb.ELEMENT_TYPE_FLOAT32: np.dtype("<f4"),
     pb.ELEMENT_TYPE_FLOAT64: np.dtype("<f8"),

@@ -41,5 +41,6 @@ MOST_ITERATIONS = 20_000
 MARGIN = 0.008
 #: Unused rows to keep, relative to those that a member uses.
 SPARE_ROWS = 0.15
-#: Each round widens both, and lengthens its epochs, by this. A stubborn batch thus ends on the full problem.
+#: Each round widens both, and lengthens its epochs, by this.
+#: A stubborn batch thus ends on the full problem.
 GROWTH = 1.15

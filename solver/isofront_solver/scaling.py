@@ -44,7 +44,7 @@ def scale_as_paper(backend: Backend, problem: Problem, soft_points: int) -> Prob
 
 
 def scale_for_speed(backend: Backend, problem: Problem) -> Problem:
-    """Size the beam-on columns against their rows, then even out the rows. Overwrites the matrix."""
+    """Size the beam-on columns against their rows, then even out the rows, in place."""
     xp, points = backend.xp, problem.points
     norms = row_norms(xp, problem.matrix[: problem.groups * GROUP_ROWS, :points])
     columns = xp.ones_like(problem.column_scale)

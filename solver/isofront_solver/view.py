@@ -121,9 +121,17 @@ def full_view(backend: Backend, problem: Problem) -> View:
     xp, groups = backend.xp, problem.groups
     c = xp.concatenate([problem.c, xp.zeros(groups * LANES, np.float32)]) * problem.column_scale
     system = System(problem.matrix, problem.inverse, c)
-    indices = (xp.arange(groups * size) for size in (GROUP_ROWS, LANES, 1))
+    rows, lanes, every = (xp.arange(groups * size) for size in (GROUP_ROWS, LANES, 1))
     return View(
-        backend, problem, system, problem.row_scale, problem.column_scale, *indices, problem.c
+        backend,
+        problem,
+        system,
+        problem.row_scale,
+        problem.column_scale,
+        rows,
+        lanes,
+        every,
+        problem.c,
     )
 
 

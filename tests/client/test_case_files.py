@@ -136,7 +136,8 @@ def test_the_sector_duration_instance_reaches_its_reference_optima(data, tmp_pat
         'column_order = "isocentre, collimator, sector"\n'
         + "".join(f"[[weights]]\nring = 0.4\nbeam_on = {w}\n" for w in (0.001, 0.01, 0.1))
         + "".join(
-            f'[[matrix]]\nname = "{n}"\nrole = "{role}"\ndose_gy = {gy}\nfile = "{data}/sector-duration/doseRateMatrix_{n}.txt"\n'
+            f'[[matrix]]\nname = "{n}"\nrole = "{role}"\ndose_gy = {gy}\n'
+            f'file = "{data}/sector-duration/doseRateMatrix_{n}.txt"\n'
             for n, role, gy in parts
         )
     )
@@ -181,3 +182,15 @@ def test_kernels_written_by_another_program(tmp_path):
     path.write_bytes(path.read_bytes()[:-2000])
     with pytest.raises(InputError, match="truncated"):
         isofront.read_kernels(path)
+
+
+def test_a_spreadsheet_error_is_not_taken_for_a_comment(tmp_path):
+    (tmp_path / "m.csv").write_text("# Rates\n#DIV/0!" + ",1" * 23 + "\n1" + ",1" * 23)
+    with pytest.raises(InputError, match="line 2, column 1: '#DIV/0!' is not a number"):
+        read_matrix(tmp_path / "m.csv", ORDER)
+
+
+def test_a_name_in_another_code_page_is_blamed_on_the_encoding(case_file):
+    case_file.write_bytes(CASE.replace("Tumör", "Опухоль").encode("cp1251"))
+    with pytest.raises(InputError, match="save it as UTF-8"):
+        read_case(case_file)

@@ -106,7 +106,7 @@ def test_pin_and_compare_by_keyboard(page, result):
     page.keyboard.press("]")
     now, then = (result.plan(plan_id).metrics.beam_on_min for plan_id in (5, 4))
     expect(cells(page, "Beam-on time")).to_have_text(
-        ["Beam-on time (min)", f"{now:.1f}", f"{then:.1f}", f"{now - then:.1f}"]
+        ["Beam-on time (min)", f"{now:.1f}", f"{then:.1f}", f"{round(now, 1) - round(then, 1):.1f}"]
     )
     expect(page.locator("#dvh [stroke-dasharray]")).to_have_count(2)
     page.keyboard.press("ArrowLeft")

@@ -45,7 +45,8 @@ def test_two_actors_are_pinned_to_different_gpus(cluster):
 import ray
 from isofront_cluster import placement
 ray.init("{cluster.address}")
-actors = [placement.spawn(seat, 0) for seat in placement.seats(placement.live_nodes(), "cuda", None)]
+seats = placement.seats(placement.live_nodes(), "cuda", None)
+actors = [placement.spawn(seat, 0) for seat in seats]
 print(sorted(ray.get([actor.visible_gpus.remote() for actor in actors])))
 """
     assert "['0', '1']" in subprocess.check_output(

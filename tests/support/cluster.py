@@ -23,7 +23,8 @@ from tests.support.processes import ROOT, family
 class Cluster:
     def __enter__(self):
         self._home = short_temporary_folder()
-        self.env = os.environ | private_environment(self._home)
+        (self._home / "ray").mkdir()
+        self.env = os.environ | private_environment(self._home) | {"RAY_TMPDIR": str(self._home)}
         command, pipe = [sys.executable, "-P", ROOT / "tests/support/nodes.py"], subprocess.PIPE
         self._process = subprocess.Popen(command, env=self.env, stdin=pipe, stdout=pipe, text=True)
         return self
@@ -33,7 +34,7 @@ class Cluster:
         shutil.rmtree(self._home, ignore_errors=True)
 
     def add_node(self, **options):
-        """The first is the head. Returns the node's raylet, of which all its workers are children."""
+        """The first is the head. Returns the node's raylet, the parent of its workers."""
         options |= {
             "temp_dir": str(self._home),
             "include_dashboard": False,

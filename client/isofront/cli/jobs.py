@@ -106,7 +106,6 @@ def delete(context: Context, job_id: JobId) -> None:
 
 
 def _print_job(job: Job) -> None:
+    created = f"{job.created.astimezone():%Y-%m-%d %H:%M}"
     plans = f"{job.plans_done}/{job.plans_total} plans"
-    say(
-        f"{job.job_id}  {job.created.astimezone():%Y-%m-%d %H:%M}  {job.state:9}  {plans}  {job.error}".rstrip()
-    )
+    say(f"{job.job_id}  {created}  {job.state:9}  {plans}  {job.error}".rstrip())

@@ -53,7 +53,8 @@ def main() -> None:
     except OSError as error:
         where = f" {error.filename}" if error.filename else " a file"
         _fail(
-            f"Cannot use{where}: {error.strerror or error}. Check the path, its permissions and the free space.",
+            f"Cannot use{where}: {error.strerror or error}. "
+            "Check the path, its permissions and the free space.",
             2,
         )
 

@@ -18,8 +18,11 @@ body { font: 9pt/1.3 system-ui, sans-serif; max-width: 186mm; margin: auto; colo
 h1 { font-size: 15pt; margin: 0 } h2 { font-size: 10pt; margin: 8pt 0 2pt }
 .notice { border: 1.5pt solid; padding: 3pt 6pt; margin: 5pt 0; font-weight: 600 }
 .pair { display: grid; grid-template-columns: 1fr 1fr; gap: 14pt; align-items: start }
-table { border-collapse: collapse; width: 100% } img { width: 100% } ul { margin: 0; padding-left: 12pt }
-th, td { border-bottom: 0.5pt solid #bbb; padding: 0.5pt 3pt; text-align: right; overflow-wrap: anywhere }
+table { border-collapse: collapse; width: 100% }
+img { width: 100% }
+ul { margin: 0; padding-left: 12pt }
+th, td { border-bottom: 0.5pt solid #bbb; padding: 0.5pt 3pt; text-align: right;
+  overflow-wrap: anywhere }
 th:first-child, td:first-child { text-align: left }
 """
 #: More structures than this are set in small type, to stay on the page.
@@ -36,7 +39,8 @@ def report_html(review: Review, choice: Choice, delivery: Delivery, source: Sour
     )
     return f"""<!doctype html>
 <html lang="en"><meta charset="utf-8"><title>isofront: {escape(choice.label)}</title>
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <style>{_STYLE}</style>
 <h1>{escape(choice.label)}</h1>
 <p class="notice">{DISCLAIMER}</p>
@@ -46,8 +50,10 @@ def report_html(review: Review, choice: Choice, delivery: Delivery, source: Sour
 </div>
 <h2>Structures, as deliverable</h2><div{small}>{_structures(review, delivery.after)}</div>
 <h2>Dose-volume histograms, as deliverable</h2>
-<img alt="Dose-volume histograms" src="data:image/png;base64,{b64encode(dvh_png(delivery.after)).decode()}">
-<h2>Warnings</h2><ul>{"".join(f"<li>{escape(warning)}</li>" for warning in warnings or ["None."])}</ul>
+<img alt="Dose-volume histograms"
+  src="data:image/png;base64,{b64encode(dvh_png(delivery.after)).decode()}">
+<h2>Warnings</h2>
+<ul>{"".join(f"<li>{escape(warning)}</li>" for warning in warnings or ["None."])}</ul>
 </html>
 """
 

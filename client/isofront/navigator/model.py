@@ -15,7 +15,7 @@ from isofront.exports.tables import pareto_set
 from isofront.folder import EVENTS_FILE, load_result, read_source
 from isofront.navigator.images import ImageSeries
 from isofront.navigator.slices import VIEWS, Slice
-from isofront_planning.case import Case
+from isofront_planning.case import AnyCase, Case, MatrixCase
 from isofront_planning.errors import InputError
 from isofront_planning.goals import select
 from isofront_planning.plans import DISCLAIMER
@@ -29,7 +29,7 @@ _LEVELS = (1.5, 1.0, 0.5, 0.25)
 
 
 class Navigator:
-    """A plan is asked for by `plan`, or a blend by `s_ld` and `s_bot`. Views add `lesion` and `at`."""
+    """Queries name a `plan`, or a blend's `s_ld` and `s_bot`. Views add `lesion` and `at`."""
 
     def __init__(self, folder: Path) -> None:
         self._folder, self._version = folder, ""
@@ -53,6 +53,7 @@ class Navigator:
         result, first = self._review.result, self._review.result.plans[0]
         pareto, is_geometric = pareto_set(result), isinstance(result.case, Case)
         columns = {name: asdict(label(name)) for name in first.metrics.columns()}
+        aims = _aims(result.case)
         return {
             "version": self._version,
             "title": self._source.description or self._folder.name,
@@ -63,7 +64,7 @@ class Navigator:
             "structures": [
                 {
                     "name": s.name,
-                    "is_target": s.is_target,
+                    "aim": aims[s.name],
                     "colour": COLOURS[i % (len(COLOURS) - 1)],
                 }
                 for i, s in enumerate(first.metrics.structures)
@@ -90,7 +91,7 @@ class Navigator:
         metrics = (
             self._review.metrics(choice.times_min) if choice.is_blend else choice.nearest.metrics
         )
-        reply = {
+        reply: Json = {
             "label": choice.label,
             "id": None if choice.is_blend else choice.nearest.plan_id,
             "converged": choice.nearest.status == "converged",
@@ -197,3 +198,11 @@ class Navigator:
 
     def _new_exporter(self, *query: tuple[str, str]) -> Exporter:
         return Exporter(self._review, self._choice(dict(query)), self._source)
+
+
+def _aims(case: AnyCase) -> dict[str, str]:
+    """Each structure's prescription or limit."""
+    if isinstance(case, MatrixCase):
+        return {matrix.name: f"{matrix.dose_gy:g} Gy" for matrix in case.matrices}
+    limits = {organ.name: f"OAR, at most {organ.limit_gy:g} Gy" for organ in case.organs}
+    return limits | {target.name: f"{target.prescription_gy:g} Gy" for target in case.targets}

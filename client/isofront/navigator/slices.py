@@ -64,4 +64,4 @@ class Slice:
         """For each level, its lines as x, y, x, y, ..."""
         steps = np.linspace(-self._half_width_mm, self._half_width_mm, len(values))
         found = contour_generator(steps, steps, values, line_type="Separate").multi_lines(levels)
-        return [[np.round(line, 2).ravel().tolist() for line in lines] for lines in found]
+        return [[np.asarray(line).round(2).ravel().tolist() for line in lines] for lines in found]

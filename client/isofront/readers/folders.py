@@ -13,7 +13,7 @@ import pydicom
 
 from isofront.readers.labelmaps import NotALabelMap, label_map_suffix, read_label_map
 from isofront.readers.rtstruct import looks_like_dicom, read_rtstruct
-from isofront.readers.structures import Source, StructureSet
+from isofront.readers.structures import Source, Structure, StructureSet
 from isofront.readers.text import check_file
 from isofront_planning import limits
 from isofront_planning.errors import InputError
@@ -97,7 +97,7 @@ def _files(folder: Path) -> list[Path]:
 
 def _read_masks(folder: Path, paths: list[Path]) -> StructureSet:
     """Each mask is named after its file, and the labels of a label map as FILE:LABEL."""
-    structures, notes = [], []
+    structures, notes = list[Structure](), []
     for path in paths:
         with suppress(NotALabelMap):
             found, stem = (

@@ -1,6 +1,7 @@
 """Turns any input, with the doses that the user gave, into a case."""
 
 from collections.abc import Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache
 from os import PathLike
@@ -20,7 +21,7 @@ from isofront.readers.folders import holds_structures, read_structure_set
 from isofront.readers.kernels import read_kernels
 from isofront.readers.matrices import read_matrix
 from isofront.readers.structures import Source, Structure, StructureSet, loose
-from isofront.readers.text import check_file, parse_dose_gy, read_text
+from isofront.readers.text import check_file, naming_the_code_page, parse_dose_gy, read_text
 from isofront_planning.case import AnyCase, Case, MatrixCase, Organ, RateMatrix, Target
 from isofront_planning.errors import InputError
 from isofront_planning.phantoms import phantom
@@ -68,7 +69,8 @@ def read_settings(source: Input) -> Settings:
 
 def load(source: Input, overrides: Overrides) -> tuple[AnyCase, Source]:
     found = _Input(source)
-    return found.matrix_case(overrides) if found.file.matrix else found.case(overrides)
+    with naming_the_code_page(found.case_file) if found.case_file else nullcontext():
+        return found.matrix_case(overrides) if found.file.matrix else found.case(overrides)
 
 
 class _Input:
@@ -76,6 +78,7 @@ class _Input:
 
     def __init__(self, source: Input) -> None:
         self._phantom: StructureSet | None = None
+        self.case_file: Path | None = None
         self._read, path = cache(read_structure_set), Path(source).expanduser()
         self.name, self._folder = path.name, path.parent
         if str(source).lower().startswith(_PHANTOM):
@@ -86,7 +89,8 @@ class _Input:
         if holds_structures(path) or not _may_be_case_file(path):
             self.file, self._folder = CaseFile(structures=str(path)), Path()
         else:
-            self.file = read_case_file(path)
+            with naming_the_code_page(path):
+                self.file, self.case_file = read_case_file(path), path
 
     def path(self, written: str) -> Path:
         """Relative to the case file, which may have been written on Windows."""
@@ -133,7 +137,8 @@ class _Input:
         frames = {s.frame_of_reference for s in (*targets, *organs, *filter(None, [skull]))} - {""}
         if len(frames) > 1:
             raise InputError(
-                "The structures are in different frames of reference. Export them on one image series."
+                "The structures are in different frames of reference. "
+                "Export them on one image series."
             )
 
         case = Case(
@@ -157,7 +162,7 @@ class _Input:
             **file.model_dump(include=_PASSED_ON),
         )
         source = sets[0].source
-        identity = source.identity | {"FrameOfReferenceUID": frame for frame in frames}
+        identity = source.identity | ({"FrameOfReferenceUID": frames.pop()} if frames else {})
         return case, replace(source, identity=identity)
 
     def matrix_case(self, overrides: Overrides) -> tuple[MatrixCase, Source]:
@@ -180,7 +185,7 @@ class _Input:
 
     def _merge(self, listed: list[Entry], given: list[Entry]) -> dict[Structure, Entry]:
         """A flag changes the dose of a structure that the file lists, and keeps the rest."""
-        merged = {}
+        merged: dict[Structure, Entry] = {}
         for entries in (listed, given):
             resolved = {self.find(entry): entry for entry in entries}
             if len(resolved) < len(entries):
@@ -220,7 +225,7 @@ def _optional_dose(value: float | str | None, name: str) -> float | None:
 
 def _describe_phantom(name: str) -> tuple[CaseFile, StructureSet]:
     case = phantom(name)
-    drawn = [(s.name, s.contours) for s in (*case.targets, *case.organs)] + [("Skull", case.skull)]
+    drawn = [(s.name, s.contours) for s in case.structures] + [("Skull", case.skull)]
     structures = [
         Structure(label, contours, n) for n, (label, contours) in enumerate(drawn, 1) if contours
     ]

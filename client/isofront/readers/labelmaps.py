@@ -20,7 +20,7 @@ from isofront_planning.geometry.contours import Contours
 _MOST_LABELS = 255
 _NIFTI_HEADER_SIZES = tuple(
     size.to_bytes(4, order) for size in (348, 540) for order in ("little", "big")
-)  # type: ignore[arg-type]
+)
 _GZIP = b"\x1f\x8b"
 
 

@@ -21,7 +21,8 @@ def read_matrix(path: Path, column_order: str) -> np.ndarray:
     ]
     if sorted(order) != sorted(_AXES):
         raise InputError(
-            f'column_order is {column_order!r}. State it slowest first, such as "isocentre, collimator, sector".'
+            f"column_order is {column_order!r}. State it slowest first, "
+            'such as "isocentre, collimator, sector".'
         )
     values = _read_npy(path) if path.suffix.lower() == ".npy" else _read_table(path)
     if values.ndim != 2 or not values.size or values.shape[1] % TIMES_PER_ISOCENTRE:
@@ -44,7 +45,7 @@ def _read_npy(path: Path) -> np.ndarray:
 
 def _read_table(path: Path) -> np.ndarray:
     lines = [(n, line.strip()) for n, line in enumerate(read_text(path).split("\n"), 1)]
-    lines = [(n, line) for n, line in lines if line.strip(',;|\t" ') and not line.startswith("#")]
+    lines = [(n, line) for n, line in lines if line.strip(',;|\t" ')]
     separator = _separator(max((line for _, line in lines), key=len, default=""))
     rows: list[np.ndarray] = []
     for number, line in lines:
@@ -57,11 +58,13 @@ def _read_table(path: Path) -> np.ndarray:
         if None in values:
             column = values.index(None)
             raise InputError(
-                f"{path}, line {number}, column {column + 1}: {fields[column][:40]!r} is not a number."
+                f"{path}, line {number}, column {column + 1}: "
+                f"{fields[column][:40]!r} is not a number."
             )
         if rows and len(values) != len(rows[0]):
             raise InputError(
-                f"{path}, line {number}, has {len(values)} values, and earlier lines have {len(rows[0])}."
+                f"{path}, line {number}, has {len(values)} values, "
+                f"and earlier lines have {len(rows[0])}."
             )
         rows.append(np.array(values))
     return np.array(rows)

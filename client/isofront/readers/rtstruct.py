@@ -49,8 +49,9 @@ def read_rtstruct(path: Path) -> StructureSet:
 def _check_whole(dataset: pydicom.Dataset) -> None:
     """pydicom reads a cut-off file without a word, which would lose contours."""
     for element in dataset.elements():
-        is_sized = isinstance(element, RawDataElement) and element.length != _UNDEFINED_LENGTH
-        if is_sized and len(element.value or b"") != element.length:
+        if not isinstance(element, RawDataElement):
+            continue
+        if element.length not in (_UNDEFINED_LENGTH, len(element.value or b"")):
             raise EOFError(f"it ends inside the element {element.tag}")
 
 
@@ -61,7 +62,7 @@ def _structure_set(path: Path, dataset: pydicom.Dataset) -> StructureSet:
         )
     if "StructureSetROISequence" not in dataset or "ROIContourSequence" not in dataset:
         raise EOFError("it has no list of structures and contours")
-    drawn, types = defaultdict(list), {}
+    drawn, types = defaultdict[int, list[pydicom.Dataset]](list), {}
     for item in dataset.ROIContourSequence:
         drawn[int(item.ReferencedROINumber)] += item.get("ContourSequence") or []
     for item in dataset.get("RTROIObservationsSequence") or []:

@@ -2,6 +2,8 @@
 
 import codecs
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 from isofront_planning import limits
@@ -41,6 +43,19 @@ def read_text(path: Path) -> str:
         if "\0" not in text:
             return re.sub("\r+\n?", "\n", text).lstrip("\ufeff").rstrip("\x1a")
     raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+
+
+@contextmanager
+def naming_the_code_page(path: Path) -> Iterator[None]:
+    """Windows-1252 is a guess, so an error in a file that needed it says so."""
+    try:
+        yield
+    except InputError as error:
+        data = path.read_bytes()
+        if b"\0" in data or data.decode(errors="ignore").encode() == data:
+            raise
+        note = f"{path.name} is not UTF-8 and was read as Windows-1252; save it as UTF-8."
+        raise InputError(f"{error} {note}") from None
 
 
 def parse_dose_gy(value: str | float, name: str) -> float:

@@ -26,7 +26,7 @@ class Durations:
         beam_on_cost: float,
         most_minutes: float,
     ) -> None:
-        """`phi`, `c` and `u` are the appendix's. `time_costs` is a linear cost of each sector time."""
+        """`phi`, `c` and `u` are the appendix's. `time_costs` has a cost for each sector time."""
         self.shots: list[Shot] = []
         self._unit = u[np.isfinite(u)].max()  # HiGHS's tolerances are absolute.
         self._phi, self._time_costs, self._beam_on_cost = phi, time_costs, beam_on_cost

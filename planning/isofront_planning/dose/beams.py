@@ -6,8 +6,9 @@ from it along the machine's meridian,
     rate = output · m² · exp(−μ·(depth − t)) · profile(m²·(r² + e·v²)),     m = L / (L − t)
     profile(q) = (1 − f) / (1 + max(0, a + b·q)¹⁶)  +  f / (1 + (q / s²)²)
 
-e makes the beam elliptical. The profile's first term is an edge close to a logistic one, and the second is scatter. Neither needs a
-transcendental function, so the sum over beams vectorises and no table has to approximate it.
+e makes the beam elliptical. The profile's first term is an edge close to a logistic one, and the
+second is scatter. Neither needs a transcendental function, so the sum over beams vectorises, and
+no table has to approximate it.
 """
 
 from dataclasses import dataclass

@@ -43,7 +43,7 @@ def resume_case(
     checkpoint: Checkpoint | None,
     finished: Mapping[int, Plan],
 ) -> Iterator[Event | Checkpoint]:
-    """As `plan_case`, with a checkpoint between the passes. Finished plans are not yielded again."""
+    """As `plan_case`, with a checkpoint between the passes. Finished plans are not repeated."""
     sweep = _Sweep(settings, executor, finished)
     return (
         sweep.one_pass(case) if isinstance(case, MatrixCase) else sweep.two_passes(case, checkpoint)
@@ -94,7 +94,8 @@ class _Sweep:
         self, judge: GridJudge, sample: Sample
     ) -> Generator[Event, None, tuple[dict[int, Point], np.ndarray, np.ndarray]]:
         """Returns starts for the second pass, the low-dose volumes, and how close limits came."""
-        total, volumes, starts, ratios, busy = len(self.settings.weights), {}, {}, np.zeros(1), 0.0
+        total, ratios, busy = len(self.settings.weights), np.zeros(1), 0.0
+        volumes, starts = dict[int, np.ndarray](), dict[int, Point]()
         roots = {int(m) for shard in self.shards if not len(shard.parents) for m in shard.members}
         if self.settings.method == Method.PAPER:
             roots = set()
@@ -164,7 +165,7 @@ class _Sweep:
     def _begin(
         self, stage: str, judge: Judge, sample: Sample, tolerance: float, is_cold: bool
     ) -> Pass:
-        """Build a pass's matrix and share it. Dose rates count as set-up, and the rest as the pass."""
+        """Build a pass's matrix and share it. Its dose rates count as set-up."""
         executor, method = self.executor, self.settings.method
         self._lap("setup")
         problem, rate_seconds = executor.submit(

@@ -44,7 +44,7 @@ class Backend(Protocol):
     def submatrix(self, matrix: Array, rows: Array, columns: Array) -> Array: ...
 
     def invert(self, matrix: Array) -> Array:
-        """The inverse of a positive definite matrix, in its own precision. It may be overwritten."""
+        """The inverse of a positive definite matrix, in its precision. It may be overwritten."""
 
     def step(
         self,

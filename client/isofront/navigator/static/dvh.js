@@ -21,6 +21,6 @@ export function drawDvhs({ structures, plans }, current, pinned) {
 }
 
 export function drawStructureLegend({ structures }) {
-  const entry = ({ name, is_target, colour }) => legendEntry(is_target ? name : `${name} (OAR)`, { stroke: colour });
+  const entry = ({ name, aim, colour }) => legendEntry(`${name} (${aim})`, { stroke: colour });
   byId("structures").replaceChildren(...structures.map(entry));
 }

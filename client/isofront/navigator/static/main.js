@@ -103,7 +103,7 @@ async function applyGoals() {
     ? await ask("select", { goals: state.goals }).catch((error) => ({ ...none, obstacle: error.message }))
     : none;
   state.meeting = found.plan_ids && new Set(found.plan_ids);
-  const met = found.plan_ids && `${found.plan_ids.length} plans meet the goals. Plan ${found.best_id} is the best balanced.`;
+  const met = found.plan_ids && `${found.plan_ids.length} plans meet the goals. Plan ${found.best_id} is the best.`;
   byId("goal-result").textContent = found.obstacle ?? met ?? "";
   byId("goal-result").classList.toggle("problem", Boolean(found.obstacle));
   return found.best_id;

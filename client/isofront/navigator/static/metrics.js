@@ -7,7 +7,7 @@ export function drawMetrics({ columns }, current, pinned) {
     const now = current.values[name];
     if (!pinned) return [titleOf(column), format(column, now)];
     const then = pinned.values[name];
-    const change = now === null || then === null ? null : +(now - then).toFixed(column.decimals);
+    const change = now === null || then === null ? null : format(column, now) - format(column, then);
     return [titleOf(column), format(column, now), format(column, then), (change > 0 ? "+" : "") + format(column, change)];
   });
   fillTable(byId("metrics"), [current.label, "Current", ...(pinned ? ["Pinned", "Change"] : [])], rows);
