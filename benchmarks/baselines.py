@@ -62,7 +62,7 @@ def paper_seconds(
 class Optimum:
     objective: float
     times_min: np.ndarray
-    seconds: float
+    seconds: float | None
 
     @property
     def beam_on_min(self) -> float:

@@ -3,37 +3,55 @@
 Usage: python -m benchmarks.sweep [--out DIR] [CASE ...]
 
 The adaptive method runs whole, through the gateway and Ray. The baselines are timed on a sample
-and scaled. HiGHS runs in one process a core, and its solutions are also the reference.
+and scaled. HiGHS runs in one process a core, and also gives the reference optima.
 """
 
 import argparse
 import json
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import asdict
+from itertools import repeat
 from multiprocessing import get_context
 from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from benchmarks.baselines import paper_seconds, simplex_chain
+from benchmarks.baselines import Optimum, paper_seconds, simplex_chain, simplex_near
 from benchmarks.common import grid, hardware, load_case, print_table, service
 from isofront.exports.labels import COLOURS
 from isofront_planning.executor import Shared, Worker, local_backend, usable_cores
+from isofront_planning.plans import beam_on_min
+from isofront_planning.review import own_program
 from isofront_planning.sweep.preparation import sample_first_pass
 
 CASES = ["VS01", "VS03", "ME02", "MM02", "001", "032", "189"]
-#: On the 21 × 21 grid. Each chain steps along one slider and then the other. Four start at the
-#: corners; the other ten settings lie off the 5 × 5 plans that the rest start from.
-SECOND_PASS_CHAINS = [
-    [(0, 0), (0, 1), (1, 1)],
-    [(0, 20), (0, 19), (1, 19)],
-    [(20, 0), (20, 1), (19, 1)],
-    [(20, 20), (20, 19), (19, 19)],
-    [(7, 11), (7, 12), (8, 12)],
-    [(13, 6), (13, 7), (12, 7)],
-]
-FIRST_PASS_CHAINS = SECOND_PASS_CHAINS[-2:]
+#: On the 21 × 21 grid: a path along each slider in turn, on which HiGHS is timed.
+CHAIN = np.array([(8, 11), (8, 12), (9, 12), (9, 13), (8, 13)]) @ [21, 1]
+#: Where else accuracy is checked: the corners, and more plans off the 5 × 5 that the rest start from.
+CHECKED = np.array(
+    [
+        (0, 0),
+        (0, 20),
+        (20, 0),
+        (20, 20),
+        (1, 2),
+        (2, 18),
+        (18, 1),
+        (19, 19),
+        (13, 6),
+        (3, 9),
+        (17, 12),
+    ]
+) @ [21, 1]
+
+
+def reference(program, source, plan):
+    phi = program.phi(local_backend(), source)
+    times = simplex_near(program, phi, plan.weights, plan.times_min.ravel())
+    u, misses = program.point_weights(plan.weights), np.maximum(program.signs - times @ phi, 0)
+    beam_on = plan.weights.beam_on * program.beam_on_scale * beam_on_min(times)
+    return Optimum(np.where(np.isinf(u), 0, u) @ misses + beam_on, times, seconds=None)
 
 
 def measure(name, client, pool):
@@ -56,19 +74,22 @@ def measure(name, client, pool):
     for index, (program, bounds) in enumerate([second_pass(small), passes[1]]):
         paper[index] += paper_seconds(program, source, bounds, [len(bounds)])[0]
 
-    ids = [np.array(chains) @ [21, 1] for chains in (FIRST_PASS_CHAINS, SECOND_PASS_CHAINS)]
-    futures = [
-        [pool.submit(simplex_chain, program, source, bounds[chain]) for chain in chains]
-        for (program, bounds), chains in zip(passes, ids, strict=True)
+    chains = [
+        pool.submit(simplex_chain, program, source, bounds[CHAIN]) for program, bounds in passes
     ]
-    solved = [[future.result() for future in chains] for chains in futures]
-    # [pass, step]: cold, then warm along each slider, of which a sweep would follow the faster.
-    seconds = np.array(
-        [np.mean([[o.seconds for o in c] for c in chains], axis=0) for chains in solved]
+    plans = [full.plans[i] for i in CHECKED]
+    # These also keep the other cores busy while a chain is timed, as a real sweep would.
+    optima = list(
+        pool.map(reference, [own_program(full, plan) for plan in plans], repeat(source), plans)
     )
-    cold, warm = seconds[:, 0].sum(), seconds[:, 1:].min(axis=1).sum()
+    seconds = np.array([[optimum.seconds for optimum in chain.result()] for chain in chains])
+    # A sweep would follow whichever slider is the faster to step along.
+    cold, warm = (
+        seconds[:, 0].sum(),
+        seconds[:, 1:].reshape(2, -1, 2).mean(axis=1).min(axis=1).sum(),
+    )
     pairs = list(
-        zip((full.plans[i] for i in ids[1].flat), (o for c in solved[1] for o in c), strict=True)
+        zip(plans + [full.plans[i] for i in CHAIN], optima + chains[1].result(), strict=True)
     )
     return {
         "case": name,
@@ -82,7 +103,7 @@ def measure(name, client, pool):
         "beam_on_errors": [
             abs(plan.metrics.beam_on_min / best.beam_on_min - 1) for plan, best in pairs
         ],
-        "bounds_violated": sum(plan.lower_bound > best.objective for plan, best in pairs),
+        "bounds_violated": sum(bool(plan.lower_bound > best.objective) for plan, best in pairs),
         "gaps": np.quantile([plan.gap for plan in full.plans], [0.5, 1]).tolist(),
         "unconverged": sum(plan.status != "converged" for plan in (*small.plans, *full.plans)),
         "organ_ratio": max(

@@ -14,7 +14,8 @@ from isofront_planning.points import DosePoints, Term
 _SURFACE, _INTERIOR, _RING, _LOW_DOSE = 0.30, 0.16, 0.30, 0.12
 _POINTS_PER_LIMIT = 200
 _RING_MM = 1.5
-_DENSE_MM = 0.15
+#: The spacing of an organ's dense points doubles at these distances beyond its nearest one.
+_DENSE_MM, _DOUBLINGS_MM = 0.04, (1.5, 3, 4.5, 8, 16, 32)
 #: Under the paper's weights a lesion far smaller than the rest would go untreated, so none gets
 #: less than this part of an equal share.
 _SMALLEST_SHARE = 0.5
@@ -110,14 +111,15 @@ def _ring(lesion: Lesion, anatomy: Anatomy, count: int, rng: np.random.Generator
 
 
 def _organ_points(shape: Shape, anatomy: Anatomy, rng: np.random.Generator) -> np.ndarray:
-    """The mesh's vertices, which include its sharp edges, and a sprinkling of the interior.
+    """The mesh's vertices, the outlines, whose corners it rounds, and some of the interior.
 
-    Of the vertices in each small cube, only the nearest to a target is kept. Further off the dose
-    is lower and flatter, so the cubes are larger.
+    Away from the targets the dose is lower and flatter, so there only the nearest point in each of
+    ever larger cubes is kept.
     """
-    _, distance = anatomy.nearest_lesion(shape.vertices_mm)
-    vertices, distance = shape.vertices_mm[distance.argsort()], np.sort(distance)
-    doublings = np.floor(np.log2(1 + (distance - distance[0]) / 3))[:, None]
-    cubes = np.hstack([doublings, np.floor(vertices / (_DENSE_MM * 2**doublings))])
+    points = np.vstack([shape.vertices_mm, shape.outlines_mm])
+    _, distance = anatomy.nearest_lesion(points)
+    points, beyond = points[distance.argsort()], np.sort(distance) - distance.min()
+    doublings = np.searchsorted(_DOUBLINGS_MM, beyond)[:, None]
+    cubes = np.hstack([doublings, np.floor(points / (_DENSE_MM * 2.0**doublings))])
     _, kept = np.unique(cubes, axis=0, return_index=True)
-    return np.vstack([vertices[kept], shape.interior_points(300, rng)])
+    return np.vstack([points[kept], shape.interior_points(300, rng)])

@@ -19,6 +19,7 @@ _MOST_BEAM_ON = 1.04
 _SETTLED_A_ROUND = 0.3
 _ROUNDS_WITH_NEW_SHOTS = 8
 _ATTEMPTS = 6
+_NOTICEABLE, _LEANINGS = 0.006, 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,16 +33,37 @@ class Delivery:
 
 
 def make_deliverable(review: Review, choice: Choice) -> Delivery:
-    """Shots that are all at least the machine's minimum, and keep every limit."""
-    points = own_program(review.result, choice.nearest).points
-    exact, scene = sequence(choice.times_min), review.scene
+    """Shots that are all at least the machine's minimum, and keep every limit.
+
+    The objective is indifferent to trading a little coverage for selectivity, and the planner is
+    not. If either falls noticeably, the ring's weight is leant against that and the best try kept.
+    """
+    before, exact = review.metrics(choice.times_min), sequence(choice.times_min)
+    tries, lean = list[tuple[float, Delivery]](), 1.0
+    for _ in range(_LEANINGS):
+        leant = replace(choice, weights=replace(choice.weights, ring=choice.weights.ring * lean))
+        shots = _within_limits(review, leant, exact)
+        times = sector_times(shots, len(choice.times_min))
+        after = review.metrics(times)
+        coverage_lost = (before.coverage or 0) - (after.coverage or 0)
+        selectivity_lost = (before.selectivity or 0) - (after.selectivity or 1)
+        loss = max(coverage_lost, selectivity_lost)
+        tries.append((loss, Delivery(shots, times, len(exact), before, after)))
+        if loss <= _NOTICEABLE:
+            break
+        lean *= 1.12 if selectivity_lost > coverage_lost else 0.9
+    return min(tries, key=lambda each: each[0])[1]
+
+
+def _within_limits(review: Review, choice: Choice, exact: list[Shot]) -> list[Shot]:
+    """Prune, adding the dense points that end up over a limit, until none does."""
+    points, scene = own_program(review.result, choice.nearest).points, review.scene
     for attempt in range(_ATTEMPTS):
         shots = _prune(review, choice, points, exact, lengthen=attempt < _ATTEMPTS // 2)
         times = sector_times(shots, len(choice.times_min))
         ratios = review.judge.limit_ratios(review.worker, times.reshape(1, -1))[0]
         if not (ratios > LIMIT_SLACK).any():
-            metrics = review.metrics(choice.times_min), review.metrics(times)
-            return Delivery(shots, times, len(exact), *metrics)
+            return shots
         hot = np.argsort(-ratios)[: min((ratios > 0.98).sum(), 500)]
         added = DosePoints.of(Term.LIMIT, scene.limit_points_mm[hot], scene.limit_doses_gy[hot])
         points = DosePoints.join([points, added])

@@ -26,6 +26,8 @@ class Shape:
     vertices_mm: np.ndarray
     faces: np.ndarray
     volume_mm3: float
+    #: Points along the outlines that it was built from.
+    outlines_mm: np.ndarray
 
     @property
     def radius_mm(self) -> float:
@@ -98,7 +100,12 @@ def build_shape(stack: Stack, resolution: int = 56, coarsest_mm: float = 3.0) ->
     origin, voxel = np.array([x[0], y[0], z[0]]), np.array([pixel, pixel, slice_mm])
     vertices, faces, _, _ = marching_cubes(field, 0.0, spacing=tuple(voxel))
     vertices_mm = (vertices + origin) @ stack.frame
-    return Shape(stack.frame, origin, voxel, field, vertices_mm, faces, stack.volume_mm3)
+    edges = shapely.segmentize(shapely.boundary(stack.regions), pixel)
+    in_plane, plane = shapely.get_coordinates(edges, return_index=True)
+    outlines_mm = np.column_stack([in_plane, heights[plane]]) @ stack.frame
+    return Shape(
+        stack.frame, origin, voxel, field, vertices_mm, faces, stack.volume_mm3, outlines_mm
+    )
 
 
 def inside_any(shapes: list[Shape], points_mm: np.ndarray, margin_mm: float = 0.0) -> np.ndarray:

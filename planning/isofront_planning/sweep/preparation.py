@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from time import perf_counter
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from isofront_planning.case import Case
 from isofront_planning.executor import Shared, Worker
@@ -21,6 +22,7 @@ from isofront_solver import Problem, scale_as_paper, scale_for_speed, with_inver
 _NEAR_LIMIT = 0.85
 #: How many may join for each organ, and for each target maximum, which fills a volume.
 _ADDED_TO_AN_ORGAN, _ADDED_TO_A_TARGET = 600, 4000
+_NEIGHBOURS = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +69,7 @@ def sample_second_pass(
         most = _ADDED_TO_AN_ORGAN if index < len(scene.anatomy.organs) else _ADDED_TO_A_TARGET
         spacing = np.maximum(1.04 - ratios[near], 0.04) ** 0.7
         chosen = near[farthest_first(limit.points_mm[near], most, spacing)]
+        chosen = np.union1d(chosen, near[_peaks(limit.points_mm[near], ratios[near], most)])
         added.append(DosePoints.of(Term.LIMIT, limit.points_mm[chosen], limit.limit_gy))
         start += len(ratios)
     worker.check()
@@ -101,6 +104,16 @@ def build_problem(
     if is_cold:
         problem = with_inverse(backend, problem, worker.check)
     return problem.off(backend), rate_seconds
+
+
+def _peaks(points_mm: np.ndarray, ratios: np.ndarray, most: int) -> np.ndarray:
+    """Points that few of their neighbours exceed: the corners and ridges that a spread misses."""
+    if len(ratios) <= _NEIGHBOURS:
+        return np.arange(len(ratios))
+    _, around = KDTree(points_mm).query(points_mm, _NEIGHBOURS)
+    higher = (ratios[around] > ratios[:, None]).sum(axis=1)
+    found = np.flatnonzero(higher <= 2)
+    return found[np.argsort(-ratios[found])[:most]]
 
 
 def _names(scene: Scene, limit_sets: list[DosePoints]) -> list[str]:
