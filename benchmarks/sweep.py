@@ -28,7 +28,7 @@ from isofront_planning.sweep.preparation import sample_first_pass
 CASES = ["VS01", "VS03", "ME02", "MM02", "001", "032", "189"]
 #: On the 21 × 21 grid: a path along each slider in turn, on which HiGHS is timed.
 CHAIN = np.array([(8, 11), (8, 12), (9, 12), (9, 13), (8, 13)]) @ [21, 1]
-#: Where else accuracy is checked: the corners, and more plans off the 5 × 5 that the rest start from.
+#: Where else accuracy is checked: the corners, and more plans off the coarse 5 × 5.
 CHECKED = np.array(
     [
         (0, 0),

@@ -64,6 +64,8 @@ class PlanWorker:
         except (IsofrontError, Cancelled, MemoryError) as known:
             error = MemoryError() if isinstance(known, MemoryError) else known.with_traceback(None)
         except Exception as unexpected:
+            # A dead GPU fails this too. The pool then replaces this actor, and retries the task.
+            worker.backend.free_bytes()
             error = TaskFailed.of(unexpected)
         return Outcome(value, error, worker.retries, worker.backend.used_bytes())
 

@@ -21,7 +21,8 @@ class Config:
     #: The most workers to use. None is one for each GPU, or enough to fill the cores.
     workers: int | None = None
     dashboard: bool = True
-    dashboard_port: int = 8265
+    #: None is the first free one from 8265.
+    dashboard_port: int | None = None
     metrics_port: int | None = None
 
     tls_cert: Path | None = None

@@ -117,7 +117,7 @@ def _start(config: Config, home: Path) -> str:
             num_cpus=max(usable_cores(), config.workers or 0),
             include_dashboard=config.dashboard,
             dashboard_host="127.0.0.1",
-            dashboard_port=config.dashboard_port if config.dashboard else None,
+            dashboard_port=config.dashboard_port,
             logging_level=logging.ERROR,
             log_to_driver=False,
             _temp_dir=str(home),

@@ -46,9 +46,13 @@ class Anatomy:
     warnings: list[str]
 
     def lesion_at(self, points_mm: np.ndarray) -> np.ndarray:
-        """The lesion that holds each point, or −1. The highest prescription wins an overlap."""
+        """The lesion that holds each point, or −1.
+
+        In an overlap, that is the one with the highest prescription, and then the smallest.
+        """
+        ranks = [(lesion.prescription_gy, -lesion.shape.volume_mm3) for lesion in self.lesions]
         index = np.full(len(points_mm), -1)
-        for k in np.argsort([lesion.prescription_gy for lesion in self.lesions], kind="stable"):
+        for k in sorted(range(len(ranks)), key=ranks.__getitem__):
             index[self.lesions[k].shape.contains(points_mm)] = k
         return index
 
@@ -147,6 +151,12 @@ def _check_positions(case: Case, anatomy: Anatomy) -> None:
             )
         if outside > 0.01:
             anatomy.warnings.append(f"{outside:.0%} of {name!r} lies outside the skull.")
+        for other in anatomy.lesions:
+            if other.target_index < lesion.target_index and other.shape.contains(points).any():
+                anatomy.warnings.append(
+                    f"{name!r} overlaps {case.targets[other.target_index].name!r}. "
+                    "The higher prescription holds where they do."
+                )
         for organ, parts in zip(case.organs, anatomy.organs, strict=True):
             if (shared := inside_any(parts, points).mean()) > 0.002:
                 anatomy.warnings.append(

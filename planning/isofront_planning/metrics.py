@@ -1,6 +1,6 @@
 """Clinical metrics of a batch of plans, from their doses on the grid."""
 
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
 import numpy as np
 
@@ -35,13 +35,17 @@ def measure(
     peaks = _peaks(backend, scene, limit_dose_gy)
 
     structures = []
-    for index, target in enumerate(case.targets):
-        mine = np.flatnonzero(cells.inside & (target_of_lesion[cells.lesion] == index))
+    for index, (target, mine) in enumerate(zip(case.targets, scene.target_cells, strict=True)):
         volume = sum(lesion.shape.volume_mm3 for lesion in lesions if lesion.target_index == index)
-        statistics = dose_statistics(backend, dose[:, backend.upload(mine)], cells.volume_mm3[mine])
-        structures.append(
-            describe(target.name, volume, statistics, each[index], peaks.get(target.name))
-        )
+        doses, volumes = dose[:, backend.upload(mine)], cells.volume_mm3[mine]
+        # From all of its own cells, including any that it shares with another target.
+        missed = _volumes(backend, doses < target.prescription_gy, volumes) / volumes.sum()
+        own = [
+            replace(c, coverage=max(1 - float(m), 0))
+            for c, m in zip(each[index], missed, strict=True)
+        ]
+        statistics = dose_statistics(backend, doses, volumes)
+        structures.append(describe(target.name, volume, statistics, own, peaks.get(target.name)))
     start = len(cells.size_mm)
     for organ, parts, points in zip(
         case.organs, scene.anatomy.organs, scene.organ_points_mm, strict=True

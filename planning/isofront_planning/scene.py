@@ -26,6 +26,8 @@ class Scene:
     cells: Cells
     #: The cells at the edge of where dose is known. An isodose that reaches one is not whole.
     edge_cells: np.ndarray
+    #: The cells inside each target. Targets may share some.
+    target_cells: list[np.ndarray]
     #: Points spread evenly through each organ.
     organ_points_mm: list[np.ndarray]
     limits: list[Limit]
@@ -62,6 +64,7 @@ def build_scene(case: Case, isocentres_mm: np.ndarray | None = None) -> Scene:
     anatomy = build_anatomy(case)
     cells, limits, rng = build_cells(anatomy), dense_limits(case, anatomy), np.random.default_rng(0)
     organ_points = [_fill(parts, rng) for parts in anatomy.organs]
+    target_cells = [_cells_of(index, anatomy, cells) for index in range(len(case.targets))]
     warnings = list(anatomy.warnings)
     if case.kernels is not None:
         model, isocentres_mm = None, case.kernels.isocentres_mm
@@ -82,7 +85,19 @@ def build_scene(case: Case, isocentres_mm: np.ndarray | None = None) -> Scene:
         warnings += _check_skull(case, anatomy.skull, model)
         edge = cells.distance_mm > MARGIN_MM
     warnings += _check_isocentres(case, anatomy, isocentres_mm)
-    return Scene(anatomy, cells, np.flatnonzero(edge), organ_points, limits, model, warnings)
+    return Scene(
+        anatomy, cells, np.flatnonzero(edge), target_cells, organ_points, limits, model, warnings
+    )
+
+
+def _cells_of(target_index: int, anatomy: Anatomy, cells: Cells) -> np.ndarray:
+    shapes = [lesion.shape for lesion in anatomy.lesions if lesion.target_index == target_index]
+    inside = np.flatnonzero(cells.inside)
+    mine = inside[inside_any(shapes, cells.centres_mm[inside])]
+    if len(mine):
+        return mine
+    # A speck inside a large target can fall between that one's cells.
+    return np.linalg.norm(cells.centres_mm - shapes[0].vertices_mm[0], axis=1).argsort()[:1]
 
 
 def _fill(parts: list[Shape], rng: np.random.Generator) -> np.ndarray:

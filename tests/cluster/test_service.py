@@ -35,7 +35,6 @@ from tests.support.processes import (
     actors,
     eventually,
     family,
-    free_port,
     run,
     scrape,
 )
@@ -58,8 +57,6 @@ def gateway(tmp_path_factory):
         2,
         "--token-file",
         folder / "tokens",
-        "--dashboard-port",
-        free_port(),
         *limits,
     ) as running:
         yield running

@@ -81,6 +81,16 @@ def test_a_cut_skull_warns_only_if_beams_enter_through_the_cut(kept, warns):
     assert any("cut off" in warning for warning in scene.warnings) == warns
 
 
+@pytest.mark.parametrize("inner_gy", [12, 18])
+def test_a_target_inside_another_is_measured_whole(inner_gy):
+    targets = [Target("Inner", ball(3), inner_gy), Target("Outer", ball(6), 12)]
+    metrics, warnings = middle(Case(targets, isocentre_count=5, dose_point_count=1500))
+    inner, outer = metrics.structures
+    assert "'Outer' overlaps 'Inner'" in warnings
+    assert min(inner.coverage, outer.coverage) > 0.95
+    assert outer.max_gy >= inner.max_gy
+
+
 def test_the_users_own_isocentres_are_kept():
     own = [[1.0, 0, 0], [-1, 0.5, 0]]
     result = isofront.plan(

@@ -72,8 +72,11 @@ def serve(
         bool, Option(help="A private Ray's dashboard.", rich_help_panel=_MONITORING)
     ] = True,
     dashboard_port: Annotated[
-        int, Option(min=0, max=65535, rich_help_panel=_MONITORING)
-    ] = Config.dashboard_port,
+        int | None,
+        Option(
+            min=1, max=65535, show_default="8265, or the next free one", rich_help_panel=_MONITORING
+        ),
+    ] = None,
     metrics_port: Annotated[
         int | None,
         Option(

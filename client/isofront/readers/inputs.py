@@ -111,27 +111,11 @@ class _Input:
         return found[entry.name]
 
     def case(self, overrides: Overrides) -> tuple[Case, Source]:
-        file = self.file
-        targets = self._merge(
-            file.target,
-            [TargetEntry(name=n, prescription_gy=d) for n, d in overrides.targets.items()],
-        )
-        organs = self._merge(
-            file.oar, [OrganEntry(name=n, limit_gy=d) for n, d in overrides.organs.items()]
-        )
-        if not targets:
-            present = ", ".join(repr(structure.name) for structure in self.structures(None))
-            raise InputError(f"No target is named. Add --target NAME=GY, with one of: {present}.")
-        for name, dose in overrides.target_maxima.items():
-            if not (
-                named := [
-                    e for s, e in targets.items() if loose(name) in (loose(e.name), loose(s.name))
-                ]
-            ):
-                raise InputError(
-                    f"{name!r} has a maximum but is not a target. Give it a prescription too."
-                )
-            named[0].max_dose_gy = dose
+        file, targets = self.file, self._targets(overrides)
+        given = [
+            OrganEntry(name=n, limit_gy=parse_dose_gy(d, n)) for n, d in overrides.organs.items()
+        ]
+        organs = self._merge(file.oar, given)
         sets = [self.structures(entry.file) for entry in targets.values()]
         skull = self._skull(overrides.skull or file.skull, sets[0], [*targets, *organs])
         frames = {s.frame_of_reference for s in (*targets, *organs, *filter(None, [skull]))} - {""}
@@ -182,6 +166,21 @@ class _Input:
             for entry in file.matrix
         ]
         return MatrixCase(matrices, file.dose_rate_gy_per_min), Source(self.name)
+
+    def _targets(self, overrides: Overrides) -> dict[Structure, TargetEntry]:
+        doses = overrides.targets.items()
+        given = [TargetEntry(name=n, prescription_gy=parse_dose_gy(d, n)) for n, d in doses]
+        if not (targets := self._merge(self.file.target, given)):
+            present = ", ".join(repr(structure.name) for structure in self.structures(None))
+            raise InputError(f"No target is named. Add --target NAME=GY, with one of: {present}.")
+        by_name = {loose(n): e for s, e in targets.items() for n in (s.name, e.name)}
+        for name, dose in overrides.target_maxima.items():
+            if loose(name) not in by_name:
+                raise InputError(
+                    f"{name!r} has a maximum but is not a target. Give it a prescription too."
+                )
+            by_name[loose(name)].max_dose_gy = dose
+        return targets
 
     def _merge(self, listed: list[Entry], given: list[Entry]) -> dict[Structure, Entry]:
         """A flag changes the dose of a structure that the file lists, and keeps the rest."""

@@ -61,7 +61,7 @@ def naming_the_code_page(path: Path) -> Iterator[None]:
 def parse_dose_gy(value: str | float, name: str) -> float:
     """Accepts 12, "12,5", "12 Gy" and "1200 cGy"."""
     if not isinstance(value, str):
-        return value
+        return float(value)
     if not (match := _DOSE.fullmatch(value.strip())):
         raise InputError(
             f"The dose of {name!r} is {value!r}. Give a positive, finite number of Gy."

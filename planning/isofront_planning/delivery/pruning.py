@@ -67,9 +67,7 @@ def _within_limits(review: Review, choice: Choice, exact: list[Shot]) -> list[Sh
         hot = np.argsort(-ratios)[: min((ratios > 0.98).sum(), 500)]
         added = DosePoints.of(Term.LIMIT, scene.limit_points_mm[hot], scene.limit_doses_gy[hot])
         points = DosePoints.join([points, added])
-    raise IsofrontError(
-        "No deliverable shots keep the limits. Choose a plan with a longer beam-on time."
-    )
+    raise IsofrontError("No deliverable shots keep the limits. Choose a longer plan.")
 
 
 def _prune(
