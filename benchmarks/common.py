@@ -5,12 +5,18 @@ import os
 import platform
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import contextmanager
+from multiprocessing import get_context
 from pathlib import Path
+from statistics import median
+
+from threadpoolctl import threadpool_limits
 
 import isofront
 from isofront_cluster.embedded import embedded_service
-from isofront_planning.executor import usable_cores
+from isofront_planning.executor import LocalExecutor, usable_cores
+from isofront_planning.sweep.two_pass import plan_case
 
 #: The public data sets, which are not in the repository. docs/validation.md lists them.
 DATA = Path(os.environ.get("ISOFRONT_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
@@ -48,6 +54,29 @@ def service(workers: int | None = None) -> Iterator[isofront.Client]:
         isofront.Client(address, token=token) as client,
     ):
         yield client
+
+
+def plan_on_one_core(case: isofront.Case, settings: isofront.Settings) -> isofront.Result:
+    with LocalExecutor(workers=1, threads=1) as executor:
+        return isofront.Result.collect(case, settings, plan_case(case, settings, executor))
+
+
+def one_process_a_core() -> ProcessPoolExecutor:
+    return ProcessPoolExecutor(usable_cores(), get_context("spawn"), threadpool_limits, (1,))
+
+
+OUTCOME = ["Seconds", "Median gap, %", "Unconverged", "OAR max / limit"]
+
+
+def outcome(result: isofront.Result) -> list[object]:
+    plans, organs = result.plans, result.case.organs
+    ratios = [p.metrics.structure(o.name).max_gy / o.limit_gy for p in plans for o in organs]
+    return [
+        f"{result.summary.seconds.total:.0f}",
+        f"{100 * median(plan.gap for plan in plans):.1f}",
+        sum(plan.status != "converged" for plan in plans),
+        f"{max(ratios):.3f}" if ratios else "–",
+    ]
 
 
 def hardware() -> str:

@@ -7,20 +7,17 @@ its own. Each metric is set against the reference's mean for that case and weigh
 """
 
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from multiprocessing import get_context
 
 import numpy as np
 
 import isofront
 from benchmarks.baselines import simplex_near
-from benchmarks.common import grid, print_table
-from isofront_planning.executor import LocalExecutor, Shared, usable_cores
+from benchmarks.common import grid, one_process_a_core, plan_on_one_core, print_table
+from isofront_planning.executor import Shared
 from isofront_planning.low_dose import dose_volumes
 from isofront_planning.review import Review
 from isofront_planning.sweep.preparation import sample_first_pass, sample_second_pass
-from isofront_planning.sweep.two_pass import plan_case
 
 METRICS = ("coverage", "selectivity", "gradient_index", "beam_on_min")
 CASES = ("VS01", "VS02")
@@ -30,43 +27,34 @@ _reviews = {}
 def measure(name, seed):
     """[adaptive or simplex, weight, metric]"""
     case, settings = isofront.phantom(name), replace(grid(3), seed=seed)
-    with LocalExecutor(workers=1, threads=1) as executor:
-        result = isofront.Result.collect(case, settings, plan_case(case, settings, executor))
-        review = _reviews.setdefault(name, Review(result, keep_rates=True))
-        worker, judge, scene, source = (
-            review.worker,
-            review.judge,
-            review.scene,
-            review.judge.source(),
+    result = plan_on_one_core(case, settings)
+    review = _reviews.setdefault(name, Review(result, keep_rates=True))
+    worker, judge, scene, source = (
+        review.worker,
+        review.judge,
+        review.scene,
+        review.judge.source(),
+    )
+    _, first = sample_first_pass(worker, Shared(lambda: case), 1000 + seed, source.isocentres_mm)
+    first_phi, reference = first.program.phi(worker.backend, source), []
+    for plan in result.plans:
+        times = simplex_near(first.program, first_phi, plan.weights, plan.times_min.ravel())[None]
+        dose = judge.volumes.dose(worker, source, times)[:, : len(scene.cells.size_mm)]
+        volumes = dose_volumes(worker.backend, dose, scene.cells, scene.prescriptions_gy)
+        ratios, own_seed = (
+            judge.limit_ratios(worker, times)[0],
+            1000 * (plan.plan_id + 1) + seed,
         )
-        _, first = sample_first_pass(
-            worker, Shared(lambda: case), 1000 + seed, source.isocentres_mm
-        )
-        first_phi, reference = first.program.phi(worker.backend, source), []
-        for plan in result.plans:
-            times = simplex_near(first.program, first_phi, plan.weights, plan.times_min.ravel())[
-                None
-            ]
-            dose = judge.volumes.dose(worker, source, times)[:, : len(scene.cells.size_mm)]
-            volumes = dose_volumes(worker.backend, dose, scene.cells, scene.prescriptions_gy)
-            ratios, own_seed = (
-                judge.limit_ratios(worker, times)[0],
-                1000 * (plan.plan_id + 1) + seed,
-            )
-            program = sample_second_pass(
-                worker, judge.scene, first, volumes, ratios, own_seed
-            ).program
-            times = simplex_near(
-                program, program.phi(worker.backend, source), plan.weights, times[0]
-            )
-            reference.append(review.metrics(times))
+        program = sample_second_pass(worker, judge.scene, first, volumes, ratios, own_seed).program
+        times = simplex_near(program, program.phi(worker.backend, source), plan.weights, times[0])
+        reference.append(review.metrics(times))
     both = [plan.metrics for plan in result.plans], reference
     return [[[getattr(metrics, metric) for metric in METRICS] for metrics in each] for each in both]
 
 
 def main(seeds=20):
     jobs = [(name, seed) for name in CASES for seed in range(seeds)]
-    with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
+    with one_process_a_core() as pool:
         values = np.reshape(
             list(pool.map(measure, *zip(*jobs, strict=True))), (len(CASES), seeds, 2, 9, -1)
         )

@@ -3,17 +3,18 @@
 Usage: python -m benchmarks.schwannoma
 """
 
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-
 import numpy as np
 
-import isofront
-from benchmarks.common import grid, load_case, print_table, schwannoma_index
+from benchmarks.common import (
+    grid,
+    load_case,
+    one_process_a_core,
+    plan_on_one_core,
+    print_table,
+    schwannoma_index,
+)
 from isofront_planning.delivery.pruning import make_deliverable
-from isofront_planning.executor import LocalExecutor, usable_cores
 from isofront_planning.review import Review, choose
-from isofront_planning.sweep.two_pass import plan_case
 
 COLUMNS = {
     "Target, cc": ".2f",
@@ -33,17 +34,16 @@ COLUMNS = {
 
 def measure(patient):
     case, settings = load_case(patient), grid(9)
-    with LocalExecutor(workers=1, threads=1) as executor:
-        result = isofront.Result.collect(case, settings, plan_case(case, settings, executor))
-        review, rng = Review(result, keep_rates=True), np.random.default_rng(1)
-        delivery = make_deliverable(review, choose(result.plan(40)))
-        # Limits are checked on fresh surface points and on the contours themselves, for all 81
-        # plans and the deliverable one.
-        ratios, all_times = [], [delivery.times_min, *(plan.times_min for plan in result.plans)]
-        for organ, parts in zip(case.organs, review.scene.anatomy.organs, strict=True):
-            surfaces = [part.surface_points(20_000, rng)[0] for part in parts]
-            (table,) = review.tables(np.vstack([*surfaces, *organ.contours.outlines_mm]))
-            ratios += [review.dose_gy(times, table).max() / organ.limit_gy for times in all_times]
+    result = plan_on_one_core(case, settings)
+    review, rng = Review(result, keep_rates=True), np.random.default_rng(1)
+    delivery = make_deliverable(review, choose(result.plan(40)))
+    # Limits are checked on fresh surface points and on the contours themselves, for all 81
+    # plans and the deliverable one.
+    ratios, all_times = [], [delivery.times_min, *(plan.times_min for plan in result.plans)]
+    for organ, parts in zip(case.organs, review.scene.anatomy.organs, strict=True):
+        surfaces = [part.surface_points(20_000, rng)[0] for part in parts]
+        (table,) = review.tables(np.vstack([*surfaces, *organ.contours.outlines_mm]))
+        ratios += [review.dose_gy(times, table).max() / organ.limit_gy for times in all_times]
     before, after = delivery.before, delivery.after
     return [
         sum(structure.volume_cc for structure in before.structures if structure.is_target),
@@ -63,7 +63,7 @@ def measure(patient):
 
 def main():
     patients = sorted({row["file"][7:10] for row in schwannoma_index()})
-    with ProcessPoolExecutor(usable_cores(), get_context("spawn")) as pool:
+    with one_process_a_core() as pool:
         values = np.array(list(pool.map(measure, patients)), float)
     order = values[:, 0].argsort()
     rows = [
