@@ -8,7 +8,7 @@ demo: .venv/installed
 	@echo "To open the page, run: $(BIN)/isofront view demo-result"
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import threading
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
@@ -19,9 +19,23 @@ from isofront_cluster.runtime import kill_all, kill_descendants, short_temporary
 from isofront_planning.errors import InputError, IsofrontError
 
 
+class _DidNotStart(IsofrontError):
+    pass
+
+
 @contextmanager
 def embedded_service(backend: str, workers: int | None) -> Iterator[tuple[str, str]]:
     """Yields its address, and the token that keeps this machine's other users out."""
+    with ExitStack() as stack:
+        try:
+            service = stack.enter_context(_child(backend, workers))
+        except _DidNotStart:  # On a busy machine, Ray can miss its own deadlines for starting.
+            service = stack.enter_context(_child(backend, workers))
+        yield service
+
+
+@contextmanager
+def _child(backend: str, workers: int | None) -> Iterator[tuple[str, str]]:
     folder, token = short_temporary_folder(), secrets.token_hex(16)
     (folder / "tokens").write_text(token)
     command = [sys.executable, "-P", "-m", __name__, str(folder), backend, str(workers or 0)]
@@ -55,7 +69,7 @@ def _address(lines: Iterable[bytes], folder: Path) -> str:
         if line.startswith(b'{"address"'):
             return str(json.loads(line)["address"])
     tail = (folder / "gateway.log").read_text(errors="replace")[-2000:]
-    raise IsofrontError(f"The private service did not start:\n{tail}")
+    raise _DidNotStart(f"The private service did not start:\n{tail}")
 
 
 def _main(folder: Path, backend: str, workers: int) -> None:

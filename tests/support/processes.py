@@ -101,12 +101,15 @@ class Gateway:
             self.process.wait(20)
         kill_all(processes)
 
-    def start(self):
+    def start(self, may_retry=True):
         with self._log.open("w") as log:
             self.process = subprocess.Popen(
                 list(map(str, self._command)), stdout=log, stderr=log, env=self._env
             )
         eventually(lambda: "Serving on" in self.output or self.process.poll() is not None, 180)
+        if may_retry and "timed out during startup" in self.output:  # Ray, on a busy machine.
+            self.process.wait()
+            self.start(may_retry=False)
         assert self.process.poll() is None, self.output
 
     @property
