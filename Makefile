@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# Ray has fixed deadlines for starting, so the tests that start it get the machine to themselves.
+RAY_TESTS := tests/cluster tests/client/test_command_line.py tests/client/test_results.py
 
 .PHONY: demo test check benchmark stubs constraints
 
@@ -8,7 +10,8 @@ demo: .venv/installed
 	@echo "To open the page, run: $(BIN)/isofront view demo-result"
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses 2 --dist loadfile $(addprefix --ignore=,$(RAY_TESTS))
+	$(BIN)/pytest $(RAY_TESTS)
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -14,7 +14,9 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 
@@ -112,17 +114,22 @@ def _start(config: Config, home: Path) -> str:
     try:
         import ray
 
-        context = ray.init(
-            address="local",
-            num_cpus=max(usable_cores(), config.workers or 0),
-            include_dashboard=config.dashboard,
-            dashboard_host="127.0.0.1",
-            dashboard_port=config.dashboard_port,
-            logging_level=logging.ERROR,
-            log_to_driver=False,
-            _temp_dir=str(home),
-            _metrics_export_port=config.metrics_port,
-        )
+        # ray.init gives its agent a fixed port. A second Ray on the machine would spend so long
+        # retrying it that it could miss its own deadline for starting.
+        parameters = ray._private.parameter
+        any_port = partial(parameters.RayParams, dashboard_agent_listen_port=0)
+        with patch.object(parameters, "RayParams", any_port):
+            context = ray.init(
+                address="local",
+                num_cpus=max(usable_cores(), config.workers or 0),
+                include_dashboard=config.dashboard,
+                dashboard_host="127.0.0.1",
+                dashboard_port=config.dashboard_port,
+                logging_level=logging.ERROR,
+                log_to_driver=False,
+                _temp_dir=str(home),
+                _metrics_export_port=config.metrics_port,
+            )
     finally:
         os.environ["HOME"] = users_home
     return str(context.dashboard_url or "")
