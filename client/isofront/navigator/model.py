@@ -1,6 +1,7 @@
 """Answers the page's questions about one result folder, with the library's own functions."""
 
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from functools import cached_property, lru_cache
 from pathlib import Path
@@ -87,26 +88,30 @@ class Navigator:
         }
 
     def plan(self, query: Query) -> Json:
-        choice = self._choice(query)
-        metrics = (
-            self._review.metrics(choice.times_min) if choice.is_blend else choice.nearest.metrics
-        )
-        reply: Json = {
+        choice, isodoses = self._choice(query), None
+        # A blend is measured on another core while its isodoses are traced.
+        with ThreadPoolExecutor(1) as pool:
+            measuring = (
+                pool.submit(self._review.metrics, choice.times_min) if choice.is_blend else None
+            )
+            if "at" in query:
+                levels, slices = (
+                    self._lesions[int(query["lesion"])]["levels_gy"],
+                    self._slices(query),
+                )
+                isodoses = {
+                    view: s.isodoses(choice.times_min, levels) for view, s in slices.items()
+                }
+        metrics = measuring.result() if measuring else choice.nearest.metrics
+        return {
             "label": choice.label,
             "id": None if choice.is_blend else choice.nearest.plan_id,
             "converged": choice.nearest.status == "converged",
             "gap": None if choice.is_blend else choice.nearest.gap,
             "values": metrics.columns(),
-            "dvhs": [
-                structure.dvh_gy.astype(float).round(3).tolist() for structure in metrics.structures
-            ],
+            "dvhs": [s.dvh_gy.astype(float).round(3).tolist() for s in metrics.structures],
+            "isodoses": isodoses,
         }
-        if "at" in query:
-            levels, slices = self._lesions[int(query["lesion"])]["levels_gy"], self._slices(query)
-            reply["isodoses"] = {
-                view: s.isodoses(choice.times_min, levels) for view, s in slices.items()
-            }
-        return reply
 
     def anatomy(self, query: Query) -> Json:
         return {view: each.anatomy(self._images) for view, each in self._slices(query).items()}

@@ -14,6 +14,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
+from threadpoolctl import threadpool_limits
+
 from isofront.folder import read_source
 from isofront.navigator.model import Navigator
 from isofront_planning.errors import InputError, IsofrontError
@@ -43,6 +45,10 @@ class NavigatorServer(ThreadingHTTPServer):
             raise InputError(
                 f"Cannot listen on port {port}: {error.strerror}. Try another --port."
             ) from None
+
+    def serve_forever(self, poll_interval: float = 0.5) -> None:
+        with threadpool_limits(1):  # BLAS's idle threads spin, and would slow the browser.
+            super().serve_forever(poll_interval)
 
     @property
     def url(self) -> str:

@@ -15,7 +15,7 @@ VIEWS = {
     "coronal": ((1, 0, 0), (0, 0, -1), 1),
     "sagittal": ((0, 1, 0), (0, 0, -1), 0),
 }
-_DOSE_NODES, _OUTLINE_NODES = 72, 220
+_DOSE_NODES, _OUTLINE_NODES = 64, 220
 _NEAR_MM = 1.5
 Lines = list[list[float]]
 

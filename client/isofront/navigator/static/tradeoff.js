@@ -5,7 +5,6 @@ import { byId, format, html, svg, titleOf } from "./dom.js";
 
 const AXES = { "x-axis": ["beam_on_min"], "y-axis": ["gradient_index", "paddick", "coverage"] };
 let place = null;
-let markers = null;
 
 export function offerAxes({ columns, plans }) {
   const defined = Object.keys(columns).filter((name) => plans.some((plan) => plan.values[name] !== null));
@@ -43,11 +42,11 @@ export function drawPlans({ columns, plans }, meeting, onPick) {
     mark.addEventListener("click", () => onPick(plan.id));
     return mark;
   });
-  markers = svg("g");
-  byId("tradeoff").append(...marks, markers);
+  byId("tradeoff").append(...marks);
 }
 
 export function drawMarkers(current, pinned) {
+  const markers = byId("markers");
   markers.replaceChildren(svg("circle", { class: "current", r: 7, transform: place(current) }));
   if (pinned) markers.append(svg("path", { class: "pinned", d: "M0-8 8 0 0 8-8 0Z", transform: place(pinned) }));
 }
