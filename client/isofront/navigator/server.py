@@ -69,6 +69,10 @@ class _Handler(BaseHTTPRequestHandler):
     protocol_version = "HTTP/1.1"
     disable_nagle_algorithm = True
 
+    def handle(self) -> None:
+        with suppress(ConnectionError):  # A browser hangs up whenever it likes.
+            super().handle()
+
     def do_GET(self) -> None:
         url = urlsplit(self.path)
         path = "/index.html" if url.path == "/" else url.path
@@ -113,6 +117,5 @@ class _Handler(BaseHTTPRequestHandler):
             _HEADERS | {"Content-Type": kind, "Content-Length": str(len(body))}
         ).items():
             self.send_header(name, value)
-        with suppress(ConnectionError):
-            self.end_headers()
-            self.wfile.write(body)
+        self.end_headers()
+        self.wfile.write(body)
