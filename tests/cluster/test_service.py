@@ -184,17 +184,15 @@ def test_cancelling_frees_the_workers(gateway, client):
 def test_metrics_and_named_actors_are_visible_during_a_job(gateway, client):
     client.plan(TINY, ONE)
     job = start_endless_job(client)
-    scraped = eventually(
-        lambda: (
-            (text := scrape(gateway, r"Metrics: (\S+)"))
-            and re.search(r'ray_isofront_jobs\{.*"running".*\} 1', text)
-            and text
-        )
-    )
-    for name in set(
-        re.findall(r"ray_isofront_\w+", (ROOT / "deploy/grafana-dashboard.json").read_text())
-    ):
-        assert name in scraped or ("retries" in name and not gateway.logged("task retried"))
+    plotted = re.findall(r"ray_isofront_\w+", (ROOT / "deploy/grafana-dashboard.json").read_text())
+    wanted = [name for name in plotted if "retries" not in name or gateway.logged("task retried")]
+    wanted.append(r'ray_isofront_jobs\{.*"running".*\} 1')
+
+    def is_all_there():
+        scraped = scrape(gateway, r"Metrics: (\S+)")
+        return all(re.search(pattern, scraped) for pattern in wanted)
+
+    eventually(is_all_there)
     listed = json.loads(scrape(gateway, r"dashboard: (\S+)", "/api/v0/actors"))["data"]["result"][
         "result"
     ]
