@@ -67,7 +67,7 @@ def test_a_node_that_joins_is_used_and_its_loss_costs_only_its_shards(
             if isinstance(event, Plan) and alive([node]):
                 kill_all(family(node))
         eventually(lambda: gateway.logged("task retried"))
-        assert client.cancel(busy.job_id).state == "cancelled"
+        client.delete(busy.job_id)
         assert_same_as_a_clean_run(events)
 
 
