@@ -59,7 +59,6 @@ class Batch:
 class Solved:
     plan_ids: np.ndarray
     point: Point
-    solve_seconds: float
     dose_seconds: float
 
 
@@ -78,26 +77,23 @@ class LastPassShard(Solved):
 
 def first_pass(worker: Worker, step: Pass, judge: GridJudge, batch: Batch) -> list[FirstPassShard]:
     def run(part: Batch) -> FirstPassShard:
-        backend, scene, started = worker.backend, judge.scene.fetch(), perf_counter()
+        backend, scene = worker.backend, judge.scene.fetch()
         _, solved = solve(worker, step, part)
-        point, middle = Point(solved.t, solved.x).off(backend), perf_counter()
+        point, started = Point(solved.t, solved.x).off(backend), perf_counter()
         dose = judge.volumes.dose(worker, judge.source(), solved.t)[:, : len(scene.cells.size_mm)]
         volumes = dose_volumes(backend, dose, scene.cells, scene.prescriptions_gy)
         ratios = backend.download(judge.limit_ratios(worker, solved.t).max(axis=0))
-        seconds = middle - started, perf_counter() - middle
-        return FirstPassShard(part.plan_ids, point, *seconds, volumes, ratios)
+        return FirstPassShard(part.plan_ids, point, perf_counter() - started, volumes, ratios)
 
     return _within_memory(worker, step, run, batch)
 
 
 def last_pass(worker: Worker, step: Pass, judge: Judge, batch: Batch) -> list[LastPassShard]:
     def run(part: Batch) -> LastPassShard:
-        started = perf_counter()
         bounds, solved = solve(worker, step, part)
         plans, dose_seconds = finish(worker, step, judge, part, bounds, solved)
         point = Point(solved.t, solved.x).off(worker.backend)
-        solve_seconds = perf_counter() - started - dose_seconds
-        return LastPassShard(part.plan_ids, point, solve_seconds, dose_seconds, plans)
+        return LastPassShard(part.plan_ids, point, dose_seconds, plans)
 
     return _within_memory(worker, step, run, batch)
 
