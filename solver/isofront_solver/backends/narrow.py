@@ -1,183 +1,159 @@
 """Products of a few plans with a large matrix, on one core.
 
 BLAS repacks the large matrix on every call, which for a narrow batch costs more than the
-arithmetic. These kernels read it in place and hold a tile of the result in vector registers.
+arithmetic. These kernels read it in place, in blocks that stay in the cache for all the plans.
+All arrays are C-contiguous float32.
 """
 
-from collections.abc import Callable
-from itertools import product
-from typing import Any
-
 import numpy as np
-from llvmlite import binding, ir
-from numba import njit, types
-from numba.core import cgutils
-from numba.extending import intrinsic
+from numba import njit
 
 from isofront_solver.backends.simd import prefer_wide_vectors
+from isofront_solver.backends.tiles import LANES, ROWS, WIDTH, inner_products, outer_products
 
-# A tile is _PLANS × _DEPTH vector accumulators: half of the registers, so that none spills.
-_LANES, _DEPTH = (16, 4) if binding.get_host_cpu_features().get("avx512f") else (8, 2)
-_PLANS = 4
-_WIDTH = _LANES * _DEPTH
-_ROW_BLOCK = 16
-_COLUMN_BLOCK = 4096
+_outer_6, _outer_4, _outer_2 = map(outer_products, (6, 4, 2))
+_inner_4, _inner_2 = map(inner_products, (4, 2))
+#: Columns for which the plans' values fit in the second-level cache, and a tile's in the first.
+_BLOCK, _CHUNK = 2048, 512
+_ROW_BLOCK = 32
+#: How many columns ahead of the arithmetic the matrix is fetched.
+_LEAD = 128
 
-
-class _Tile:
-    """Writes the LLVM instructions of one tile. Rows past an array's end repeat its last one."""
-
-    def __init__(self, context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        self.builder = builder
-        self.vector = ir.VectorType(ir.FloatType(), _LANES)
-        pairs = zip(signature.args[:3], arguments[:3], strict=True)
-        self.left, self.matrix, self.out = (
-            context.make_array(t)(context, builder, a) for t, a in pairs
-        )
-        self.plan, self.fixed, self.start, self.stop = arguments[3:]
-        self.sums = {
-            at: cgutils.alloca_once_value(builder, self.vector(None))
-            for at in product(range(_PLANS), range(_DEPTH))
-        }
-
-    def plus(self, index: Any, offset: int) -> Any:
-        return self.builder.add(index, index.type(offset))
-
-    def row(self, array: Any, first: Any, offset: int) -> Any:
-        rows, columns = cgutils.unpack_tuple(self.builder, array.shape)
-        index, last = self.plus(first, offset), self.plus(rows, -1)
-        index = self.builder.select(self.builder.icmp_signed("<", index, last), index, last)
-        return self.builder.gep(array.data, [self.builder.mul(index, columns)])
-
-    def address(self, row: Any, column: Any) -> Any:
-        return self.builder.bitcast(self.builder.gep(row, [column]), self.vector.as_pointer())
-
-    def load(self, row: Any, column: Any) -> Any:
-        return self.builder.load(self.address(row, column), align=4)
-
-    def broadcast(self, row: Any, column: Any) -> Any:
-        value = self.builder.load(self.builder.gep(row, [column]))
-        first = self.builder.insert_element(self.vector(None), value, ir.IntType(32)(0))
-        return self.builder.shuffle_vector(
-            first, first, ir.VectorType(ir.IntType(32), _LANES)(None)
-        )
-
-    def call(self, name: str, returns: Any, *arguments: Any, **flags: Any) -> Any:
-        kind = ir.FunctionType(returns, [argument.type for argument in arguments])
-        function = cgutils.get_or_insert_function(self.builder.module, kind, name)
-        return self.builder.call(function, arguments, **flags)
-
-    def prefetch(self, row: Any, column: Any) -> None:
-        address = self.builder.bitcast(self.builder.gep(row, [column]), cgutils.voidptr_t)
-        self.call("llvm.prefetch.p0", ir.VoidType(), address, *map(ir.IntType(32), (0, 2, 1)))
-
-    def accumulate(self, lefts: list[Any], rights: list[Any]) -> None:
-        for (p, d), total in self.sums.items():
-            terms = lefts[p], rights[d], self.builder.load(total)
-            self.builder.store(self.call(f"llvm.fmuladd.v{_LANES}f32", self.vector, *terms), total)
-
-    def add_to(self, addresses: dict[Any, Any], finish: Callable[[Any], Any]) -> None:
-        # All loads come before any store, so that a repeated row is added to only once.
-        old = {at: self.builder.load(address, align=4) for at, address in addresses.items()}
-        for at, address in addresses.items():
-            total = self.builder.fadd(old[at], finish(self.builder.load(self.sums[at])))
-            self.builder.store(total, address, align=4)
+_kernel = njit(cache=True, nogil=True, fastmath=True)
+#: Allocates nothing, so it can do without Numba's reference counts, which are atomic and slow.
+_loops = njit(cache=True, nogil=True, _nrt=False)
 
 
-def _outer_products(tile: _Tile) -> None:
-    """out[plans, fixed:fixed + _WIDTH] += left[plans, start:stop] @ matrix[start:stop, same]"""
-    lefts = [tile.row(tile.left, tile.plan, p) for p in range(_PLANS)]
-    columns = [tile.plus(tile.fixed, d * _LANES) for d in range(_DEPTH)]
-    with cgutils.for_range(tile.builder, tile.stop, tile.start) as loop:
-        row = tile.row(tile.matrix, loop.index, 0)
-        # Successive plans fetch successive parts of the next tile.
-        ahead = tile.builder.urem(
-            tile.builder.mul(tile.plan, tile.plan.type(8)), tile.plan.type(_WIDTH)
-        )
-        for line in (0, 16):
-            tile.prefetch(row, tile.builder.add(ahead, tile.plus(tile.fixed, _WIDTH + line)))
-        tile.accumulate(
-            [tile.broadcast(left, loop.index) for left in lefts],
-            [tile.load(row, column) for column in columns],
-        )
-    addresses = {
-        (p, d): tile.address(tile.row(tile.out, tile.plan, p), columns[d]) for p, d in tile.sums
-    }
-    tile.add_to(addresses, lambda vector: vector)
-
-
-def _inner_products(tile: _Tile) -> None:
-    """out[plans, fixed:fixed + _DEPTH] += left[plans, start:stop] @ matrix[same, start:stop]ᵀ"""
-    builder = tile.builder
-    lefts = [tile.row(tile.left, tile.plan, p) for p in range(_PLANS)]
-    rows = [tile.row(tile.matrix, tile.fixed, d) for d in range(_DEPTH)]
-    # Each group of plans fetches two of the next tile's rows.
-    ahead = builder.add(
-        tile.fixed, builder.urem(builder.lshr(tile.plan, tile.plan.type(1)), tile.plan.type(_DEPTH))
-    )
-    upcoming = [tile.row(tile.matrix, ahead, _DEPTH + d) for d in range(2)]
-    with cgutils.for_range_slice(builder, tile.start, tile.stop, tile.start.type(_LANES)) as (k, _):
-        for row in upcoming:
-            tile.prefetch(row, k)
-        tile.accumulate([tile.load(left, k) for left in lefts], [tile.load(row, k) for row in rows])
-    addresses = {
-        (p, d): builder.gep(tile.row(tile.out, tile.plan, p), [tile.plus(tile.fixed, d)])
-        for p, d in tile.sums
-    }
-    reduce, real = f"llvm.vector.reduce.fadd.v{_LANES}f32", ir.FloatType()
-    tile.add_to(addresses, lambda v: tile.call(reduce, real, real(-0.0), v, fastmath=("reassoc",)))
-
-
-def _as_intrinsic(write: Callable[[_Tile], None]) -> Any:
-    def declare(_: Any, left: Any, matrix: Any, out: Any, p: Any, f: Any, a: Any, b: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            write(_Tile(context, builder, signature, arguments))
-            return context.get_dummy_value()
-
-        return types.none(left, matrix, out, *[types.intp] * 4), generate
-
-    return intrinsic(declare)
-
-
-_outer_tile, _inner_tile = _as_intrinsic(_outer_products), _as_intrinsic(_inner_products)
-
-
-@njit(cache=True, nogil=True, fastmath=True)
+@_kernel
 def multiply(left: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
-    """out = left @ matrix, for C-contiguous float32 arrays."""
+    """out = left @ matrix. Rows that every plan multiplies by zero are never read."""
     prefer_wide_vectors()
-    rows, columns = matrix.shape
-    tiled = columns - columns % _WIDTH
+    (plans, columns), rows = out.shape, _nonzero_columns(left)
+    starts, outs = _row_starts(rows, columns), _row_starts(np.arange(plans), columns)
+    tiled = columns - columns % WIDTH
     out.fill(0)
-    for start in range(0, rows, _ROW_BLOCK):
-        stop = min(start + _ROW_BLOCK, rows)
-        for column in range(0, tiled, _WIDTH):
-            for plan in range(0, len(left), _PLANS):
-                _outer_tile(left, matrix, out, plan, column, start, stop)
-        for plan in range(len(left) if tiled < columns else 0):
-            rest = out[plan, tiled:]
-            for row in range(start, stop):
-                factor, values = left[plan, row], matrix[row, tiled:]
-                for i in range(len(rest)):
-                    rest[i] += factor * values[i]
+    _outer_tiles(_in_groups_of_six(left, rows), matrix, starts, out, outs, len(rows), tiled)
+    for row in rows[: len(rows) if tiled < columns else 0]:
+        for plan in range(plans):
+            factor = left[plan, row]
+            for column in range(np.uint64(tiled), np.uint64(columns)):
+                out[plan, column] += factor * matrix[row, column]
 
 
-@njit(cache=True, nogil=True, fastmath=True)
+@_kernel
 def multiply_transposed(left: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
-    """out = left @ matrixᵀ, for C-contiguous float32 arrays."""
+    """out = left @ matrixᵀ"""
+    (plans, columns), rows = left.shape, len(matrix)
+    starts, lefts = _row_starts(np.arange(rows), columns), _row_starts(np.arange(plans), columns)
+    tiled = columns - columns % LANES
+    sums = np.zeros((-(-rows // ROWS), -(-plans // 4), 2 * LANES), np.float32)
+    _inner_tiles(left, lefts, matrix, starts, sums, tiled)
+    for tile in range(len(sums)):
+        for plan in range(plans):
+            size = 4 if plans - plan // 4 * 4 > 2 else 2
+            for i in range(min(ROWS, rows - tile * ROWS)):
+                out[plan, tile * ROWS + i] = sums[tile, plan // 4, i * size + plan % 4]
+    for column in range(tiled, columns):
+        for row in range(rows):
+            for plan in range(plans):
+                out[plan, row] += left[plan, column] * matrix[row, column]
+
+
+@_loops
+def _outer_tiles(
+    factors: np.ndarray,
+    matrix: np.ndarray,
+    starts: np.ndarray,
+    out: np.ndarray,
+    outs: np.ndarray,
+    rows: int,
+    columns: int,
+) -> None:
     prefer_wide_vectors()
-    rows, columns = matrix.shape
-    tiled_rows, tiled = rows - rows % _DEPTH, columns - columns % _LANES
-    out.fill(0)
-    for start in range(0, tiled, _COLUMN_BLOCK):
-        stop = min(start + _COLUMN_BLOCK, tiled)
-        for row in range(0, tiled_rows, _DEPTH):
-            for plan in range(0, len(left), _PLANS):
-                _inner_tile(left, matrix, out, plan, row, start, stop)
-    for row in range(0 if tiled < columns else tiled_rows, rows):
-        values = matrix[row, tiled if row < tiled_rows else 0 :]
-        for plan in range(len(left)):
-            factors, total = left[plan, columns - len(values) :], np.float32(0)
-            for i in range(len(values)):
-                total += factors[i] * values[i]
-            out[plan, row] += total
+    plans = len(out) + len(out) % 2
+    # Where memory is the limit, fewer streams at a time read it faster.
+    height = _ROW_BLOCK if plans > 12 else _ROW_BLOCK // 2
+    for first in range(0, columns, _BLOCK):
+        stop = min(first + _BLOCK, columns)
+        for row in range(0, rows, height):
+            for column in range(first, stop, WIDTH):
+                wraps = column + _LEAD >= stop
+                for plan in range(0, plans, 6):
+                    size = min(plans - plan, 6)
+                    tile = (
+                        (factors, plan * rows + row * size),
+                        (matrix, column),
+                        (starts, row),
+                        (matrix, column + _LEAD - wraps * (stop - first) + plan // 6 % 2 * 16),
+                        (starts, row + wraps * height),
+                        (out, column),
+                        (outs, plan),
+                        min(height, rows - row),
+                    )
+                    if size == 6:
+                        _outer_6(tile)
+                    elif size == 4:
+                        _outer_4(tile)
+                    else:
+                        _outer_2(tile)
+
+
+@_loops
+def _inner_tiles(
+    left: np.ndarray,
+    lefts: np.ndarray,
+    matrix: np.ndarray,
+    starts: np.ndarray,
+    sums: np.ndarray,
+    columns: int,
+) -> None:
+    prefer_wide_vectors()
+    row_tiles, groups, size = sums.shape
+    for first in range(0, columns, _BLOCK):
+        stop = min(first + _BLOCK, columns)
+        for index in range(row_tiles):
+            for column in range(first, stop, _CHUNK):
+                for group in range(groups):
+                    tile = (
+                        (left, column),
+                        (lefts, 4 * group),
+                        (matrix, column),
+                        (starts, index * ROWS),
+                        (starts, (index + 1) * ROWS + 2 * group % ROWS),
+                        (sums, (index * groups + group) * size),
+                        min(_CHUNK, stop - column),
+                    )
+                    if len(left) - 4 * group > 2:
+                        _inner_4(tile)
+                    else:
+                        _inner_2(tile)
+
+
+@_kernel
+def _nonzero_columns(left: np.ndarray) -> np.ndarray:
+    used = np.zeros(left.shape[1], np.bool_)
+    for plan in range(len(left)):
+        for i in range(len(used)):
+            used[i] |= left[plan, i] != 0
+    return np.flatnonzero(used)
+
+
+@_kernel
+def _row_starts(rows: np.ndarray, columns: int) -> np.ndarray:
+    """Flat indices, and then the first row's again, for tiles and fetches that pass the end."""
+    starts = np.zeros(len(rows) + 2 * _ROW_BLOCK, np.intp)
+    starts[: len(rows)] = rows * columns
+    return starts
+
+
+@_kernel
+def _in_groups_of_six(left: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """left[:, rows] as [group][row][plan], with the last group padded to an even size."""
+    even = len(left) + len(left) % 2
+    packed = np.zeros(even * len(rows), np.float32)
+    for plan in range(len(left)):
+        first = plan - plan % 6
+        size, at = min(even - first, 6), first * len(rows) + plan % 6
+        for i, row in enumerate(rows):
+            packed[at + i * size] = left[plan, row]
+    return packed
