@@ -23,7 +23,7 @@ class Judge(Protocol):
     def limit_ratios(self, worker: Worker, times_min: Array) -> Array:
         """[plan, point]: dose over limit, at points far denser than the linear program's."""
 
-    def metrics(self, worker: Worker, times_min: Array) -> list[Metrics]: ...
+    def metrics(self, worker: Worker, times_min: Array, limit_ratios: Array) -> list[Metrics]: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +40,7 @@ class GridJudge:
         limits_gy = worker.backend.upload(self.scene.fetch().limit_doses_gy.astype(np.float32))
         return self.limits.dose(worker, self.source(), times_min) / limits_gy
 
-    def metrics(self, worker: Worker, times_min: Array) -> list[Metrics]:
-        case, scene = self.case.fetch(), self.scene.fetch()
-        doses = (t.dose(worker, scene.source(case), times_min) for t in (self.volumes, self.limits))
-        return measure(worker.backend, case, scene, worker.backend.download(times_min), *doses)
+    def metrics(self, worker: Worker, times_min: Array, limit_ratios: Array) -> list[Metrics]:
+        case, scene, backend = self.case.fetch(), self.scene.fetch(), worker.backend
+        dose = self.volumes.dose(worker, scene.source(case), times_min)
+        return measure(backend, case, scene, backend.download(times_min), dose, limit_ratios)

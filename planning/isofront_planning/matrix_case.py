@@ -75,7 +75,7 @@ class MatrixJudge:
         """Every limit point is in the linear program, so there is nothing more to check."""
         return times_min[:, :0]
 
-    def metrics(self, worker: Worker, times_min: Array) -> list[Metrics]:
+    def metrics(self, worker: Worker, times_min: Array, limit_ratios: Array) -> list[Metrics]:
         backend, structures, covered, points = worker.backend, [], np.zeros(len(times_min)), 0
         shown = [
             m

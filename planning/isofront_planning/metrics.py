@@ -24,15 +24,15 @@ def measure(
     scene: Scene,
     times_min: np.ndarray,
     volume_dose_gy: Array,
-    limit_dose_gy: Array,
+    limit_ratios: Array,
 ) -> list[Metrics]:
-    """Doses are [plan, point], at the scene's volume points and limit points."""
+    """Both arrays are [plan, point], at the scene's volume points and limit points."""
     cells, lesions = scene.cells, scene.anatomy.lesions
     dose = volume_dose_gy[:, : len(cells.size_mm)]
     target_of_lesion = np.array([lesion.target_index for lesion in lesions])
     overall, each = _conformity(backend, scene, dose, target_of_lesion)
     v12_cc = _volumes(backend, dose >= 12, cells.volume_mm3[:, None])[:, 0] / 1000
-    peaks = _peaks(backend, scene, limit_dose_gy)
+    peaks = _peaks(backend, scene, limit_ratios)
 
     structures = []
     for index, (target, mine) in enumerate(zip(case.targets, scene.target_cells, strict=True)):
@@ -172,11 +172,11 @@ def _volumes(backend: Backend, mask: Array, volumes: np.ndarray) -> np.ndarray:
     return backend.download(sums)
 
 
-def _peaks(backend: Backend, scene: Scene, limit_dose_gy: Array) -> dict[str, np.ndarray]:
+def _peaks(backend: Backend, scene: Scene, limit_ratios: Array) -> dict[str, np.ndarray]:
     peaks: dict[str, np.ndarray] = {}
     start = 0
     for limit in scene.limits:
-        peak = backend.download(limit_dose_gy[:, start : start + len(limit.points_mm)].max(axis=1))
-        peaks[limit.name] = np.maximum(peaks.get(limit.name, 0), peak)
+        ratio = backend.download(limit_ratios[:, start : start + len(limit.points_mm)].max(axis=1))
+        peaks[limit.name] = np.maximum(peaks.get(limit.name, 0), ratio * limit.limit_gy)
         start += len(limit.points_mm)
     return peaks

@@ -117,7 +117,8 @@ class Review:
         return [replace(t, kept=tuple(map(kept, b))) for t, b in zip(tables, blocks, strict=True)]
 
     def metrics(self, times_min: np.ndarray) -> Metrics:
-        return self.judge.metrics(self.worker, times_min.reshape(1, -1))[0]
+        judge, times = self.judge, times_min.reshape(1, -1)
+        return judge.metrics(self.worker, times, judge.limit_ratios(self.worker, times))[0]
 
     def dose_gy(self, times_min: np.ndarray, points_mm: np.ndarray | DoseTable) -> np.ndarray:
         table = points_mm if isinstance(points_mm, DoseTable) else DoseTable(points_mm)

@@ -34,11 +34,13 @@ def solve_adaptive(
     if start is None:
         start = _cold_start(full, terms, bounds, interrupt)
         iterations += sum(options.COLD_EPOCHS)
-    point = Point(start.t.astype(np.float32), xp.minimum(start.x, bounds.u))
+    t = start.t.astype(np.float32)
+    product = full.transposed(t)
+    point = Point(t, _settled(xp, start.x, bounds.u, -problem.c - product))
+    seen = full.assess(terms, point, product)
     objective, gap = xp.zeros(len(bounds)), xp.zeros(len(bounds))
     live, growth = xp.arange(len(bounds)), 1.0
     while True:
-        seen = full.assess(terms[live], point[live])
         objective[live], gap[live] = seen.objective, seen.gap
         # A start is never accepted as it stands: every member is iterated for its own bounds.
         done = (seen.gap <= tolerance) & (iterations[live] > 0)
@@ -48,10 +50,18 @@ def solve_adaptive(
             return Iterate(point.t, point.x, objective, iterations, gap <= tolerance)
         working_set = choose_working_set(full, bounds[live], point[live], seen, growth)
         length = round(options.EPOCH * growth)
-        better, spent = _round(working_set, bounds[live], point[live], length, tolerance, interrupt)
+        better, spent = _round(working_set, bounds[live], length, tolerance, interrupt)
         point.t[live], point.x[live] = better.t, better.x
         iterations[live] += spent
         growth *= options.GROWTH
+        seen = full.assess(terms[live], better)
+
+
+def _settled(xp: Array, x: Array, u: Array, violation: Array) -> Array:
+    """Put x on its bound wherever t leaves no doubt. A blend's x suits its parents' u instead."""
+    bound = xp.where(violation > 0, u, np.float32(0))
+    is_clear = (xp.abs(violation) > options.SETTLED) & xp.isfinite(bound)
+    return xp.where(is_clear, bound, xp.minimum(x, u))
 
 
 def _cold_start(full: View, terms: Terms, bounds: Bounds, interrupt: Callable[[], None]) -> Point:
@@ -71,13 +81,12 @@ def _cold_start(full: View, terms: Terms, bounds: Bounds, interrupt: Callable[[]
 def _round(
     working_set: WorkingSet,
     bounds: Bounds,
-    start: Point,
     length: int,
     tolerance: float,
     interrupt: Callable[[], None],
 ) -> tuple[Point, Array]:
     """The point after some epochs of `length` on the working set, and each member's iterations."""
-    view, terms, point = working_set.view, working_set.terms, working_set.restrict(start)
+    view, terms, point = working_set.view, working_set.terms, working_set.start
     xp = view.backend.xp
     state = view.state(
         terms, point, initial_rho(xp, view.problem, bounds, options.WARM_RHO, options.RHO_W_POWER)

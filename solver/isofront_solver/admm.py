@@ -56,7 +56,7 @@ class State(Rows):
 
 
 class Run:
-    """Iterations from one state. Nothing is allocated once it is built."""
+    """Iterations from one state. All of its arrays are allocated when it is built."""
 
     def __init__(self, backend: Backend, system: System, state: State) -> None:
         self._backend, self._system, self._start = backend, system, state

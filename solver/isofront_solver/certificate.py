@@ -13,7 +13,8 @@ from isofront_solver.view import View, full_view, lane_loads, lane_sums
 
 _BALANCING_STEPS = 6
 _BISECTIONS = 30
-_BLOCK = 256
+#: How much of the matrix is copied to float64 at a time.
+_ROW_BLOCK, _COLUMN_BLOCK = 96, 256
 #: Covers the rounding of the scaled matrix's entries to float32.
 _SAFETY = 1e-5
 
@@ -30,18 +31,16 @@ def certify(backend: Backend, problem: Problem, bounds: Bounds, point: Point) ->
     x = _repair_locally(view, bounds, x, gross + against, may_spend)
 
     t = point.t.astype(np.float64)
-    rows = xp.flatnonzero((may_spend | (t > 0)).any(axis=0))
-    product, gross, against = _exact_products(view, rows, t, x.astype(np.float64))
-    hard = xp.isinf(bounds.u[0])
+    product, hard = _exact_transposed(view, t), xp.isinf(bounds.u[0])
     shrink = 1 / xp.maximum((-product * hard).max(axis=1, keepdims=True), 1)
     t, product = t * shrink, product * shrink
     objective = (xp.where(hard, 0, bounds.u) * xp.maximum(-problem.c - product, 0)).sum(axis=1)
     objective += bounds.w * problem.kappa * lane_sums(view.grouped(t)).max(axis=2).sum(axis=1)
 
-    factor = _largest_factor(view, bounds, gross, against)
-    value = factor * (x * wanted).sum(axis=1, dtype=np.float64) - (x * ~wanted).sum(
-        axis=1, dtype=np.float64
-    )
+    rows, parts = xp.flatnonzero(may_spend.any(axis=0)), (x * wanted, x * ~wanted)
+    factor = _largest_factor(view, bounds, *(_exact_load(view, rows, part) for part in parts))
+    gain, loss = (part.sum(axis=1, dtype=np.float64) for part in parts)
+    value = factor * gain - loss
     return Certificate(t, objective, xp.maximum(value * (1 - _SAFETY), 0))
 
 
@@ -73,21 +72,27 @@ def _repair_locally(view: View, bounds: Bounds, x: Array, load: Array, may_spend
     return repaired
 
 
-def _exact_products(view: View, rows: Array, t: Array, x: Array) -> tuple[Array, Array, Array]:
-    """In float64: Φᵀt, and for the given rows, Φx from the columns with c = −1 and the others."""
-    xp, problem, members = view.backend.xp, view.problem, len(t)
-    scale, wanted = problem.column_scale[: problem.points], problem.c < 0
-    used = xp.flatnonzero(x.any(axis=0))
-    parts = xp.concatenate([x * wanted / scale, x * ~wanted / scale])[:, used]
-    product, loads = xp.zeros_like(x), xp.zeros((2 * members, t.shape[1]))
-    for start in range(0, len(rows), _BLOCK):
-        block = rows[start : start + _BLOCK]
+def _exact_transposed(view: View, t: Array) -> Array:
+    """Φᵀt in float64."""
+    xp, problem = view.backend.xp, view.problem
+    rows, product = xp.flatnonzero(t.any(axis=0)), xp.zeros((len(t), problem.points))
+    t = t[:, rows] / problem.row_scale[rows]
+    for start in range(0, problem.points, _COLUMN_BLOCK):
+        part = slice(start, min(start + _COLUMN_BLOCK, problem.points))
+        product[:, part] = t @ problem.matrix[rows, part].astype(np.float64)
+    return product / problem.column_scale[: problem.points]
+
+
+def _exact_load(view: View, rows: Array, x: Array) -> Array:
+    """Φx in float64, as [member, group, lane, option]. It is zero outside `rows`."""
+    xp, problem = view.backend.xp, view.problem
+    used, load = xp.flatnonzero(x.any(axis=0)), xp.zeros((len(x), len(view.rows)))
+    x = x[:, used].astype(np.float64) / problem.column_scale[used]
+    for start in range(0, len(rows), _ROW_BLOCK):
+        block = rows[start : start + _ROW_BLOCK]
         phi = view.backend.submatrix(problem.matrix, block, used).astype(np.float64)
-        loads[:, block] = parts @ phi.T / problem.row_scale[block]
-        block = block[t[:, block].any(axis=0)]
-        phi = problem.matrix[block, : problem.points].astype(np.float64)
-        product += (t[:, block] / problem.row_scale[block]) @ phi
-    return product / scale, view.grouped(loads[:members]), view.grouped(loads[members:])
+        load[:, block] = x @ phi.T / problem.row_scale[block]
+    return view.grouped(load)
 
 
 def _largest_factor(view: View, bounds: Bounds, gross: Array, against: Array) -> Array:

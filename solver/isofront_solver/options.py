@@ -17,10 +17,14 @@ PAPER_TOLERANCE = 0.02
 # Scaling
 ROW_NORM = 3.0
 #: The entries of the beam-on columns, relative to the mean norm of a row of Φ.
-LANE_NORM = 0.3
+LANE_NORM = 0.4
 #: A column of a working set is scaled by its u, relative to the largest, to this power.
 COLUMN_POWER = 0.4
 HARD_COLUMN_SCALE = 2.0
+#: It is also scaled by how many members have it within about NEAR of its threshold.
+NEAR, NEARNESS_POWER = 0.004, 0.3
+#: A row of a working set is scaled by its mean use, plus IDLE_ROW, to this power.
+IDLE_ROW, ROW_POWER = 0.1, 0.5
 
 # Step size: as PAPER_RHO, and then adapted between epochs
 COLD_RHO, WARM_RHO = 1.4, 0.15
@@ -30,17 +34,19 @@ RHO_ADAPTATION = 0.3
 # Iterations
 #: A cold start's epochs on the full problem, before there is anything to choose a working set by.
 COLD_EPOCHS = (10, 20, 40)
-EPOCH = 20
-EPOCHS_A_ROUND = 3
+EPOCH = 12
+EPOCHS_A_ROUND = 4
 #: A round goes a little past the tolerance, since the full problem is never quite as well solved.
-ROUND_TOLERANCE = 0.8
+ROUND_TOLERANCE = 0.85
 MOST_ITERATIONS = 20_000
 
 # Working sets
 #: Columns within this of their threshold are kept.
-MARGIN = 0.008
+MARGIN = 0.003
+#: A start's x is put on a bound where its column is further than this from its threshold.
+SETTLED = 0.015
 #: Unused rows to keep, relative to those that a member uses.
-SPARE_ROWS = 0.15
+SPARE_ROWS = 0.08
 #: Each round widens both, and lengthens its epochs, by this.
 #: A stubborn batch thus ends on the full problem.
-GROWTH = 1.15
+GROWTH = 1.3

@@ -55,14 +55,17 @@ def scale_for_speed(backend: Backend, problem: Problem) -> Problem:
 
 
 def with_inverse(
-    backend: Backend, problem: Problem, interrupt: Callable[[], None] = lambda: None
+    backend: Backend,
+    problem: Problem,
+    interrupt: Callable[[], None] = lambda: None,
+    precision: type = np.float64,
 ) -> Problem:
-    """Add (AAᵀ + I)⁻¹, formed and inverted in float64, and kept in float32."""
+    """Add (AAᵀ + I)⁻¹, formed and inverted in `precision`, and kept in float32."""
     rows, columns = problem.matrix.shape
-    gram = backend.xp.zeros((rows, rows))
+    gram = backend.xp.zeros((rows, rows), precision)
     for start in range(0, columns, _BLOCK):
         interrupt()
-        block = problem.matrix[:, start : start + _BLOCK].astype(np.float64)
+        block = problem.matrix[:, start : start + _BLOCK].astype(precision, copy=False)
         gram += block @ block.T
     return replace(problem, inverse=schur_inverse(backend, gram))
 

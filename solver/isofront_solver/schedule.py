@@ -4,6 +4,7 @@ The order depends on the programs alone, so results do not depend on who solves 
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from scipy.optimize import nnls
@@ -31,6 +32,10 @@ class Shard:
     def start(self, parents: Point) -> Point:
         return Point(self.blend @ parents.t, self.blend @ parents.x)
 
+    @classmethod
+    def without_parents(cls, members: np.ndarray) -> Self:
+        return cls(members, np.empty(0, int), np.empty((len(members), 0)))
+
 
 def coarse_to_fine(positions: np.ndarray, shard_size: int) -> list[Shard]:
     """Shards in an order that has parents first. Programs that are alike have close positions."""
@@ -51,7 +56,7 @@ def coarse_to_fine(positions: np.ndarray, shard_size: int) -> list[Shard]:
 def independent(positions: np.ndarray, shard_size: int) -> list[Shard]:
     """Shards that all start cold."""
     groups = bisect(positions, np.arange(len(positions)), shard_size)
-    return [Shard(members, np.empty(0, int), np.empty((len(members), 0))) for members in groups]
+    return [Shard.without_parents(members) for members in groups]
 
 
 def bisect(positions: np.ndarray, members: np.ndarray, size: int) -> list[np.ndarray]:

@@ -67,11 +67,14 @@ class View:
         full[:, self.rows] = values
         return full.reshape(len(values), -1, LANES, OPTIONS)
 
-    def assess(self, terms: Terms, point: Point) -> Assessment:
-        """The objective once t is shrunk to meet the hard columns, and the duality gap."""
+    def assess(self, terms: Terms, point: Point, product: Array | None = None) -> Assessment:
+        """The objective once t is shrunk to meet the hard columns, and the duality gap.
+
+        `product` is Φᵀt, if that is known already.
+        """
         xp, kappa = self.backend.xp, self.problem.kappa
         hard = xp.isinf(terms.u[0])
-        product = self.transposed(point.t)
+        product = self.transposed(point.t) if product is None else product
         shrink = 1 / xp.maximum((-product * hard).max(axis=1), 1)
         misses = xp.maximum(-self.c - product * shrink[:, None], 0)
         longest = kappa * lane_sums(self.grouped(point.t)).max(axis=2)

@@ -20,12 +20,11 @@ _ROW_TILE, _TILE = 16, 64
 class WorkingSet:
     view: View
     terms: Terms
+    #: The point that the set was chosen at, as the view sees it.
+    start: Point
     columns: Array
     #: x outside the set: each member's own bound for each column.
     held: Array
-
-    def restrict(self, point: Point) -> Point:
-        return Point(point.t[:, self.view.rows], point.x[:, self.columns])
 
     def extend(self, point: Point) -> Point:
         x = self.held.copy()
@@ -41,12 +40,15 @@ def choose_working_set(
     rows = _choose_rows(full, bounds, point, seen, growth * options.SPARE_ROWS)
     lanes = xp.unique(rows // OPTIONS)
     columns = _choose_columns(xp, bounds, point, seen, growth * options.MARGIN, len(lanes))
-    held = xp.where((seen.violation > 0) & xp.isfinite(bounds.u), bounds.u, np.float32(0))
+    kept, u = Point(point.t[:, rows], point.x[:, columns]), bounds.u[:, columns]
+    row_weights = _row_weights(kept.t / full.row_scale[rows])
+    column_scale = _column_scale(xp, bounds, u, seen.violation[:, columns])
+    view = _reduced_view(full, rows, lanes, columns, row_weights, column_scale)
+
+    held = point.x.copy()
     held[:, columns] = 0
-    u = bounds.u[:, columns]
-    terms = Terms(u, bounds.w, full.forward(held)[:, rows], -(held @ full.c))
-    view = _reduced_view(full, rows, lanes, columns, _column_scale(xp, bounds, u))
-    return WorkingSet(view, terms, columns, held)
+    held_load = seen.load.reshape(len(point), -1)[:, rows] - view.forward(kept.x)
+    return WorkingSet(view, Terms(u, bounds.w, held_load, -(held @ full.c)), kept, columns, held)
 
 
 def _choose_rows(full: View, bounds: Bounds, point: Point, seen: Assessment, spare: float) -> Array:
@@ -68,10 +70,10 @@ def _choose_rows(full: View, bounds: Bounds, point: Point, seen: Assessment, spa
 def _choose_columns(
     xp: Array, bounds: Bounds, point: Point, seen: Assessment, margin: float, lanes: int
 ) -> Array:
-    """Columns near their threshold, or on the other side of it than x says."""
+    """Columns near their threshold, or whose x is not on the bound for their side of it."""
     hard = xp.isinf(bounds.u[0])
-    says_violated = point.x > xp.where(hard, 0, bounds.u / 2)
-    distance = xp.abs(seen.violation) * (says_violated == (seen.violation > 0))
+    is_settled = point.x == xp.where(seen.violation > 0, bounds.u, np.float32(0))
+    distance = xp.abs(seen.violation) * is_settled
     score = xp.where(bounds.u > 0, distance, np.inf).min(axis=0)
     # Missing a hard column costs more, so theirs is a wider margin.
     score = xp.where(hard, score / 2, score)
@@ -79,14 +81,27 @@ def _choose_columns(
     return xp.sort(xp.argsort(score)[: count + (_TILE - count - lanes) % (2 * _TILE)])
 
 
-def _column_scale(xp: Array, bounds: Bounds, u: Array) -> Array:
-    """Columns with little weight have little room in x, and are scaled to match."""
+def _row_weights(t: Array) -> Array:
+    """Rows that are much used are equalities at the optimum, and are enforced the hardest."""
+    usual = t.sum(axis=1, keepdims=True) / ((t > 0).sum(axis=1, keepdims=True) + 1)
+    use = (t / (usual.astype(np.float32) + np.float32(1e-30))).mean(axis=0)
+    weights = (use + options.IDLE_ROW) ** options.ROW_POWER
+    return weights / weights.mean()
+
+
+def _column_scale(xp: Array, bounds: Bounds, u: Array, violation: Array) -> Array:
+    """Larger where x has room to move, and where it is near enough to its threshold to do so."""
+    nearness = ((u > 0) / (1 + xp.abs(violation) / options.NEAR) ** 2).mean(axis=0)
+    freedom = (nearness + 1e-3) ** options.NEARNESS_POWER
     relative = (u / bounds.largest(xp)[:, None]).max(axis=0)
     soft = xp.clip(relative, 1e-3, 1) ** options.COLUMN_POWER
-    return xp.where(xp.isinf(relative), np.float32(options.HARD_COLUMN_SCALE), soft)
+    room = xp.where(xp.isinf(relative), np.float32(options.HARD_COLUMN_SCALE), soft)
+    return room * freedom / freedom.mean()
 
 
-def _reduced_view(full: View, rows: Array, lanes: Array, columns: Array, scale: Array) -> View:
+def _reduced_view(
+    full: View, rows: Array, lanes: Array, columns: Array, row_weights: Array, scale: Array
+) -> View:
     """Cut the matrix down, scale it afresh as `scale_for_speed` does, and invert."""
     backend, xp, problem = full.backend, full.backend.xp, full.problem
     groups = xp.unique(lanes // LANES)
@@ -102,6 +117,7 @@ def _reduced_view(full: View, rows: Array, lanes: Array, columns: Array, scale: 
     column_scale[len(columns) :] = options.LANE_NORM * norms.mean() / problem.kappa
     matrix[:, len(columns) :] *= column_scale[len(columns) :]
     evening = options.ROW_NORM / row_norms(xp, matrix)
+    evening[: len(rows)] *= row_weights
     matrix *= evening[:, None]
 
     # Each epoch starts from an exact residual, so rounding here moves no optimum: float32 will do.

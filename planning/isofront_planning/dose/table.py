@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from isofront_planning.executor import Shared, Worker
 from isofront_planning.program import DoseSource
@@ -27,14 +26,11 @@ class DoseTable:
         """Gy as [plan, point], from times as [plan, isocentre · sector · collimator]."""
         backend, times = worker.backend, times_min.astype(np.float32)
         dose = backend.empty(len(times), len(self.points_mm))
-        # For one plan, reading the rates is all of the cost, and most of its times are zero.
-        sparse = csr_array(times) if len(times) == 1 and not backend.runs_cuda else None
         for index, points in enumerate(self.blocks()):
             worker.check()
             is_kept = index < len(self.kept)
             rates = worker.on_device(self.kept[index]) if is_kept else source.rates(backend, points)
-            part = backend.empty(len(times), len(points))
-            part = backend.multiply(times, rates, part) if sparse is None else sparse @ rates
+            part = backend.multiply(times, rates, backend.empty(len(times), len(points)))
             dose[:, index * _BLOCK : (index + 1) * _BLOCK] = part
         return dose
 

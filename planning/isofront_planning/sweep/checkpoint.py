@@ -15,7 +15,7 @@ from isofront_solver import Point
 class Checkpoint:
     isocentres_mm: np.ndarray
     sample: Sample
-    #: Where the plans that have no parents start.
+    #: Where the coarsest plans start.
     starts: dict[int, Point]
 
     def to_arrays(self) -> dict[str, np.ndarray]:

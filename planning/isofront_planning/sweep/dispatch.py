@@ -27,6 +27,12 @@ def plan_shards(settings: Settings, executor: Executor) -> list[Shard]:
     return coarse_to_fine(positions, _SHARD_SIZE[executor.backend])
 
 
+def coarse_plans(shards: Sequence[Shard]) -> set[int]:
+    """Those so far from their parents that their own first pass is as good a start."""
+    cold = {int(plan) for shard in shards if not len(shard.parents) for plan in shard.members}
+    return {int(plan) for shard in shards if cold >= set(shard.parents) for plan in shard.members}
+
+
 def dispatch(
     executor: Executor,
     settings: Settings,
@@ -35,7 +41,12 @@ def dispatch(
     submit: Callable[[Batch], Future[list[S]]],
     starts: dict[int, Point] | None = None,
 ) -> Iterator[S]:
-    """Yield results as they finish. `starts` gives the plans without parents somewhere to begin."""
+    """Yield results as they finish. A shard whose plans are all in `starts` waits for no other."""
+    starts = starts or {}
+    shards = [
+        Shard.without_parents(shard.members) if starts.keys() >= set(shard.members) else shard
+        for shard in shards
+    ]
     wanted = {int(parent) for shard in shards for parent in shard.parents}
     solved: dict[int, Point] = {}
     waiting, running = list(shards), set[Future[list[S]]]()

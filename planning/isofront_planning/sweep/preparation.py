@@ -102,7 +102,9 @@ def build_problem(
     else:
         problem = scale_for_speed(backend, problem)
     if is_cold:
-        problem = with_inverse(backend, problem, worker.check)
+        # The adaptive method only takes its first few iterations with this inverse.
+        precision = np.float64 if method == Method.PAPER else np.float32
+        problem = with_inverse(backend, problem, worker.check, precision)
     return problem.off(backend), rate_seconds
 
 

@@ -118,7 +118,8 @@ def finish(
     dose_seconds = perf_counter() - started
     proof = certify(backend, worker.on_device(step.problem), bounds, Point(times, solved.x))
     started = perf_counter()
-    metrics = judge.metrics(worker, proof.t)
+    kept = proof.t.sum(axis=1) / xp.maximum(solved.t.sum(axis=1, dtype=np.float64), 1e-30)
+    metrics = judge.metrics(worker, proof.t, ratios * kept.astype(np.float32)[:, None])
     dose_seconds += perf_counter() - started
 
     proof, solved = proof.off(backend), solved.off(backend)

@@ -19,7 +19,7 @@ from isofront_planning.settings import Method, Settings
 from isofront_planning.sweep import preparation
 from isofront_planning.sweep.advice import advise
 from isofront_planning.sweep.checkpoint import Checkpoint
-from isofront_planning.sweep.dispatch import dispatch, plan_shards, points_of
+from isofront_planning.sweep.dispatch import coarse_plans, dispatch, plan_shards, points_of
 from isofront_planning.sweep.preparation import Sample
 from isofront_planning.sweep.shards import Pass, first_pass, last_pass
 from isofront_solver import Point
@@ -96,9 +96,7 @@ class _Sweep:
         """Returns starts for the second pass, the low-dose volumes, and how close limits came."""
         total, ratios, busy = len(self.settings.weights), np.zeros(1), 0.0
         volumes, starts = dict[int, np.ndarray](), dict[int, Point]()
-        roots = {int(m) for shard in self.shards if not len(shard.parents) for m in shard.members}
-        if self.settings.method == Method.PAPER:
-            roots = set()
+        coarse = set() if self.settings.method == Method.PAPER else coarse_plans(self.shards)
         yield Progress("pass1", 0, total)
         step = self._begin("pass1", judge, sample, _FIRST_TOLERANCE, is_cold=True)
         for part in dispatch(
@@ -109,7 +107,7 @@ class _Sweep:
             lambda batch: self.executor.submit(first_pass, step, judge, batch),
         ):
             volumes |= dict(zip(part.plan_ids, part.volumes.copy(), strict=True))
-            starts |= points_of(part, roots)
+            starts |= points_of(part, coarse)
             ratios, busy = np.maximum(ratios, part.highest_ratios), busy + part.dose_seconds
             yield Progress("pass1", len(volumes), total)
         self.executor.drop(step.problem)

@@ -63,7 +63,7 @@ class CpuBackend:
 
     def __init__(self, threads: int = 1) -> None:
         # The widest batch that the one-core kernels multiply faster than BLAS does.
-        self._narrow = 56 // threads**2
+        self._narrow = max(56 // threads**2, 1)
 
     def upload(self, host: np.ndarray) -> np.ndarray:
         return host

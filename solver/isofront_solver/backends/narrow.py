@@ -42,12 +42,15 @@ def multiply(left: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
 
 @_kernel
 def multiply_transposed(left: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
-    """out = left @ matrixᵀ"""
+    """out = left @ matrixᵀ. Runs of columns that every plan multiplies by zero are never read."""
     (plans, columns), rows = left.shape, len(matrix)
     starts, lefts = _row_starts(np.arange(rows), columns), _row_starts(np.arange(plans), columns)
     tiled = columns - columns % LANES
     sums = np.zeros((-(-rows // ROWS), -(-plans // 4), 2 * LANES), np.float32)
-    _inner_tiles(left, lefts, matrix, starts, sums, tiled)
+    is_used = np.zeros(-(-columns // _CHUNK), np.bool_)
+    for chunk in range(len(is_used)):
+        is_used[chunk] = left[:, chunk * _CHUNK : (chunk + 1) * _CHUNK].any()
+    _inner_tiles(left, lefts, matrix, starts, sums, is_used, tiled)
     for tile in range(len(sums)):
         for plan in range(plans):
             size = 4 if plans - plan // 4 * 4 > 2 else 2
@@ -105,6 +108,7 @@ def _inner_tiles(
     matrix: np.ndarray,
     starts: np.ndarray,
     sums: np.ndarray,
+    is_used: np.ndarray,
     columns: int,
 ) -> None:
     prefer_wide_vectors()
@@ -113,7 +117,7 @@ def _inner_tiles(
         stop = min(first + _BLOCK, columns)
         for index in range(row_tiles):
             for column in range(first, stop, _CHUNK):
-                for group in range(groups):
+                for group in range(groups * is_used[column // _CHUNK]):
                     tile = (
                         (left, column),
                         (lefts, 4 * group),
