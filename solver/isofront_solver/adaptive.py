@@ -12,7 +12,7 @@ from isofront_solver import options
 from isofront_solver.admm import Run, State, initial_rho
 from isofront_solver.backends import Array, Backend
 from isofront_solver.problem import GROUP_ROWS, Bounds, Iterate, Point, Problem
-from isofront_solver.view import Terms, View, full_terms, full_view
+from isofront_solver.view import Assessment, Terms, View, full_terms, full_view
 from isofront_solver.working_set import WorkingSet, choose_working_set
 
 
@@ -32,12 +32,11 @@ def solve_adaptive(
     xp, full, terms = backend.xp, full_view(backend, problem), full_terms(backend, problem, bounds)
     iterations = xp.zeros(len(bounds), np.int64)
     if start is None:
-        start = _cold_start(full, terms, bounds, interrupt)
+        point = _cold_start(full, terms, bounds, interrupt)
+        seen = full.assess(terms, point)
         iterations += sum(options.COLD_EPOCHS)
-    t = start.t.astype(np.float32)
-    product = full.transposed(t)
-    point = Point(t, _settled(xp, start.x, bounds.u, -problem.c - product))
-    seen = full.assess(terms, point, product)
+    else:
+        point, seen = _warm_start(full, terms, start)
     objective, gap = xp.zeros(len(bounds)), xp.zeros(len(bounds))
     live, growth = xp.arange(len(bounds)), 1.0
     while True:
@@ -57,11 +56,15 @@ def solve_adaptive(
         seen = full.assess(terms[live], better)
 
 
-def _settled(xp: Array, x: Array, u: Array, violation: Array) -> Array:
-    """Put x on its bound wherever t leaves no doubt. A blend's x suits its parents' u instead."""
-    bound = xp.where(violation > 0, u, np.float32(0))
+def _warm_start(full: View, terms: Terms, start: Point) -> tuple[Point, Assessment]:
+    """A blend's x suits its parents' u, so it is put on its own bound where t leaves no doubt."""
+    xp, t = full.backend.xp, start.t.astype(np.float32)
+    product = full.transposed(t)
+    violation = -full.c - product
+    bound = xp.where(violation > 0, terms.u, np.float32(0))
     is_clear = (xp.abs(violation) > options.SETTLED) & xp.isfinite(bound)
-    return xp.where(is_clear, bound, xp.minimum(x, u))
+    point = Point(t, xp.where(is_clear, bound, xp.minimum(start.x, terms.u)))
+    return point, full.assess(terms, point, product)
 
 
 def _cold_start(full: View, terms: Terms, bounds: Bounds, interrupt: Callable[[], None]) -> Point:
@@ -75,7 +78,8 @@ def _cold_start(full: View, terms: Terms, bounds: Bounds, interrupt: Callable[[]
     )
     for length in options.COLD_EPOCHS:
         state = _epoch(full, state, length, interrupt)
-    return full.point(state)
+    point = full.point(state)
+    return Point(point.t, xp.minimum(point.x, bounds.u))
 
 
 def _round(

@@ -47,6 +47,8 @@ MARGIN = 0.003
 SETTLED = 0.015
 #: Unused rows to keep, relative to those that a member uses.
 SPARE_ROWS = 0.08
+#: Both widen with the square root of a batch's mean gap, once that is over this.
+NEAR_GAP = 0.08
 #: Each round widens both, and lengthens its epochs, by this.
 #: A stubborn batch thus ends on the full problem.
 GROWTH = 1.3

@@ -37,9 +37,11 @@ def choose_working_set(
 ) -> WorkingSet:
     """Keep what is in play for any member, and a margin, `growth` times the usual, around it."""
     xp = full.backend.xp
-    rows = _choose_rows(full, bounds, point, seen, growth * options.SPARE_ROWS)
+    # A point that is still far from optimal says less about what will be in play.
+    width = growth * max(float(xp.minimum(seen.gap, 1).mean()) / options.NEAR_GAP, 1) ** 0.5
+    rows = _choose_rows(full, bounds, point, seen, width * options.SPARE_ROWS)
     lanes = xp.unique(rows // OPTIONS)
-    columns = _choose_columns(xp, bounds, point, seen, growth * options.MARGIN, len(lanes))
+    columns = _choose_columns(xp, bounds, point, seen, width * options.MARGIN, len(lanes))
     kept, u = Point(point.t[:, rows], point.x[:, columns]), bounds.u[:, columns]
     row_weights = _row_weights(kept.t / full.row_scale[rows])
     column_scale = _column_scale(xp, bounds, u, seen.violation[:, columns])
