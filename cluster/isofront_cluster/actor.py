@@ -9,6 +9,7 @@ from typing import Any
 import ray
 from threadpoolctl import threadpool_limits
 
+from isofront_cluster import object_store
 from isofront_planning.errors import Cancelled, IsofrontError
 from isofront_planning.executor import Worker, local_backend
 from isofront_planning.sweep import two_pass  # noqa: F401  Loaded before the first job needs it.
@@ -37,7 +38,7 @@ class Outcome:
 
 @ray.remote(max_restarts=0)
 class PlanWorker:
-    """Holds no state but a cache of device copies, so another can take its place at any time."""
+    """Holds no state but caches of shared values, so another can take its place at any time."""
 
     def start(self, backend: str, threads: int) -> Outcome:
         self._limits = threadpool_limits(threads)
@@ -58,6 +59,7 @@ class PlanWorker:
         worker, value = self._worker, None
         error: Exception | None = None
         worker.keep_only(live)
+        object_store.keep_only(live)
         worker.retries = 0
         try:
             value = task(worker, *args, **kwargs)

@@ -3,28 +3,12 @@
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
-from typing import Any, Concatenate, Generic
+from typing import Any, Concatenate
 
-import ray
-
+from isofront_cluster import object_store
 from isofront_cluster.pool import Pool, Task
 from isofront_planning.errors import Cancelled
 from isofront_planning.executor import Arguments, Shared, T, Worker
-
-
-class _Fetch(Generic[T]):
-    """Reads an object from the store at most once in each task, without copying its arrays."""
-
-    def __init__(self, reference: Any) -> None:
-        self._reference, self._values = reference, list[T]()
-
-    def __call__(self) -> T:
-        if not self._values:
-            self._values.append(ray.get(self._reference))
-        return self._values[0]
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _Fetch, (self._reference,)
 
 
 class RayExecutor:
@@ -42,8 +26,7 @@ class RayExecutor:
         return max(self._pool.workers, 1)
 
     def share(self, value: T) -> Shared[T]:
-        # The gateway owns the object and holds it on its own node, so it outlives any worker.
-        shared = Shared[T](_Fetch(ray.put(value)))
+        shared = object_store.put(value)
         self._change_keys(lambda keys: keys | {shared.key})
         return shared
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import grpc
 from grpc_health.v1 import health, health_pb2, health_pb2_grpc
 from grpc_reflection.v1alpha import reflection
+from threadpoolctl import threadpool_limits
 
 from isofront_cluster.config import Config
 from isofront_cluster.runtime import Endpoints, running_ray
@@ -55,6 +56,7 @@ def serve(config: Config, on_ready: Callable[[Serving], None], scratch: Path | N
         from isofront_cluster.placement import live_nodes, seats
         from isofront_cluster.pool import Pool
 
+        threadpool_limits(1)  # BLAS's idle threads spin, and would take cores from the workers.
         telemetry = Telemetry()
         with closing(Pool(config.backend, config.workers, telemetry)) as pool:
             if seats(live_nodes(), pool.backend, config.workers):

@@ -126,6 +126,7 @@ def test_dose_rates_that_are_not_kept_give_the_same_plans(monkeypatch):
     case, settings = small_case(isocentre_count=2), Settings(slider_grid(1))
     kept = isofront.plan(case, settings).plans[0]
     monkeypatch.setattr("isofront_planning.dose.table.KEPT_BYTES", 3 << 20)
+    monkeypatch.setattr("isofront_planning.dose.table._BLOCK_BYTES", 1 << 20)
     assert isofront.plan(case, settings).plans[0].metrics.columns() == pytest.approx(
         kept.metrics.columns()
     )

@@ -10,7 +10,8 @@ from isofront_solver import Array
 
 #: The dose rates that one job keeps. Past this they are worked out anew for each batch.
 KEPT_BYTES = 1536 << 20
-_BLOCK = 4096
+#: Each block is one task and one shared object, and those have a cost whatever their size.
+_BLOCK_BYTES = 32 << 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,26 +20,30 @@ class DoseTable:
     #: The dose rates of the first blocks of points.
     kept: tuple[Shared[np.ndarray], ...] = ()
 
-    def blocks(self) -> list[np.ndarray]:
-        return [self.points_mm[i : i + _BLOCK] for i in range(0, len(self.points_mm), _BLOCK)]
+    def blocks(self, rows: int) -> list[np.ndarray]:
+        # An odd multiple of 64 keeps successive rows of the rates out of each other's cache sets.
+        size = 64 * (_BLOCK_BYTES // (4 * rows * 64) | 1)
+        return [self.points_mm[i : i + size] for i in range(0, len(self.points_mm), size)]
 
     def dose(self, worker: Worker, source: DoseSource, times_min: Array) -> Array:
         """Gy as [plan, point], from times as [plan, isocentre · sector · collimator]."""
         backend, times = worker.backend, times_min.astype(np.float32)
-        dose = backend.empty(len(times), len(self.points_mm))
-        for index, points in enumerate(self.blocks()):
+        dose, start = backend.empty(len(times), len(self.points_mm)), 0
+        for index, points in enumerate(self.blocks(times.shape[1])):
             worker.check()
             is_kept = index < len(self.kept)
             rates = worker.on_device(self.kept[index]) if is_kept else source.rates(backend, points)
             part = backend.multiply(times, rates, backend.empty(len(times), len(points)))
-            dose[:, index * _BLOCK : (index + 1) * _BLOCK] = part
+            dose[:, start : start + len(points)] = part
+            start += len(points)
         return dose
 
 
 def blocks_to_keep(tables: list[DoseTable], rows: int) -> list[list[np.ndarray]]:
     """For each table, the leading blocks whose rates fit in what the earlier ones left."""
-    room, chosen = KEPT_BYTES // (4 * rows * _BLOCK), []
+    room, chosen = KEPT_BYTES // (4 * rows), []
     for table in tables:
-        chosen.append(table.blocks()[:room])
-        room -= len(chosen[-1])
+        blocks = table.blocks(rows)
+        chosen.append(blocks[: np.count_nonzero(np.cumsum([len(b) for b in blocks]) <= room)])
+        room -= sum(map(len, chosen[-1]))
     return chosen

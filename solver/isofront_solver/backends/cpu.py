@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import psutil
 from numba import njit
-from scipy.linalg import lapack
+from scipy.linalg import blas, lapack
 
 from isofront_solver.backends import narrow
 from isofront_solver.backends.base import release_memory
@@ -53,6 +53,19 @@ def _read_only(matrix: np.ndarray) -> np.ndarray:
     view = np.ascontiguousarray(matrix).view()
     view.flags.writeable = False
     return view
+
+
+def _invert_triangle(lower: np.ndarray) -> None:
+    """In place, by halves. That is all matrix products, and so beats OpenBLAS's own routine."""
+    if len(lower) <= 64:
+        lower[...], _ = lapack.get_lapack_funcs("trtri", (lower,))(lower, lower=True)
+        return
+    trmm, half = blas.get_blas_funcs("trmm", (lower,)), len(lower) // 2
+    first, below, last = lower[:half, :half], lower[half:, :half], lower[half:, half:]
+    _invert_triangle(first)
+    _invert_triangle(last)
+    product = trmm(1, first, below, side=1, lower=True)
+    below[...] = trmm(-1, last, product, lower=True, overwrite_b=True)
 
 
 class CpuBackend:
@@ -105,11 +118,12 @@ class CpuBackend:
         return out
 
     def invert(self, matrix: np.ndarray) -> np.ndarray:
-        potrf, potri = lapack.get_lapack_funcs(("potrf", "potri"), (matrix,))
+        potrf, lauum = lapack.get_lapack_funcs(("potrf", "lauum"), (matrix,))
         factor, failed = potrf(matrix.T, lower=True, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("The Schur complement is not positive definite.")
-        triangle, _ = potri(factor, lower=True, overwrite_c=True)
+        _invert_triangle(factor)
+        triangle, _ = lauum(factor, lower=True, overwrite_c=True)
         inverse = np.add(triangle, triangle.T, order="C")
         np.fill_diagonal(inverse, triangle.diagonal())
         return inverse
