@@ -25,7 +25,7 @@ from isofront_planning.sweep.shards import Pass, first_pass, last_pass
 from isofront_solver import Point
 
 #: The stopping rule's estimated gap. The first pass only has to place the low-dose volumes.
-_FIRST_TOLERANCE, _LAST_TOLERANCE = 0.04, 0.006
+_FIRST_TOLERANCE, _LAST_TOLERANCE = 0.01, 0.004
 #: Bare matrices often have few points, and then flat optima, which need a finer rule.
 _MATRIX_TOLERANCE = 0.0005
 
