@@ -38,8 +38,9 @@ def solve_adaptive(
     else:
         point, seen = _warm_start(full, terms, start)
     objective, gap = xp.zeros(len(bounds)), xp.zeros(len(bounds))
-    live, growth = xp.arange(len(bounds)), 1.0
+    live, growth, working_set = xp.arange(len(bounds)), 1.0, None
     while True:
+        has_stalled = seen.gap > options.STALLED * gap[live]
         objective[live], gap[live] = seen.objective, seen.gap
         # A start is never accepted as it stands: every member is iterated for its own bounds.
         done = (seen.gap <= tolerance) & (iterations[live] > 0)
@@ -47,7 +48,9 @@ def solve_adaptive(
         live, seen = live[going], seen[going]
         if not len(live):
             return Iterate(point.t, point.x, objective, iterations, gap <= tolerance)
-        working_set = choose_working_set(full, bounds[live], point[live], seen, growth)
+        # Dropping part of a set that proved too small could swing between two such sets.
+        include = working_set if (has_stalled & going).any() else None
+        working_set = choose_working_set(full, bounds[live], point[live], seen, growth, include)
         length = round(options.EPOCH * growth)
         better, spent = _round(working_set, bounds[live], length, tolerance, interrupt)
         point.t[live], point.x[live] = better.t, better.x

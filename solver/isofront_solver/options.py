@@ -1,7 +1,7 @@
 """Every constant of the two methods. They are the same on every back end.
 
-The adaptive method's were tuned on the phantoms VS01, ME01 and MM01 with seed 1, and on one real
-case. The benchmark uses none of these.
+The adaptive method's were tuned on cases that the benchmark does not use, and docs/performance.md
+lists them.
 """
 
 # The paper's method
@@ -34,6 +34,8 @@ RHO_ADAPTATION = 0.3
 # Iterations
 #: A cold start's epochs on the full problem, before there is anything to choose a working set by.
 COLD_EPOCHS = (10, 20, 40)
+#: A warm start's x is put on a bound where its column is further than this from its threshold.
+SETTLED = 0.015
 EPOCH = 12
 EPOCHS_A_ROUND = 4
 #: A round goes a little past the tolerance, since the full problem is never quite as well solved.
@@ -43,12 +45,14 @@ MOST_ITERATIONS = 20_000
 # Working sets
 #: Columns within this of their threshold are kept.
 MARGIN = 0.003
-#: A start's x is put on a bound where its column is further than this from its threshold.
-SETTLED = 0.015
 #: Unused rows to keep, relative to those that a member uses.
 SPARE_ROWS = 0.08
 #: Both widen with the square root of a batch's mean gap, once that is over this.
 NEAR_GAP = 0.08
+#: A batch of one widens them by this much more, a batch of two by half of it, and so on.
+LONE_WIDENING = 1.5
 #: Each round widens both, and lengthens its epochs, by this.
 #: A stubborn batch thus ends on the full problem.
 GROWTH = 1.3
+#: A round that leaves more than this of a member's gap has stalled, and the next keeps its set.
+STALLED = 0.6

@@ -33,15 +33,28 @@ class WorkingSet:
 
 
 def choose_working_set(
-    full: View, bounds: Bounds, point: Point, seen: Assessment, growth: float
+    full: View,
+    bounds: Bounds,
+    point: Point,
+    seen: Assessment,
+    growth: float,
+    include: WorkingSet | None,
 ) -> WorkingSet:
-    """Keep what is in play for any member, and a margin, `growth` times the usual, around it."""
+    """What is in play for any member, a margin `growth` times the usual, and all of `include`."""
     xp = full.backend.xp
+    row_costs, distances = (
+        _row_costs(full, bounds, point, seen),
+        _distances(xp, bounds, point, seen),
+    )
+    if include:
+        row_costs[include.view.rows], distances[include.columns] = -np.inf, 0
     # A point that is still far from optimal says less about what will be in play.
     width = growth * max(float(xp.minimum(seen.gap, 1).mean()) / options.NEAR_GAP, 1) ** 0.5
-    rows = _choose_rows(full, bounds, point, seen, width * options.SPARE_ROWS)
+    # In a wide batch, each member's choices give the others a margin of their own.
+    width *= 1 + options.LONE_WIDENING / len(point)
+    rows = _choose_rows(xp, row_costs, point, width * options.SPARE_ROWS)
     lanes = xp.unique(rows // OPTIONS)
-    columns = _choose_columns(xp, bounds, point, seen, width * options.MARGIN, len(lanes))
+    columns = _choose_columns(xp, distances, width * options.MARGIN, len(lanes))
     kept, u = Point(point.t[:, rows], point.x[:, columns]), bounds.u[:, columns]
     row_weights = _row_weights(kept.t / full.row_scale[rows])
     column_scale = _column_scale(xp, bounds, u, seen.violation[:, columns])
@@ -53,34 +66,38 @@ def choose_working_set(
     return WorkingSet(view, Terms(u, bounds.w, held_load, -(held @ full.c)), kept, columns, held)
 
 
-def _choose_rows(full: View, bounds: Bounds, point: Point, seen: Assessment, spare: float) -> Array:
-    """Rows in use, then those whose reduced cost is nearest to bringing them into use."""
+def _row_costs(full: View, bounds: Bounds, point: Point, seen: Assessment) -> Array:
+    """Each row's least reduced cost over the members, or −∞ if any of them uses it."""
     xp, problem = full.backend.xp, full.problem
     lanes = lane_loads(xp, seen.load)
     unspent = problem.kappa * bounds.w[:, None] - lanes.sum(axis=2)
     group_cost = xp.maximum(unspent, unspent / LANES)
     cost = (lanes[..., None] - seen.load + group_cost[..., None, None]).reshape(len(bounds), -1)
     cost *= problem.row_scale[: len(full.rows)] / bounds.w[:, None]
-    used = point.t > 0
-    score = xp.where(used.any(axis=0), -np.inf, cost.min(axis=0))
-    count = int(used.any(axis=0).sum()) + int(spare * (int(used.sum()) / len(point) + 30))
-    order = xp.argsort(score)
+    return xp.where(point.t.any(axis=0), -np.inf, cost.min(axis=0))
+
+
+def _choose_rows(xp: Array, costs: Array, point: Point, spare: float) -> Array:
+    """Rows in use, then those nearest to coming into use."""
+    used_by_one = int((point.t > 0).sum()) / len(point)
+    count, order = int(xp.isinf(costs).sum()) + int(spare * (used_by_one + 30)), xp.argsort(costs)
     count += -(count + len(xp.unique(order[:count] // GROUP_ROWS))) % _ROW_TILE
     return xp.sort(order[:count])
 
 
-def _choose_columns(
-    xp: Array, bounds: Bounds, point: Point, seen: Assessment, margin: float, lanes: int
-) -> Array:
-    """Columns near their threshold, or whose x is not on the bound for their side of it."""
+def _distances(xp: Array, bounds: Bounds, point: Point, seen: Assessment) -> Array:
+    """How near each column comes to its threshold. Zero if an x is not on its side's bound."""
     hard = xp.isinf(bounds.u[0])
     is_settled = point.x == xp.where(seen.violation > 0, bounds.u, np.float32(0))
     distance = xp.abs(seen.violation) * is_settled
-    score = xp.where(bounds.u > 0, distance, np.inf).min(axis=0)
+    nearest = xp.where(bounds.u > 0, distance, np.inf).min(axis=0)
     # Missing a hard column costs more, so theirs is a wider margin.
-    score = xp.where(hard, score / 2, score)
-    count = max(int((score < margin).sum()), _TILE)
-    return xp.sort(xp.argsort(score)[: count + (_TILE - count - lanes) % (2 * _TILE)])
+    return xp.where(hard, nearest / 2, nearest)
+
+
+def _choose_columns(xp: Array, distances: Array, margin: float, lanes: int) -> Array:
+    count = max(int((distances < margin).sum()), _TILE)
+    return xp.sort(xp.argsort(distances)[: count + (_TILE - count - lanes) % (2 * _TILE)])
 
 
 def _row_weights(t: Array) -> Array:
