@@ -1,7 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# Ray has fixed deadlines for starting, so the tests that start it get the machine to themselves.
-RAY_TESTS := tests/cluster tests/client/test_command_line.py tests/client/test_results.py
 
 .PHONY: demo test check benchmark stubs constraints
 
@@ -10,8 +8,7 @@ demo: .venv/installed
 	@echo "To open the page, run: $(BIN)/isofront view demo-result"
 
 test: .venv/installed-dev
-	$(BIN)/pytest --numprocesses 2 --dist loadfile $(addprefix --ignore=,$(RAY_TESTS))
-	$(BIN)/pytest $(RAY_TESTS)
+	$(BIN)/pytest --numprocesses 2 --dist loadgroup
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

@@ -13,7 +13,7 @@ from time import perf_counter
 
 from benchmarks.common import grid, hardware, load_case, print_table
 from isofront_planning.executor import LocalExecutor
-from isofront_planning.sweep.dispatch import plan_shards
+from isofront_planning.sweep.dispatch import coarse_plans, freed, plan_shards
 from isofront_planning.sweep.two_pass import plan_case
 from isofront_planning.warm_up import warm_up
 
@@ -54,10 +54,11 @@ def run(case, settings, workers):
     with Timed(workers) as executor:
         executor.submit(warm_up).result()
         *_, summary = plan_case(case, settings, executor)
-    shards = {shard.members[0]: shard for shard in plan_shards(settings, executor)}
+    shards = plan_shards(settings, executor)
+    passes = {"first_pass": shards, "last_pass": freed(shards, coarse_plans(shards))}
     stages = [[(seconds, (), ()) for _, seconds in executor.tasks["dose_rates"]]] + [
-        [(dict(executor.tasks[name])[first], s.parents, s.members) for first, s in shards.items()]
-        for name in ("first_pass", "last_pass")
+        [(dict(executor.tasks[name])[s.members[0]], s.parents, s.members) for s in each]
+        for name, each in passes.items()
     ]
     serial = summary.seconds.total - sum(makespan(jobs, workers) for jobs in stages)
     return (

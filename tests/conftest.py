@@ -3,6 +3,7 @@ import shutil
 
 import pytest
 from hypothesis import settings
+from threadpoolctl import threadpool_limits
 
 import isofront
 from benchmarks.common import DATA
@@ -11,6 +12,22 @@ from tests.support.processes import run
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
+#: Ray has fixed deadlines for starting, so tests with any of these never run beside each other.
+RAY_FIXTURES = {"cluster", "gateway", "real_folder"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        starts_ray = RAY_FIXTURES & set(item.fixturenames) or item.get_closest_marker("starts_ray")
+        item.add_marker(pytest.mark.xdist_group("ray" if starts_ray else item.path.stem))
+
+
+@pytest.fixture(scope="session", autouse=True)
+def one_blas_thread():
+    """Its idle threads would spin on the core that the other test process needs."""
+    with threadpool_limits(1):
+        yield
 
 
 def unavailable(reason):

@@ -186,6 +186,10 @@ class Pool:
             )
         else:
             log("worker started", worker=actor.seat.name)
+        self._end_start_up(error)
+
+    def _end_start_up(self, error: Exception | None = None) -> None:
+        """Once no first actor is still starting."""
         if not self._started.done() and all(
             a.is_started or a.call is None for a in self._actors.values()
         ):
@@ -198,6 +202,8 @@ class Pool:
         del self._actors[actor.seat]
         ray.kill(actor.handle)
         self._count_workers()
+        if self.workers:
+            self._end_start_up()
         if (task := actor.task) is None:
             return
         task.attempts += 1

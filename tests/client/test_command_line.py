@@ -81,6 +81,7 @@ def test_importing_loads_neither_ray_nor_a_compiler():
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 
+@pytest.mark.starts_ray
 def test_a_wheel_plans_outside_the_checkout_on_loopback_alone(program, tmp_path):
     pip = [
         sys.executable,
@@ -125,6 +126,7 @@ def test_a_wheel_plans_outside_the_checkout_on_loopback_alone(program, tmp_path)
     assert addresses <= {"127.0.0.1", "::1", "::ffff:127.0.0.1"}
 
 
+@pytest.mark.starts_ray
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_plan_leaves_no_process(stop, tmp_path):
     command = [BIN / "isofront", "plan", "phantom:VS03", "--out", tmp_path / "out"]

@@ -316,10 +316,11 @@ def test_kernels_and_matrices_travel_through_the_gateway(client):
     modelled = isofront.plan(TINY, ONE)
     kernels = sample_kernels(Review(modelled))
     assert kernels.rates_gy_per_min.nbytes > 4 << 20
-    found = client.plan(replace(TINY, kernels=kernels), ONE)
-    assert found.plans[0].metrics.beam_on_min == pytest.approx(
-        modelled.plans[0].metrics.beam_on_min, rel=0.05
-    )
+    case = replace(TINY, kernels=kernels)
+    (found,), (local,) = client.plan(case, ONE).plans, isofront.plan(case, ONE).plans
+    assert found.metrics.columns() == pytest.approx(local.metrics.columns(), rel=0.01)
+    # With one isocentre the optimum is flat, so only its value compares between the two sources.
+    assert found.objective == pytest.approx(modelled.plans[0].objective, rel=0.01)
     np.testing.assert_array_equal(
         client.input(client.jobs()[0].job_id)[0].kernels.rates_gy_per_min, kernels.rates_gy_per_min
     )

@@ -16,11 +16,9 @@ from tests.support.cases import ball, solid, two_target_case
 
 def metrics_of(case, dose):
     scene = build_scene(replace(case, isocentre_count=len(case.targets)))
-    doses = (
-        dose(points)[None].astype(np.float32)
-        for points in (scene.volume_points_mm, scene.limit_points_mm)
-    )
-    return measure(open_backend("cpu"), case, scene, np.zeros((1, 24)), *doses)[0]
+    found = dose(scene.volume_points_mm), dose(scene.limit_points_mm) / scene.limit_doses_gy
+    rows = (values[None].astype(np.float32) for values in found)
+    return measure(open_backend("cpu"), case, scene, np.zeros((1, 24)), *rows)[0]
 
 
 #: From z = −r to r: the radius at z, the volume over r³, and the part of it above z = h·r.

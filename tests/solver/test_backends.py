@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import isofront
@@ -34,18 +34,36 @@ def cuda(request, program, tmp_path_factory):
     return pretend_backend(tmp_path_factory.mktemp("kernels"))
 
 
-@given(st.integers(1, 13), st.integers(1, 150), st.sampled_from([1, 15, 16, 64, 65, 200, 4100]))
-def test_narrow_products_match_blas(plans, rows, columns):
+@settings(max_examples=150)
+@given(
+    st.integers(1, 27),
+    st.integers(1, 150),
+    st.sampled_from([1, 15, 16, 64, 65, 200, 2048, 4100]),
+    st.sampled_from([0, 0.5, 1]),
+)
+def test_narrow_products_match_blas(plans, rows, columns, unused):
     rng = np.random.default_rng(rows)
     matrix, v, x = (
         rng.standard_normal(s, np.float32)
         for s in ((rows, columns), (plans, rows), (plans, columns))
     )
+    v[:, rng.random(rows) < unused] = x[:, : int(unused * columns)] = 0
     np.testing.assert_allclose(
         CPU.multiply(v, matrix, CPU.empty(plans, columns)), v @ matrix, atol=1e-3
     )
     np.testing.assert_allclose(
         CPU.multiply_transposed(x, matrix, CPU.empty(plans, rows)), x @ matrix.T, atol=1e-3
+    )
+
+
+@given(st.integers(1, 300), st.sampled_from([np.float32, np.float64]))
+def test_the_cpus_inverse_is_one(size, precision):
+    root = np.random.default_rng(size).standard_normal((size, size))
+    matrix = root @ root.T / size + np.eye(size)
+    np.testing.assert_allclose(
+        CPU.invert(matrix.astype(precision)) @ matrix,
+        np.eye(size),
+        atol=100 * np.finfo(precision).eps,
     )
 
 
@@ -92,13 +110,11 @@ def test_cuda_dose_rates_match_the_cpus(cuda, small_result):
 
 @pytest.mark.parametrize(("method", "size"), [("adaptive", 3), ("paper", 1)])
 def test_both_passes_on_cuda_match_the_cpu(cuda, method, size, monkeypatch):
-    case, settings = (
-        small_case(isocentre_count=3),
-        isofront.Settings(isofront.slider_grid(size), method),
-    )
-    expected = isofront.plan(case, settings)
+    case = small_case(isocentre_count=3)
+    grid = isofront.Settings(isofront.slider_grid(size), method)
+    expected = isofront.plan(case, grid)
     monkeypatch.setattr(executor, "open_backend", lambda *_: cuda)
-    found = isofront.plan(case, settings, backend="cuda")
+    found = isofront.plan(case, grid, backend="cuda")
     assert found.summary.backend == "cuda"
     for plan, other in zip(found.plans, expected.plans, strict=True):
         assert plan.objective == pytest.approx(other.objective, rel=0.02)

@@ -72,6 +72,9 @@ class DeviceArray(np.lib.mixins.NDArrayOperatorsMixin):
     def __int__(self):
         return int(self.values)
 
+    def __float__(self):
+        return float(self.values)
+
 
 class _Namespace:
     def __init__(self, real, host, **own):

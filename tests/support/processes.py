@@ -106,7 +106,7 @@ class Gateway:
             self.process = subprocess.Popen(
                 list(map(str, self._command)), stdout=log, stderr=log, env=self._env
             )
-        eventually(lambda: "Serving on" in self.output or self.process.poll() is not None, 180)
+        eventually(lambda: "Serving on" in self.output or self.process.poll() is not None, 100)
         if may_retry and "timed out during startup" in self.output:  # Ray, on a busy machine.
             self.process.wait()
             self.start(may_retry=False)

@@ -33,6 +33,13 @@ def coarse_plans(shards: Sequence[Shard]) -> set[int]:
     return {int(plan) for shard in shards if cold >= set(shard.parents) for plan in shard.members}
 
 
+def freed(shards: Sequence[Shard], with_starts: set[int]) -> list[Shard]:
+    """A shard whose plans all have a start of their own waits for no other."""
+    return [
+        Shard.without_parents(s.members) if with_starts >= set(s.members) else s for s in shards
+    ]
+
+
 def dispatch(
     executor: Executor,
     settings: Settings,
@@ -41,12 +48,8 @@ def dispatch(
     submit: Callable[[Batch], Future[list[S]]],
     starts: dict[int, Point] | None = None,
 ) -> Iterator[S]:
-    """Yield results as they finish. A shard whose plans are all in `starts` waits for no other."""
-    starts = starts or {}
-    shards = [
-        Shard.without_parents(shard.members) if starts.keys() >= set(shard.members) else shard
-        for shard in shards
-    ]
+    """Yield results as they finish. `starts` gives some plans somewhere to begin."""
+    shards = freed(shards, set(starts or ()))
     wanted = {int(parent) for shard in shards for parent in shard.parents}
     solved: dict[int, Point] = {}
     waiting, running = list(shards), set[Future[list[S]]]()

@@ -49,7 +49,7 @@ def multiply_transposed(left: np.ndarray, matrix: np.ndarray, out: np.ndarray) -
     sums = np.zeros((-(-rows // ROWS), -(-plans // 4), 2 * LANES), np.float32)
     is_used = np.zeros(-(-columns // _CHUNK), np.bool_)
     for chunk in range(len(is_used)):
-        is_used[chunk] = left[:, chunk * _CHUNK : (chunk + 1) * _CHUNK].any()
+        is_used[chunk] = _has_nonzero(left, chunk * _CHUNK, min((chunk + 1) * _CHUNK, columns))
     _inner_tiles(left, lefts, matrix, starts, sums, is_used, tiled)
     for tile in range(len(sums)):
         for plan in range(plans):
@@ -133,20 +133,34 @@ def _inner_tiles(
                         _inner_2(tile)
 
 
+@_loops
+def _has_nonzero(left: np.ndarray, start: int, stop: int) -> bool:
+    for plan in range(len(left)):
+        for column in range(start, stop):
+            if left[plan, column] != 0:
+                return True
+    return False
+
+
 @_kernel
 def _nonzero_columns(left: np.ndarray) -> np.ndarray:
     used = np.zeros(left.shape[1], np.bool_)
     for plan in range(len(left)):
         for i in range(len(used)):
             used[i] |= left[plan, i] != 0
-    return np.flatnonzero(used)
+    found, count = np.empty(len(used), np.intp), 0
+    for i in range(len(used)):
+        found[count] = i
+        count += used[i]
+    return found[:count]
 
 
 @_kernel
 def _row_starts(rows: np.ndarray, columns: int) -> np.ndarray:
     """Flat indices, and then the first row's again, for tiles and fetches that pass the end."""
     starts = np.zeros(len(rows) + 2 * _ROW_BLOCK, np.intp)
-    starts[: len(rows)] = rows * columns
+    for i, row in enumerate(rows):  # Numba takes seconds to compile an assignment to a slice.
+        starts[i] = row * columns
     return starts
 
 
