@@ -42,10 +42,8 @@ def choose_working_set(
 ) -> WorkingSet:
     """What is in play for any member, a margin `growth` times the usual, and all of `include`."""
     xp = full.backend.xp
-    row_costs, distances = (
-        _row_costs(full, bounds, point, seen),
-        _distances(xp, bounds, point, seen),
-    )
+    row_costs = _row_costs(full, bounds, point, seen)
+    distances = _distances(xp, bounds, point, seen)
     if include:
         row_costs[include.view.rows], distances[include.columns] = -np.inf, 0
     # A point that is still far from optimal says less about what will be in play.
