@@ -38,6 +38,7 @@ def solve_adaptive(
     else:
         point, seen = _warm_start(full, terms, start)
     objective, gap = xp.zeros(len(bounds)), xp.zeros(len(bounds))
+    rho = initial_rho(xp, problem, bounds, options.WARM_RHO, options.RHO_W_POWER)
     live, growth, working_set = xp.arange(len(bounds)), 1.0, None
     while True:
         has_stalled = seen.gap > options.STALLED * gap[live]
@@ -52,7 +53,7 @@ def solve_adaptive(
         include = working_set if (has_stalled & going).any() else None
         working_set = choose_working_set(full, bounds[live], point[live], seen, growth, include)
         length = round(options.EPOCH * growth)
-        better, spent = _round(working_set, bounds[live], length, tolerance, interrupt)
+        better, spent, rho[live] = _round(working_set, rho[live], length, tolerance, interrupt)
         point.t[live], point.x[live] = better.t, better.x
         iterations[live] += spent
         growth *= options.GROWTH
@@ -87,22 +88,20 @@ def _cold_start(full: View, terms: Terms, bounds: Bounds, interrupt: Callable[[]
 
 def _round(
     working_set: WorkingSet,
-    bounds: Bounds,
+    rho: Array,
     length: int,
     tolerance: float,
     interrupt: Callable[[], None],
-) -> tuple[Point, Array]:
-    """The point after some epochs of `length` on the working set, and each member's iterations."""
+) -> tuple[Point, Array, Array]:
+    """Each member's point, iterations and ρ, after some epochs of `length` on the working set."""
     view, terms, point = working_set.view, working_set.terms, working_set.start
     xp = view.backend.xp
-    state = view.state(
-        terms, point, initial_rho(xp, view.problem, bounds, options.WARM_RHO, options.RHO_W_POWER)
-    )
-    live, spent = xp.arange(len(bounds)), xp.zeros(len(bounds), np.int64)
+    state = view.state(terms, point, rho.copy())
+    live, spent = xp.arange(len(point)), xp.zeros(len(point), np.int64)
     for remaining in reversed(range(options.EPOCHS_A_ROUND)):
         state = _epoch(view, state, length, interrupt)
         latest = view.point(state)
-        point.t[live], point.x[live] = latest.t, latest.x
+        point.t[live], point.x[live], rho[live] = latest.t, latest.x, state.rho
         spent[live] += length
         if not remaining:
             break
@@ -111,7 +110,7 @@ def _round(
             break
         if not going.all():
             live, state, terms = live[going], state[going], terms[going]
-    return working_set.extend(point), spent
+    return working_set.extend(point), spent, rho
 
 
 def _epoch(view: View, state: State, length: int, interrupt: Callable[[], None]) -> State:

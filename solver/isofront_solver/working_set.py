@@ -86,7 +86,8 @@ def _choose_rows(xp: Array, costs: Array, point: Point, spare: float) -> Array:
 def _distances(xp: Array, bounds: Bounds, point: Point, seen: Assessment) -> Array:
     """How near each column comes to its threshold. Zero if an x is not on its side's bound."""
     hard = xp.isinf(bounds.u[0])
-    is_settled = point.x == xp.where(seen.violation > 0, bounds.u, np.float32(0))
+    bound = xp.where(seen.violation > 0, bounds.u, np.float32(0))
+    is_settled = xp.abs(point.x - bound) <= 1e-6 * point.x  # Scaling rounds x.
     distance = xp.abs(seen.violation) * is_settled
     nearest = xp.where(bounds.u > 0, distance, np.inf).min(axis=0)
     # Missing a hard column costs more, so theirs is a wider margin.

@@ -109,6 +109,17 @@ def test_adaptive_reaches_the_optimum_of_each_member(seed):
     assert (proof.lower_bound > 0.99 * best).all()
 
 
+def test_a_batch_of_very_unlike_members_converges_from_a_poor_start():
+    phi, c, bounds = family()
+    problem = problem_of(phi, c)
+    start = solver.solve_adaptive(CPU, problem, bounds, None, 0.01)
+    u = bounds.u * np.where(c > 0, np.float32([[20], [0.02], [1]]), np.float32(1))
+    unlike = solver.Bounds(u, bounds.w * np.float32([0.05, 0.1, 3]))
+    solved = solver.solve_adaptive(CPU, problem, unlike, start, 1e-3, most_iterations=3000)
+    assert solved.converged.all()
+    np.testing.assert_allclose(solved.objective, optima(phi, c, unlike), rtol=3e-3)
+
+
 def test_running_out_of_iterations_is_reported():
     phi, c, bounds = family()
     solved = solver.solve_adaptive(CPU, problem_of(phi, c), bounds, None, 1e-9, most_iterations=100)
