@@ -9,7 +9,8 @@ from isofront_planning.executor import LocalExecutor
 from isofront_planning.points import Term
 from isofront_planning.review import Review
 from isofront_planning.sweep import shards
-from isofront_planning.sweep.two_pass import plan_case
+from isofront_planning.sweep.checkpoint import Checkpoint
+from isofront_planning.sweep.two_pass import plan_case, resume_case
 from isofront_solver import solve_adaptive
 from tests.support.cases import small_case, two_target_case
 from tests.support.primal import optimum
@@ -78,6 +79,20 @@ def test_the_corners_stream_first_and_workers_do_not_change_the_plans(small_resu
     assert {plan.plan_id for plan in plans[:4]} == {0, 4, 20, 24}
     for plan in plans:
         assert plan.objective == pytest.approx(small_result.plan(plan.plan_id).objective, rel=0.01)
+
+
+def test_a_checkpoint_with_starts_for_the_corners_alone_resumes(small_result):
+    case, settings = small_result.case, small_result.settings
+    with LocalExecutor() as executor:
+        events = resume_case(case, settings, executor, None, {})
+        whole = next(event for event in events if isinstance(event, Checkpoint))
+        assert len(whole.starts) == 9
+        corners = replace(whole, starts={plan: whole.starts[plan] for plan in (0, 4, 20, 24)})
+        events = resume_case(case, settings, executor, corners, {})
+        result = isofront.Result.collect(case, settings, events)
+    assert [plan.objective for plan in result.plans] == pytest.approx(
+        [plan.objective for plan in small_result.plans], rel=0.005
+    )
 
 
 def test_the_seed_changes_the_points_and_not_the_isocentres(small_result):

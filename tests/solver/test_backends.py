@@ -1,4 +1,7 @@
 import ctypes
+import os
+import subprocess
+import sys
 from importlib.util import find_spec
 from pathlib import Path
 
@@ -15,6 +18,7 @@ from isofront_solver import BackendUnavailable, open_backend
 from isofront_solver.backends.cuda import step_source
 from tests.support.cases import small_case
 from tests.support.pretend_gpu import pretend_backend
+from tests.support.processes import ROOT
 
 CPU = open_backend("cpu")
 
@@ -54,6 +58,21 @@ def test_narrow_products_match_blas(plans, rows, columns, unused):
     np.testing.assert_allclose(
         CPU.multiply_transposed(x, matrix, CPU.empty(plans, rows)), x @ matrix.T, atol=1e-3
     )
+
+
+def test_the_tiles_for_processors_without_avx512_are_right_too(tmp_path):
+    code = """
+from unittest.mock import patch
+import numba, tests.conftest
+with patch("llvmlite.binding.get_host_cpu_features", dict):
+    from isofront_solver.backends.tiles import LANES
+from tests.solver.test_backends import test_narrow_products_match_blas
+test_narrow_products_match_blas()
+print(LANES)
+"""
+    environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    command = [sys.executable, "-c", code]
+    assert subprocess.check_output(command, env=environment, cwd=ROOT, text=True) == "8\n"
 
 
 @given(st.integers(1, 300), st.sampled_from([np.float32, np.float64]))
