@@ -9,6 +9,7 @@ task speeds up by the same factor, so it gives speed-ups over one GPU, and never
 
 import heapq
 import sys
+from dataclasses import dataclass
 from time import perf_counter
 
 from benchmarks.common import grid, hardware, load_case, print_table
@@ -49,8 +50,23 @@ def makespan(jobs, workers):
     return max(free)
 
 
+@dataclass(frozen=True)
+class Model:
+    """Seconds on any number of workers."""
+
+    serial: float
+    #: The jobs of the dose rates, and of each pass.
+    stages: list
+
+    def job(self, workers):
+        return self.serial + sum(makespan(jobs, workers) for jobs in self.stages)
+
+    def shards(self, workers):
+        return sum(makespan(jobs, workers) for jobs in self.stages[1:])
+
+
 def run(case, settings, workers):
-    """The seconds of the job, and a model of them for any number of workers."""
+    """The seconds of the job, and a model of them."""
     with Timed(workers) as executor:
         executor.submit(warm_up).result()
         *_, summary = plan_case(case, settings, executor)
@@ -61,27 +77,22 @@ def run(case, settings, workers):
         for name, each in passes.items()
     ]
     serial = summary.seconds.total - sum(makespan(jobs, workers) for jobs in stages)
-    return (
-        summary.seconds.total,
-        lambda count: serial + sum(makespan(jobs, count) for jobs in stages),
-    )
+    return summary.seconds.total, Model(serial, stages)
 
 
 def main(name="VS01"):
     case = load_case(name)
-    (one, model), (two, _), (_, large) = (
-        run(case, grid(21), 1),
-        run(case, grid(21), 2),
-        run(case, grid(64), 2),
-    )
+    (one, small), (two, _) = (run(case, grid(21), workers) for workers in (1, 2))
+    _, large = run(case, grid(64), 2)
     print(f"{hardware()}, {name}, 441 plans: {one:.1f} s on one worker and {two:.1f} s on two")
-    print(f"({one / two:.2f}×; the model gives {model(1) / model(2):.2f}×).")
+    print(f"({one / two:.2f}×; the model gives {small.job(1) / small.job(2):.2f}×).")
     counts = [2**n for n in range(7)]
     print_table(
-        ["GPUs (a projection)", *map(str, counts)],
+        ["Speed-up on this many GPUs (a projection)", *map(str, counts)],
         (
-            [f"Speed-up, {plans} plans", *(f"{m(1) / m(n):.1f}" for n in counts)]
-            for plans, m in (("441", model), ("4,096", large))
+            [f"{plans} plans, {part}", *(f"{seconds(1) / seconds(n):.1f}" for n in counts)]
+            for plans, model in (("441", small), ("4,096", large))
+            for part, seconds in (("whole job", model.job), ("shards alone", model.shards))
         ),
     )
 

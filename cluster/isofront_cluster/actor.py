@@ -75,6 +75,10 @@ class PlanWorker:
         return os.environ.get("CUDA_VISIBLE_DEVICES", "")
 
 
+def let_go(_: Worker) -> None:
+    """Any task first drops what is no longer shared. An idle worker is given this one."""
+
+
 def tidy(worker: Worker) -> None:
     worker.backend.release()
 

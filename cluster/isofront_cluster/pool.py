@@ -19,7 +19,7 @@ from typing import Any
 import ray
 
 from isofront_cluster import placement
-from isofront_cluster.actor import Outcome, tidy
+from isofront_cluster.actor import Outcome, let_go, tidy
 from isofront_cluster.telemetry import Telemetry, log
 from isofront_planning.errors import Cancelled, IsofrontError
 
@@ -50,6 +50,8 @@ class _Actor:
     handle: Any
     is_started: bool = False
     is_tidy: bool = True
+    #: The keys of the shared values that it may have cached.
+    may_hold: set[str] = field(default_factory=set)
     task: Task | None = None
     call: Any = None
     kill_at: float | None = None
@@ -125,13 +127,17 @@ class Pool:
         for actor in self._actors.values():
             if not actor.is_started or actor.call is not None:
                 continue
-            if task := self._next_task():
+            task = self._next_task()
+            live = set[str]().union(*list(self.shared_keys.values()))
+            if task:
                 actor.task, actor.is_tidy = task, False
             elif not actor.is_tidy and not self.shared_keys:
                 task, actor.is_tidy = Task("idle", tidy), True
+            elif not actor.may_hold <= live:
+                task = Task("idle", let_go)
             else:
                 continue
-            live = set[str]().union(*list(self.shared_keys.values()))
+            actor.may_hold = live
             run = actor.handle.run.options(name=f"{task.function.__name__} {task.job_id}")
             self._follow(actor, run.remote(task.function, task.args, task.kwargs, live))
 
