@@ -16,7 +16,7 @@ _OBJECT_STORE = "ray_object_store_used_memory"
 
 
 def state(gateway):
-    time.sleep(25)  # A metric passes through two reports of Ray's, each ten seconds apart.
+    time.sleep(25)  # Ray reports every ten seconds, and a reading can be one report behind.
     memory = [process.memory_full_info() for process in family(gateway.process)]
     lines = scrape(gateway, r"Metrics: (\S+)").splitlines()
     stored = sum(float(line.split()[-1]) for line in lines if line.startswith(_OBJECT_STORE))

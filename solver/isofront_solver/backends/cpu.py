@@ -56,7 +56,7 @@ def _read_only(matrix: np.ndarray) -> np.ndarray:
 
 
 def _invert_triangle(lower: np.ndarray) -> None:
-    """In place, by halves. That is all matrix products, and so beats OpenBLAS's own routine."""
+    """In place, by halves. OpenBLAS's own routine is slow below about a thousand rows."""
     if len(lower) <= 64:
         lower[...], _ = lapack.get_lapack_funcs("trtri", (lower,))(lower, lower=True)
         return
