@@ -33,7 +33,7 @@ def sequence_plan(
 ) -> Iterator[pb.SequenceResponse]:
     """Blocks until the shots are found."""
     wanted = Sequencing(**present(request, "max_shots", "seconds_between_shots"))
-    result = _result(store, request.job_id)
+    result = stored_result(store, request.job_id)
     match request.WhichOneof("choice"):
         case "plan_id":
             chosen = choose(result.plan(request.plan_id))
@@ -51,7 +51,7 @@ def solve_for_goals(
 ) -> pb.SolveResponse:
     """Blocks until the plan is found and stored."""
     pause_s = Sequencing(**present(request, "seconds_between_shots")).seconds_between_shots
-    result = _result(store, request.job_id)
+    result = stored_result(store, request.job_id)
     if result.summary is None:
         raise Refusal(Code.FAILED_PRECONDITION, "Solve needs a job that has succeeded.", "job_id")
     understood = understand(request.text, names_in(result.plans[0].metrics))
@@ -62,7 +62,7 @@ def solve_for_goals(
     return reply
 
 
-def _result(store: Store, job_id: str) -> Result:
+def stored_result(store: Store, job_id: str) -> Result:
     events = from_messages([*store.events(job_id, 0), *store.solved(job_id)])
     return Result.collect(*read_input(store.folder(job_id)), events)
 

@@ -2,17 +2,22 @@
 
 import csv
 import json
+import shutil
 import tomllib
+from contextlib import closing
 
 import numpy as np
 import pytest
 
 import isofront
+from isofront.readers.commissioning import read_commissioning
+from isofront_cluster.deliveries import stored_result
+from isofront_cluster.store import Store
 from isofront_planning.dose import default_machine_toml, first_machine_toml
 from tests.support.interface import STORED
 from tests.support.recomputed import recompute
 
-RESULTS = ["result-1", "result-1-lesions", "result-2"]
+RESULTS = ["result-1", "result-1-lesions", "result-2", "result-2-solved"]
 
 
 @pytest.mark.parametrize("name", RESULTS)
@@ -30,7 +35,7 @@ def test_a_stored_result_loads_the_values_of_its_own_table(name):
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_stored_plans_dose_metrics_shots_and_program_are_the_releases(name):
     released = json.loads((STORED / f"{name}.json").read_text())
-    found = recompute(STORED / name)
+    found = recompute(STORED / name, 3 if name.endswith("solved") else 1)
     assert found["program"] == pytest.approx(released["program"], rel=1e-5)
     assert found["shot_seconds"] == pytest.approx(released["shot_seconds"], rel=1e-3)
     assert found["dose_gy"] == pytest.approx(released["dose_gy"], rel=1e-3)
@@ -90,3 +95,39 @@ def test_a_stored_kernel_file_gives_its_rates():
     np.testing.assert_array_equal(kernels.spacing_mm, [0.5, 1, 2])
     expected = np.arange(48 * 24).reshape(2, 8, 3, 2, 3, 4) / 1024
     np.testing.assert_array_equal(kernels.rates_gy_per_min, expected)
+
+
+def test_a_stored_protocol_file_means_the_same():
+    case = isofront.read_case(
+        STORED / "case-1/labels.txt", protocol=STORED / "files-1/protocol.toml"
+    )
+    assert [(t.name, t.prescription_gy) for t in case.targets] == [("Tumour", 18)]
+    assert [(o.name, o.limit_gy) for o in case.organs] == [("Nerve", 9)]
+    assert case.fractions == 3
+    assert [goal.words for goal in (*case.requirements, *case.goals)] == [
+        "Nerve mean ≤ 5 Gy",
+        "Nerve D0.005cc ≤ 7 Gy",
+        "prescription isodose ≥ 50 %",
+        "coverage ≥ 0.95",
+        "Tumour V12Gy ≥ 90 %",
+        "shots ≤ 6",
+    ]
+
+
+def test_a_stored_leksell_file_and_commissioning_list_mean_the_same():
+    frame = isofront.read_leksell(STORED / "files-1/leksell.toml")
+    assert frame.of(np.array([[1.0, 2, 3]])).tolist() == [[101, 88, 107]]
+    listed = read_commissioning(STORED / "files-1/list.toml")
+    (profile,) = listed.measurements
+    assert listed.name == "A clinic's unit"
+    assert np.ptp(profile.points_mm, axis=0).tolist() == [24, 0, 0]
+
+
+def test_a_gateways_solved_plan_keeps_its_shots_prior_and_requirements(tmp_path):
+    with closing(Store(shutil.copytree(STORED / "gateway-1-solved", tmp_path / "data"))) as store:
+        (job,) = store.find("state = 'succeeded'")
+        result = stored_result(store, job.id)
+    released = json.loads((STORED / "result-2-solved.json").read_text())["shot_seconds"]
+    shots = isofront.deliver(result, result.plan(3)).shots
+    assert {f"{s.isocentre} {s.collimators_mm}": s.seconds for s in shots} == released
+    assert (result.case.prior.factor, len(result.case.requirements)) == (0.5, 2)

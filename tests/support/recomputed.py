@@ -1,6 +1,6 @@
 """What the public interface computes anew from a stored result, as values that JSON can hold.
 
-To record a release's: python -m tests.support.recomputed FOLDER > FOLDER.json
+To record a release's: python -m tests.support.recomputed FOLDER [PLAN] > FOLDER.json
 """
 
 import json
@@ -18,9 +18,9 @@ import isofront
 PLAN_ID = 1
 
 
-def recompute(folder):
+def recompute(folder, plan_id=PLAN_ID):
     result = isofront.load_result(folder)
-    plan = result.plan(PLAN_ID)
+    plan = result.plan(plan_id)
     delivery = isofront.deliver(result, plan)
     with tempfile.TemporaryDirectory() as scratch:
         for form in ("rtdose", "mps"):
@@ -63,4 +63,4 @@ def _program(path):
 
 
 if __name__ == "__main__":
-    print(json.dumps(recompute(sys.argv[1]), indent=1))
+    print(json.dumps(recompute(sys.argv[1], *map(int, sys.argv[2:])), indent=1))
