@@ -15,7 +15,7 @@ from benchmarks.common import (
     print_table,
     schwannoma_index,
 )
-from isofront_planning.delivery import Sequencing, make_deliverable
+from isofront_planning.delivery import Sequencer, Sequencing, make_deliverable
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.navigation import choose
 
@@ -47,7 +47,7 @@ def measure(patient):
         a.objective / b.objective - 1 for a, b in zip(result.plans, placed.plans, strict=True)
     ]
     delivery, fifteen = (
-        make_deliverable(calculator, choose(result.plan(40)), Sequencing(most))
+        make_deliverable(Sequencer(calculator, choose(result.plan(40)), Sequencing(most)))
         for most in (None, 15)
     )
     assert all(plan.status == "converged" for plan in result.plans)

@@ -16,7 +16,8 @@ import isofront
 from isofront.cli.main import app
 from isofront.readers.provenance import Provenance
 from isofront.readers.structures import Structure, StructureSet
-from isofront_planning.delivery import Delivery, DoseGrid, Shot
+from isofront_planning.delivery import Delivery, DoseGrid
+from isofront_planning.dose import Shot
 from isofront_planning.evaluation import Seconds, StructureMetrics
 from isofront_planning.navigation import ChosenPlan, Selection
 

@@ -5,11 +5,12 @@ Importing this loads neither Ray nor a JIT compiler.
 """
 
 from isofront._version import __version__
-from isofront.client import Client, Job, ServiceError
+from isofront.client import Client, ServiceError
 from isofront.exports.exporter import export
 from isofront.folder import load_result, save_result
 from isofront.influence import dose_rates
-from isofront.local import deliver, plan, refine, solve
+from isofront.jobs import Job
+from isofront.local import deliver, list_shots, plan, refine, solve
 from isofront.readers.inputs import read_case, read_settings, read_structures
 from isofront.readers.kernels import read_kernels, write_kernels
 from isofront.readers.leksell import read_leksell
@@ -77,6 +78,7 @@ __all__ = [
     "deliver",
     "dose_rates",
     "export",
+    "list_shots",
     "load_result",
     "phantom",
     "plan",

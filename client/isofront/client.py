@@ -2,25 +2,23 @@
 
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
-from datetime import UTC, datetime
-from os import PathLike
-from pathlib import Path
-from typing import Self, TypeVar
+from typing import Any, Self, TypeVar
 from uuid import uuid4
 
 import grpc
 from google.rpc import error_details_pb2
 from grpc_status import rpc_status
 
+from isofront.channel import File, open_channel
+from isofront.jobs import Job, read_job
 from isofront.readers.provenance import with_reading_warnings
 from isofront_planning.cases import AnyCase, Settings
 from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Sequencing, Solution
 from isofront_planning.errors import InputError, IsofrontError
 from isofront_planning.evaluation import Event, Plan, Result
-from isofront_protos.addresses import DEFAULT_PORT, is_loopback
+from isofront_protos.addresses import DEFAULT_PORT
 from isofront_protos.arrays import collect_payload
-from isofront_protos.deliveries import read_delivery
+from isofront_protos.deliveries import read_delivery, read_delivery_message
 from isofront_protos.events import from_messages
 from isofront_protos.inputs import from_spec, to_spec
 from isofront_protos.solutions import read_solution
@@ -28,21 +26,11 @@ from isofront_protos.v1 import planner_pb2 as pb
 from isofront_protos.v1.planner_pb2_grpc import PlannerStub
 
 T = TypeVar("T")
-File = str | PathLike[str]
 #: A gateway that shuts down mid-call gives CANCELLED. A cancelled job gives ABORTED.
 _PASSING = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
-_OPTIONS = [
-    ("grpc.enable_http_proxy", 0),
-    ("grpc.initial_reconnect_backoff_ms", 200),
-    ("grpc.max_reconnect_backoff_ms", 1000),
-    # Notices a connection that was cut without a word.
-    ("grpc.keepalive_time_ms", 10_000),
-    ("grpc.http2.max_pings_without_data", 0),
-]
 #: A gateway that has never answered is more likely a wrong address than a restart.
 _FIRST_CONTACT_S = 3.0
 _CALL_TIMEOUT_S = 60
-_YEAR_9999_S = 2.5e11
 
 
 class ServiceError(IsofrontError):
@@ -58,31 +46,6 @@ class ServiceError(IsofrontError):
         super().__init__(message)
         self.code = code
         self.field = field
-
-
-@dataclass(frozen=True)
-class Job:
-    """A job on a gateway.
-
-    Attributes:
-        job_id: What the client's methods take.
-        state: "queued", "running", "succeeded", "failed" or "cancelled".
-        plans_done: How many plans are finished.
-        plans_total: How many were asked for.
-        created: When it was accepted.
-        error: Why it failed, or empty.
-        retention_days: How long the gateway keeps it once it has ended. None if it does not say.
-        expires: When it will be erased. None until it has ended.
-    """
-
-    job_id: str
-    state: str
-    plans_done: int
-    plans_total: int
-    created: datetime
-    error: str
-    retention_days: float | None = None
-    expires: datetime | None = None
 
 
 class Client:
@@ -115,18 +78,9 @@ class Client:
         insecure: bool = False,
         patience_s: float = 300.0,
     ) -> None:
-        host, _, port = address.rpartition(":")
-        if not host or not port.isdigit():
-            raise InputError(f"Give the gateway's address as HOST:PORT, not {address!r}.")
         if token and not (token.strip().isascii() and token.strip().isprintable()):
             raise InputError("A token has only printable ASCII characters.")
-        if bool(cert_file) != bool(key_file):
-            raise InputError("A client certificate needs its key, and a key its certificate.")
-        if insecure or (is_loopback(host) and not ca_file and not cert_file):
-            self._channel = grpc.insecure_channel(address, _OPTIONS)
-        else:
-            credentials = grpc.ssl_channel_credentials(*map(_read, (ca_file, key_file, cert_file)))
-            self._channel = grpc.secure_channel(address, credentials, _OPTIONS)
+        self._channel = open_channel(address, ca_file, cert_file, key_file, insecure)
         self._stub = PlannerStub(self._channel)
         self._address = address
         self._metadata = [("authorization", f"Bearer {token.strip()}")] if token else []
@@ -191,7 +145,9 @@ class Client:
             yield pb.SubmitRequest(header=header)
             yield from (pb.SubmitRequest(payload=piece) for piece in payload.pieces())
 
-        return _job(self._retry(lambda: self._stub.Submit(requests(), metadata=self._metadata)).job)
+        return read_job(
+            self._retry(lambda: self._stub.Submit(requests(), metadata=self._metadata)).job
+        )
 
     def watch(self, job_id: str) -> Iterator[Event]:
         """Follow a job from its start.
@@ -213,7 +169,7 @@ class Client:
         Returns:
             Its present state.
         """
-        return _job(self._call(self._stub.GetJob, pb.GetJobRequest(job_id=job_id)).job)
+        return read_job(self._call(self._stub.GetJob, pb.GetJobRequest(job_id=job_id)).job)
 
     def jobs(self) -> list[Job]:
         """List your own jobs.
@@ -225,7 +181,7 @@ class Client:
         request = pb.ListJobsRequest()
         while True:
             page = self._call(self._stub.ListJobs, request)
-            found += map(_job, page.jobs)
+            found += map(read_job, page.jobs)
             if not page.next_page_token:
                 return found
             request.page_token = page.next_page_token
@@ -254,6 +210,8 @@ class Client:
         max_shots: int | None = None,
         seconds_between_shots: float = SECONDS_BETWEEN_SHOTS,
         with_dose: bool = False,
+        move_shots: bool = False,
+        least_isodose: float | None = None,
     ) -> Delivery:
         """Have the gateway sequence a finished plan into shots.
 
@@ -263,22 +221,56 @@ class Client:
             max_shots: As for `isofront.deliver`.
             seconds_between_shots: Likewise.
             with_dose: Also fetch the shots' dose on a grid.
+            move_shots: As for `isofront.deliver`.
+            least_isodose: Likewise.
 
         Returns:
             The shots, with the metrics before and after.
         """
-        wanted = Sequencing(max_shots, seconds_between_shots)
-        request = pb.SequenceRequest(job_id=job_id, with_dose=with_dose, **vars(wanted))
-        if isinstance(chosen, tuple):
-            request.sliders.s_ld, request.sliders.s_bot = chosen
-        else:
-            request.plan_id = chosen
+        wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose)
+        request = pb.SequenceRequest(job_id=job_id, with_dose=with_dose, **_asked(chosen, wanted))
         return self._retry(
             lambda: read_delivery(self._stub.Sequence(request, metadata=self._metadata))
         )
 
+    def list_shots(
+        self,
+        job_id: str,
+        chosen: int | tuple[float, float],
+        *,
+        max_shots: int | None = None,
+        seconds_between_shots: float = SECONDS_BETWEEN_SHOTS,
+        move_shots: bool = True,
+        least_isodose: float | None = None,
+    ) -> Iterator[Delivery]:
+        """Have the gateway's workers find a plan's best shots for each number of them.
+
+        Args:
+            job_id: One of your jobs. It may still be running.
+            chosen: A `plan_id`, or the two sliders of a blend.
+            max_shots: As for `isofront.list_shots`.
+            seconds_between_shots: Likewise.
+            move_shots: Likewise.
+            least_isodose: Likewise.
+
+        Returns:
+            Each number's shots, once, as they are found.
+        """
+        wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose)
+        request = pb.ListShotsRequest(job_id=job_id, **_asked(chosen, wanted))
+        count = 0
+        for response in self._stream(self._stub.ListShots, request):
+            if len(response.delivery.shots) > count:  # After a reconnection, the list starts again.
+                count = len(response.delivery.shots)
+                yield read_delivery_message(response.delivery)
+
     def solve(
-        self, job_id: str, goals: str = "", *, seconds_between_shots: float = SECONDS_BETWEEN_SHOTS
+        self,
+        job_id: str,
+        goals: str = "",
+        *,
+        seconds_between_shots: float = SECONDS_BETWEEN_SHOTS,
+        move_shots: bool = False,
     ) -> Solution:
         """Have the gateway find the best deliverable plan for some goals, and store it.
 
@@ -286,12 +278,16 @@ class Client:
             job_id: One of your jobs that has succeeded.
             goals: As for `isofront.solve`.
             seconds_between_shots: Likewise.
+            move_shots: Likewise.
 
         Returns:
             The plan and its scorecard. `deliver` takes its `plan_id`.
         """
         request = pb.SolveRequest(
-            job_id=job_id, text=goals, seconds_between_shots=seconds_between_shots
+            job_id=job_id,
+            text=goals,
+            seconds_between_shots=seconds_between_shots,
+            move_shots=move_shots,
         )
         return read_solution(
             self._retry(lambda: self._stub.Solve(request, metadata=self._metadata))
@@ -306,7 +302,7 @@ class Client:
         Returns:
             Its state afterwards.
         """
-        return _job(self._call(self._stub.CancelJob, pb.CancelJobRequest(job_id=job_id)).job)
+        return read_job(self._call(self._stub.CancelJob, pb.CancelJobRequest(job_id=job_id)).job)
 
     def delete(self, job_id: str) -> None:
         """Stop a job, and erase all of it from the gateway.
@@ -318,14 +314,19 @@ class Client:
 
     def _messages(self, job_id: str) -> Iterator[pb.Event]:
         request = pb.WatchRequest(job_id=job_id)
+        for response in self._stream(self._stub.Watch, request):
+            request.from_position = response.position + 1
+            yield response.event
+
+    def _stream(self, method: Callable[..., Any], request: object) -> Iterator[Any]:
+        """The responses of a call, which is made again with the request as it then is if cut."""
         while True:
-            call = self._stub.Watch(request, metadata=self._metadata)
+            call = method(request, metadata=self._metadata)
             try:
                 for response in call:
                     self._has_answered = True
                     self._lost_at = None
-                    request.from_position = response.position + 1
-                    yield response.event
+                    yield response
                 return
             except grpc.RpcError as error:
                 self._wait_or_raise(error)
@@ -367,31 +368,15 @@ class Client:
         time.sleep(0.25)
 
 
+def _asked(chosen: int | tuple[float, float], wanted: Sequencing) -> dict[str, Any]:
+    """The fields that the requests for shots share."""
+    if isinstance(chosen, tuple):
+        return vars(wanted) | {"sliders": pb.Sliders(s_ld=chosen[0], s_bot=chosen[1])}
+    return vars(wanted) | {"plan_id": chosen}
+
+
 def _field(error: grpc.RpcError) -> str:
     status = rpc_status.from_call(error)
     request = error_details_pb2.BadRequest()
     found = status is not None and any(detail.Unpack(request) for detail in status.details)
     return str(request.field_violations[0].field) if found else ""
-
-
-def _job(message: pb.Job) -> Job:
-    state = pb.JobState.Name(message.state).removeprefix("JOB_STATE_").lower()
-    expires = message.expires_unix_s
-    created = datetime.fromtimestamp(message.created_unix_s, UTC)
-    return Job(
-        message.job_id,
-        state,
-        message.plans_done,
-        message.plans_total,
-        created,
-        message.error,
-        retention_days=message.retention_days if message.HasField("retention_days") else None,
-        expires=datetime.fromtimestamp(expires, UTC) if 0 < expires < _YEAR_9999_S else None,
-    )
-
-
-def _read(file: File | None) -> bytes | None:
-    try:
-        return None if file is None else Path(file).read_bytes()
-    except OSError as error:
-        raise InputError(f"{file} cannot be read: {error.strerror}.") from None

@@ -15,7 +15,7 @@ def check_file_destination(path: Path, overwrite: bool, inputs: Iterable[str] = 
     if not path.parent.is_dir():
         raise InputError(f"The folder {path.parent} does not exist. Create it first.")
     for each in (path, path.resolve()):
-        if each.name in OWN_FILES and is_result(each.parent):
+        if any(part.name in OWN_FILES and is_result(part.parent) for part in (each, each.parent)):
             raise InputError(f"{path} is part of the result in its folder. Name another file.")
     if not path.exists():
         return

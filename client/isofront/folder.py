@@ -4,20 +4,20 @@ Events are appended as they arrive, so a folder can be read while its job runs, 
 had arrived if the job is interrupted.
 """
 
-import io
 import json
 import shutil
-from collections.abc import Callable, Iterable, Iterator
+import tempfile
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from os import PathLike
 from pathlib import Path
 
 from filelock import FileLock, Timeout
-from google.protobuf import proto
 from google.protobuf.message import DecodeError
 
 from isofront._version import __version__
+from isofront.events_file import encode_events, read_events
 from isofront.exports.charts import trade_off_png
 from isofront.exports.tables import lesions_csv, plans_csv, summary_json
 from isofront.local import with_plan
@@ -27,22 +27,25 @@ from isofront.readers.provenance import (
     with_provenance,
     with_reading_warnings,
 )
+from isofront.swap import INCOMING, LEFTOVERS, current, recover, swap_in
 from isofront_planning.cases import AnyCase, Settings, beam_data_of, beam_data_warnings
+from isofront_planning.dose import Shot
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import Event, Plan, Progress, Result
+from isofront_planning.evaluation import Event, Plan, Progress, Result, as_planned
 from isofront_protos.events import from_messages, to_messages
 from isofront_protos.inputs import to_spec
 from isofront_protos.stored import (
+    PARTIAL_FILES,
     PAYLOAD_FILE,
     SPEC_FILE,
     flush,
-    read_input,
+    read_input_files,
     write_durably,
     write_input,
 )
-from isofront_protos.v1 import planner_pb2 as pb
+from isofront_protos.stored_shots import SHOTS_FOLDER, read_stored_shots, store_shots
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 MANIFEST_FILE = "manifest.json"
 EVENTS_FILE = "events.bin"
 #: All that a result consists of. The folder may also hold the user's own files.
@@ -54,9 +57,11 @@ OWN_FILES = (
     "lesions.csv",
     "summary.json",
     "tradeoffs.png",
+    SHOTS_FOLDER,
     MANIFEST_FILE,
 )
-_INCOMING = ".incoming"
+#: It exists while the tables may lag behind the events.
+_STALE = ".stale"
 _LOCK = ".lock"
 Folder = str | PathLike[str]
 
@@ -73,7 +78,14 @@ def save_result(result: Result, folder: Folder, *, overwrite: bool = False) -> N
         InputError: The folder holds other files, or a result that may not be replaced, or is
             being written.
     """
-    record(Path(folder), result.case, result.settings, _events_of(result), overwrite)
+    record(
+        Path(folder),
+        result.case,
+        result.settings,
+        _events_of(result),
+        overwrite,
+        result.stored_shots,
+    )
 
 
 def load_result(folder: Folder) -> Result:
@@ -91,9 +103,11 @@ def load_result(folder: Folder) -> Result:
     path = Path(folder)
     provenance = read_provenance(path)
     try:
-        case, settings = read_input(path)
-        events = from_messages(_read_events(path / EVENTS_FILE))
+        case, settings = read_input_files(current(path, SPEC_FILE), current(path, PAYLOAD_FILE))
+        is_finished = current(path, "summary.json").exists()
+        events = from_messages(read_events(current(path, EVENTS_FILE), is_finished))
         result = Result.collect(with_provenance(case, provenance), settings, events)
+        result = replace(result, stored_shots=read_stored_shots(current(path, SHOTS_FOLDER)))
     except (OSError, DecodeError) as error:
         raise InputError(
             f"The result in {path} is incomplete or damaged ({error}). Plan it again."
@@ -109,7 +123,7 @@ def load_result(folder: Folder) -> Result:
 def read_provenance(folder: Path) -> Provenance:
     if not is_result(folder):
         raise InputError(f"{folder} is not a result folder. Name one that `isofront plan` wrote.")
-    manifest = json.loads((folder / MANIFEST_FILE).read_bytes())
+    manifest = json.loads(current(folder, MANIFEST_FILE).read_bytes())
     if (version := manifest["format_version"]) > FORMAT_VERSION:
         raise InputError(
             f"{folder} has format {version}, from a newer isofront. Upgrade to open it."
@@ -123,7 +137,7 @@ def read_provenance(folder: Path) -> Provenance:
 def is_result(folder: Path) -> bool:
     """Many programs write a manifest.json, so the name alone proves nothing."""
     try:
-        manifest = json.loads((folder / MANIFEST_FILE).read_bytes())
+        manifest = json.loads(current(folder, MANIFEST_FILE).read_bytes())
         is_ours = "isofront_version" in manifest or (folder / SPEC_FILE).exists()
         return is_ours and isinstance(manifest["format_version"], int)
     except (OSError, ValueError, KeyError, TypeError):
@@ -148,6 +162,7 @@ def locked(folder: Path, on_wait: Callable[[], None] | None = None) -> Iterator[
         on_wait()
         lock.acquire()
     try:
+        _clear_up(folder)
         yield
     finally:
         lock.release()
@@ -166,37 +181,58 @@ def check_destination(folder: Path, overwrite: bool) -> None:
         )
 
 
+def check_writable(folder: Path) -> None:
+    """Refuses a read-only folder before any long work whose result would go there."""
+    try:
+        with tempfile.TemporaryFile(dir=folder), (folder / _LOCK).open("a"):
+            pass
+    except OSError as error:
+        raise InputError(
+            f"Nothing can be stored in {folder}: {error.strerror}. Copy it to where you may write."
+        ) from None
+
+
 def record(
-    folder: Path, case: AnyCase, settings: Settings, events: Iterable[Event], overwrite: bool
+    folder: Path,
+    case: AnyCase,
+    settings: Settings,
+    events: Iterable[Event],
+    overwrite: bool,
+    stored_shots: Mapping[str, Sequence[Shot]] | None = None,
 ) -> Result:
     """Write the events as they come. An earlier result is replaced only once they have ended."""
     check_destination(folder, overwrite)
     existed = folder.exists()
     folder.mkdir(parents=True, exist_ok=True)
-    with locked(folder):
-        check_destination(folder, overwrite)  # Another command may have finished meanwhile.
-        try:
-            write = _replace if is_result(folder) else _write
-            return write(folder, case, settings, events)
-        finally:
-            if not existed and is_empty(folder):
-                shutil.rmtree(folder)
 
+    def write(where: Path) -> Result:
+        result = _write(where, case, settings, events)
+        for key, shots in (stored_shots or {}).items():
+            store_shots(where, key, shots)
+        return result
 
-def _replace(folder: Path, case: AnyCase, settings: Settings, events: Iterable[Event]) -> Result:
-    incoming = folder / _INCOMING
-    shutil.rmtree(incoming, ignore_errors=True)
-    incoming.mkdir()
     try:
-        result = _write(incoming, case, settings, events)
-        # Until the last move the folder has no plans, so it never shows one case's under another.
-        (folder / EVENTS_FILE).unlink(missing_ok=True)
-        for name in sorted(OWN_FILES, key=lambda name: name == EVENTS_FILE):
-            if (incoming / name).exists():
-                (incoming / name).replace(folder / name)
-            else:
-                (folder / name).unlink(missing_ok=True)
-        flush(folder)
+        with locked(folder):
+            check_destination(folder, overwrite)  # Another command may have finished meanwhile.
+            return _replace(folder, write) if is_result(folder) else write(folder)
+    finally:
+        with suppress(OSError):  # Only once the lock is closed can Windows remove it.
+            if not existed and is_empty(folder):
+                (folder / _LOCK).unlink(missing_ok=True)
+                folder.rmdir()
+
+
+def _replace(folder: Path, write: Callable[[Path], Result]) -> Result:
+    (incoming := folder / INCOMING).mkdir()
+    try:
+        result = write(incoming)
+        try:
+            swap_in(folder, OWN_FILES)
+        except OSError as error:
+            raise InputError(
+                f"{error.filename or folder} cannot be replaced: {error.strerror}. The earlier "
+                "result is kept. Close any program that has its files open, or name another folder."
+            ) from None
         return result
     finally:
         shutil.rmtree(incoming, ignore_errors=True)
@@ -211,38 +247,87 @@ def _write(folder: Path, case: AnyCase, settings: Settings, events: Iterable[Eve
             _begin(folder, case, settings)
         kept.append(event)
         with (folder / EVENTS_FILE).open("ab") as file:
-            file.write(_encode([event]))
+            file.write(encode_events([event]))
     result = Result.collect(case, settings, kept)
     flush(folder / EVENTS_FILE)
     _write_views(folder, result)
     return result
 
 
-def update(folder: Path, result: Result) -> None:
-    """Store changed plans of the same case. Hold the lock from loading the result until now."""
-    write_durably(folder / EVENTS_FILE, [_encode(_events_of(result))])
-    _write_views(folder, result)
+def update(folder: Path, result: Result) -> list[str]:
+    """Store changed plans of the same case. Hold the lock from loading the result until now.
+
+    Returns a warning if they are stored, but a table could not be brought up to date.
+    """
+    (folder / _STALE).touch()
+    _write_manifest(folder, read_provenance(folder))
+    write_durably(folder / EVENTS_FILE, [encode_events(_events_of(result))])
+    try:
+        _write_views(folder, result)
+    except OSError as error:
+        return [
+            f"The plan is stored, but the tables in {folder} are not up to date: {error.strerror}. "
+            "Close any program that has them open, and the next command will mend them."
+        ]
+    (folder / _STALE).unlink()
+    return []
 
 
-def add_solved(folder: Path, result: Result, plan: Plan) -> Plan:
+def add_solved(folder: Path, result: Result, plan: Plan) -> tuple[Plan, list[str]]:
     """Store a plan that was solved from `result`, under the next `plan_id` that is free."""
     with locked(folder, on_wait=lambda: None):
         stored = load_result(folder)
-        if to_messages(stored.formulation) != to_messages(result.formulation):
+        ours, theirs = (to_messages(as_planned(each).formulation) for each in (result, stored))
+        if ours != theirs:
             raise InputError(f"{folder} was planned again meanwhile. Solve again.")
-        plan = replace(plan, plan_id=stored.plans[-1].plan_id + 1)
-        update(folder, with_plan(stored, plan))
-    return plan
+        stored = with_plan(stored, replace(plan, plan_id=stored.plans[-1].plan_id + 1))
+        return stored.plans[-1], update(folder, stored)
+
+
+def keep_shots(folder: Path, key: str, shots: Sequence[Shot]) -> list[str]:
+    """Store shots for good. Returns a warning if the folder does not allow that."""
+    try:
+        store_shots(folder, key, shots)
+    except OSError as error:
+        return [
+            f"These shots could not be stored in {folder}: {error.strerror}. Another machine or "
+            "version may find others, so export all that you need of them here."
+        ]
+    return []
+
+
+def mend(folder: Path) -> None:
+    """Clear up after a command that was killed, unless another is at work or nothing may change."""
+    if any(path for name in (*LEFTOVERS, _STALE, PARTIAL_FILES) for path in folder.glob(name)):
+        with suppress(InputError, OSError), locked(folder):
+            pass
+
+
+def _clear_up(folder: Path) -> None:
+    if not is_result(folder):
+        return
+    recover(folder, OWN_FILES)
+    for path in folder.glob(PARTIAL_FILES):
+        if path.suffix == ".bin" or (folder / _STALE).exists():  # Others may be a user's export.
+            path.unlink()
+    if (folder / _STALE).exists():
+        with suppress(OSError, InputError):
+            _write_views(folder, load_result(folder))
+            (folder / _STALE).unlink()
 
 
 def _begin(folder: Path, case: AnyCase, settings: Settings) -> None:
     spec, payload = to_spec(case, settings)
     write_input(folder, spec, payload.pieces())
     write_durably(folder / EVENTS_FILE, [])
+    _write_manifest(folder, provenance_of(case))
+
+
+def _write_manifest(folder: Path, provenance: Provenance) -> None:
     manifest = {
         "format_version": FORMAT_VERSION,
         "isofront_version": __version__,
-        "source": asdict(provenance_of(case)),
+        "source": asdict(provenance),
     }
     write_durably(folder / MANIFEST_FILE, [json.dumps(manifest, indent=2).encode()])
 
@@ -260,24 +345,5 @@ def _write_views(folder: Path, result: Result) -> None:
 
 
 def _events_of(result: Result) -> list[Event]:
-    return [result.formulation, *result.plans, *filter(None, [result.summary])]
-
-
-def _encode(events: Iterable[Event]) -> bytes:
-    buffer = io.BytesIO()
-    for event in events:
-        for message in to_messages(event):
-            proto.serialize_length_prefixed(message, buffer)
-    return buffer.getvalue()
-
-
-def _read_events(path: Path) -> Iterator[pb.Event]:
-    buffer = io.BytesIO(data := path.read_bytes())
-    while buffer.tell() < len(data):
-        with suppress(ValueError, DecodeError):
-            if (message := proto.parse_length_prefixed(pb.Event, buffer)) is not None:
-                yield message
-                continue
-        # Only a folder that is still being written may end in part of a message.
-        if buffer.tell() < len(data) or path.with_name("summary.json").exists():
-            raise DecodeError(f"{path.name} cannot be read to its end")
+    planned = as_planned(result)
+    return [planned.formulation, *planned.plans, *filter(None, [result.summary])]

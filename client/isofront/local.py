@@ -1,5 +1,6 @@
 """Planning in this process, with no Ray and no gateway: for notebooks and scripts."""
 
+from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 from isofront.readers.provenance import with_reading_warnings
@@ -7,12 +8,20 @@ from isofront_planning.cases import AnyCase, Settings, names_of, understand
 from isofront_planning.delivery import (
     SECONDS_BETWEEN_SHOTS,
     Delivery,
+    Sequencer,
     Sequencing,
     Solution,
     make_deliverable,
+    shots_by_count,
     solve_goals,
 )
-from isofront_planning.evaluation import DoseCalculator, Plan, Result, pareto_ids
+from isofront_planning.evaluation import (
+    DoseCalculator,
+    Plan,
+    Result,
+    pareto_ids,
+    with_shot_positions,
+)
 from isofront_planning.executor import LocalExecutor
 from isofront_planning.navigation import ChosenPlan, choose, refine_plan
 from isofront_planning.sweep import plan_case, with_convergence_warning
@@ -58,12 +67,17 @@ def refine(result: Result, plan_id: int) -> Result:
     Raises:
         InputError: There is no such plan.
     """
-    refined = refine_plan(DoseCalculator(result), result.plan(plan_id))
+    calculator = DoseCalculator(result)
+    refined = refine_plan(calculator, calculator.result.plan(plan_id))
     return with_plan(result, refined)
 
 
 def solve(
-    result: Result, goals: str = "", *, seconds_between_shots: float = SECONDS_BETWEEN_SHOTS
+    result: Result,
+    goals: str = "",
+    *,
+    seconds_between_shots: float = SECONDS_BETWEEN_SHOTS,
+    move_shots: bool = False,
 ) -> Solution:
     """Go from goals to the best deliverable plan, and judge them on its shots.
 
@@ -72,23 +86,20 @@ def solve(
         goals: Such as "coverage >= 98 %, Cochlea mean <= 4 Gy, shots <= 20". Where they conflict,
             earlier ones win. By default, the case's own.
         seconds_between_shots: Counts towards the treatment time.
+        move_shots: As for `deliver`.
 
     Returns:
         The plan and its scorecard. `export` and `deliver` take its `plan`.
 
     Raises:
-        InputError: A goal is unclear, there is none, or the case has no geometry.
-        IsofrontError: No deliverable shots keep the limits.
+        InputError: A goal is unclear, there is none, the case has no geometry, or no shots keep
+            its limits.
     """
-    calculator = DoseCalculator(result, keep_rates=True, as_stored=False)
-    return solve_with(calculator, goals, seconds_between_shots)
-
-
-def solve_with(calculator: DoseCalculator, goals: str, seconds_between_shots: float) -> Solution:
-    pause_s = Sequencing(None, seconds_between_shots).seconds_between_shots
+    wanted = Sequencing(None, seconds_between_shots, move_shots)
+    calculator = DoseCalculator(result, as_stored=False)
     understood = understand(goals, names_of(calculator.case))
-    solution = solve_goals(calculator, understood.goals, pause_s)
-    return replace(solution, warnings=tuple(understood.warnings))
+    solution = solve_goals(calculator, understood.goals, wanted)
+    return replace(solution, warnings=(*understood.warnings, *solution.warnings))
 
 
 def with_plan(result: Result, plan: Plan) -> Result:
@@ -99,7 +110,7 @@ def with_plan(result: Result, plan: Plan) -> Result:
     if summary is not None:
         warnings = with_convergence_warning(summary.warnings, plans)
         summary = replace(summary, pareto_ids=pareto_ids(plans), warnings=warnings)
-    return replace(result, plans=plans, summary=summary)
+    return with_shot_positions(replace(result, plans=plans, summary=summary))
 
 
 def deliver(
@@ -108,8 +119,10 @@ def deliver(
     *,
     max_shots: int | None = None,
     seconds_between_shots: float = SECONDS_BETWEEN_SHOTS,
+    move_shots: bool = False,
+    least_isodose: float | None = None,
 ) -> Delivery:
-    """Sequence a plan into shots that the machine can deliver.
+    """Turn a plan into shots that the machine can deliver, and that keep every limit.
 
     Args:
         result: What the plan belongs to.
@@ -117,13 +130,50 @@ def deliver(
         max_shots: Give the best plan within this many. By default, the fewest shots that lose at
             most 0.005 of coverage and 0.01 of Paddick index.
         seconds_between_shots: Counts towards the treatment time.
+        move_shots: Let the shots leave the formulation's isocentres, which gives far better ones.
+            Read their positions from `position_mm`. Kernels' and given isocentres never move.
+        least_isodose: The least prescription isodose, as a fraction. By default 0.5, or the
+            plan's if that is lower.
 
     Returns:
         The shots, with the metrics before and after.
 
     Raises:
-        InputError: The case has no geometry, or needs more than `max_shots`.
-        IsofrontError: No deliverable shots keep the limits.
+        InputError: The case has no geometry, or no shots within `max_shots` keep its limits.
     """
-    wanted = Sequencing(max_shots, seconds_between_shots)
-    return make_deliverable(DoseCalculator(result), choose(chosen), wanted)
+    wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose)
+    return make_deliverable(Sequencer(DoseCalculator(result), choose(chosen), wanted))
+
+
+def list_shots(
+    result: Result,
+    chosen: Plan | ChosenPlan,
+    *,
+    max_shots: int | None = None,
+    seconds_between_shots: float = SECONDS_BETWEEN_SHOTS,
+    move_shots: bool = True,
+    least_isodose: float | None = None,
+) -> Iterator[Delivery]:
+    """Find a plan's best shots for each number of them, from one a lesion upwards.
+
+    Args:
+        result: What the plan belongs to.
+        chosen: One of its plans, or a blend.
+        max_shots: Stop at this many. By default, where more gain nothing.
+        seconds_between_shots: As for `deliver`.
+        move_shots: Likewise, but they move by default.
+        least_isodose: Likewise.
+
+    Returns:
+        Each number's shots as they are found. A number that gains nothing is left out.
+
+    Raises:
+        InputError: The case has no geometry, or no shots keep its limits.
+    """
+    wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose)
+    return listed_here(Sequencer(DoseCalculator(result), choose(chosen), wanted))
+
+
+def listed_here(sequencer: Sequencer) -> Generator[Delivery, None, None]:
+    with LocalExecutor() as executor:
+        yield from shots_by_count(executor, sequencer)

@@ -9,14 +9,14 @@ from weakref import WeakValueDictionary
 
 from isofront_cluster import upload
 from isofront_cluster.config import Config
-from isofront_cluster.deliveries import sequence_plan, solve_for_goals
+from isofront_cluster.deliveries import sequence_plan, shot_list, solve_for_goals
 from isofront_cluster.jobs import Jobs
 from isofront_cluster.refusals import Code, Refusal, as_refusal
 from isofront_cluster.security import Security
 from isofront_cluster.store import Job, State
 from isofront_cluster.telemetry import log
 from isofront_protos.arrays import PIECE_BYTES
-from isofront_protos.stored import PAYLOAD_FILE, read_spec
+from isofront_protos.stored import PAYLOAD_FILE, SPEC_FILE, read_spec
 from isofront_protos.v1 import planner_pb2 as pb
 from isofront_protos.v1.planner_pb2_grpc import PlannerServicer
 
@@ -94,7 +94,7 @@ class Gateway(PlannerServicer):
         async with self._caller(context) as owner:
             folder = self._jobs.store.folder((await self._job(owner, request)).id)
             await context.write(
-                pb.GetInputResponse(spec=await asyncio.to_thread(read_spec, folder))
+                pb.GetInputResponse(spec=await asyncio.to_thread(read_spec, folder / SPEC_FILE))
             )
             with (folder / PAYLOAD_FILE).open("rb") as file:
                 while piece := await asyncio.to_thread(file.read, PIECE_BYTES):
@@ -120,6 +120,15 @@ class Gateway(PlannerServicer):
                     )
             for part in parts:
                 await context.write(part)
+
+    async def ListShots(self, request: pb.ListShotsRequest, context: Any) -> None:
+        async with self._caller(context) as owner:
+            job = await self._job(owner, request)
+            async with self._sequencing:
+                with closing(self._jobs.side_executor(job)) as executor:
+                    entries = shot_list(self._jobs.store, executor, request)
+                    while entry := await asyncio.to_thread(next, entries, None):
+                        await context.write(entry)
 
     async def Solve(self, request: pb.SolveRequest, context: Any) -> pb.SolveResponse:
         async with self._caller(context) as owner:

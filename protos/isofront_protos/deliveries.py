@@ -6,49 +6,43 @@ import numpy as np
 
 from isofront_planning.delivery import Delivery, DoseGrid
 from isofront_planning.evaluation import as_sector_times
-from isofront_protos.arrays import Payload, collect_payload, read_array
+from isofront_protos.arrays import NO_PAYLOAD, Payload, collect_payload, read_array
 from isofront_protos.events import read_shot
 from isofront_protos.metrics import metrics_message, read_metrics
 from isofront_protos.v1 import planner_pb2 as pb
 
 
-def delivery_messages(
-    delivery: Delivery, isocentres_mm: np.ndarray
-) -> Iterator[pb.SequenceResponse]:
+def delivery_message(delivery: Delivery) -> pb.Delivery:
+    """All of a delivery but its dose."""
+    return pb.Delivery(
+        shots=(pb.Shot(**vars(shot)) for shot in delivery.shots),
+        times_min=delivery.times_min.ravel().tolist(),
+        shots_before=delivery.shots_before,
+        before=metrics_message(delivery.before),
+        after=metrics_message(delivery.after),
+        seconds_between_shots=delivery.seconds_between_shots,
+        treatment_min=delivery.treatment_min,
+        warnings=delivery.warnings,
+    )
+
+
+def delivery_messages(delivery: Delivery) -> Iterator[pb.SequenceResponse]:
     payload = Payload()
-    grid = delivery.dose
-    dose = (
-        None
-        if grid is None
-        else pb.DoseGrid(
-            dose_gy=payload.add(grid.dose_gy, "<f4"),
-            origin_mm=grid.origin_mm.tolist(),
-            spacing_mm=grid.spacing_mm,
-        )
-    )
-    shots = (
-        pb.Shot(**vars(shot), position_mm=isocentres_mm[shot.isocentre].tolist())
-        for shot in delivery.shots
-    )
-    yield pb.SequenceResponse(
-        delivery=pb.Delivery(
-            shots=shots,
-            times_min=delivery.times_min.ravel().tolist(),
-            shots_before=delivery.shots_before,
-            before=metrics_message(delivery.before),
-            after=metrics_message(delivery.after),
-            seconds_between_shots=delivery.seconds_between_shots,
-            treatment_min=delivery.treatment_min,
-            warnings=delivery.warnings,
-            dose=dose,
-        )
-    )
+    message = delivery_message(delivery)
+    if (grid := delivery.dose) is not None:
+        message.dose.dose_gy.CopyFrom(payload.add(grid.dose_gy, "<f4"))
+        message.dose.origin_mm.extend(grid.origin_mm.tolist())
+        message.dose.spacing_mm = grid.spacing_mm
+    yield pb.SequenceResponse(delivery=message)
     yield from (pb.SequenceResponse(payload=piece) for piece in payload.pieces())
 
 
 def read_delivery(parts: Iterator[pb.SequenceResponse]) -> Delivery:
     message = next(parts).delivery
-    payload = collect_payload(part.payload for part in parts)
+    return read_delivery_message(message, collect_payload(part.payload for part in parts))
+
+
+def read_delivery_message(message: pb.Delivery, payload: np.ndarray = NO_PAYLOAD) -> Delivery:
     dose = None
     if message.HasField("dose"):
         dose_gy = read_array(message.dose.dose_gy, "dose_gy", (None, None, None), payload)

@@ -129,7 +129,12 @@ def read_plan(message: pb.Plan) -> Plan:
 
 
 def read_shot(message: pb.Shot) -> Shot:
-    return Shot(message.isocentre, tuple(message.collimators_mm), message.seconds)
+    return Shot(
+        message.isocentre,
+        tuple(message.collimators_mm),
+        message.seconds,
+        tuple(message.position_mm),
+    )
 
 
 def _summary(message: pb.Summary) -> Summary:

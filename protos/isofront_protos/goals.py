@@ -17,6 +17,7 @@ def goal_message(goal: Goal) -> pb.Goal:
         structure=criterion.structure,
         amount=criterion.amount,
         lesion=criterion.lesion,
+        with_prior=criterion.with_prior,
         at_least=goal.value if goal.at_least else None,
         at_most=None if goal.at_least else goal.value,
     )
@@ -39,5 +40,7 @@ def read_goal(message: pb.Goal) -> Goal:
     if (bound := message.WhichOneof("bound")) is None:
         raise InputError("A goal needs at_least or at_most.", "bound")
     quantity = _QUANTITIES[message.quantity]
-    criterion = Criterion(quantity, message.structure, message.amount, message.lesion)
+    criterion = Criterion(
+        quantity, message.structure, message.amount, message.lesion, message.with_prior
+    )
     return Goal(criterion, bound == "at_least", getattr(message, bound))

@@ -23,8 +23,9 @@ from isofront_planning.cases import (
     Target,
     Weights,
     slider_grid,
+    sum_of,
 )
-from isofront_planning.dose import Kernels, VoxelDose, default_machine_toml
+from isofront_planning.dose import Kernels, VoxelDose, default_machine_toml, parse_date
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Contours
 from isofront_protos.arrays import Payload, read_array
@@ -166,6 +167,7 @@ def _case_message(case: Case, payload: Payload) -> pb.Case:
         ],
         requirements=map(goal_message, case.requirements),
         goals=map(goal_message, case.goals),
+        dose_rate_date=str(case.dose_rate_date or ""),
         skull=None if case.skull is None else geometry(case.skull),
         isocentres_mm=None if case.isocentres_mm is None else payload.add(case.isocentres_mm),
         **{name: getattr(case, name) for name in _CASE_OPTIONS},
@@ -177,11 +179,10 @@ def _case_message(case: Case, payload: Payload) -> pb.Case:
         message.kernels.origins_mm.CopyFrom(payload.add(kernels.origins_mm))
         message.kernels.rates_gy_per_min.CopyFrom(payload.add(kernels.rates_gy_per_min, "<f4"))
         message.kernels.spacing_mm.extend(kernels.spacing_mm)
-    if prior := case.prior:
-        message.prior.dose_gy.CopyFrom(payload.add(prior.dose.dose_gy, "<f4"))
-        message.prior.grid_to_lps_mm.extend(prior.dose.affine.ravel())
-        message.prior.heights.extend(prior.dose.heights_mm)
-        message.prior.factor = prior.factor
+    if case.prior:
+        first, *further = (_prior_message(part, payload) for part in case.prior.parts)
+        message.prior.CopyFrom(first)
+        message.further_priors.extend(further)
     return message
 
 
@@ -214,11 +215,23 @@ def _case(message: pb.Case, payload: np.ndarray) -> Case:
         )
     if message.HasField("kernels"):
         options["kernels"] = _kernels(message.kernels, payload)
-    if message.HasField("prior"):
-        options["prior"] = _prior(message.prior, payload)
+    priors = [message.prior] * message.HasField("prior") + list(message.further_priors)
+    size_limits.require_within(len(priors), size_limits.PRIORS, "earlier doses", "further_priors")
+    options["prior"] = sum_of([_prior(each, payload) for each in priors])
+    if message.dose_rate_date:
+        options["dose_rate_date"] = parse_date(message.dose_rate_date, "dose_rate_date")
     for name in ("requirements", "goals"):
         options[name] = read_goals(getattr(message, name), name)
     return Case(targets, organs, **options)
+
+
+def _prior_message(prior: PriorDose, payload: Payload) -> pb.PriorDose:
+    return pb.PriorDose(
+        dose_gy=payload.add(prior.dose.dose_gy, "<f4"),
+        grid_to_lps_mm=prior.dose.affine.ravel().tolist(),
+        heights=prior.dose.heights_mm.tolist(),
+        factor=prior.factor,
+    )
 
 
 def _prior(message: pb.PriorDose, payload: np.ndarray) -> PriorDose:

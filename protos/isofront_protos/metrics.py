@@ -1,5 +1,7 @@
 """The metrics of a plan, to and from their message."""
 
+from typing import Any
+
 import numpy as np
 
 from isofront_planning.evaluation import Conformity, LesionMetrics, Metrics, StructureMetrics
@@ -7,7 +9,9 @@ from isofront_protos.inputs import present
 from isofront_protos.v1 import planner_pb2 as pb
 
 _RATIOS = ("coverage", "selectivity", "gradient_index")
-_WITH_PRIOR = ("max_with_prior_gy", "mean_with_prior_gy")
+_OPTIONAL = ("max_with_prior_gy", "mean_with_prior_gy", "prescription_gy")
+_HISTOGRAMS = ("hottest_gy", "dvh_with_prior_gy", "hottest_with_prior_gy")
+_V12S = ("v12_with_prior_cc", "v12_outside_cc", "v12_outside_with_prior_cc")
 _MAY_BE_UNKNOWN = ("prescription_isodose", "v12_cc", "beam_on_min")
 
 
@@ -20,8 +24,8 @@ def metrics_message(metrics: Metrics) -> pb.Metrics:
             mean_gy=structure.mean_gy,
             max_gy=structure.max_gy,
             dvh_gy=structure.dvh_gy.tolist(),
-            hottest_gy=None if structure.hottest_gy is None else structure.hottest_gy.tolist(),
-            **{name: getattr(structure, name) for name in _WITH_PRIOR},
+            **{name: getattr(structure, name) for name in _HISTOGRAMS},
+            **{name: getattr(structure, name) for name in _OPTIONAL},
         )
         for structure in metrics.structures
     ]
@@ -32,8 +36,7 @@ def metrics_message(metrics: Metrics) -> pb.Metrics:
         structures=structures,
         lesions=map(_lesion_message, metrics.lesions),
         least_lesion_coverage=metrics.least_lesion_coverage,
-        v12_with_prior_cc=metrics.v12_with_prior_cc,
-        v12_outside_cc=metrics.v12_outside_cc,
+        **{name: getattr(metrics, name) for name in _V12S},
     )
 
 
@@ -47,8 +50,8 @@ def read_metrics(message: pb.Metrics) -> Metrics:
             mean_gy=structure.mean_gy,
             max_gy=structure.max_gy,
             dvh_gy=np.array(structure.dvh_gy, np.float32),
-            hottest_gy=np.array(structure.hottest_gy, np.float32) if structure.hottest_gy else None,
-            **present(structure, *_WITH_PRIOR),
+            **_histograms(structure),
+            **present(structure, *_OPTIONAL),
         )
         for structure in message.structures
     )
@@ -58,8 +61,14 @@ def read_metrics(message: pb.Metrics) -> Metrics:
         v12_cc=present(message, "v12_cc").get("v12_cc"),
         structures=structures,
         lesions=tuple(map(_lesion, message.lesions)),
-        **present(message, "v12_with_prior_cc", "v12_outside_cc"),
+        **present(message, *_V12S),
     )
+
+
+def _histograms(message: pb.StructureMetrics) -> dict[str, Any]:
+    """Those of the optional histograms that the message has."""
+    given = {name: getattr(message, name) for name in _HISTOGRAMS}
+    return {name: np.array(values, np.float32) for name, values in given.items() if values}
 
 
 def _conformity(values: Conformity) -> pb.Conformity:

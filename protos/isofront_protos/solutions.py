@@ -1,8 +1,7 @@
 """What `solve` found, to and from its message."""
 
-from isofront_planning.delivery import Solution
+from isofront_planning.delivery import Conflict, Solution
 from isofront_planning.evaluation import Score
-from isofront_planning.navigation import Conflict
 from isofront_protos.events import plan_message, read_plan
 from isofront_protos.goals import goal_message, read_goal, read_goals
 from isofront_protos.inputs import present
@@ -13,12 +12,7 @@ def solution_message(solution: Solution) -> pb.SolveResponse:
     return pb.SolveResponse(
         met=solution.met,
         plan=plan_message(solution.plan),
-        scores=(
-            pb.Score(
-                goal=goal_message(s.goal), value=s.value, is_met=s.is_met, is_required=s.is_required
-            )
-            for s in solution.scores
-        ),
+        scores=(_score_message(score) for score in solution.scores),
         conflicts=map(_conflict_message, solution.conflicts),
         warnings=solution.warnings,
     )
@@ -33,6 +27,16 @@ def read_solution(message: pb.SolveResponse) -> Solution:
     )
 
 
+def _score_message(score: Score) -> pb.Score:
+    return pb.Score(
+        goal=goal_message(score.goal),
+        value=score.value,
+        is_met=score.is_met,
+        is_required=score.is_required,
+        with_prior=score.with_prior,
+    )
+
+
 def _conflict_message(conflict: Conflict) -> pb.Conflict:
     pairs = zip(conflict.goals, conflict.nearest, strict=True)
     return pb.Conflict(
@@ -44,7 +48,13 @@ def _conflict_message(conflict: Conflict) -> pb.Conflict:
 
 def _score(message: pb.Score) -> Score:
     value = present(message, "value").get("value")
-    return Score(read_goal(message.goal), value, message.is_met, message.is_required)
+    return Score(
+        read_goal(message.goal),
+        value,
+        message.is_met,
+        message.is_required,
+        **present(message, "with_prior"),
+    )
 
 
 def _conflict(message: pb.Conflict) -> Conflict:

@@ -11,12 +11,15 @@ import numpy as np
 
 from isofront_planning.cases import AnyCase, Settings
 from isofront_planning.dose import first_machine_toml
-from isofront_protos.arrays import NO_PAYLOAD
 from isofront_protos.inputs import from_spec
 from isofront_protos.v1 import planner_pb2 as pb
 
 SPEC_FILE = "case.pb"
 PAYLOAD_FILE = "case.bin"
+#: Matches the files that `replacing` leaves if its process is killed.
+PARTIAL_FILES = ".????????.partial*"
+#: Windows cannot replace a mapped file, so a smaller one is read whole.
+_MAPPED_BYTES = 256 << 20
 
 
 def write_input(folder: Path, spec: pb.JobSpec, pieces: Iterable[bytes]) -> None:
@@ -24,10 +27,9 @@ def write_input(folder: Path, spec: pb.JobSpec, pieces: Iterable[bytes]) -> None
     write_durably(folder / PAYLOAD_FILE, pieces)
 
 
-def read_spec(folder: Path) -> pb.JobSpec:
+def read_spec(path: Path) -> pb.JobSpec:
     """One without beam data is from the release that stored none, and keeps that release's."""
-    spec = pb.JobSpec.FromString((folder / SPEC_FILE).read_bytes())
-    return with_beam_data(spec, first_machine_toml())
+    return with_beam_data(pb.JobSpec.FromString(path.read_bytes()), first_machine_toml())
 
 
 def with_beam_data(spec: pb.JobSpec, machine_toml: str) -> pb.JobSpec:
@@ -38,10 +40,14 @@ def with_beam_data(spec: pb.JobSpec, machine_toml: str) -> pb.JobSpec:
 
 
 def read_input(folder: Path) -> tuple[AnyCase, Settings]:
-    """The payload is mapped, so kernels of any size open at once."""
-    path = folder / PAYLOAD_FILE
-    payload = np.asarray(np.memmap(path, np.uint8, "r")) if path.stat().st_size else NO_PAYLOAD
-    return from_spec(read_spec(folder), payload)
+    return read_input_files(folder / SPEC_FILE, folder / PAYLOAD_FILE)
+
+
+def read_input_files(spec: Path, payload: Path) -> tuple[AnyCase, Settings]:
+    """A large payload is mapped, so that kernels of any size open at once."""
+    if payload.stat().st_size > _MAPPED_BYTES:
+        return from_spec(read_spec(spec), np.asarray(np.memmap(payload, np.uint8, "r")))
+    return from_spec(read_spec(spec), np.frombuffer(payload.read_bytes(), np.uint8))
 
 
 def write_durably(path: Path, pieces: Iterable[bytes]) -> None:

@@ -1,5 +1,6 @@
 """What users stored with a release opens, and means what it meant."""
 
+import ast
 import csv
 import json
 import shutil
@@ -8,12 +9,15 @@ from contextlib import closing
 
 import numpy as np
 import pytest
+from scipy.ndimage import map_coordinates
 
 import isofront
 from isofront.readers.commissioning import read_commissioning
 from isofront_cluster.deliveries import stored_result
 from isofront_cluster.store import Store
-from isofront_planning.dose import default_machine_toml, first_machine_toml
+from isofront_planning.delivery import dose_on_grid
+from isofront_planning.dose import Shot, default_machine_toml, first_machine_toml
+from isofront_planning.evaluation import DoseCalculator
 from tests.support.interface import STORED
 from tests.support.recomputed import recompute
 
@@ -37,11 +41,31 @@ def test_a_stored_plans_dose_metrics_shots_and_program_are_the_releases(name):
     released = json.loads((STORED / f"{name}.json").read_text())
     found = recompute(STORED / name, 3 if name.endswith("solved") else 1)
     assert found["program"] == pytest.approx(released["program"], rel=1e-5)
-    assert found["shot_seconds"] == pytest.approx(released["shot_seconds"], rel=1e-3)
-    assert found["dose_gy"] == pytest.approx(released["dose_gy"], rel=1e-3)
+    if name.endswith("solved"):
+        assert found["shot_seconds"] == released["shot_seconds"]
+        assert found["dose_gy"] == pytest.approx(released["dose_gy"], rel=1e-3)
     for column, value in released["metrics"].items():
         expected = None if value is None else pytest.approx(value, rel=1e-3)
         assert found["metrics"][column] == expected, column
+
+
+@pytest.mark.parametrize("name", RESULTS[:3])
+def test_the_releases_shots_of_a_stored_plan_have_the_dose_that_it_exported(name):
+    """Those shots were never stored, so today's differ. The beam model under them may not."""
+    released = json.loads((STORED / f"{name}.json").read_text())
+    result = isofront.load_result(STORED / name)
+    isocentres_mm = result.formulation.isocentres_mm
+    shots = []
+    for key, seconds in released["shot_seconds"].items():
+        index, sizes = key.split(" ", 1)
+        position = tuple(isocentres_mm[int(index)].tolist())
+        shots.append(Shot(int(index), ast.literal_eval(sizes), seconds, position))
+    grid = dose_on_grid(DoseCalculator(result), shots)
+    points = (isocentres_mm[:, None] + 4 * np.eye(4, 3)).reshape(-1, 3)
+    found = map_coordinates(
+        grid.dose_gy, ((points - grid.origin_mm) / grid.spacing_mm).T[::-1], order=1
+    )
+    assert found == pytest.approx(released["dose_gy"], rel=1e-3)
 
 
 def test_the_built_in_machines_change_only_with_their_stored_copies():

@@ -127,3 +127,12 @@ def dense_points(calculator, name, count=60_000):
     (shape,) = solids[names.index(name)]
     points = shape.interior_points(count, np.random.default_rng(99))
     return points, shape.volume_mm3 / 1000 / len(points)
+
+
+def dose_of(shots, points_mm, **unit):
+    """From the public dose rates, at the positions that the shots state."""
+    rates = isofront.dose_rates(np.array([shot.position_mm for shot in shots]), points_mm, **unit)
+    return sum(
+        own[s.open_sectors].sum(axis=0) * s.seconds / 60
+        for s, own in zip(shots, rates, strict=True)
+    )

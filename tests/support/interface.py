@@ -121,7 +121,9 @@ def _command_facts(command, name="isofront"):
     for option in options:
         for flag in (*option.opts, *option.secondary_opts):
             values = 0 if option.is_flag else option.nargs
-            yield f"flag {name} {flag} takes {values}{', repeatedly' * option.multiple}"
+            yield f"flag {name} {flag} takes {values}"
+            if option.multiple:
+                yield f"flag {name} {flag} takes {values}, repeatedly"
             if isinstance(kind := option.type_descriptor.annotation, enum.EnumType):
                 yield from (f"flag {name} {flag} accepts {choice}" for choice in kind)
             if option.envvar:

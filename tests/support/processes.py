@@ -33,7 +33,10 @@ def run(*arguments, status=0, **options):
 
 
 def invoke(*arguments, status=0):
-    """As `run`, but in this process, which is far quicker. It must start no service."""
+    """As `run`, but in this process, which is far quicker. It must start no service.
+
+    With a `status` of None, any will do.
+    """
     out, err = io.StringIO(), io.StringIO()
     with (
         patch.object(sys, "argv", ["isofront", *map(str, arguments)]),
@@ -43,8 +46,8 @@ def invoke(*arguments, status=0):
         pytest.raises(SystemExit) as ended,
     ):
         main()
-    assert ended.value.code == status, out.getvalue() + err.getvalue()
-    return subprocess.CompletedProcess(arguments, status, out.getvalue(), err.getvalue())
+    assert status in (None, ended.value.code), out.getvalue() + err.getvalue()
+    return subprocess.CompletedProcess(arguments, ended.value.code, out.getvalue(), err.getvalue())
 
 
 def inspected(*arguments):

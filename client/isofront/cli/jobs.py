@@ -1,6 +1,7 @@
 """isofront jobs: the verbs of a running gateway."""
 
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -9,14 +10,15 @@ from typer import Argument, Context, Option
 
 from isofront.cli import options
 from isofront.cli.output import print_result, say, with_progress
-from isofront.client import Job
+from isofront.cli.repeats import WatchfulCommand, WatchfulGroup
 from isofront.folder import check_destination, record
+from isofront.jobs import Job
 from isofront.readers.inputs import identify
 from isofront.readers.provenance import Provenance, with_provenance
 from isofront_planning.evaluation import check_case
 from isofront_protos.addresses import DEFAULT_PORT
 
-app = typer.Typer(no_args_is_help=True)
+app = typer.Typer(cls=WatchfulGroup, no_args_is_help=True)
 JobId = Annotated[str, Argument(metavar="JOB", help="The id that `submit` printed.")]
 
 
@@ -36,7 +38,7 @@ def connect(
     context.obj = context.with_resource(options.connect(server, token, ca, cert, key, insecure))
 
 
-@app.command()
+@app.command(cls=WatchfulCommand)
 def submit(
     context: Context,
     source: options.Input,
@@ -50,6 +52,9 @@ def submit(
     required: options.Required = None,
     watched: options.Watched = None,
     fractions: options.Fractions = None,
+    dose_rate: options.DoseRate = None,
+    date: options.Date = None,
+    gamma_angle: options.GammaAngle = None,
     front: options.Front = None,
     grid: options.Grid = None,
     method: options.MethodName = None,
@@ -62,12 +67,13 @@ def submit(
     """Submit a case, and print its job's id."""
     given = options.overrides(targets, organs, maxima, skull, prior, prior_factor)
     given = options.with_protocol(given, protocol, required, watched, fractions)
+    given = replace(given, dose_rate=dose_rate, date=date, gamma_angle_deg=gamma_angle)
     case, settings = options.read_job(source, given, grid, front, method, seed, geometric)
     check_case(case)
     say(context.obj.submit(case, settings, key=key).job_id)
 
 
-@app.command()
+@app.command(cls=WatchfulCommand)
 def watch(
     context: Context,
     job_id: JobId,
@@ -90,7 +96,7 @@ def watch(
     print_result(result, out)
 
 
-@app.command()
+@app.command(cls=WatchfulCommand)
 def get(context: Context, job_id: JobId) -> None:
     """Show a job's state."""
     _print_job(context.obj.job(job_id))
@@ -103,13 +109,13 @@ def list_jobs(context: Context) -> None:
         _print_job(job)
 
 
-@app.command()
+@app.command(cls=WatchfulCommand)
 def cancel(context: Context, job_id: JobId) -> None:
     """Stop a job, and keep its finished plans."""
     _print_job(context.obj.cancel(job_id))
 
 
-@app.command()
+@app.command(cls=WatchfulCommand)
 def delete(context: Context, job_id: JobId) -> None:
     """Stop a job, and erase it from the gateway."""
     context.obj.delete(job_id)

@@ -16,8 +16,10 @@ from isofront.cli.evaluate import evaluate
 from isofront.cli.inspect import inspect
 from isofront.cli.output import errors, printable
 from isofront.cli.plan import plan
+from isofront.cli.repeats import WatchfulCommand
 from isofront.cli.results import export, refine, select, view
 from isofront.cli.serve import serve
+from isofront.cli.shots import shots
 from isofront.cli.solve import solve
 from isofront.client import ServiceError
 from isofront_planning.errors import InputError, IsofrontError
@@ -29,6 +31,7 @@ for command in (
     inspect,
     view,
     solve,
+    shots,
     select,
     refine,
     export,
@@ -37,7 +40,7 @@ for command in (
     serve,
     doctor,
 ):
-    app.command()(command)
+    app.command(cls=WatchfulCommand)(command)
 app.add_typer(jobs.app, name="jobs")
 
 

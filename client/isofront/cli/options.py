@@ -1,5 +1,6 @@
 """Arguments that several commands share."""
 
+import re
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -7,6 +8,8 @@ from typing import Annotated
 
 from typer import Argument, Option
 
+from isofront.cli.output import warn
+from isofront.cli.repeats import given_in_order
 from isofront.client import Client
 from isofront.readers.case_source import Overrides
 from isofront.readers.inputs import load, read_settings
@@ -40,11 +43,37 @@ Skull = Annotated[
     str | None, Option(metavar="NAME", help='The outline of the head, or "none". Found by default.')
 ]
 Prior = Annotated[
-    Path | None, Option(metavar="RTDOSE", help="An earlier dose, for the limits and the low dose.")
+    list[Path] | None,
+    Option(metavar="RTDOSE", help="An earlier dose, for the limits and the low dose. Several add."),
 ]
 PriorFactor = Annotated[
-    float | None, Option(metavar="X", help="The part of it that still counts.", show_default="1")
+    list[float] | None,
+    Option(metavar="X", help="The part of each that still counts, in turn.", show_default="1"),
 ]
+DoseRate = Annotated[
+    str | None,
+    Option(metavar="GY_PER_MIN[@YYYY-MM-DD]", help="The unit's dose rate, or its calibration."),
+]
+Date = Annotated[
+    str | None, Option(metavar="YYYY-MM-DD", help="The day of treatment.", show_default="today")
+]
+GammaAngle = Annotated[
+    float | None, Option(metavar="DEG", help="The head's pitch.", show_default="90")
+]
+MoveShots = Annotated[
+    bool,
+    Option("--move-shots/--fixed-shots", help="Let shots leave the isocentres of the plans."),
+]
+LeastIsodose = Annotated[
+    float | None,
+    Option(metavar="X", help="The least prescription isodose. By default 0.5, or the plan's."),
+]
+PlanId = Annotated[int | None, Option(metavar="ID", help="A plan.")]
+Blend = Annotated[
+    tuple[float, float] | None, Option(metavar="LD BOT", help="Or a blend at these settings.")
+]
+BestFor = Annotated[str | None, Option("--goals", help="Or the best plan that meets these goals.")]
+AsJson = Annotated[bool, Option("--json", help="Print JSON.")]
 Grid = Annotated[int | None, Option(metavar="N", help="N × N slider settings.", show_default="21")]
 Front = Annotated[
     int | None, Option(metavar="N", help="In place of a grid: N plans over all trade-offs.")
@@ -133,8 +162,8 @@ def overrides(
         _doses("--oar", organs),
         _doses("--target-max", maxima),
         skull,
-        prior,
-        factor,
+        tuple(prior or ()),
+        _factors(prior or [], factor or []),
     )
 
 
@@ -180,6 +209,19 @@ def connect(
     server: str, token: Token, ca: CaFile, cert: CertFile, key: KeyFile, insecure: bool
 ) -> Client:
     return Client(server, token=token, ca_file=ca, cert_file=cert, key_file=key, insecure=insecure)
+
+
+def _factors(priors: list[Path], factors: list[float]) -> tuple[float, ...]:
+    """A factor for each earlier dose. With fewer, each belongs to the --prior before it."""
+    if len(priors) < 2 and len(factors) > 1:
+        warn(f"--prior-factor is given {len(factors)} times. The last one counts.")
+        return (factors[-1],)
+    flags = "".join({"prior": "P", "prior_factor": "F"}.get(name, "") for name in given_in_order())
+    # One factor after several doses could be meant for the last, or for all.
+    if len(factors) in (0, len(priors)) or not re.fullmatch("(PF?)+(?<!PPF)", flags):
+        return tuple(factors)
+    left = iter(factors)
+    return tuple(next(left) if pair == "PF" else 1.0 for pair in re.findall("PF?", flags))
 
 
 def _doses(flag: str, entries: list[str] | None) -> dict[str, str]:

@@ -12,7 +12,7 @@ from rich.table import Table
 
 from isofront.exports.labels import label, score_row
 from isofront.exports.tables import pareto_set
-from isofront_planning.cases import Case
+from isofront_planning.cases import Case, source_notice
 from isofront_planning.evaluation import Event, Plan, Progress, Result, Score, Status
 
 console = Console(markup=False, highlight=False, emoji=False)
@@ -104,9 +104,9 @@ def print_plans(result: Result, plans: Sequence[Plan]) -> None:
     print_table(["Plan", *("LD", "BOT") * has_sliders, *shown.values()], map(row, plans))
 
 
-def print_scores(scores: Sequence[Score]) -> None:
+def print_scores(scores: Sequence[Score], title: str = "The shots have") -> None:
     if scores:
-        print_table(["Goal", "The shots have", ""], map(score_row, scores))
+        print_table(["Goal", title, ""], map(score_row, scores))
 
 
 def _shortened(name: str) -> str:
@@ -133,6 +133,7 @@ def print_result(result: Result, folder: object) -> None:
     if isinstance(case := result.case, Case):
         if case.requirements:
             say(f"Required of all: {'; '.join(goal.words for goal in case.requirements)}.")
+        say(f"{source_notice(case)}.")
         if case.fractions > 1:
             say(f"Doses are totals over {case.fractions} fractions, and times are those of one.")
     say(f"To navigate them: isofront view {shlex.quote(str(folder))}")

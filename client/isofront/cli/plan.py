@@ -1,7 +1,9 @@
 """isofront plan"""
 
+import os
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
@@ -43,6 +45,9 @@ def plan(
     required: options.Required = None,
     watched: options.Watched = None,
     fractions: options.Fractions = None,
+    dose_rate: options.DoseRate = None,
+    date: options.Date = None,
+    gamma_angle: options.GammaAngle = None,
     front: options.Front = None,
     grid: options.Grid = None,
     method: options.MethodName = None,
@@ -75,7 +80,13 @@ def plan(
     check_destination(out, overwrite)
     given = options.overrides(targets, organs, maxima, skull, prior, prior_factor)
     given = options.with_protocol(given, protocol, required, watched, fractions)
+    given = replace(given, dose_rate=dose_rate, date=date, gamma_angle_deg=gamma_angle)
     case, settings = options.read_job(source, given, grid, front, method, seed, geometric)
+    if not (server or _can_start_a_service()) and (service or backend == options.BackendName.CUDA):
+        raise InputError(
+            "A private service cannot run on this system. Plan with --backend cpu and without "
+            "--service, or name a gateway with --server."
+        )
     is_here = not (server or service) and _is_quicker_here(case, settings, backend, workers)
     if not is_here:
         check_case(case)  # Refuses a mistake in the geometry before any service is started.
@@ -105,8 +116,9 @@ def _is_quicker_here(
     case: AnyCase, settings: Settings, backend: options.BackendName, workers: int | None
 ) -> bool:
     """A service takes seconds to start. It pays with GPUs, or with many cores for a large job."""
-    if backend == options.BackendName.CUDA or (
-        backend == options.BackendName.AUTO and may_have_gpus()
+    is_auto = backend == options.BackendName.AUTO
+    if _can_start_a_service() and (
+        backend == options.BackendName.CUDA or (is_auto and may_have_gpus())
     ):
         return False
     estimate = estimate_job(case, settings)
@@ -115,7 +127,17 @@ def _is_quicker_here(
             f"The job needs about {estimate.memory_bytes / 2**30:.1f} GiB, and this machine has "
             f"{memory_bytes / 2**30:.1f} GiB. Use fewer isocentres, dose points or plans."
         )
-    return (workers or usable_cores()) <= _FEW_CORES or estimate.flops <= _SMALL_FLOPS
+    is_small = (workers or usable_cores()) <= _FEW_CORES or estimate.flops <= _SMALL_FLOPS
+    return is_small or not _can_start_a_service()
+
+
+def _can_start_a_service() -> bool:
+    """It locks its data with fcntl, and ends Ray as a process group. Windows has neither."""
+    try:
+        import fcntl  # noqa: F401
+    except ImportError:
+        return False
+    return hasattr(os, "killpg")
 
 
 @contextmanager

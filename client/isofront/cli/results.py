@@ -6,22 +6,28 @@ from typing import Annotated
 from typer import Argument, Option
 
 from isofront import local
-from isofront.cli.options import MaxShots, Overwrite, ResultFolder, SecondsBetweenShots
+from isofront.cli import options
+from isofront.cli.choice import best_plan, chosen_plan, opened
+from isofront.cli.options import ResultFolder
 from isofront.cli.output import print_plans, print_scores, print_table, say, warn
 from isofront.destinations import check_file_destination
-from isofront.exports.exporter import Exporter, Format
+from isofront.exports.exporter import Exporter, Format, case_on_the_day
 from isofront.exports.report import before_and_after
-from isofront.exports.tables import unfinished_warning
-from isofront.folder import load_result, locked, update
+from isofront.folder import check_writable, load_result, locked, update
 from isofront.navigator.server import NavigatorServer
 from isofront.readers.leksell import read_leksell
 from isofront.readers.provenance import provenance_of
-from isofront_planning.cases import Case, beam_data_warnings, sector_notice, understand
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Sequencing
+from isofront_planning.cases import (
+    Case,
+    beam_data_warnings,
+    sector_notice,
+    source_notice,
+    understand,
+)
+from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Sequencer, Sequencing
 from isofront_planning.errors import InputError, IsofrontError
-from isofront_planning.evaluation import DISCLAIMER, DoseCalculator, Plan, Result, Status, names_in
-from isofront_planning.navigation import REFINED_GAP, ChosenPlan, blend, choose
-from isofront_planning.navigation import select as select_plans
+from isofront_planning.evaluation import DISCLAIMER, DoseCalculator, names_in
+from isofront_planning.navigation import REFINED_GAP, choose
 
 
 def view(
@@ -47,8 +53,10 @@ def select(
     ] = "",
 ) -> None:
     """Find the best plan that meets some goals."""
-    result = _load(folder)
-    best, count = _best(result, wanted)
+    result = opened(folder)
+    best, count = best_plan(result, wanted)
+    for warning in beam_data_warnings(result.case):
+        warn(warning)
     print_plans(result, [best])
     say(f"Plan {best.plan_id} is the best of the {count} that meet the goals.")
 
@@ -59,12 +67,14 @@ def refine(
     """Solve one plan until it is certified within 0.2 % of optimal, and store it."""
     if load_result(folder).summary is None:
         raise InputError("That job has not finished. Refine a plan once it has.")
+    check_writable(folder)
     with locked(
         folder, on_wait=lambda: say(f"Waiting for another command to finish with {folder}.")
     ):
         result = load_result(folder)
         refined = local.refine(result, plan)
-        update(folder, refined)
+        for warning in update(folder, refined):
+            warn(warning)
     before, after = result.plan(plan), refined.plan(plan)
     print_plans(refined, [after])
     say(f"Certified within {after.gap:.3%} of optimal, from {before.gap:.3%}.")
@@ -76,70 +86,42 @@ def export(
     folder: ResultFolder,
     form: Annotated[Format, Option("--format", help="What to write.")],
     out: Annotated[Path, Option(metavar="FILE", help="Where to write it.")],
-    plan: Annotated[int | None, Option(metavar="ID", help="A plan.")] = None,
-    sliders: Annotated[
-        tuple[float, float] | None, Option(metavar="LD BOT", help="Or a blend at these settings.")
-    ] = None,
-    wanted: Annotated[
-        str | None, Option("--goals", help="Or the best plan that meets these goals.")
-    ] = None,
-    overwrite: Overwrite = False,
-    max_shots: MaxShots = None,
-    seconds_between_shots: SecondsBetweenShots = SECONDS_BETWEEN_SHOTS,
+    plan: options.PlanId = None,
+    sliders: options.Blend = None,
+    wanted: options.BestFor = None,
+    overwrite: options.Overwrite = False,
+    max_shots: options.MaxShots = None,
+    seconds_between_shots: options.SecondsBetweenShots = SECONDS_BETWEEN_SHOTS,
+    move_shots: options.MoveShots = True,
+    least_isodose: options.LeastIsodose = None,
+    dose_rate: options.DoseRate = None,
+    date: options.Date = None,
     leksell: Annotated[
         Path | None, Option(metavar="FILE", help="A frame's transform, for the shots' coordinates.")
     ] = None,
 ) -> None:
     """Write a plan's shots, dose, DVHs, report or linear program, or the case's kernels."""
-    sequencing = Sequencing(max_shots, seconds_between_shots)
+    sequencing = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose)
     if leksell and form != Format.SHOTS:
         raise InputError("Only shots have Leksell coordinates. Use --format shots.")
     frame = read_leksell(leksell) if leksell else None
-    result = _load(folder)
-    inputs = provenance_of(result.case).files + ([str(leksell.resolve())] if leksell else [])
+    result = opened(folder)
+    on_the_day = case_on_the_day(result, dose_rate, date)
+    case = on_the_day or result.case
+    inputs = provenance_of(case).files + ([str(leksell.resolve())] if leksell else [])
     check_file_destination(out, overwrite, inputs)
     is_unneeded = form == Format.KERNELS and plan is None and sliders is None and wanted is None
-    chosen = choose(result.plans[0]) if is_unneeded else _chosen(result, plan, sliders, wanted)
+    chosen = choose(result.plans[0]) if is_unneeded else chosen_plan(result, plan, sliders, wanted)
     goals = understand(wanted or "", names_in(result.plans[0].metrics)).goals
-    exporter = Exporter(DoseCalculator(result), chosen, sequencing, frame, goals)
+    sequencer = Sequencer(DoseCalculator(result), chosen, sequencing)
+    exporter = Exporter(sequencer, frame=frame, goals=goals, on_the_day=on_the_day, folder=folder)
     exporter.write(form, out)
     if exporter.has_sequenced:
         print_table([chosen.label, "Optimised", "Deliverable"], before_and_after(exporter.delivery))
         print_scores(exporter.scores)
-        for warning in (*exporter.delivery.warnings, *(frame.warnings if frame else ())):
-            warn(warning)
-    if form == Format.SHOTS and isinstance(result.case, Case):
-        say(sector_notice(result.case))
-    if chosen.nearest.status != Status.CONVERGED:
-        warn(f"Plan {chosen.nearest.plan_id} did not converge. See `isofront refine`.")
+        say(f"{source_notice(case)}.")
+    for warning in (*exporter.warnings, *beam_data_warnings(case)):
+        warn(warning)
+    if form == Format.SHOTS and isinstance(case, Case):
+        say(sector_notice(case))
     say(f"Wrote {out}. {DISCLAIMER}")
-
-
-def _load(folder: Path) -> Result:
-    result = load_result(folder)
-    if result.summary is None:
-        warn(unfinished_warning(result))
-    for warning in beam_data_warnings(result.case):
-        warn(warning)
-    return result
-
-
-def _chosen(
-    result: Result, plan: int | None, sliders: tuple[float, float] | None, wanted: str | None
-) -> ChosenPlan:
-    if [plan, sliders, wanted].count(None) != 2:
-        raise InputError("Choose what to export with one of --plan, --sliders and --goals.")
-    if sliders is not None:
-        return blend(result, *sliders)
-    return choose(_best(result, wanted or "")[0] if plan is None else result.plan(plan))
-
-
-def _best(result: Result, wanted: str) -> tuple[Plan, int]:
-    selection = select_plans(result.plans, wanted)
-    if selection.goals:
-        say(f"Goals: {'; '.join(selection.goals)}.")
-    for warning in selection.warnings:
-        warn(warning)
-    if selection.best_id is None:
-        raise InputError(f"{selection.obstacle} Loosen that goal.")
-    return result.plan(selection.best_id), len(selection.plan_ids)

@@ -7,13 +7,14 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from isofront import local
-from isofront.cli.options import ResultFolder, SecondsBetweenShots
+from isofront.cli.options import MoveShots, ResultFolder, SecondsBetweenShots
 from isofront.cli.output import print_plans, print_scores, say, warn
-from isofront.folder import add_solved, load_result
+from isofront.exports.labels import score_json
+from isofront.folder import add_solved, check_writable, load_result
 from isofront_planning.cases import beam_data_warnings
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Solution, tally
+from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Solution
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import DISCLAIMER
+from isofront_planning.evaluation import DISCLAIMER, tally
 
 
 def solve(
@@ -27,14 +28,18 @@ def solve(
     ] = "",
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     seconds_between_shots: SecondsBetweenShots = SECONDS_BETWEEN_SHOTS,
+    move_shots: MoveShots = True,
 ) -> None:
     """Go from goals to the best deliverable plan, and store it."""
     result = load_result(folder)
     if result.summary is None:
         raise InputError("That job has not finished. Solve once it has.")
-    solution = local.solve(result, wanted, seconds_between_shots=seconds_between_shots)
-    plan = add_solved(folder, result, solution.plan)
-    warnings = *solution.warnings, *beam_data_warnings(result.case)
+    check_writable(folder)
+    solution = local.solve(
+        result, wanted, seconds_between_shots=seconds_between_shots, move_shots=move_shots
+    )
+    plan, unstored = add_solved(folder, result, solution.plan)
+    warnings = *solution.warnings, *unstored, *beam_data_warnings(result.case)
     solution = replace(solution, plan=plan, warnings=warnings)
     if as_json:
         print(json.dumps(_as_json(solution, seconds_between_shots), indent=2))
@@ -49,10 +54,6 @@ def solve(
 
 def _as_json(solution: Solution, pause_s: float) -> dict[str, Any]:
     plan = solution.plan
-    goals = [
-        {"goal": s.goal.words, "value": s.value, "met": s.is_met, "required": s.is_required}
-        for s in solution.scores
-    ]
     conflicts = [
         {"goals": [goal.words for goal in c.goals], "nearest": c.nearest, "text": str(c)}
         for c in solution.conflicts
@@ -61,7 +62,7 @@ def _as_json(solution: Solution, pause_s: float) -> dict[str, Any]:
         "met": solution.met,
         "plan_id": plan.plan_id,
         **vars(tally(plan.shots, pause_s)),
-        "goals": goals,
+        "goals": list(map(score_json, solution.scores)),
         "conflicts": conflicts,
         "metrics": plan.metrics.columns(),
         "warnings": solution.warnings,

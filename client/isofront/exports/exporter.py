@@ -1,5 +1,6 @@
 """Writes a plan, or a blend of plans, in the forms that other people and programs need."""
 
+import datetime
 import warnings
 from collections.abc import Sequence
 from dataclasses import replace
@@ -13,16 +14,29 @@ from isofront.exports.mps import write_mps
 from isofront.exports.report import report_html
 from isofront.exports.rtdose import write_rtdose
 from isofront.exports.tables import dvh_csv, shots_csv, unfinished_warning
+from isofront.folder import keep_shots
 from isofront.readers.kernels import write_kernel_file
 from isofront.readers.leksell import LeksellFrame
 from isofront.readers.provenance import find_drawn, merged, noted, provenance_of, with_provenance
 from isofront.readers.structures import StructureSet
-from isofront_planning.cases import AnyCase, Goal, MatrixCase, beam_data_of
+from isofront_planning.cases import (
+    AnyCase,
+    Case,
+    Goal,
+    MatrixCase,
+    beam_data_of,
+    beam_data_warnings,
+    on_treatment_day,
+    requirements_of,
+    source_notice,
+)
 from isofront_planning.delivery import (
     SECONDS_BETWEEN_SHOTS,
     Delivery,
+    Sequencer,
     Sequencing,
     make_deliverable,
+    retimed,
     sample_kernels,
 )
 from isofront_planning.errors import InputError
@@ -32,6 +46,7 @@ from isofront_planning.evaluation import (
     Plan,
     Result,
     Score,
+    Status,
     Tally,
     scorecard,
 )
@@ -49,28 +64,43 @@ class Format(StrEnum):
 
 
 class Exporter:
-    """Sequences the chosen plan once, however many forms are written."""
+    """Makes the chosen plan's shots once, however many forms are written."""
 
     def __init__(
         self,
-        calculator: DoseCalculator,
-        chosen: ChosenPlan,
-        wanted: Sequencing,
+        sequencer: Sequencer,
+        *,
         frame: LeksellFrame | None = None,
         goals: Sequence[Goal] = (),
+        on_the_day: Case | None = None,
+        folder: Path | None = None,
     ) -> None:
-        """The report scores the `goals`; or else the plan's own; or else the case's."""
+        """The report scores the `goals`; or else the plan's own; or else the case's.
+
+        The shots are stored in the result's `folder`, and retimed for the case `on_the_day`.
+        """
+        self._sequencer = sequencer
+        self._chosen = sequencer.chosen
         self._frame = frame
         self._goals = goals
-        self._calculator = calculator
-        self._chosen = chosen
-        self._wanted = wanted
+        self._folder = folder
+        self._calculator = sequencer.calculator
+        if on_the_day:
+            self._calculator = DoseCalculator(replace(self._calculator.result, case=on_the_day))
         self.has_sequenced = False
 
     @cached_property
     def delivery(self) -> Delivery:
         self.has_sequenced = True
-        return make_deliverable(self._calculator, self._chosen, self._wanted)
+        sequencer = self._sequencer
+        max_shots = sequencer.wanted.max_shots
+        delivery = make_deliverable(sequencer)
+        if self._folder and not sequencer.stored(max_shots):
+            unstored = keep_shots(self._folder, sequencer.key(max_shots), delivery.shots)
+            delivery = replace(delivery, warnings=(*delivery.warnings, *unstored))
+        if self._calculator is sequencer.calculator:
+            return delivery
+        return retimed(delivery, sequencer.calculator.case.dose_rate_gy_per_min, self._calculator)
 
     @property
     def scores(self) -> list[Score]:
@@ -78,38 +108,57 @@ class Exporter:
         delivery = self.delivery
         goals = self._goals or self._chosen.nearest.goals or case.goals
         counted = Tally(len(delivery.shots), delivery.treatment_min)
-        return scorecard(delivery.after, goals, case.requirements, counted)
+        return scorecard(delivery.after, goals, requirements_of(case), counted)
+
+    @property
+    def warnings(self) -> list[str]:
+        """What the user should know of the files that have been written."""
+        found = [*self.delivery.warnings] if self.has_sequenced else []
+        found += self._frame.warnings if self._frame else ()
+        if (plan := self._chosen.nearest).status != Status.CONVERGED:
+            found.append(f"Plan {plan.plan_id} did not converge. See `isofront refine`.")
+        return found
 
     def write(self, form: Format, path: Path) -> None:
         """The file appears whole or not at all."""
+        is_retimed = self._calculator is not self._sequencer.calculator
+        if is_retimed and form in (Format.MPS, Format.KERNELS):
+            raise InputError("Only shots can be retimed. Leave out the dose rate and the date.")
         with replacing(path) as partial:
             self._write(form, partial)
 
     def _write(self, form: Format, path: Path) -> None:
         calculator = self._calculator
         chosen = self._chosen
-        beam_data = beam_data_of(calculator.result.case)
+        case = calculator.result.case
         match form:
             case Format.MPS:
                 write_mps(path, calculator, chosen)
             case Format.KERNELS:
-                write_kernel_file(
-                    path, sample_kernels(calculator), notice=DISCLAIMER, beam_data=beam_data
-                )
+                notes = {"beam_data": beam_data_of(case), "sources": source_notice(case)}
+                write_kernel_file(path, sample_kernels(calculator), notice=DISCLAIMER, **notes)
             case Format.RTDOSE:
-                write_rtdose(path, calculator, self.delivery.times_min, chosen.label)
+                write_rtdose(path, calculator, self.delivery.shots, chosen.label)
             case Format.SHOTS:
-                isocentres_mm = calculator.result.formulation.isocentres_mm
-                table = shots_csv(self.delivery.shots, isocentres_mm, calculator.case, self._frame)
+                table = shots_csv(self.delivery.shots, calculator.case, self._frame)
                 path.write_bytes(table.encode())
             case Format.DVH:
-                is_bare = isinstance(calculator.result.case, MatrixCase)
+                is_bare = isinstance(case, MatrixCase)
                 metrics = calculator.metrics(chosen.times_min) if is_bare else self.delivery.after
-                path.write_bytes(dvh_csv(metrics, beam_data).encode())
+                path.write_bytes(dvh_csv(metrics, case).encode())
             case Format.REPORT:
                 path.write_bytes(
                     report_html(calculator, chosen, self.delivery, self.scores).encode()
                 )
+
+
+def case_on_the_day(
+    result: Result, dose_rate: str | float | None, date: str | datetime.date | None
+) -> Case | None:
+    """The result's case at the dose rate that an export asks for, if it asks for one."""
+    if dose_rate is None and date is None:
+        return None
+    return on_treatment_day(DoseCalculator(result).case, dose_rate, date)
 
 
 def export(
@@ -123,7 +172,11 @@ def export(
     max_shots: int | None = None,
     seconds_between_shots: float = SECONDS_BETWEEN_SHOTS,
     leksell: LeksellFrame | None = None,
-) -> None:
+    move_shots: bool = False,
+    least_isodose: float | None = None,
+    dose_rate: str | float | None = None,
+    date: str | datetime.date | None = None,
+) -> list[str]:
     """Write one plan to a file, whole or not at all.
 
     Args:
@@ -137,22 +190,34 @@ def export(
         max_shots: As for `deliver`.
         seconds_between_shots: Likewise.
         leksell: From `read_leksell`. The shots then have that frame's coordinates too.
+        move_shots: As for `deliver`.
+        least_isodose: Likewise.
+        dose_rate: Retime the shots for this many Gy/min, or for a calibration such as
+            "2.8@2026-01-05".
+        date: Retime them for this day of treatment. With a dose rate, it is today by default.
+
+    Returns:
+        The warnings that the command would print. Those about these shots, such as a loss of
+        coverage, are also issued as Python warnings.
 
     Raises:
         InputError: The file may not be written, the form needs geometry that the case lacks,
-            or the structures are another patient's.
+            the structures are another patient's, or no shots keep the limits.
     """
     if form not in list(Format):
         raise InputError(f"There is no format {form!r}. Choose from {', '.join(Format)}.")
     if structures is not None:
         result = replace(result, case=_identified(result.case, structures))
     check_file_destination(Path(file), overwrite, provenance_of(result.case).files)
-    if result.summary is None:
-        warnings.warn(unfinished_warning(result), stacklevel=2)
-    wanted = Sequencing(max_shots, seconds_between_shots)
-    Exporter(DoseCalculator(result), choose(chosen), wanted, leksell).write(
-        Format(form), Path(file)
-    )
+    wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose)
+    on_the_day = case_on_the_day(result, dose_rate, date)
+    sequencer = Sequencer(DoseCalculator(result), choose(chosen), wanted)
+    exporter = Exporter(sequencer, frame=leksell, on_the_day=on_the_day)
+    exporter.write(Format(form), Path(file))
+    found = [unfinished_warning(result)] * (result.summary is None) + exporter.warnings
+    for warning in found:
+        warnings.warn(warning, stacklevel=2)
+    return found + beam_data_warnings(on_the_day or result.case)
 
 
 def _identified(case: AnyCase, structures: StructureSet) -> AnyCase:

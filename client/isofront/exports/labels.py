@@ -55,10 +55,23 @@ LESION_LABELS = {
 def score_row(score: Score) -> list[str]:
     """The goal, the plan's value, and the verdict."""
     criterion = score.goal.criterion
-    goal = score.goal.words + " (required)" * score.is_required
+    notes = ["required"] * score.is_required
+    if score.with_prior is not None and not criterion.with_prior:
+        notes.append("with prior" if score.with_prior else "without prior")
+    goal = score.goal.words + (f" ({', '.join(notes)})" if notes else "")
     if score.value is None:
         return [goal, "–", "on the shots" if criterion.quantity in OF_SHOTS else "undefined"]
     return [goal, criterion.show(score.value), "met" if score.is_met else "MISSED"]
+
+
+def score_json(score: Score) -> dict[str, object]:
+    return {
+        "goal": score.goal.words,
+        "value": score.value,
+        "met": score.is_met,
+        "required": score.is_required,
+        "with_prior": score.with_prior,
+    }
 
 
 def label(column: str) -> Label:

@@ -8,7 +8,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from isofront_planning.cases import beam_data_of
+from isofront_planning.cases import beam_data_of, source_notice
 from isofront_planning.dose import COLLIMATORS_MM, SECTORS
 from isofront_planning.evaluation import DISCLAIMER, DoseCalculator, own_program
 from isofront_planning.formulation import Term
@@ -22,7 +22,7 @@ _PREAMBLE = f"""* isofront. {DISCLAIMER}
 
 def write_mps(path: Path, calculator: DoseCalculator, chosen: ChosenPlan) -> None:
     program = own_program(calculator.result, chosen.nearest)
-    isocentres = len(chosen.times_min)
+    isocentres = len(calculator.result.formulation.isocentres_mm)
     points = program.points
     lanes = isocentres * SECTORS
     soft = np.flatnonzero(points.term != Term.LIMIT)
@@ -64,6 +64,7 @@ def write_mps(path: Path, calculator: DoseCalculator, chosen: ChosenPlan) -> Non
         if highs.writeModel(str(body)) == highspy.HighsStatus.kError:
             raise OSError(f"HiGHS could not write in {path.parent}")
         with path.open("wb") as file, body.open("rb") as written:
-            beam_data = f"* Beam data: {beam_data_of(calculator.result.case)}\n"
+            case = calculator.result.case
+            beam_data = f"* Beam data: {beam_data_of(case)}\n* {source_notice(case)}\n"
             file.write((_PREAMBLE + beam_data).encode("ascii", "backslashreplace"))
             shutil.copyfileobj(written, file)

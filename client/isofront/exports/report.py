@@ -8,14 +8,20 @@ from isofront.exports.labels import LESION_LABELS, label, score_row
 from isofront.exports.pages import html_image, html_list, html_page, html_table, small_if
 from isofront.exports.tables import unfinished_warning
 from isofront.readers.provenance import provenance_of
-from isofront_planning.cases import beam_data_of, sector_notice
-from isofront_planning.delivery import Delivery, treatment_min
+from isofront_planning.cases import (
+    beam_data_of,
+    sector_notice,
+    source_notice,
+    without_stale_rate,
+)
+from isofront_planning.delivery import Delivery
 from isofront_planning.evaluation import (
     DoseCalculator,
     LesionMetrics,
     Metrics,
     Score,
     icru_91_criteria,
+    treatment_min,
     value_of,
 )
 from isofront_planning.navigation import ChosenPlan
@@ -35,6 +41,7 @@ def report_html(
     card = html_table(["Goal", "The shots have", ""], map(score_row, scores))
     is_long = len(delivery.after.structures) + len(scores) > _MANY
     card = f"<h2>Scorecard</h2>{small_if(is_long, card)}" if scores else ""
+    warnings = without_stale_rate(warnings, calculator.case)
     notes = [*delivery.warnings, *warnings, sector_notice(calculator.case)]
     body = f"""<div class="pair">
 <div><h2>Inputs</h2>{html_table([], _inputs(calculator, chosen))}</div>
@@ -92,11 +99,8 @@ def _inputs(calculator: DoseCalculator, chosen: ChosenPlan) -> list[tuple[str, s
             "Beam data",
             beam_data_of(case) + ("" if case.kernels or case.skull else ", no skull"),
         ),
-        (
-            "Calibration, gamma angle",
-            f"{case.dose_rate_gy_per_min:g} Gy/min, {case.gamma_angle_deg:g}°",
-        ),
-        ("Isocentres", str(len(chosen.times_min))),
+        ("Dose rate", source_notice(case)),
+        ("Isocentres", str(len(calculator.result.formulation.isocentres_mm))),
         (
             "Fractions",
             "1" if case.fractions == 1 else f"{case.fractions}: total doses, times of one",

@@ -1,6 +1,8 @@
 """A DICOM RT Dose of a sequenced plan, in the frame of reference of its structures."""
 
+import io
 import warnings
+from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -13,14 +15,15 @@ from pydicom.valuerep import format_number_as_ds
 from isofront._version import __version__
 from isofront.readers.dicom import IDENTITY, name_of
 from isofront.readers.provenance import provenance_of
-from isofront_planning.cases import beam_data_of
+from isofront_planning.cases import beam_data_of, source_notice
 from isofront_planning.delivery import DoseGrid, dose_on_grid
+from isofront_planning.dose import Shot
 from isofront_planning.evaluation import DoseCalculator
 
 _NOTICE = "Research only. Not a medical device. Beam model not commissioned"
 
 
-def write_rtdose(path: Path, calculator: DoseCalculator, times_min: np.ndarray, label: str) -> None:
+def write_rtdose(path: Path, calculator: DoseCalculator, shots: Sequence[Shot], label: str) -> None:
     dose = Dataset()
     now = datetime.now()
     dose.file_meta = FileMetaDataset()
@@ -39,6 +42,7 @@ def write_rtdose(path: Path, calculator: DoseCalculator, times_min: np.ndarray, 
     dose.SeriesNumber = dose.InstanceNumber = 1
     dose.SeriesDescription = f"isofront {label}, research only"
     dose.DoseComment = _NOTICE
+    dose.ImageComments = source_notice(calculator.case)
     dose.ContentDate = f"{now:%Y%m%d}"
     dose.ContentTime = f"{now:%H%M%S}"
     dose.Manufacturer = "isofront"
@@ -53,8 +57,10 @@ def write_rtdose(path: Path, calculator: DoseCalculator, times_min: np.ndarray, 
     plan.ReferencedSOPClassUID = uid.RTPlanStorage
     plan.ReferencedSOPInstanceUID = _new_uid()
     dose.ReferencedRTPlanSequence = [plan]
-    _add_pixels(dose, dose_on_grid(calculator, times_min))
-    dose.save_as(path, enforce_file_format=True)
+    _add_pixels(dose, dose_on_grid(calculator, shots))
+    # pydicom would wrap a full disk's error in a traceback of its own.
+    dose.save_as(buffer := io.BytesIO(), enforce_file_format=True)
+    path.write_bytes(buffer.getbuffer())
 
 
 def _add_pixels(dose: Dataset, grid: DoseGrid) -> None:

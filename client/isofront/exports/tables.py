@@ -17,8 +17,8 @@ import numpy as np
 from isofront._version import __version__
 from isofront.exports.labels import LESION_LABELS
 from isofront.readers.leksell import LeksellFrame
-from isofront_planning.cases import Case, beam_data_of, sector_notice
-from isofront_planning.delivery import Shot
+from isofront_planning.cases import AnyCase, Case, beam_data_of, sector_notice, source_notice
+from isofront_planning.dose import Shot
 from isofront_planning.evaluation import (
     DISCLAIMER,
     DVH_FRACTIONS,
@@ -51,7 +51,7 @@ def unfinished_warning(result: Result) -> str:
 
 def plans_csv(result: Result) -> str:
     pareto = pareto_set(result)
-    rows = [_plan_row(plan, plan.plan_id in pareto) for plan in result.plans]
+    rows = [plan_row(plan, plan.plan_id in pareto) for plan in result.plans]
     return _csv([list(rows[0]), *(row.values() for row in rows)])
 
 
@@ -79,55 +79,70 @@ def summary_json(result: Result, summary: Summary, format_version: int) -> str:
         "method": result.settings.method,
         "seed": result.settings.seed,
         "plans": len(result.plans),
-        "isocentres": len(result.formulation.isocentres_mm),
+        "isocentres": len(result.formulation.isocentres_mm) - result.formulation.shot_positions,
         "fractions": getattr(result.case, "fractions", 1),
+        "sources": source_notice(result.case),
     }
     return json.dumps(content | asdict(summary), indent=2) + "\n"
 
 
-def shots_csv(
-    shots: Sequence[Shot], isocentres_mm: np.ndarray, case: Case, frame: LeksellFrame | None
-) -> str:
+def shots_csv(shots: Sequence[Shot], case: Case, frame: LeksellFrame | None) -> str:
     """The shots of one fraction."""
     header = ["shot", "x_mm", "y_mm", "z_mm", "seconds", *(f"sector_{n}" for n in range(1, 9))]
     header += ["notice", "beam_data", "fractions", "sector_numbering"]
     header += [f"leksell_{axis}_mm" for axis in "xyz" if frame]
     notes = DISCLAIMER, _BEAM_DATA + beam_data_of(case), case.fractions, sector_notice(case)
+    sources = _sources(case)
     rows = [
         [
             number,
-            *isocentres_mm[shot.isocentre].round(3).tolist(),
+            *(round(mm, 3) for mm in shot.position_mm),
             round(shot.seconds, 3),
             *shot.collimators_mm,
             *notes,
-            *(frame.of(isocentres_mm[shot.isocentre]).round(3).tolist() if frame else ()),
+            *(frame.of(np.array(shot.position_mm)).round(3).tolist() if frame else ()),
+            *sources.values(),
         ]
         for number, shot in enumerate(shots, 1)
     ]
-    return _csv([header, *rows])
+    return _csv([[*header, *sources], *rows])
 
 
-def dvh_csv(metrics: Metrics, beam_data: str) -> str:
+def _sources(case: AnyCase) -> dict[str, Any]:
+    """The columns that say what strength and angle the times are for."""
+    return {
+        "dose_rate_gy_per_min": round(case.dose_rate_gy_per_min, 5),
+        "gamma_angle_deg": getattr(case, "gamma_angle_deg", None),
+        "date": getattr(case, "dose_rate_date", None),
+        "sources": source_notice(case),
+    }
+
+
+def dvh_csv(metrics: Metrics, case: AnyCase) -> str:
     """Each row has the least dose that the hottest part of each structure receives."""
+    beam_data = _BEAM_DATA + beam_data_of(case)
     header = [
         "volume_percent",
         *(f"dose_gy:{s.name}" for s in metrics.structures),
         "notice",
         "beam_data",
+        *(sources := _sources(case)),
     ]
     rows = [
         [
             round(100 * fraction),
             *(f"{s.dvh_gy[index]:.4f}" for s in metrics.structures),
             DISCLAIMER,
-            _BEAM_DATA + beam_data,
+            beam_data,
+            *sources.values(),
         ]
         for index, fraction in enumerate(DVH_FRACTIONS)
     ]
     return _csv([header, *rows])
 
 
-def _plan_row(plan: Plan, is_pareto: bool) -> dict[str, Any]:
+def plan_row(plan: Plan, is_pareto: bool) -> dict[str, Any]:
+    """A plan's line of `plans.csv`, by column."""
     metrics = plan.metrics.columns()
     weights = asdict(plan.weights)
     row = {"plan_id": plan.plan_id, "s_ld": weights.pop("s_ld"), "s_bot": weights.pop("s_bot")}

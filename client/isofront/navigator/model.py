@@ -1,8 +1,6 @@
 """Answers the page's questions about one result folder, with the library's own functions."""
 
 import math
-import tempfile
-from collections.abc import Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from functools import cached_property, lru_cache
@@ -11,15 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from isofront.exports.exporter import Exporter, Format
 from isofront.exports.labels import COLOURS, LESION_LABELS, Label, label, score_row
-from isofront.exports.report import before_and_after
 from isofront.exports.tables import pareto_set
-from isofront.folder import EVENTS_FILE, add_solved, load_result
-from isofront.local import solve_with
+from isofront.folder import EVENTS_FILE, add_solved, check_writable, load_result
+from isofront.local import solve
 from isofront.navigator.comparison import Comparison
 from isofront.navigator.images import ImageSeries
 from isofront.navigator.queries import Query, chosen_plan, clamps_of, finite
+from isofront.navigator.shot_dialog import ShotDialog
 from isofront.navigator.slices import VIEWS, Slice
 from isofront.readers.provenance import provenance_of
 from isofront.readers.rtdose import DoseFile
@@ -28,14 +25,15 @@ from isofront_planning.cases import (
     AnyCase,
     Case,
     Criterion,
-    Goal,
     MatrixCase,
     Understood,
     beam_data_of,
+    requirements_of,
+    source_notice,
     understand,
 )
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Sequencing, tally
-from isofront_planning.dose import VoxelDose
+from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS
+from isofront_planning.dose import ForeignDose
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import (
     DISCLAIMER,
@@ -43,6 +41,7 @@ from isofront_planning.evaluation import (
     Metrics,
     names_in,
     scorecard,
+    tally,
     value_of,
 )
 from isofront_planning.navigation import (
@@ -99,10 +98,11 @@ class Navigator:
             "title": self._provenance.description or self._folder.name,
             "notice": DISCLAIMER,
             "beam_data": beam_data_of(result.case),
+            "sources": source_notice(result.case),
             "compared": compared and compared.metrics.columns(),
             "total": result.settings.plan_count,
             "front_error": str(result.summary.front_error or "") if result.summary else "",
-            "goals": ", ".join(goal.words for goal in _protocol(result.case)[0]),
+            "goals": ", ".join(goal.words for goal in getattr(result.case, "goals", ())),
             "sliders": [
                 _slider(criterion, span)
                 for criterion, span in zip(
@@ -148,11 +148,11 @@ class Navigator:
         # A blend is measured on another core while its isodoses are traced.
         with ThreadPoolExecutor(1) as pool:
             measuring = pool.submit(self._meter.metrics, chosen)
-            isodoses = self._isodoses(query, chosen.times_min)
+            isodoses = self._isodoses(query, chosen)
         metrics = measuring.result()
         shots = () if chosen.is_blend else chosen.nearest.shots
         counted = tally(shots, SECONDS_BETWEEN_SHOTS) if shots else None
-        required = _protocol(self._calculator.result.case)[1]
+        required = requirements_of(self._calculator.result.case)
         scores = scorecard(metrics, self._understood(query).goals, required, counted)
         return {
             "shares": ",".join(f"{plan_id}:{share!r}" for plan_id, share in chosen.shares),
@@ -169,16 +169,14 @@ class Navigator:
         return {"reach": self._sliders.reach(clamps_of(query), self._chosen(query)).tolist()}
 
     def solve(self, query: Query) -> Json:
-        """The only question that changes the folder."""
-        calculator = self._calculator
-        result = calculator.result
+        """The only question that adds a plan to the folder."""
+        result = load_result(self._folder)
         if result.summary is None:
             raise InputError("The job has not finished. Solve once it has.")
-        if not result.plans[0].metrics.lesions:
-            calculator = DoseCalculator(result, keep_rates=True, as_stored=False)
-        solution = solve_with(calculator, query.get("goals", ""), SECONDS_BETWEEN_SHOTS)
-        plan = add_solved(self._folder, result, solution.plan)
-        notes = [*map(str, solution.conflicts), *solution.warnings]
+        check_writable(self._folder)
+        solution = solve(result, query.get("goals", ""), move_shots=True)
+        plan, unstored = add_solved(self._folder, result, solution.plan)
+        notes = [*map(str, solution.conflicts), *solution.warnings, *unstored]
         return {"id": plan.plan_id, "met": solution.met, "shots": len(plan.shots), "notes": notes}
 
     def anatomy(self, query: Query) -> Json:
@@ -188,20 +186,19 @@ class Navigator:
         return asdict(select_by(self._calculator.result.plans, self._understood(query)))
 
     def delivery(self, query: Query) -> Json:
-        delivery = self._exporter(query).delivery
-        scores = list(map(score_row, self._exporter(query).scores))
-        return {"rows": before_and_after(delivery), "scores": scores, "warnings": delivery.warnings}
+        return self._dialog.delivery(query)
+
+    def shots(self, query: Query) -> Json:
+        return self._dialog.shots(query)
 
     def export(self, query: Query) -> bytes:
-        with tempfile.TemporaryDirectory() as folder:
-            self._exporter(query).write(Format(query["format"]), path := Path(folder, "export"))
-            return path.read_bytes()
+        return self._dialog.export(query)
 
     def _compared_plan(self, compared: Comparison, query: Query) -> Json:
         isodoses = self._isodoses(query, compared.file.dose)
         return {"label": compared.label, "is_compared": True} | _drawn(compared.metrics, isodoses)
 
-    def _isodoses(self, query: Query, dose: np.ndarray | VoxelDose) -> Json | None:
+    def _isodoses(self, query: Query, dose: ChosenPlan | ForeignDose) -> Json | None:
         if "at" not in query:
             return None
         levels = self._lesions[int(query["lesion"])]["levels_gy"]
@@ -219,9 +216,9 @@ class Navigator:
             self._slice = lru_cache(12)(self._new_slice)
             for name in ("_lesions", "_images"):
                 vars(self).pop(name, None)
-        self._calculator.result = result
-        self._exporter_of = lru_cache(8)(self._new_exporter)
-        self._sliders = Sliders(result, self._meter)
+        self._calculator.follow(result)
+        self._dialog = ShotDialog(self._folder, self._calculator)
+        self._sliders = Sliders(self._calculator.result, self._meter)
 
     @cached_property
     def _lesions(self) -> list[Json]:
@@ -288,30 +285,12 @@ class Navigator:
         centre[VIEWS[view][2]] = position_mm
         return Slice(self._calculator, view, centre, self._lesions[lesion]["half_width_mm"])
 
-    def _exporter(self, query: Query) -> Exporter:
-        return self._exporter_of(*sorted(item for item in query.items() if item[0] != "format"))
-
-    def _new_exporter(self, *items: tuple[str, str]) -> Exporter:
-        query = dict(items)
-        wanted = Sequencing(
-            int(query["max_shots"]) if "max_shots" in query else None,
-            float(query.get("seconds_between_shots", SECONDS_BETWEEN_SHOTS)),
-        )
-        return Exporter(
-            self._calculator, self._chosen(query), wanted, goals=self._understood(query).goals
-        )
-
 
 def _slider(criterion: Criterion, span: list[float]) -> Json:
     shown = Label(criterion.words, criterion.unit, 3 if criterion.most == 1 else 2)
     if criterion.quantity not in DOSE_VOLUME:
         shown = label(str(criterion))
     return asdict(shown) | {"span": span, "is_wanted": is_wanted(criterion)}
-
-
-def _protocol(case: AnyCase) -> tuple[Sequence[Goal], Sequence[Goal]]:
-    """Its goals and requirements."""
-    return (case.goals, case.requirements) if isinstance(case, Case) else ((), ())
 
 
 def _drawn(metrics: Metrics, isodoses: Json | None) -> Json:

@@ -18,13 +18,13 @@ from threadpoolctl import threadpool_limits
 
 from isofront.folder import is_empty, read_provenance
 from isofront.navigator.model import Navigator
-from isofront.readers.rtdose import read_rtdose
+from isofront.readers.dose_exports import read_dose
 from isofront_planning.errors import InputError, IsofrontError
 
 _STATIC = {f"/{entry.name}": entry for entry in files(__package__).joinpath("static").iterdir()}
 _QUESTIONS = {
     f"/api/{name}": name
-    for name in ("result", "plan", "reach", "anatomy", "select", "delivery", "export")
+    for name in ("result", "plan", "reach", "anatomy", "select", "delivery", "shots", "export")
 }
 _HOSTS = ("127.0.0.1", "localhost")
 _HEADERS = {
@@ -40,7 +40,7 @@ class NavigatorServer(ThreadingHTTPServer):
         # An empty folder is one whose job has just begun.
         if not folder.is_dir() or not is_empty(folder):
             read_provenance(folder)
-        self.navigator = Navigator(folder, read_rtdose(compare) if compare else None)
+        self.navigator = Navigator(folder, read_dose(compare) if compare else None)
         self.lock = threading.Lock()
         self.navigator.refresh()
         try:

@@ -6,9 +6,10 @@ import numpy as np
 from contourpy import contour_generator
 
 from isofront.navigator.images import ImageSeries
-from isofront_planning.dose import VoxelDose
+from isofront_planning.dose import ForeignDose
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.geometry import Shape
+from isofront_planning.navigation import ChosenPlan
 
 #: For each view, the LPS axes that point right and down on the screen, and the one across it.
 VIEWS = {
@@ -54,12 +55,14 @@ class Slice:
             "image": images.picture(points) if images else None,
         }
 
-    def isodoses(self, dose: np.ndarray | VoxelDose, levels_gy: list[float]) -> list[Lines]:
-        """Of sector times, or of a dose that was computed elsewhere."""
-        if isinstance(dose, VoxelDose):
+    def isodoses(self, dose: ChosenPlan | ForeignDose, levels_gy: list[float]) -> list[Lines]:
+        """Of a plan, a blend, or a dose that was computed elsewhere."""
+        if not isinstance(dose, ChosenPlan):
             values = dose.at(self._table.points_mm)
+        elif shots := dose.nearest.shots:
+            values = self._calculator.shot_meter.dose_gy(shots, self._table.points_mm)
         else:
-            values = self._calculator.dose_gy(dose, self._table)
+            values = self._calculator.dose_gy(dose.times_min, self._table)
         return self._lines(values.reshape(_DOSE_NODES, -1), levels_gy)
 
     def _may_cut(self, shape: Shape) -> bool:

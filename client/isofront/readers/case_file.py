@@ -3,6 +3,7 @@
 import json
 import os
 from collections.abc import Sequence
+from datetime import date
 from pathlib import Path
 from typing import Annotated, Literal
 
@@ -73,6 +74,8 @@ class CaseFile(TomlTable):
     #: A name; "none" for no skull; or absent to find one.
     skull: Name | StructureEntry | None = None
     dose_rate_gy_per_min: float = DEFAULT_DOSE_RATE
+    #: The day on which the sources had that rate.
+    dose_rate_date: date | None = None
     gamma_angle_deg: float = 90.0
     isocentres_mm: list[tuple[float, float, float]] | None = None
     isocentre_count: int | None = None
@@ -80,8 +83,8 @@ class CaseFile(TomlTable):
     dose_point_count: int | None = None
     kernels: str | None = None
     machine: str | None = None
-    prior: str | None = None
-    prior_factor: float | None = None
+    prior: str | list[str] = []
+    prior_factor: float | list[float] = []
     protocol: str | None = None
     require: Texts = []
     goals: Texts = []
@@ -123,7 +126,9 @@ def starter_case_file(found: StructureSet, structures: Path, destination: Path) 
         "version = 1",
         f"structures = {quoted(relative.as_posix())}",
         f"skull = {quoted(found.unique_name(skull) if skull else 'none')}",
-        f"dose_rate_gy_per_min = {DEFAULT_DOSE_RATE}",
+        "# Uncomment these two, and put in the unit's calibration.",
+        f"# dose_rate_gy_per_min = {DEFAULT_DOSE_RATE}",
+        f"# dose_rate_date = {date.today()}",
         "gamma_angle_deg = 90",
         f"grid = {DEFAULT_GRID}",
         "",

@@ -1,5 +1,6 @@
 """Puts a case together from its input, its protocol and what the user gave beside them."""
 
+import datetime
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -20,6 +21,7 @@ from isofront.readers.case_file import (
 from isofront.readers.folders import holds_structures, read_structure_set
 from isofront.readers.kernels import read_kernels
 from isofront.readers.matrices import read_matrix
+from isofront.readers.priors import read_priors
 from isofront.readers.protocols import Casting, is_example, read_protocol
 from isofront.readers.provenance import (
     Provenance,
@@ -29,7 +31,6 @@ from isofront.readers.provenance import (
     with_provenance,
 )
 from isofront.readers.roles import Roles
-from isofront.readers.rtdose import check_belongs_to, read_rtdose
 from isofront.readers.structures import (
     Structure,
     StructureSet,
@@ -49,10 +50,11 @@ from isofront_planning.cases import (
     Case,
     MatrixCase,
     Organ,
-    PriorDose,
+    Prior,
     RateMatrix,
     Target,
     loose,
+    on_treatment_day,
     parse_dose_gy,
     phantom,
 )
@@ -63,7 +65,13 @@ Doses = Mapping[str, float | str]
 Entry = TypeVar("Entry", bound=StructureEntry)
 _PHANTOM = "phantom:"
 _CASE_FILE_BYTES = 16 << 20
-_PASSED_ON = {"dose_rate_gy_per_min", "gamma_angle_deg", "isocentre_count", "dose_point_count"}
+_PASSED_ON = {
+    "dose_rate_gy_per_min",
+    "dose_rate_date",
+    "gamma_angle_deg",
+    "isocentre_count",
+    "dose_point_count",
+}
 
 
 @dataclass(frozen=True)
@@ -74,12 +82,15 @@ class Overrides:
     organs: Doses = field(default_factory=dict)
     target_maxima: Doses = field(default_factory=dict)
     skull: str | None = None
-    prior: Input | None = None
-    prior_factor: float | None = None
+    priors: Sequence[Input] = ()
+    prior_factors: Sequence[float] = ()
     protocol: Input | None = None
     require: Sequence[str] = ()
     watch: Sequence[str] = ()
     fractions: int | None = None
+    dose_rate: str | float | None = None
+    date: str | datetime.date | None = None
+    gamma_angle_deg: float | None = None
 
 
 class CaseSource:
@@ -145,7 +156,8 @@ class CaseSource:
         found = self.structures(next(iter(targets.values())).file)
         organs = self._organs(overrides, casting, found, list(targets))
         entries: dict[Structure, StructureEntry] = {**targets, **organs}
-        roles = Roles({s: self._name(s, e) for s, e in entries.items()}, list(targets), found)
+        prescriptions_gy = {s: parse_dose_gy(e.prescription_gy, e.name) for s, e in targets.items()}
+        roles = Roles({s: self._name(s, e) for s, e in entries.items()}, prescriptions_gy, found)
         required, goals = roles.goals(
             casting, [joined(file.require), *overrides.require], file.goals
         )
@@ -163,7 +175,7 @@ class CaseSource:
                 Target(
                     roles.names[s],
                     s.usable_contours,
-                    parse_dose_gy(e.prescription_gy, e.name),
+                    prescriptions_gy[s],
                     _optional_dose(e.max_dose_gy, e.name),
                 )
                 for s, e in targets.items()
@@ -182,27 +194,41 @@ class CaseSource:
             **file.model_dump(include=_PASSED_ON),
         )
         check_one_patient(case, skull.name if skull else "")
-        return replace(case, prior=self._prior(overrides, case))
+        return replace(self._on_the_day(case, overrides), prior=self._prior(overrides, case))
 
-    def _prior(self, overrides: Overrides, case: Case) -> PriorDose | None:
-        factor = (
-            self.file.prior_factor if overrides.prior_factor is None else overrides.prior_factor
-        )
-        if overrides.prior is not None:
-            path = Path(overrides.prior).expanduser()
-            self._files.append(str(path.resolve()))
-        elif self.file.prior is not None:
-            path = self.path(self.file.prior)
-        elif factor is None:
-            return None
+    def _on_the_day(self, case: Case, overrides: Overrides) -> Case:
+        """The case at the dose rate of its day of treatment, if any calibration has a date."""
+        if overrides.gamma_angle_deg is not None:
+            if case.kernels:
+                raise InputError("Kernels bring their own gamma angle. Leave out --gamma-angle.")
+            case = replace(case, gamma_angle_deg=overrides.gamma_angle_deg)
+        dose_rate = overrides.dose_rate
+        if dose_rate is None and "dose_rate_gy_per_min" in self.file.model_fields_set:
+            if not (overrides.date or case.dose_rate_date):
+                return case
+            dose_rate = None if case.dose_rate_date else case.dose_rate_gy_per_min
+        elif case.dose_rate_date and dose_rate is None:
+            raise InputError("The case file has a dose_rate_date. Add its dose_rate_gy_per_min.")
+        is_calibrated = case.dose_rate_date or (case.machine.calibration and not case.kernels)
+        if dose_rate is None and not (overrides.date or is_calibrated):
+            return case
+        return on_treatment_day(case, dose_rate, overrides.date)
+
+    def _prior(self, overrides: Overrides, case: Case) -> Prior | None:
+        file = self.file
+        written = [file.prior] if isinstance(file.prior, str) else file.prior
+        factors = overrides.prior_factors or np.ravel(file.prior_factor).tolist()
+        if overrides.priors:
+            paths = [Path(each).expanduser() for each in overrides.priors]
+            self._files += [str(path.resolve()) for path in paths]
+            if written:
+                self._warnings.append(
+                    f"--prior takes the place of the case file's {' and '.join(written)}. To "
+                    "count both, give both."
+                )
         else:
-            raise InputError(
-                "There is a factor for an earlier dose, but no dose. Add --prior RTDOSE."
-            )
-        found = read_rtdose(path)
-        remedy = "Register the earlier dose to these images, and export it on them."
-        self._warnings += check_belongs_to(found, case, remedy)
-        return PriorDose(found.dose, 1.0 if factor is None else factor)
+            paths = list(map(self.path, written))
+        return read_priors(paths, factors, case, self._warnings)
 
     def matrix_case(self, overrides: Overrides) -> MatrixCase:
         file = self.file

@@ -24,7 +24,7 @@ from isofront_planning.commissioning import (
     profile_measurement,
     table_measurements,
 )
-from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Machine, default_machine_toml
+from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Machine, VoxelDose, default_machine_toml
 from isofront_planning.errors import InputError
 
 Position = tuple[float, float, float]
@@ -111,6 +111,7 @@ def _grid(path: Path, entry: _DoseEntry, usual_mm: Position | None) -> Measureme
     if (focus_mm := entry.isocentre_mm or usual_mm) is None:
         raise InputError(f"Give the position of the shot in {entry.file} as isocentre_mm.")
     dose = read_rtdose(path, may_be_relative=entry.minutes is None).dose
+    assert isinstance(dose, VoxelDose)
     return grid_measurement(entry.file, *entry.indices, dose, np.array(focus_mm), entry.minutes)
 
 

@@ -11,6 +11,7 @@ import pydicom
 from pydicom import Dataset, uid
 from pydicom.dataelem import RawDataElement
 from pydicom.multival import MultiValue
+from pydicom.pixels import get_decoder
 
 from isofront.readers.text import check_file
 from isofront_planning import size_limits
@@ -61,7 +62,47 @@ def pixels_of(dataset: Dataset) -> np.ndarray:
         )
     voxels = int(dataset.get("NumberOfFrames") or 1) * dataset.Rows * dataset.Columns
     size_limits.require_within(voxels, size_limits.MASK_VOXELS, "voxels")
-    return dataset.pixel_array.reshape(-1, dataset.Rows, dataset.Columns)
+    syntax = dataset.file_meta.TransferSyntaxUID
+    if syntax.is_compressed and not _has_decoder(syntax):
+        raise InputError(
+            f"{dataset.filename} is compressed as {syntax.name}, and no decoder for that is "
+            "installed. Export it uncompressed, or install pylibjpeg with its plugins."
+        )
+    if dataset.BitsAllocated == 1 and not syntax.is_compressed:
+        _check_packing(dataset, voxels)
+    pixels = dataset.pixel_array.reshape(-1, dataset.Rows, dataset.Columns)
+    is_in_doubt = dataset.BitsAllocated == 32 and not syntax.is_little_endian
+    return _in_word_order(pixels) if is_in_doubt else pixels
+
+
+def _has_decoder(syntax: uid.UID) -> bool:
+    try:
+        return get_decoder(syntax).is_available
+    except NotImplementedError:
+        return False
+
+
+def _check_packing(dataset: Dataset, voxels: int) -> None:
+    """Single bits run on from frame to frame. Padding between them would shift each later mask."""
+    packed_bytes = 2 * -(-voxels // 16)
+    if dataset.Rows * dataset.Columns % 8 and len(dataset.PixelData) > packed_bytes:
+        raise InputError(
+            f"{dataset.filename} has padding between its frames or segments, against the standard, "
+            "so its masks cannot be placed. Export it as an RTSTRUCT, or with another program."
+        )
+
+
+def _in_word_order(pixels: np.ndarray) -> np.ndarray:
+    """Big-endian writers differ on which half of 32 bits comes first. The right order is smooth."""
+    words = pixels.astype(pixels.dtype.newbyteorder("=")).view(np.uint32)
+    swapped = (words << 16 | words >> 16).view(pixels.dtype.newbyteorder("="))
+
+    def roughness(values: np.ndarray) -> float:
+        return float(
+            np.abs(np.diff(values.astype(float))).sum() / max(np.abs(values.astype(float)).sum(), 1)
+        )
+
+    return min(pixels, swapped, key=lambda each: (round(roughness(each), 3), each.max()))
 
 
 def functional_group(dataset: Dataset, frame: int, keyword: str) -> Dataset:

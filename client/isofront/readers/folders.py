@@ -21,6 +21,7 @@ from isofront.readers.structures import Structure, StructureSet, changing_proven
 from isofront.readers.text import check_file
 from isofront.readers.voxels import NotALabelMap
 from isofront_planning import size_limits
+from isofront_planning.cases import loose
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Contours
 
@@ -47,6 +48,8 @@ def read_structure_set(path: Path) -> StructureSet:
     if path.is_file() and looks_like_zip(head_of(path)):
         return _read_archive(path)
     check_file(path)
+    if is_dicomdir(path):
+        return read_structure_set(path.parent)
     if looks_like_label_map(head := head_of(path)):
         return read_label_map(path, head)
     if looks_like_dicom(head):
@@ -59,6 +62,14 @@ def read_structure_set(path: Path) -> StructureSet:
 def head_of(path: Path) -> bytes:
     with path.open("rb") as file:
         return file.read(4096)
+
+
+def is_dicomdir(path: Path) -> bool:
+    """Whether it is a disc's index, which stands for the folder that it is in."""
+    return (
+        looks_like_dicom(head := head_of(path))
+        and uid.MediaStorageDirectoryStorage.encode() in head[:400]
+    )
 
 
 def _read_dicom(path: Path, images: list[Image]) -> StructureSet:
@@ -92,7 +103,7 @@ def _read_folder(folder: Path, name: str) -> StructureSet:
         )
     if contents.structure_sets:
         (path,) = contents.structure_sets.values()
-        return _read_dicom(path, contents.images)
+        return _with_segmentations(_read_dicom(path, contents.images), contents)
     sets = [_read_dicom(path, contents.images) for path in contents.segmentations.values()]
     notes = []
     for path in contents.masks:
@@ -110,6 +121,36 @@ def _read_folder(folder: Path, name: str) -> StructureSet:
     )
 
 
+def _with_segmentations(drawn: StructureSet, contents: _Contents) -> StructureSet:
+    """An RTSTRUCT's structures, and then those of each SEG beside it that have new names."""
+    structures = list(drawn)
+    sources = [drawn.source]
+    notes = []
+    for path in contents.segmentations.values():
+        try:
+            segments = _read_dicom(path, contents.images)
+        except InputError as error:
+            notes.append(f"A segmentation was left out: {error}")
+            continue
+        sources.append(segments.source)
+        for segment in segments:
+            if any(loose(s.name) == loose(segment.name) and s.contours.outlines_mm for s in drawn):
+                segment = replace(segment, name=f"{path.stem}:{segment.name}")
+                notes.append(
+                    f"A segment has the name of a contoured structure, and is {segment.name!r}."
+                )
+            number = max((each.number for each in structures), default=0) + 1
+            structures.append(replace(segment, number=number))
+    if contents.masks:
+        names = ", ".join(path.name for path in contents.masks[:5])
+        notes.append(f"Beside a structure set, no mask is read: {names}. Name one in a case file.")
+    whole = merged([*sources, Provenance(warnings=notes)])
+    return changing_provenance(
+        StructureSet(structures, whole),
+        lambda each: replace(each, warnings=whole.warnings, files=whole.files),
+    )
+
+
 def _named_after(path: Path, found: StructureSet) -> StructureSet:
     """A mask is named after its file, and the labels of a label map as FILE:LABEL."""
     stem = re.sub(r"(\.seg)?\.(nii(\.gz)?|nrrd|nhdr)$", "", path.name)
@@ -120,7 +161,7 @@ def _named_after(path: Path, found: StructureSet) -> StructureSet:
 
 def _sort_files(folder: Path) -> _Contents:
     contents = _Contents()
-    for path in _files(folder):
+    for path in files_in(folder):
         # Whatever else a folder holds, readable or not, is no concern of ours.
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
             if looks_like_label_map(head := head_of(path)):
@@ -133,9 +174,9 @@ def _sort_files(folder: Path) -> _Contents:
 def _sort_dicom(path: Path, header: Dataset, contents: _Contents) -> None:
     modality = header.get("Modality")
     if modality == "RTSTRUCT" or header.get("SOPClassUID") == uid.RTStructureSetStorage:
-        contents.structure_sets.setdefault(_digest(path), path)
+        contents.structure_sets.setdefault(digest_of(path), path)
     elif modality == "SEG":
-        contents.segmentations.setdefault(_digest(path), path)
+        contents.segmentations.setdefault(digest_of(path), path)
     elif modality in ("CT", "MR"):
         uids = (
             header.FrameOfReferenceUID,
@@ -145,12 +186,12 @@ def _sort_dicom(path: Path, header: Dataset, contents: _Contents) -> None:
         contents.images.append(Image(str(path.resolve()), *uids))
 
 
-def _digest(path: Path) -> str:
+def digest_of(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 
 
-def _files(folder: Path) -> list[Path]:
+def files_in(folder: Path) -> list[Path]:
     found: list[Path] = []
     for parent, folders, names in os.walk(folder):
         folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX"))]

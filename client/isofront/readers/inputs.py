@@ -1,7 +1,11 @@
 """Reads any input: its structures, its case and its settings."""
 
+import datetime
 from collections.abc import Sequence
 from contextlib import nullcontext
+from os import PathLike
+
+import numpy as np
 
 from isofront.readers.case_source import CaseSource, Doses, Input, Overrides
 from isofront.readers.provenance import (
@@ -48,12 +52,15 @@ def read_case(
     *,
     target_maxima: Doses | None = None,
     skull: str | None = None,
-    prior: Input | None = None,
-    prior_factor: float | None = None,
+    prior: Input | Sequence[Input] | None = None,
+    prior_factor: float | Sequence[float] | None = None,
     protocol: Input | None = None,
     require: str | Sequence[str] = (),
     watch: str | Sequence[str] = (),
     fractions: int | None = None,
+    dose_rate: str | float | None = None,
+    date: str | datetime.date | None = None,
+    gamma_angle_deg: float | None = None,
 ) -> AnyCase:
     """Read an input, and give its structures their roles.
 
@@ -65,12 +72,16 @@ def read_case(
         organs: Limits on the maximum, by structure name.
         target_maxima: Limits on the maximum, by target name.
         skull: The name of the head's outline, or "none". By default it is looked for.
-        prior: The RTDOSE of an earlier treatment, in the frame of reference of the targets.
-        prior_factor: The part of that dose which still counts. By default, all of it.
+        prior: The RTDOSE of an earlier treatment, in the frame of reference of the targets;
+            or several, whose doses add.
+        prior_factor: The part of that dose which still counts, or of each. By default, all of it.
         protocol: A protocol file, or "example:schwannoma". It finds the structures by itself.
         require: Limits for every plan, such as "Cochlea mean <= 4 Gy". Each names its organ.
         watch: The names of organs whose dose is reported, and not limited.
         fractions: Doses are totals over this many. By default, one.
+        dose_rate: The unit's, in Gy/min; or a calibration with its date, as "2.8@2026-01-05".
+        date: The day of treatment, to which a calibration decays. By default, today.
+        gamma_angle_deg: The head's pitch, from 60 to 120.
 
     Returns:
         The case. A case file of bare matrices gives a `MatrixCase`.
@@ -82,7 +93,10 @@ def read_case(
     required, watched = (
         (each,) if isinstance(each, str) else tuple(each) for each in (require, watch)
     )
-    given = Overrides(*doses, skull, prior, prior_factor, protocol, required, watched, fractions)
+    priors = (prior,) if isinstance(prior, str | PathLike) else tuple(prior or ())
+    factors = () if prior_factor is None else tuple(np.ravel(prior_factor).tolist())
+    unit = dose_rate, date, gamma_angle_deg
+    given = Overrides(*doses, skull, priors, factors, protocol, required, watched, fractions, *unit)
     return load(source, given)
 
 

@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from fnmatch import fnmatchcase
+from functools import cache
 from importlib.resources import as_file, files
 from os import PathLike
 from pathlib import Path
 from typing import Literal
 
 from isofront.readers.case_file import Dose, Name, Texts, joined
+from isofront.readers.patterns import fits, fits_by_words, is_helper
 from isofront.readers.structures import Structure, StructureSet
 from isofront.readers.text import check_file, naming_the_code_page
 from isofront.readers.toml_files import TomlTable, read_toml
-from isofront_planning.cases import Goal, Names, loose, understand
+from isofront_planning.cases import Goal, Names, Understood, understand
 from isofront_planning.errors import InputError
 
 _EXAMPLE = "example:"
@@ -21,7 +22,7 @@ _EXAMPLES = files("isofront").joinpath("protocols")
 
 class RoleEntry(TomlTable):
     name: Name
-    #: Tried in order, after the name. * stands for any text.
+    #: Tried in order, after the name. * stands for any whole words or numbers.
     aliases: list[Name] = []
 
 
@@ -77,13 +78,23 @@ class Casting:
         given = [s for cast in self.structures.values() for s in cast]
         free = [s for s in found if s.contours.outlines_mm or s.fault]
         free = [s for s in free if s not in given and s not in taken]
-        matches = [[s for s in free if _matches(s.name, n)] for n in (role.name, *role.aliases)]
+        patterns = role.name, *role.aliases
+        near = [[s for s in free if fits(s.name, pattern)] for pattern in patterns]
+        real = [
+            [s for s in each if not is_helper(s, pattern)]
+            for each, pattern in zip(near, patterns, strict=True)
+        ]
+        matches = [
+            [s for s in each if fits_by_words(s.name, pattern)]
+            for each, pattern in zip(real, patterns, strict=True)
+        ]
+        # A doubtful organ is better limited than left out, and a doubtful target the other way.
+        matches += real if isinstance(role, OrganRole) else []
         chosen = self.structures[role.name] = next(filter(None, matches), [])
-        others = dict.fromkeys(s for each in matches for s in each if s not in chosen)
-        if others:
+        if others := dict.fromkeys(s for each in near for s in each if s not in chosen):
             self.warnings.append(
-                f"The protocol's {role.name!r} is {_listed(chosen)}. {_listed(others)} could be "
-                "that too, but is not planned with."
+                f"The protocol's {role.name!r} is {_listed(chosen) or 'no structure'}. "
+                f"{_listed(others)} could be that too, but is not planned with."
             )
         return chosen
 
@@ -91,28 +102,41 @@ class Casting:
         """Targets that the user named. One that matches no role takes the first."""
         roles = self.protocol.target
         for target in targets if roles else ():
-            fitting = (
-                r for r in roles if any(_matches(target.name, n) for n in (r.name, *r.aliases))
-            )
+            fitting = (r for r in roles if any(fits(target.name, n) for n in (r.name, *r.aliases)))
             self.structures.setdefault(next(fitting, roles[0]).name, []).append(target)
 
-    def goals(self, texts: Texts, names: dict[Structure, str]) -> list[Goal]:
+    def goals(
+        self, texts: Texts, names: dict[Structure, str], prescriptions_gy: dict[Structure, float]
+    ) -> list[Goal]:
         """For each structure in the role that a goal names, under its name in the case."""
         protocol = self.protocol
-        roles = Names([role.name for role in protocol.target], [role.name for role in protocol.oar])
-        try:
-            understood = understand(joined(texts), roles)
-        except InputError as error:
-            raise InputError(f"In the protocol: {error}") from None
-        self.warnings += understood.warnings
+        targets = [role.name for role in protocol.target]
+        organs = [role.name for role in protocol.oar]
+        usual_gy = next(iter(prescriptions_gy.values()))
+        of_roles = {names[s]: gy for s, gy in prescriptions_gy.items()} | {
+            role: prescriptions_gy[cast[0]] if (cast := self.structures.get(role)) else usual_gy
+            for role in targets
+        }
+
+        @cache
+        def read(role: str = "", prescription_gy: float | None = None) -> Understood:
+            """A dose in per cent is of each structure's own prescription."""
+            own = of_roles | ({role: prescription_gy} if prescription_gy else {})
+            try:
+                return understand(joined(texts), Names(targets, organs, own))
+            except InputError as error:
+                raise InputError(f"In the protocol: {error}") from None
+
+        self.warnings += read().warnings
         goals = []
-        for goal in understood.goals:
+        for index, goal in enumerate(read().goals):
             if not (role := goal.criterion.structure):
                 goals.append(goal)
-            goals += [
-                replace(goal, criterion=replace(goal.criterion, structure=names[structure]))
-                for structure in self.structures.get(role, ())
-            ]
+            for structure in self.structures.get(role, ()):
+                own = read(role, prescriptions_gy.get(structure)).goals[index]
+                goals.append(
+                    replace(own, criterion=replace(own.criterion, structure=names[structure]))
+                )
         return goals
 
     def summary(self) -> list[str]:
@@ -129,13 +153,6 @@ class Casting:
                 "there are left out."
             )
         return notes + self.warnings
-
-
-def _matches(name: str, pattern: str) -> bool:
-    def plain(text: str) -> str:
-        return loose(text).replace("_", "").replace("-", "")
-
-    return fnmatchcase(plain(name), plain(pattern).replace("[", "[[]"))
 
 
 def _listed(structures: Iterable[Structure]) -> str:

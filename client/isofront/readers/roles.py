@@ -13,7 +13,8 @@ from isofront_planning.cases import Goal, Names, understand
 class Roles:
     #: Of the structures in the case. Any other that a text names is added.
     names: dict[Structure, str]
-    targets: list[Structure]
+    #: The prescription of each target, in Gy.
+    targets: dict[Structure, float]
     found: StructureSet
     added: list[Structure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -26,8 +27,8 @@ class Roles:
         if casting is None:
             return requirements, goals
         protocol = casting.protocol
-        requirements = casting.goals(protocol.require, self.names) + requirements
-        goals = casting.goals(protocol.goals, self.names) + goals
+        requirements = casting.goals(protocol.require, self.names, self.targets) + requirements
+        goals = casting.goals(protocol.goals, self.names, self.targets) + goals
         self.warnings += casting.summary()
         return requirements, goals
 
@@ -36,8 +37,9 @@ class Roles:
         unused = {self.found.unique_name(s): s for s in drawn if s not in self.names}
         unused = {name: s for name, s in unused.items() if name not in self.names.values()}
         organs = [name for s, name in self.names.items() if s not in self.targets]
+        prescriptions_gy = {self.names[s]: gy for s, gy in self.targets.items()}
         understood = understand(
-            text, Names([self.names[s] for s in self.targets], [*organs, *unused])
+            text, Names(list(prescriptions_gy), [*organs, *unused], prescriptions_gy)
         )
         self.warnings += understood.warnings
         for goal in understood.goals:

@@ -1,9 +1,6 @@
-"""Reads a DICOM RT Dose, as its exporters really write it, and the RT Plan that lies beside it."""
+"""Reads a DICOM RT Dose, as its exporters really write it."""
 
-import re
-from contextlib import suppress
-from dataclasses import dataclass, replace
-from itertools import islice
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +11,6 @@ from isofront.readers.dicom import (
     identity_of,
     looks_like_dicom,
     pixels_of,
-    read_header,
     reading,
     text_of,
 )
@@ -23,24 +19,29 @@ from isofront.readers.provenance import provenance_of
 from isofront.readers.text import check_file
 from isofront_planning import size_limits
 from isofront_planning.cases import Case
-from isofront_planning.dose import VoxelDose
+from isofront_planning.dose import ForeignDose, VoxelDose
 from isofront_planning.errors import InputError
 
 _SAME_MM = 0.01
+#: Twice the highest prescription that is accepted. A course of 4 Gy or more in cGy is over it.
+_MOST_GY = 2 * size_limits.DOSE_GY
 
 
 @dataclass(frozen=True, eq=False)
 class DoseFile:
     name: str
-    dose: VoxelDose
+    dose: ForeignDose
     identity: dict[str, str]
     warnings: list[str]
+    #: Of the RT Plans that it refers to.
+    plan_uids: frozenset[str] = frozenset()
     #: From the RT Plan, where there is one that says.
     beam_on_min: float | None = None
     shots: int | None = None
 
 
 def read_rtdose(path: Path, *, may_be_relative: bool = False) -> DoseFile:
+    """One file's grid, without its plan."""
     check_file(path)
     if not looks_like_dicom(head_of(path)):
         raise InputError(f"{path} is not a DICOM file. Give an RTDOSE.")
@@ -67,8 +68,13 @@ def read_rtdose(path: Path, *, may_be_relative: bool = False) -> DoseFile:
         )
         plans = dataset.get("ReferencedRTPlanSequence") or []
         plan_uids = {text_of(plan.get("ReferencedSOPInstanceUID")) for plan in plans}
-        found = DoseFile(path.name, dose, identity_of(dataset), warnings)
-    return _with_plan(found, path.parent, plan_uids)
+        identity = identity_of(dataset)
+    if not may_be_relative and (peak_gy := float(dose.dose_gy.max())) > _MOST_GY:
+        raise InputError(
+            f"{path} reaches {peak_gy:,.0f} Gy, which no treatment does. Its values are probably "
+            "in cGy, though it says GY. Export it again in Gy."
+        )
+    return DoseFile(path.name, dose, identity, warnings, frozenset(plan_uids - {""}))
 
 
 def check_belongs_to(
@@ -127,27 +133,3 @@ def _heights_mm(
         "taken as distances from that position; check the isodoses."
     )
     return offsets
-
-
-def _with_plan(found: DoseFile, folder: Path, uids: set[str]) -> DoseFile:
-    """GammaPlan writes a beam for each shot, with its minutes; version 10.1 writes one dummy."""
-    for path in islice(folder.iterdir(), size_limits.FILES if len(uids) == 1 else 0):
-        # Whatever else the folder holds, readable or not, is no concern of ours.
-        with suppress(Exception):
-            if not (path.is_file() and looks_like_dicom(head_of(path))):
-                continue
-            if read_header(path).get("SOPInstanceUID") not in uids:
-                continue
-            with reading(path) as plan:
-                (group,) = plan.FractionGroupSequence
-                minutes = [
-                    float(beam.get("BeamMeterset") or 0) for beam in group.ReferencedBeamSequence
-                ]
-                units = {text_of(beam.get("PrimaryDosimeterUnit")) for beam in plan.BeamSequence}
-                version = text_of(plan.get("SoftwareVersions"))
-            is_dummy = len(minutes) == 1 and re.search(r"(?<![\d.])10\.1(?!\d)", version)
-            if sum(minutes) > 0 and units <= {"MINUTE", ""} and not is_dummy:
-                return replace(found, beam_on_min=sum(minutes), shots=sum(m > 0 for m in minutes))
-            warning = f"{path.name} does not give the minutes of each shot."
-            return replace(found, warnings=[*found.warnings, warning])
-    return found

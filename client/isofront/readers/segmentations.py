@@ -28,10 +28,18 @@ def read_segmentation(path: Path, dataset: Dataset) -> StructureSet:
     kind = text_of(dataset.SegmentationType)
     notes = []
     if kind == "FRACTIONAL":
-        pixels = pixels >= int(dataset.MaximumFractionalValue) / 2
-        notes.append(f"{path.name} holds fractions, and was cut at one half.")
+        full = int(dataset.MaximumFractionalValue)
+        if pixels.max() == 1 and full > 2:
+            notes.append(
+                f"{path.name} says that it holds fractions of {full}, but has only 0 and 1. "
+                "It was read as a mask."
+            )
+            full = 1
+        else:
+            notes.append(f"{path.name} holds fractions, and was cut at one half.")
+        pixels = pixels >= full / 2
     affines = [frame_affine(dataset, frame) for frame in range(len(pixels))]
-    spacing, is_even = _spacing_mm(dataset, affines)
+    spacing, is_even = _spacing_mm(path, dataset, affines, notes)
 
     outlines: dict[int, list[np.ndarray]] = defaultdict(list)
     for frame, (image, affine) in enumerate(zip(pixels, affines, strict=True)):
@@ -63,7 +71,9 @@ def _segment_number(dataset: Dataset, frame: int) -> int:
     return int(group.ReferencedSegmentNumber)
 
 
-def _spacing_mm(dataset: Dataset, affines: list[np.ndarray]) -> tuple[float | None, bool]:
+def _spacing_mm(
+    path: Path, dataset: Dataset, affines: list[np.ndarray], notes: list[str]
+) -> tuple[float | None, bool]:
     """The spacing of the slices, and whether every frame keeps to it."""
     heights = np.sort([affine[:3, 3] @ affines[0][:3, 2] for affine in affines])
     gaps = np.diff(heights)[np.diff(heights) > _SAME_MM]
@@ -75,4 +85,12 @@ def _spacing_mm(dataset: Dataset, affines: list[np.ndarray]) -> tuple[float | No
     spacing = stated or (narrowest if narrowest < 1.9 * (thickness or np.inf) else thickness)
     if not spacing:
         return None, False
+    # Lesions of one slice each, in a row and evenly apart, are one lesion with a wrong spacing.
+    is_narrowest = gaps < narrowest + _SAME_MM
+    if narrowest > 1.5 * spacing and (is_narrowest[1:] & is_narrowest[:-1]).any():
+        notes.append(
+            f"{path.name} states slices of {spacing:g} mm, but they lie {narrowest:g} mm apart. "
+            "Each was taken to reach to the next."
+        )
+        spacing = narrowest
     return spacing, bool((np.abs(gaps / spacing - np.round(gaps / spacing)) < 0.05).all())

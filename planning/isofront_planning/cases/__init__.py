@@ -10,14 +10,13 @@ from isofront_planning.cases.case import (
     RateMatrix,
     Role,
     Target,
-    beam_data_of,
-    beam_data_warnings,
     check_points,
     check_unit,
     course_rate_gy_per_min,
     names_of,
-    sector_notice,
+    requirements_of,
 )
+from isofront_planning.cases.criterion_names import Names
 from isofront_planning.cases.goals import (
     DOSE_VOLUME,
     MAXIMA,
@@ -25,19 +24,24 @@ from isofront_planning.cases.goals import (
     OF_A_STRUCTURE,
     OF_SHOTS,
     OF_TARGETS,
+    OF_TOTAL_DOSE,
     Criterion,
     Goal,
     Quantity,
     is_met,
+    without_prior,
 )
-from isofront_planning.cases.language import Names, Understood, understand
+from isofront_planning.cases.language import Understood, understand
 from isofront_planning.cases.phantoms import TABLE_1, phantom, spheres
-from isofront_planning.cases.prior import PriorDose
+from isofront_planning.cases.prior import Prior, PriorDose, sum_of
 from isofront_planning.cases.requirements import (
+    Requirements,
+    as_dose_bound,
+    bounds_dose_above,
     check_goals,
     greatest_dose_gy,
+    hottest_share,
     upper_bounds,
-    volume_limit,
 )
 from isofront_planning.cases.settings import (
     DEFAULT_GRID,
@@ -52,6 +56,14 @@ from isofront_planning.cases.settings import (
 )
 from isofront_planning.cases.solids import organ_stacks, read_head, skull_shape, target_stacks
 from isofront_planning.cases.spelling import NUMBER, is_ambiguous, loose, parse_dose_gy
+from isofront_planning.cases.treatment_unit import (
+    beam_data_of,
+    beam_data_warnings,
+    on_treatment_day,
+    sector_notice,
+    source_notice,
+    without_stale_rate,
+)
 
 __all__ = [
     "DEFAULT_DOSE_RATE",
@@ -63,6 +75,7 @@ __all__ = [
     "OF_A_STRUCTURE",
     "OF_SHOTS",
     "OF_TARGETS",
+    "OF_TOTAL_DOSE",
     "TABLE_1",
     "Anatomy",
     "AnyCase",
@@ -74,16 +87,20 @@ __all__ = [
     "Method",
     "Names",
     "Organ",
+    "Prior",
     "PriorDose",
     "Quantity",
     "RateMatrix",
+    "Requirements",
     "Role",
     "Settings",
     "Target",
     "Understood",
     "Weights",
+    "as_dose_bound",
     "beam_data_of",
     "beam_data_warnings",
+    "bounds_dose_above",
     "build_anatomy",
     "check_goals",
     "check_job",
@@ -91,23 +108,29 @@ __all__ = [
     "check_unit",
     "course_rate_gy_per_min",
     "greatest_dose_gy",
+    "hottest_share",
     "is_ambiguous",
     "is_met",
     "loose",
     "names_of",
+    "on_treatment_day",
     "organ_stacks",
     "parse_dose_gy",
     "phantom",
     "read_head",
+    "requirements_of",
     "sector_notice",
     "skull_shape",
     "slider_grid",
     "slider_list",
+    "source_notice",
     "spheres",
+    "sum_of",
     "target_stacks",
     "understand",
     "upper_bounds",
-    "volume_limit",
     "weighs_each_lesion",
     "weighs_organs",
+    "without_prior",
+    "without_stale_rate",
 ]

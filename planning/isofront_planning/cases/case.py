@@ -1,9 +1,9 @@
 """What is to be planned."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from enum import StrEnum
 from numbers import Real
 from typing import Self
@@ -12,16 +12,25 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from isofront_planning import size_limits
+from isofront_planning.cases.criterion_names import Names
 from isofront_planning.cases.goals import Goal
-from isofront_planning.cases.language import Names, understand
-from isofront_planning.cases.prior import PriorDose
+from isofront_planning.cases.language import understand
+from isofront_planning.cases.prior import Prior
 from isofront_planning.cases.requirements import (
+    Requirements,
     check_goals,
     check_peak_range,
     check_requirement,
+    maximum_goal,
     peak_range_gy,
 )
-from isofront_planning.dose import TIMES_PER_ISOCENTRE, Kernels, Machine, default_machine_toml
+from isofront_planning.dose import (
+    TIMES_PER_ISOCENTRE,
+    Kernels,
+    Machine,
+    check_dose_rate,
+    default_machine_toml,
+)
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Contours
 
@@ -91,10 +100,11 @@ class Case:
         dose_point_count: First-pass dose points in all. By default this follows from the geometry.
         kernels: A planning system's isocentres and dose rates, in place of the beam model.
         machine_toml: The text of a machine file, in place of the built-in one.
-        prior: A dose that the patient has had already.
+        prior: The dose that the patient has had already, in one treatment or several.
         requirements: Limits that hold in every plan. `with_protocol` takes them as text.
         goals: What `solve` aims at by default, and the scorecard shows.
         fractions: Doses are totals over this many, and times and shots are those of one.
+        dose_rate_date: The day on which the sources have that dose rate, if it is known.
 
     Raises:
         InputError: A value is out of range, or past a size limit.
@@ -110,10 +120,11 @@ class Case:
     dose_point_count: int | None = None
     kernels: Kernels | None = None
     machine_toml: str | None = None
-    prior: PriorDose | None = None
+    prior: Prior | None = None
     requirements: Sequence[Goal] = ()
     goals: Sequence[Goal] = ()
     fractions: int = 1
+    dose_rate_date: date | None = None
 
     def __post_init__(self) -> None:
         _check_names([s.name for s in self.structures])
@@ -270,7 +281,21 @@ AnyCase = Case | MatrixCase
 
 
 def names_of(case: Case) -> Names:
-    return Names([target.name for target in case.targets], [organ.name for organ in case.organs])
+    prescriptions_gy = {target.name: target.prescription_gy for target in case.targets}
+    return Names(list(prescriptions_gy), [organ.name for organ in case.organs], prescriptions_gy)
+
+
+def requirements_of(case: AnyCase) -> Requirements:
+    """All that a case requires. Bare matrices keep their limits in the program alone."""
+    if isinstance(case, MatrixCase):
+        return Requirements()
+    maxima = [(target.name, target.max_dose_gy) for target in case.targets]
+    maxima += [(organ.name, organ.limit_gy) for organ in case.organs]
+    return Requirements(
+        tuple(case.requirements),
+        tuple(maximum_goal(name, limit_gy) for name, limit_gy in maxima if limit_gy),
+        frozenset(organ.name for organ in case.organs if case.prior),
+    )
 
 
 def peak_range_of(case: Case, target: Target) -> tuple[float | None, float | None]:
@@ -328,37 +353,4 @@ def check_points(given: ArrayLike, field: str) -> np.ndarray:
 def check_unit(dose_rate_gy_per_min: float, gamma_angle_deg: float = 90.0) -> None:
     if not 60 <= gamma_angle_deg <= 120:
         raise InputError("The gamma angle must be from 60° to 120°.", "gamma_angle_deg")
-    if not 0.1 <= dose_rate_gy_per_min <= 20:
-        raise InputError(
-            f"The dose rate is {dose_rate_gy_per_min} Gy/min. Give one from 0.1 to 20.",
-            "dose_rate_gy_per_min",
-        )
-
-
-def beam_data_of(case: AnyCase) -> str:
-    """Where its dose rates come from, for results and exports."""
-    if isinstance(case, MatrixCase):
-        return "imported matrices"
-    return "imported kernels" if case.kernels else case.machine.label
-
-
-def sector_notice(case: Case) -> str:
-    """Shots are no use until it is known which sector is which."""
-    if case.kernels:
-        return "Sectors are numbered as in the imported kernels."
-    machine = case.machine
-    if machine.version > 1 and not any(
-        re.search("[Ww]hich (sector|way)", d) for d in machine.unverified
-    ):
-        return "Sectors are numbered as in the machine file."
-    return "The sector numbering is unverified. See `isofront commission`."
-
-
-def beam_data_warnings(case: AnyCase) -> list[str]:
-    if isinstance(case, MatrixCase) or case.kernels or case.machine.version > 1:
-        return []
-    return [
-        "This dose comes from a version 1 machine file, whose collimators share their ring angles. "
-        "A better beam model exists: plan again from the input, with the built-in or a "
-        "commissioned machine file."
-    ]
+    check_dose_rate(dose_rate_gy_per_min)

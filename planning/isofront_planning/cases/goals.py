@@ -1,6 +1,6 @@
 """What a protocol can ask of a plan: a criterion, and a bound on it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 
 import numpy as np
@@ -32,6 +32,8 @@ class Quantity(StrEnum):
     BEAM_ON = "beam_on_min"
     TREATMENT = "treatment_min"
     SHOTS = "shots"
+    DOSE_TO_COLDEST_CC = "dose_to_coldest_cc"
+    CC_UNDER_GY = "cc_under_gy"
 
 
 #: Each quantity in words, with {} for its amount; its unit; and the most that it can be.
@@ -53,6 +55,8 @@ _DESCRIPTIONS = {
     Quantity.DOSE_AT_CC: ("D{}cc", "Gy", size_limits.DOSE_GY),
     Quantity.FRACTION_AT_GY: ("V{}Gy", "", 1),
     Quantity.CC_AT_GY: ("V{}Gy", "cc", np.inf),
+    Quantity.DOSE_TO_COLDEST_CC: ("DC{}cc", "Gy", size_limits.DOSE_GY),
+    Quantity.CC_UNDER_GY: ("CV{}Gy", "cc", np.inf),
     Quantity.BEAM_ON: ("beam-on time", "min", np.inf),
     Quantity.TREATMENT: ("treatment time", "min", np.inf),
     Quantity.SHOTS: ("shots", "", np.inf),
@@ -63,6 +67,8 @@ DOSE_VOLUME = {
     Quantity.DOSE_AT_CC: 1e5,
     Quantity.FRACTION_AT_GY: size_limits.DOSE_GY,
     Quantity.CC_AT_GY: size_limits.DOSE_GY,
+    Quantity.DOSE_TO_COLDEST_CC: 1e5,
+    Quantity.CC_UNDER_GY: size_limits.DOSE_GY,
 }
 MAXIMA = (Quantity.MAX, Quantity.MAX_WITH_PRIOR)
 MEANS = (Quantity.MEAN, Quantity.MEAN_WITH_PRIOR)
@@ -76,6 +82,15 @@ OF_TARGETS = (
     Quantity.GRADIENT_INDEX,
     Quantity.ISODOSE,
 )
+#: An earlier dose can be added to these.
+OF_TOTAL_DOSE = (*OF_A_STRUCTURE, Quantity.V12, Quantity.V12_OUTSIDE, Quantity.V12_WITH_PRIOR)
+#: With an earlier dose, these have columns of their own, and so quantities of their own.
+_SUMMED = {
+    Quantity.MAX: Quantity.MAX_WITH_PRIOR,
+    Quantity.MEAN: Quantity.MEAN_WITH_PRIOR,
+    Quantity.V12: Quantity.V12_WITH_PRIOR,
+}
+_UNSUMMED = {summed: quantity for quantity, summed in _SUMMED.items()}
 #: A plan has these only once it is sequenced.
 OF_SHOTS = (Quantity.TREATMENT, Quantity.SHOTS)
 
@@ -89,6 +104,7 @@ class Criterion:
         structure: Where, or empty for the whole plan.
         amount: The x of Dx or Vx, in %, cc or Gy. Otherwise 0.
         lesion: One lesion of that target, from 1. Otherwise 0.
+        with_prior: Whether it is of the sum of this treatment and the earlier ones.
 
     Raises:
         InputError: The parts do not go together.
@@ -98,9 +114,15 @@ class Criterion:
     structure: str = ""
     amount: float = 0.0
     lesion: int = 0
+    with_prior: bool = False
 
     def __post_init__(self) -> None:
+        if self.with_prior or self.quantity in _UNSUMMED:
+            object.__setattr__(self, "quantity", _SUMMED.get(self.quantity, self.quantity))
+            object.__setattr__(self, "with_prior", True)
         quantity = self.quantity
+        if self.with_prior and quantity not in OF_TOTAL_DOSE:
+            raise InputError(f"There is no {self.words}. Leave out 'with prior'.", "with_prior")
         if not 0 <= self.amount <= DOSE_VOLUME.get(quantity, 0):
             raise InputError(
                 f"There is no {self.words}: {self.amount:g} is out of range.", "amount"
@@ -114,7 +136,8 @@ class Criterion:
 
     def __str__(self) -> str:
         """Its column in `plans.csv`, if it has one."""
-        if self.quantity in DOSE_VOLUME or self.lesion:
+        has_no_column = self.with_prior and self.quantity not in _UNSUMMED
+        if self.quantity in DOSE_VOLUME or self.lesion or has_no_column:
             return self.words
         return f"{self.quantity}:{self.structure}" if self.structure else self.quantity.value
 
@@ -123,7 +146,8 @@ class Criterion:
         """As a physicist would name it."""
         lesion = f"lesion {self.lesion} " if self.lesion else ""
         name = _DESCRIPTIONS[self.quantity][0].format(f"{self.amount:g}")
-        return f"{self.structure} {lesion}{name}".strip()
+        prior = " with prior" * (self.with_prior and self.quantity not in _UNSUMMED)
+        return f"{self.structure} {lesion}{name}{prior}".strip()
 
     @property
     def unit(self) -> str:
@@ -181,8 +205,14 @@ class Goal:
         return f"{criterion.words} {'≥' if self.at_least else '≤'} {criterion.show(self.value, 6)}"
 
 
-def is_met(goal: Goal, value: float | None, slack: float = 1.0) -> bool:
-    """`slack` is the factor by which the bound may be passed."""
+def without_prior(criterion: Criterion) -> Criterion:
+    """The same criterion, of this treatment alone."""
+    quantity = _UNSUMMED.get(criterion.quantity, criterion.quantity)
+    return replace(criterion, quantity=quantity, with_prior=False)
+
+
+def is_met(goal: Goal, value: float | None) -> bool:
+    """Whether a value keeps the bound. An undefined one does not."""
     if value is None:
         return False
-    return value * slack >= goal.value if goal.at_least else value <= goal.value * slack
+    return value >= goal.value if goal.at_least else value <= goal.value

@@ -1,5 +1,6 @@
-"""A dose that the patient has had already."""
+"""The doses that the patient has had already."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,3 +59,29 @@ class PriorDose:
             Gy at each.
         """
         return self.factor * np.nan_to_num(self.dose.at(points_mm))
+
+    @property
+    def parts(self) -> tuple["PriorDose", ...]:
+        """The earlier treatments, of which this is the only one."""
+        return (self,)
+
+
+@dataclass(frozen=True, eq=False)
+class PriorSum:
+    """Several earlier treatments, whose doses add. Each keeps its own grid and factor."""
+
+    parts: tuple[PriorDose, ...]
+
+    def __post_init__(self) -> None:
+        size_limits.require_within(len(self.parts), size_limits.PRIORS, "earlier doses", "prior")
+
+    def counted_gy(self, points_mm: np.ndarray) -> np.ndarray:
+        return np.sum([part.counted_gy(points_mm) for part in self.parts], axis=0)
+
+
+Prior = PriorDose | PriorSum
+
+
+def sum_of(parts: Sequence[PriorDose]) -> Prior | None:
+    """What a case holds for any number of earlier treatments."""
+    return PriorSum(tuple(parts)) if len(parts) > 1 else next(iter(parts), None)

@@ -1,52 +1,86 @@
 """Which goals can be made to hold in every plan, and what each then bounds."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from isofront_planning import size_limits
+from isofront_planning.cases.criterion_names import Names
 from isofront_planning.cases.goals import (
     DOSE_VOLUME,
     MAXIMA,
     OF_A_STRUCTURE,
     OF_TARGETS,
+    Criterion,
     Goal,
     Quantity,
 )
-from isofront_planning.cases.language import Names
 from isofront_planning.errors import InputError
 
-#: The isodose cannot be held in a narrower range, nor lower, than these.
-_NARROWEST_RANGE, _LOWEST_ISODOSE = 1.04, 0.2
+#: A lesion's maximum cannot be held within a smaller ratio than this.
+_NARROWEST_RANGE = 1.04
+#: Under this isodose, the maximum would be over five times the prescription.
+_LOWEST_ISODOSE = 0.2
 
 
 @dataclass(frozen=True)
-class VolumeLimit:
-    """No more than a volume of an organ may get over a dose."""
+class Requirements:
+    """All that a case requires of any dose. `evaluation.check` judges a dose by it."""
 
-    limit_gy: float
-    volume_mm3: float
+    #: The case's `requirements`, as they were given.
+    listed: tuple[Goal, ...] = ()
+    #: The maxima that its targets and organs carry.
+    maxima: tuple[Goal, ...] = ()
+    #: The structures whose limits hold for the sum with the earlier dose.
+    summed: frozenset[str] = frozenset()
+
+    @property
+    def limits(self) -> list[Goal]:
+        """Each requirement once, as a bound on the figure that it limits."""
+        return list(dict.fromkeys(map(self.as_limited, (*self.maxima, *self.listed))))
+
+    def as_limited(self, goal: Goal) -> Goal:
+        """The goal as a requirement means it: with the earlier dose, where that counts."""
+        is_summed = goal.criterion.structure in self.summed
+        return (
+            replace(goal, criterion=replace(goal.criterion, with_prior=True)) if is_summed else goal
+        )
 
 
-def volume_limit(goal: Goal, organ_mm3: float) -> VolumeLimit:
-    """Dx ≤ y and Vy ≤ x say the same."""
-    amount = goal.criterion.amount
+def bounds_dose_above(goal: Goal) -> bool:
+    """Whether a goal on a structure's dose asks for less. A least cold volume does."""
+    return goal.at_least == (goal.criterion.quantity == Quantity.CC_UNDER_GY)
+
+
+def hottest_share(goal: Goal, structure_cc: float) -> tuple[float, float]:
+    """The part of a structure and the dose, in Gy, of the Dx that says the same as a DVH goal."""
+    amount, value = goal.criterion.amount, goal.value
     return {
-        Quantity.DOSE_AT_PERCENT: VolumeLimit(goal.value, amount / 100 * organ_mm3),
-        Quantity.DOSE_AT_CC: VolumeLimit(goal.value, 1000 * amount),
-        Quantity.FRACTION_AT_GY: VolumeLimit(amount, goal.value * organ_mm3),
-        Quantity.CC_AT_GY: VolumeLimit(amount, 1000 * goal.value),
+        Quantity.DOSE_AT_PERCENT: (amount / 100, value),
+        Quantity.DOSE_AT_CC: (amount / structure_cc, value),
+        Quantity.DOSE_TO_COLDEST_CC: (1 - amount / structure_cc, value),
+        Quantity.FRACTION_AT_GY: (value, amount),
+        Quantity.CC_AT_GY: (value / structure_cc, amount),
+        Quantity.CC_UNDER_GY: (1 - value / structure_cc, amount),
     }[goal.criterion.quantity]
+
+
+def as_dose_bound(goal: Goal, structure_cc: float) -> Goal:
+    """A DVH goal as the same bound on a Dx %, whose value grows in proportion to the dose."""
+    share, dose_gy = hottest_share(goal, structure_cc)
+    percent = 100 * min(max(share, 0), 1)
+    criterion = replace(goal.criterion, quantity=Quantity.DOSE_AT_PERCENT, amount=percent)
+    return Goal(criterion, not bounds_dose_above(goal), dose_gy)
+
+
+def maximum_goal(structure: str, limit_gy: float) -> Goal:
+    return Goal(Criterion(Quantity.MAX, structure), False, limit_gy)
 
 
 def is_organ_limit(goal: Goal, names: Names) -> bool:
     criterion = goal.criterion
     is_dose = criterion.quantity in OF_A_STRUCTURE and criterion.structure in names.others
-    return is_dose and not goal.at_least and volume_limit_gy(goal) > 0
-
-
-def volume_limit_gy(goal: Goal) -> float:
-    """The dose in a goal, whether that is its amount or its value."""
-    return volume_limit(goal, 0).limit_gy if goal.criterion.quantity in DOSE_VOLUME else goal.value
+    dose_gy = hottest_share(goal, 1)[1] if criterion.quantity in DOSE_VOLUME else goal.value
+    return is_dose and bounds_dose_above(goal) and dose_gy > 0
 
 
 def upper_bounds(goals: Sequence[Goal], name: str, quantities: Sequence[Quantity]) -> list[Goal]:
@@ -55,7 +89,7 @@ def upper_bounds(goals: Sequence[Goal], name: str, quantities: Sequence[Quantity
         for goal in goals
         if goal.criterion.structure == name
         and goal.criterion.quantity in quantities
-        and not goal.at_least
+        and bounds_dose_above(goal)
     ]
 
 

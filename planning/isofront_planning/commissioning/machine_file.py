@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from isofront_planning.dose import Machine
+from isofront_planning.dose import Calibration, Machine
 
 _HEAD = """# A machine file for isofront: research software, not a medical device.
 # `isofront commission` wrote it. Name it as `machine` in a case file.
@@ -15,7 +15,7 @@ _DIGITS = 4
 
 
 def machine_toml(machine: Machine) -> str:
-    values = vars(machine)
+    values = {key: value for key, value in vars(machine).items() if value is not None}
     first = "version", "name", "unverified", "first_sector_deg", "sector_direction"
     return _HEAD + "".join(
         f"{key} = {_text(values[key])}\n" for key in dict.fromkeys([*first, *values])
@@ -23,6 +23,8 @@ def machine_toml(machine: Machine) -> str:
 
 
 def _text(value: Any) -> str:
+    if isinstance(value, Calibration):
+        return f"{{ dose_rate_gy_per_min = {value.gy_per_min}, date = {value.day} }}"
     if isinstance(value, str):
         return json.dumps(value, ensure_ascii=False)
     if isinstance(value, tuple) or np.ndim(value) == 2:

@@ -1,21 +1,28 @@
 """Dose and dose rates on regular grids along the patient axes, for other programs to read."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy.ndimage import maximum_filter, zoom
 
-from isofront_planning.dose import Kernels
-from isofront_planning.evaluation import DoseCalculator, DoseTable
+from isofront_planning.dose import Kernels, Shot
+from isofront_planning.evaluation import (
+    EXPORT_MARGIN_MM,
+    DoseCalculator,
+    DoseTable,
+    PatientModel,
+    export_spacing_mm,
+)
 from isofront_planning.geometry import inside_any
 
-#: The finest of these spacings, in mm, that needs no more than its number of voxels.
-_MOST_VOXELS = {0.25: 1.2e6, 0.5: 3e7, 1.0: 3e7, 2.0: np.inf}
-#: Targets of under this many mm³ in all may have a finer one, or their isodoses would shrink.
-_TINY_MM3, _FINEST = 100, {0.125: 6e6}
-#: Dose is interpolated from every fourth voxel where it is under this part of the prescription.
+#: Where the dose is low and flat, it is interpolated from every so many voxels.
 _COARSENING = 4
+#: That is where it is under this part of the prescription.
 _LOW_DOSE = 0.3
+#: A grid holds the whole isodose at this part of the prescription.
+_LOWEST_ISODOSE = 0.4
 _KERNEL_BYTES = 1 << 30
 
 
@@ -34,15 +41,15 @@ class DoseGrid:
     dose_gy: np.ndarray
 
 
-def dose_on_grid(calculator: DoseCalculator, times_min: np.ndarray) -> DoseGrid:
-    """Holds every target and organ, and the whole isodose at 40 % of the prescription."""
+def dose_on_grid(calculator: DoseCalculator, shots: Sequence[Shot]) -> DoseGrid:
+    """The shots' dose on a grid that holds every target and organ, and the 40 % isodose."""
     patient = calculator.patient
-    low, high = _extent(calculator, [times_min])
-    is_tiny = sum(lesion.shape.volume_mm3 for lesion in patient.anatomy.lesions) < _TINY_MM3
-    choices = (_FINEST if is_tiny else {}) | _MOST_VOXELS
-    spacing = next(s for s, most in choices.items() if (high - low).prod() / s**3 <= most)
+    dose_gy = partial(calculator.shot_meter.dose_gy, shots)
+    low, high = _extent(patient, dose_gy(patient.cells.centres_mm))
+    spacing = export_spacing_mm(patient.anatomy)
+    low = spacing * np.floor(low / spacing)
     nodes = _nodes(low, high, _COARSENING * spacing)
-    coarse = calculator.dose_gy(times_min, nodes.reshape(-1, 3)).reshape(nodes.shape[:3])
+    coarse = dose_gy(nodes.reshape(-1, 3)).reshape(nodes.shape[:3])
     organs = [part for parts in patient.anatomy.organs for part in parts]
     matters = inside_any(organs, nodes.reshape(-1, 3), _COARSENING * spacing).reshape(coarse.shape)
     matters |= coarse > _LOW_DOSE * patient.prescriptions_gy.min()
@@ -52,7 +59,7 @@ def dose_on_grid(calculator: DoseCalculator, times_min: np.ndarray) -> DoseGrid:
     exact = np.nonzero(
         zoom(maximum_filter(matters, 3).view(np.uint8), factors, order=0, mode="nearest")
     )
-    dose[exact] = calculator.dose_gy(times_min, low + spacing * np.column_stack(exact[::-1]))
+    dose[exact] = dose_gy(low + spacing * np.column_stack(exact[::-1]))
     return DoseGrid(low, spacing, dose)
 
 
@@ -61,8 +68,12 @@ def sample_kernels(calculator: DoseCalculator) -> Kernels:
     if calculator.case.kernels is not None:
         return calculator.case.kernels
     engine = calculator.patient.engine(calculator.case)
-    plans = calculator.result.plans
-    low, high = _extent(calculator, [plan.times_min for plan in plans[:: max(len(plans) // 8, 1)]])
+    plans = [plan for plan in calculator.result.plans if not plan.shots]
+    times = np.array([plan.times_min.ravel() for plan in plans[:: max(len(plans) // 8, 1)]])
+    cells = DoseTable(calculator.patient.cells.centres_mm)
+    low, high = _extent(
+        calculator.patient, cells.dose(calculator.worker, engine, times).max(axis=0)
+    )
     count = len(engine.isocentres_mm)
     spacing = max(0.5, float(np.cbrt((high - low).prod() * 4 * 24 * count / _KERNEL_BYTES)))
     nodes = _nodes(low, high, spacing)
@@ -73,23 +84,16 @@ def sample_kernels(calculator: DoseCalculator) -> Kernels:
     return Kernels(engine.isocentres_mm, rates, np.tile(low, (count, 1)), np.full(3, spacing))
 
 
-def _extent(
-    calculator: DoseCalculator, plans_times_min: list[np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    patient = calculator.patient
-    cells = calculator.patient.cells
-    times = np.reshape(plans_times_min, (len(plans_times_min), -1))
-    dose = (
-        DoseTable(cells.centres_mm)
-        .dose(calculator.worker, patient.engine(calculator.case), times)
-        .max(axis=0)
-    )
+def _extent(patient: PatientModel, cells_gy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    cells = patient.cells
     shapes = [lesion.shape for lesion in patient.anatomy.lesions] + [
         p for parts in patient.anatomy.organs for p in parts
     ]
-    hot = cells.centres_mm[dose >= 0.4 * patient.prescriptions_gy[cells.lesion]]
+    hot = cells.centres_mm[cells_gy >= _LOWEST_ISODOSE * patient.prescriptions_gy[cells.lesion]]
     points = np.vstack([hot, *(shape.vertices_mm for shape in shapes)])
-    return np.floor(points.min(axis=0) - 2), np.ceil(points.max(axis=0) + 2)
+    return np.floor(points.min(axis=0) - EXPORT_MARGIN_MM), np.ceil(
+        points.max(axis=0) + EXPORT_MARGIN_MM
+    )
 
 
 def _nodes(low: np.ndarray, high: np.ndarray, spacing: float) -> np.ndarray:

@@ -1,16 +1,18 @@
 """Orders shots so that the couch moves little between them."""
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.spatial.distance import cdist
 
 from isofront_planning.dose import Shot
 
 
-def in_order(shots: list[Shot], isocentres_mm: np.ndarray) -> list[Shot]:
-    """Each isocentre is visited once, and its longest shot comes first."""
-    visited = np.unique([shot.isocentre for shot in shots]).astype(int)
-    place = {isocentre: n for n, isocentre in enumerate(visited[_route(isocentres_mm[visited])])}
-    return sorted(shots, key=lambda shot: (place[shot.isocentre], -shot.seconds))
+def in_order(shots: Sequence[Shot]) -> list[Shot]:
+    """Each position is visited once, and its longest shot comes first."""
+    visited = sorted({shot.position_mm for shot in shots})
+    place = {visited[index]: n for n, index in enumerate(_route(np.array(visited)))}
+    return sorted(shots, key=lambda shot: (place[shot.position_mm], -shot.seconds))
 
 
 def _route(points_mm: np.ndarray) -> np.ndarray:

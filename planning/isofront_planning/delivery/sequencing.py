@@ -1,159 +1,243 @@
-"""A plan as the shots that a machine delivers, with their own metrics."""
+"""A plan's best shots: for one number of them, or for each. All have passed the one check."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+import hashlib
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import chain, takewhile
 
 import numpy as np
 
-from isofront_planning.cases import Case
-from isofront_planning.delivery.dose_grid import DoseGrid
-from isofront_planning.delivery.fewest import fewest_shots, loss_of
-from isofront_planning.delivery.first_format import pruned_shots
-from isofront_planning.delivery.ladder import COVERAGE_LOSS
+from isofront_planning.delivery.delivery import (
+    Delivery,
+    Sequencing,
+    loses_little,
+    loss_warnings,
+    lost_lesions,
+)
 from isofront_planning.delivery.route import in_order
-from isofront_planning.delivery.shots import sector_times, sequence
-from isofront_planning.dose import Shot
+from isofront_planning.delivery.shots import sequence
+from isofront_planning.dose import Shot, numbered, sector_times
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import DoseCalculator, Metrics, PatientModel, Tally, scorecard
+from isofront_planning.evaluation import DoseCalculator, Metrics, resized
+from isofront_planning.executor import Executor, LocalExecutor, Shared, Worker
 from isofront_planning.navigation import ChosenPlan
+from isofront_planning.shot_search import (
+    Finisher,
+    Judged,
+    Layout,
+    Problem,
+    Reference,
+    SetUp,
+    as_shots,
+    drafts,
+    holding,
+    judge,
+    may_move,
+    thinned,
+)
 
-#: The couch moves and the sectors change. An unverified, typical figure.
-SECONDS_BETWEEN_SHOTS = 5.0
-_LONGEST_PAUSE_S = 600
-
-
-@dataclass(frozen=True)
-class Sequencing:
-    """What a user may ask of the shots."""
-
-    max_shots: int | None = None
-    seconds_between_shots: float = SECONDS_BETWEEN_SHOTS
-
-    def __post_init__(self) -> None:
-        if self.max_shots is not None and not (self.max_shots >= 1 and self.max_shots % 1 == 0):
-            raise InputError(
-                f"The most shots must be a whole number from 1, and not {self.max_shots}.",
-                "max_shots",
-            )
-        if not 0 <= self.seconds_between_shots <= _LONGEST_PAUSE_S:
-            raise InputError(
-                f"The time between shots must be from 0 to {_LONGEST_PAUSE_S} s, and not "
-                f"{self.seconds_between_shots:g}.",
-                "seconds_between_shots",
-            )
+#: The best within a number of shots is looked for among this many of the last counts up to it.
+_LAST_COUNTS = 3
+#: One more shot may lower the Paddick index only if it covers this much more.
+_MORE_COVERAGE = 0.002
+#: The fewest shots that lose little may also pay this much for the plan's time and fall-off.
+_LITTLE_PENALTY = 0.015
+#: Sector times that agree to this many decimals of a minute are the same plan.
+_KEY_DECIMALS = 4
 
 
 @dataclass(frozen=True, eq=False)
-class Delivery:
-    """A plan as shots, and what that cost.
+class Sequencer:
+    """Makes the shots of one plan or blend. Each worker that is sent one builds its parts anew."""
 
-    Attributes:
-        shots: In the order of delivery, each at least as long as the machine's shortest.
-        times_min: [isocentre, sector, collimator], as the shots deliver them.
-        shots_before: How many shots would reproduce the optimised times exactly.
-        before: The metrics of the optimised times.
-        after: The metrics of the shots. Its beam-on time is the sum of theirs.
-        seconds_between_shots: What `treatment_min` allows for each move.
-        warnings: Show these to the user.
-        dose: Of the shots, where a gateway was asked for it.
-    """
+    calculator: DoseCalculator
+    chosen: ChosenPlan
+    wanted: Sequencing
 
-    shots: list[Shot]
-    times_min: np.ndarray
-    shots_before: int
-    before: Metrics
-    after: Metrics
-    seconds_between_shots: float = SECONDS_BETWEEN_SHOTS
-    warnings: tuple[str, ...] = ()
-    dose: DoseGrid | None = None
+    def key(self, max_shots: int | None) -> str:
+        """What the shots within that number are stored under."""
+        times = resized(
+            self.chosen.times_min, len(self.calculator.result.formulation.isocentres_mm)
+        )
+        given = [(shot.position_mm, shot.collimators_mm, shot.seconds) for shot in self.solved]
+        moves = self.wanted.move_shots and may_move(self.calculator.case)
+        asked = given, max_shots and int(max_shots), moves, self.wanted.least_isodose
+        content = (times.round(_KEY_DECIMALS) + 0.0).astype("<f8").tobytes() + repr(asked).encode()
+        return hashlib.sha256(content).hexdigest()[:32]
 
     @property
-    def treatment_min(self) -> float:
-        """From the start of the first shot to the end of the last."""
-        return treatment_min(self.after.beam_on_min, len(self.shots), self.seconds_between_shots)
+    def solved(self) -> tuple[Shot, ...]:
+        """The shots that the chosen plan consists of, if `solve` made it."""
+        return () if self.chosen.is_blend else self.chosen.nearest.shots
+
+    def stored(self, max_shots: int | None) -> Sequence[Shot]:
+        """The shots that this request has been answered with before, if any."""
+        if self.solved and len(self.solved) <= (max_shots or np.inf):
+            return self.solved
+        return self.calculator.result.stored_shots.get(self.key(max_shots), ())
+
+    @cached_property
+    def before(self) -> Metrics:
+        plan = self.chosen.nearest
+        is_measured = self.chosen.times_min is plan.times_min and plan.metrics.lesions
+        return (
+            plan.metrics
+            if is_measured or self.solved
+            else self.calculator.metrics(self.chosen.times_min)
+        )
+
+    @cached_property
+    def finisher(self) -> Finisher:
+        holds_organs = self.chosen.weights.organs is not None or bool(self.solved)
+        aim = holding(self.calculator.case, self.before, holds_organs, self.wanted.least_isodose)
+        return self.set_up.finisher(aim, self.before)
+
+    @cached_property
+    def set_up(self) -> SetUp:
+        return SetUp(self.calculator, self.wanted.move_shots)
+
+    def problem(self) -> Problem:
+        times = resized(
+            self.chosen.times_min, len(self.calculator.result.formulation.isocentres_mm)
+        )
+        return self.set_up.problem(self.finisher.aim, Reference(self.before, times, self.solved))
+
+    def finish(self, layout: Layout) -> Judged:
+        return self.finisher.finish(as_shots(layout))
+
+    def delivery(self, judged: Judged, max_shots: int | None) -> Delivery:
+        """The only way from shots to a delivery, and closed to those that the check has failed."""
+        if faults := judged.verdict.faults:
+            raise InputError(
+                f"These stored shots cannot be delivered: {'; '.join(faults)}. Solve again, which "
+                "gives shots that keep every limit."
+            )
+        shots = judged.shots if judged.shots == list(self.solved) else in_order(judged.shots)
+        shots, isocentres_mm = numbered(shots, self.calculator.isocentres_mm)
+        return Delivery(
+            shots=shots,
+            times_min=sector_times(shots, len(isocentres_mm)),
+            shots_before=len(self.solved or sequence(self.chosen.times_min)),
+            before=self.before,
+            after=judged.metrics,
+            seconds_between_shots=self.wanted.seconds_between_shots,
+            warnings=tuple(loss_warnings(self.before, judged.metrics, max_shots)),
+        )
+
+    def recalled(self, max_shots: int | None) -> Delivery:
+        """The stored shots, checked again."""
+        judged = judge(self.calculator.shot_meter, self.stored(max_shots), 0)
+        return self.delivery(judged, max_shots)
 
 
-def treatment_min(beam_on_min: float, shots: int, seconds_between_shots: float) -> float:
-    return beam_on_min + max(shots - 1, 0) * seconds_between_shots / 60
+def make_deliverable(sequencer: Sequencer) -> Delivery:
+    """The best shots within the number asked for, or else the fewest that lose little."""
+    max_shots = sequencer.wanted.max_shots
+    if sequencer.stored(max_shots):
+        return sequencer.recalled(max_shots)
+    with LocalExecutor() as executor:
+        problem = sequencer.problem()
+        layouts = drafts(executor, problem)
+        if max_shots is None:
+            best = _fewest(sequencer, thinned(layouts, len(problem.groups)))
+        else:
+            best = _best_within(sequencer, layouts, max_shots)
+    return sequencer.delivery(best, max_shots)
 
 
-def tally(shots: Sequence[Shot], seconds_between_shots: float) -> Tally:
-    minutes = sum(shot.seconds for shot in shots) / 60
-    return Tally(len(shots), treatment_min(minutes, len(shots), seconds_between_shots))
+def shots_by_count(executor: Executor, sequencer: Sequencer) -> Iterator[Delivery]:
+    """The best shots at each count that is better than all before it. The workers do the work."""
+    shared = executor.share(sequencer)
+    most = sequencer.wanted.max_shots or np.inf
+    layouts = drafts(executor, executor.submit(_problem, shared).result())
+    best = None
+    for layout in takewhile(lambda each: len(each) <= most, layouts):
+        judged = executor.submit(_finish, shared, layout).result()
+        if _is_better(judged, best):
+            best = judged
+            if not judged.verdict.faults:
+                yield executor.submit(_delivery, shared, judged).result()
+        if len(layout) == most:
+            break
+    if best is None or best.verdict.faults:
+        raise refusal(best, sequencer.wanted.max_shots, None)
 
 
-def make_deliverable(
-    calculator: DoseCalculator, chosen: ChosenPlan, wanted: Sequencing
-) -> Delivery:
-    """Shots that are all at least the machine's minimum, and keep every limit."""
-    plan = chosen.nearest
-    patient = calculator.patient
-    is_first_format = not plan.metrics.lesions
-    is_measured = chosen.times_min is plan.times_min and not is_first_format
-    before = plan.metrics if is_measured else calculator.metrics(chosen.times_min)
-    is_final = is_measured and plan.shots and len(plan.shots) <= (wanted.max_shots or np.inf)
-    if is_final:
-        shots, after = list(plan.shots), before
-    elif is_first_format and wanted.max_shots is None:
-        shots = pruned_shots(calculator, chosen, before)
-        after = calculator.metrics(sector_times(shots, len(chosen.times_min)))
+def _problem(worker: Worker, shared: Shared[Sequencer]) -> Problem:
+    return shared.fetch().problem()
+
+
+def _finish(worker: Worker, shared: Shared[Sequencer], layout: Layout) -> Judged:
+    return shared.fetch().finish(layout)
+
+
+def _delivery(worker: Worker, shared: Shared[Sequencer], judged: Judged) -> Delivery:
+    """Shots that were stored for this count stand, whatever the search finds now."""
+    sequencer = shared.fetch()
+    count = len(judged.shots)
+    is_stored = len(sequencer.stored(count)) == count
+    return sequencer.recalled(count) if is_stored else sequencer.delivery(judged, count)
+
+
+def _fewest(sequencer: Sequencer, layouts: Iterable[Layout]) -> Judged:
+    best = None
+    for judged in map(sequencer.finish, layouts):
+        before, after = sequencer.before, judged.metrics
+        is_near = loses_little(before, after) and not lost_lesions(before, after)
+        if (
+            is_near
+            and judged.penalty <= _LITTLE_PENALTY * len(after.lesions)
+            and not judged.verdict.faults
+        ):
+            return judged
+        best = judged if _is_better(judged, best) else best
+    if best is None or best.verdict.faults:
+        raise refusal(best, None, None)
+    return best
+
+
+def _best_within(sequencer: Sequencer, layouts: Iterator[Layout], max_shots: int) -> Judged:
+    grown = []
+    for layout in layouts:
+        grown.append(layout)
+        if len(layout) >= max_shots:
+            break
+    within = [layout for layout in grown if len(layout) <= max_shots]
+    best = None
+    for judged in map(sequencer.finish, within[-_LAST_COUNTS:]):
+        best = judged if _is_better(judged, best) else best
+    if best and not best.verdict.faults:
+        return best
+    for layout in chain(within[:-_LAST_COUNTS][::-1], grown[len(within) :], layouts):
+        if not (other := sequencer.finish(layout)).verdict.faults:
+            if len(layout) <= max_shots:
+                return other
+            raise refusal(best, max_shots, len(layout), len(grown[0]))
+    raise refusal(best, None, None)
+
+
+def _is_better(more: Judged, fewer: Judged | None) -> bool:
+    """Whether further shots are worth having: they cost less, and are no less conformal."""
+    if fewer is None or fewer.verdict.faults:
+        return fewer is None or more.rank < fewer.rank
+    now, was = more.metrics, fewer.metrics
+    is_as_conformal = now.paddick is None or now.paddick >= (was.paddick or 0)
+    covers_more = (now.coverage or 0) > (was.coverage or 0) + _MORE_COVERAGE
+    return more.rank < fewer.rank and (is_as_conformal or covers_more)
+
+
+def refusal(
+    nearest: Judged | None, max_shots: int | None, enough: int | None, lesions: int = 0
+) -> InputError:
+    """Why no shots are handed over, and how many would do."""
+    if nearest is None:
+        cause = f"{lesions or 'The'} lesions need at least as many shots, and not {max_shots}."
     else:
-        shots, after = fewest_shots(calculator, chosen, before, wanted.max_shots)
-    return Delivery(
-        shots=shots if is_final else in_order(shots, calculator.result.formulation.isocentres_mm),
-        times_min=sector_times(shots, len(chosen.times_min)),
-        shots_before=len(shots if is_final else sequence(chosen.times_min)),
-        before=before,
-        after=with_minutes_of(shots, after, patient),
-        seconds_between_shots=wanted.seconds_between_shots,
-        warnings=(*_warnings(before, after, wanted), *_broken(calculator.case, after)),
-    )
-
-
-def with_minutes_of(shots: list[Shot], metrics: Metrics, patient: PatientModel) -> Metrics:
-    """Two shots at one isocentre take longer than its busiest sector, if each blocks another."""
-    assert patient.isocentre_lesions is not None
-    lesion = patient.isocentre_lesions[[shot.isocentre for shot in shots]]
-    minutes = np.bincount(lesion, [shot.seconds / 60 for shot in shots], len(metrics.lesions))
-    lesions = (
-        replace(each, beam_on_min=float(own))
-        for each, own in zip(metrics.lesions, minutes, strict=True)
-    )
-    return replace(metrics, beam_on_min=float(minutes.sum()), lesions=tuple(lesions))
-
-
-def _broken(case: Case, after: Metrics) -> list[str]:
-    """Only a least maximum can be: it is a penalty, and all else is a bound."""
-    return [
-        f"The shots miss the requirement {score.goal.words}: they have "
-        f"{score.goal.criterion.show(score.value)}."
-        for score in scorecard(after, (), case.requirements, None)
-        if score.value is not None and not score.is_met
-    ]
-
-
-def _warnings(before: Metrics, after: Metrics, wanted: Sequencing) -> tuple[str, ...]:
-    found = []
-    if loss_of(before, after) > 1:
-        cause = (
-            "No shots of the machine's minimum length came closer to the plan"
-            if wanted.max_shots is None
-            else f"The limit of {wanted.max_shots} shot(s) has a cost"
-        )
-        pairs = {
-            "coverage": (before.coverage, after.coverage),
-            "Paddick index": (before.paddick, after.paddick),
-        }
-        changes = (
-            f"{name} goes from {was:.3f} to {now:.3f}"
-            for name, (was, now) in pairs.items()
-            if was is not None and now is not None
-        )
-        found.append(f"{cause}: {', and '.join(changes)}.")
-    found += [
-        f"Lesion {now.lesion} of {now.target!r} is {now.coverage:.1%} covered by the shots, and "
-        f"{was.coverage:.1%} by the plan."
-        for was, now in zip(before.lesions, after.lesions, strict=True)
-        if len(after.lesions) > 1 and (was.coverage or 0) - (now.coverage or 0) > 4 * COVERAGE_LOSS
-    ]
-    return tuple(found)
+        tried = "No shots were" if max_shots is None else f"Within {max_shots} shot(s), none were"
+        faults = "; ".join(nearest.verdict.faults)
+        cause = f"{tried} found that keep every limit. At best, {faults}."
+    if enough:
+        return InputError(f"{cause} {enough} shots would do.", "max_shots")
+    remedy = "Allow more shots." if max_shots else "Loosen that limit, or give other isocentres."
+    return InputError(f"{cause} {remedy}", "max_shots" if max_shots else "")

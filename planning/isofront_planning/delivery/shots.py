@@ -1,10 +1,8 @@
-"""Sequences sector times into shots, exactly."""
-
-from collections.abc import Iterable
+"""The shots that reproduce sector times exactly, of which there are usually hundreds."""
 
 import numpy as np
 
-from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Shot
+from isofront_planning.dose import COLLIMATORS_MM, Shot
 
 BLOCKED = 0
 _WIDEST_FIRST = np.array([*COLLIMATORS_MM[::-1], BLOCKED])
@@ -20,11 +18,3 @@ def sequence(times_min: np.ndarray) -> list[Shot]:
             collimators = _WIDEST_FIRST[(ends <= start).sum(axis=1)]
             shots.append(Shot(isocentre, tuple(collimators.tolist()), float(seconds)))
     return shots
-
-
-def sector_times(shots: Iterable[Shot], isocentres: int) -> np.ndarray:
-    """Minutes as [isocentre, sector, collimator]."""
-    times = np.zeros((isocentres, SECTORS, len(COLLIMATORS_MM)))
-    for shot in shots:
-        times[shot.isocentre] += shot.open_sectors * shot.seconds / 60
-    return times

@@ -1,9 +1,15 @@
 """Dose rates at points, from the beam model or from imported kernels. Knows no linear program."""
 
 from isofront_planning.dose.beams import BeamModel, build_beam_model
+from isofront_planning.dose.calibration import (
+    Calibration,
+    check_dose_rate,
+    parse_calibration,
+    parse_date,
+)
 from isofront_planning.dose.engine import DoseEngine, Repeated, rows_of
 from isofront_planning.dose.interpolation import interpolation_matrix
-from isofront_planning.dose.kernels import Kernels
+from isofront_planning.dose.kernels import Kernels, kernel_at
 from isofront_planning.dose.machine import (
     COLLIMATORS_MM,
     MACHINE_VERSION,
@@ -13,8 +19,8 @@ from isofront_planning.dose.machine import (
     default_machine_toml,
     first_machine_toml,
 )
-from isofront_planning.dose.shot import Shot
-from isofront_planning.dose.voxel_dose import VoxelDose
+from isofront_planning.dose.shot import Shot, numbered, scaled, sector_times
+from isofront_planning.dose.voxel_dose import ForeignDose, JoinedDose, VoxelDose
 
 __all__ = [
     "COLLIMATORS_MM",
@@ -22,15 +28,25 @@ __all__ = [
     "SECTORS",
     "TIMES_PER_ISOCENTRE",
     "BeamModel",
+    "Calibration",
     "DoseEngine",
+    "ForeignDose",
+    "JoinedDose",
     "Kernels",
     "Machine",
     "Repeated",
     "Shot",
     "VoxelDose",
     "build_beam_model",
+    "check_dose_rate",
     "default_machine_toml",
     "first_machine_toml",
     "interpolation_matrix",
+    "kernel_at",
+    "numbered",
+    "parse_calibration",
+    "parse_date",
     "rows_of",
+    "scaled",
+    "sector_times",
 ]

@@ -102,3 +102,11 @@ class Kernels:
         index = (points_mm - origin) / self.spacing_mm
         last = np.array(self.rates_gy_per_min.shape[:2:-1]) - 1
         return index, ((index >= 0) & (index <= last)).all(axis=1)
+
+
+def kernel_at(kernels: Kernels, position_mm: np.ndarray) -> Kernels:
+    """The kernel of the one isocentre that lies at a position. Its rates are not copied."""
+    index = int(np.linalg.norm(kernels.isocentres_mm - position_mm, axis=1).argmin())
+    one = slice(index, index + 1)
+    arrays = kernels.isocentres_mm[one], kernels.rates_gy_per_min[one], kernels.origins_mm[one]
+    return Kernels(*arrays, kernels.spacing_mm)

@@ -2,13 +2,14 @@
 
 import hashlib
 import tomllib
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from importlib.resources import files
 from typing import Any, Self
 
 import numpy as np
 
+from isofront_planning.dose.calibration import Calibration, parse_date
 from isofront_planning.errors import InputError
 
 SECTORS = 8
@@ -49,6 +50,8 @@ class Machine:
     sector_direction: int = 1
     #: What the data behind this file could not show.
     unverified: tuple[str, ...] = ()
+    #: The unit's measured dose rate and its date, where the file states them.
+    calibration: Calibration | None = None
 
     @classmethod
     def from_toml(cls, text: str) -> Self:
@@ -61,12 +64,18 @@ class Machine:
             raise InputError(f"The machine file has version {version!r}. Upgrade isofront.")
         if unknown := values.keys() - cls.__dataclass_fields__.keys():
             raise InputError(f"The machine file has an unknown key, {min(unknown)}.")
-        return cls(**_numbers(values, version), **_conventions(values), version=version)
+        return cls(
+            **_numbers(values, version),
+            **_conventions(values),
+            version=version,
+            calibration=_calibration(values.get("calibration")),
+        )
 
     @property
     def label(self) -> str:
         """The name, and a digest of the values that tells two files of one name apart."""
-        numbers = [np.ravel(v) for v in vars(self).values() if not isinstance(v, str | tuple)]
+        beam_data = vars(replace(self, calibration=None)).values()
+        numbers = [np.ravel(v) for v in beam_data if not isinstance(v, str | tuple | None)]
         digest = hashlib.sha256(np.concatenate(numbers).astype("<f8").tobytes()).hexdigest()
         return f"{self.name} [{digest[:8]}]"
 
@@ -171,3 +180,13 @@ def _conventions(values: dict[str, Any]) -> dict[str, Any]:
         "sector_direction": int(direction),
         "unverified": tuple(unverified),
     }
+
+
+def _calibration(table: Any) -> Calibration | None:
+    if table is None:
+        return None
+    keys = {"dose_rate_gy_per_min", "date"}
+    if not isinstance(table, dict) or table.keys() != keys:
+        raise InputError("The machine file's calibration needs dose_rate_gy_per_min and date.")
+    rate = _array(table["dose_rate_gy_per_min"])
+    return Calibration(float(rate) if rate.ndim == 0 else np.nan, parse_date(table["date"]))

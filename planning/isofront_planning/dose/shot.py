@@ -1,25 +1,29 @@
 """What the machine delivers at one time."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isofront_planning.dose.machine import COLLIMATORS_MM, Machine
+from isofront_planning.dose.machine import COLLIMATORS_MM, SECTORS, Machine
 
 
 @dataclass(frozen=True)
 class Shot:
-    """One setting of the sectors, held at one isocentre.
+    """One setting of the sectors, held at one position.
 
     Attributes:
-        isocentre: An index into the formulation's isocentres.
+        isocentre: An index into the formulation's isocentres. A shot that was moved off them, and
+            is not stored as a plan of the result, is numbered on from the last.
         collimators_mm: For each of the eight sectors: 4, 8, 16, or 0 for blocked.
         seconds: How long it is held.
+        position_mm: Its x, y and z, in LPS.
     """
 
     isocentre: int
     collimators_mm: tuple[int, ...]
     seconds: float
+    position_mm: tuple[float, ...] = ()
 
     @property
     def open_sectors(self) -> np.ndarray:
@@ -36,3 +40,30 @@ class Shot:
             Seconds.
         """
         return float(machine.shortest_shot_s[COLLIMATORS_MM.index(max(self.collimators_mm))])
+
+
+def numbered(shots: Iterable[Shot], isocentres_mm: np.ndarray) -> tuple[list[Shot], np.ndarray]:
+    """The shots with the index of their position, and the isocentres with any new ones added."""
+    positions = list(map(tuple, isocentres_mm.tolist()))
+    found = []
+    for shot in shots:
+        position = shot.position_mm or positions[shot.isocentre]
+        if position not in positions:
+            positions.append(position)
+        is_right = positions[shot.isocentre : shot.isocentre + 1] == [position]
+        index = shot.isocentre if is_right else positions.index(position)
+        found.append(replace(shot, isocentre=index, position_mm=position))
+    return found, np.array(positions)
+
+
+def sector_times(shots: Iterable[Shot], isocentres: int) -> np.ndarray:
+    """The minutes that shots add up to, as [isocentre, sector, collimator]."""
+    times = np.zeros((isocentres, SECTORS, len(COLLIMATORS_MM)))
+    for shot in shots:
+        times[shot.isocentre] += shot.open_sectors * shot.seconds / 60
+    return times
+
+
+def scaled(shots: Sequence[Shot], factor: float) -> list[Shot]:
+    """The same shots, each that many times as long."""
+    return [replace(shot, seconds=factor * shot.seconds) for shot in shots]

@@ -1,10 +1,14 @@
 """A dose that was computed elsewhere, on parallel planes of voxels."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 from scipy.ndimage import map_coordinates
+
+#: A point this part of a grid's size beyond its face is outside it, whatever the rounding.
+_BEYOND = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,3 +59,35 @@ class VoxelDose:
     def greatest_at_the_border_gy(self) -> float:
         """An isodose at or under this leaves the grid."""
         return max(float(self.dose_gy.take([0, -1], axis).max()) for axis in range(3))
+
+
+@dataclass(frozen=True, eq=False)
+class JoinedDose:
+    """One plan's dose on several grids, each of which has all of it where it reaches."""
+
+    grids: tuple[VoxelDose, ...]
+
+    def at(self, points_mm: np.ndarray) -> np.ndarray:
+        """Gy from the first grid that holds each point, and NaN outside them all."""
+        dose_gy = np.full(len(points_mm), np.nan)
+        for grid in self.grids:
+            unknown = np.isnan(dose_gy)
+            dose_gy[unknown] = grid.at(points_mm[unknown])
+        return dose_gy
+
+    @cached_property
+    def greatest_at_the_border_gy(self) -> float:
+        """An isodose at or under this leaves the grids. A border inside another grid is none."""
+        greatest = 0.0
+        for grid in self.grids:
+            is_border = np.ones(grid.dose_gy.shape, bool)
+            is_border[1:-1, 1:-1, 1:-1] = False
+            points_mm = grid.positions_mm(*np.nonzero(is_border))
+            # A step outwards keeps two grids that share a face from covering for each other.
+            points_mm += _BEYOND * (points_mm - points_mm.mean(axis=0))
+            is_outer = np.isnan(self.at(points_mm))
+            greatest = max(greatest, float(grid.dose_gy[is_border][is_outer].max(initial=0)))
+        return greatest
+
+
+ForeignDose = VoxelDose | JoinedDose

@@ -1,8 +1,17 @@
 """From any dose to clinical metrics, and the plans and results that carry them."""
 
 from isofront_planning.evaluation.calculator import DoseCalculator, own_program
+from isofront_planning.evaluation.check import (
+    LIMIT_SLACK,
+    Score,
+    Verdict,
+    check,
+    fullness,
+    scorecard,
+)
 from isofront_planning.evaluation.dose_table import KEPT_BYTES, DoseTable
 from isofront_planning.evaluation.evaluator import Evaluator, GridEvaluator
+from isofront_planning.evaluation.export_grid import EXPORT_MARGIN_MM, export_spacing_mm
 from isofront_planning.evaluation.foreign_dose import measure_foreign
 from isofront_planning.evaluation.kept_rates import with_kept_rates
 from isofront_planning.evaluation.matrix_evaluator import NOT_COMPUTED, MatrixEvaluator
@@ -25,8 +34,11 @@ from isofront_planning.evaluation.plans import (
     Seconds,
     Status,
     Summary,
+    as_planned,
     as_sector_times,
     beam_on_min,
+    resized,
+    with_shot_positions,
 )
 from isofront_planning.evaluation.records import (
     DVH_FRACTIONS,
@@ -34,24 +46,28 @@ from isofront_planning.evaluation.records import (
     LesionMetrics,
     Metrics,
     StructureMetrics,
+    has_every_metric,
 )
 from isofront_planning.evaluation.scores import (
-    LIMIT_SLACK,
-    Score,
     Tally,
     icru_91_criteria,
     names_in,
-    scorecard,
+    tally,
+    treatment_min,
     value_of,
 )
 from isofront_planning.evaluation.set_up import check_case, check_skull_alone, set_up_dose
+from isofront_planning.evaluation.shot_meter import ShotMeter
+from isofront_planning.evaluation.summed_v12 import V12_GY
 
 __all__ = [
     "DISCLAIMER",
     "DVH_FRACTIONS",
+    "EXPORT_MARGIN_MM",
     "KEPT_BYTES",
     "LIMIT_SLACK",
     "NOT_COMPUTED",
+    "V12_GY",
     "Conformity",
     "DoseCalculator",
     "DoseTable",
@@ -70,25 +86,36 @@ __all__ = [
     "Result",
     "Score",
     "Seconds",
+    "ShotMeter",
     "Status",
     "StructureMetrics",
     "Summary",
     "Tally",
+    "Verdict",
+    "as_planned",
     "as_sector_times",
     "beam_on_min",
     "build_patient_model",
+    "check",
     "check_case",
     "check_skull_alone",
+    "export_spacing_mm",
+    "fullness",
+    "has_every_metric",
     "icru_91_criteria",
     "measure",
     "measure_foreign",
     "names_in",
     "own_program",
     "pareto_ids",
+    "resized",
     "scorecard",
     "set_up_dose",
+    "tally",
+    "treatment_min",
     "value_of",
     "volume_table",
     "with_kept_rates",
+    "with_shot_positions",
     "without_beams",
 ]

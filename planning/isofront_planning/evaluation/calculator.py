@@ -13,8 +13,9 @@ from isofront_planning.evaluation.kept_rates import with_kept_rates
 from isofront_planning.evaluation.matrix_evaluator import MatrixEvaluator
 from isofront_planning.evaluation.patched_table import PatchedTable, view_table, volume_table
 from isofront_planning.evaluation.patient_model import PatientModel, build_patient_model
-from isofront_planning.evaluation.plans import Plan, Result
+from isofront_planning.evaluation.plans import Plan, Result, as_planned, as_sector_times
 from isofront_planning.evaluation.records import Metrics
+from isofront_planning.evaluation.shot_meter import ShotMeter
 from isofront_planning.executor import LocalExecutor, Shared, Worker, local_backend
 from isofront_planning.formulation import Program
 
@@ -35,9 +36,18 @@ class DoseCalculator:
         `as_stored` measures format 1 as its release did, and not as finely as goals may need.
         """
         self._has_even_organs = as_stored and not result.plans[0].metrics.lesions
-        self.result = result
         self.keeps_rates = keep_rates
-        self.worker = Worker(local_backend())
+        self.follow(result)
+
+    def follow(self, result: Result) -> None:
+        """Take a later state of the same result, and keep all that has been worked out."""
+        self.result = as_planned(result)
+        #: The program's isocentres, and then the positions of the result's solved shots.
+        self.isocentres_mm = result.formulation.isocentres_mm
+
+    @cached_property
+    def worker(self) -> Worker:
+        return Worker(local_backend())
 
     @property
     def case(self) -> Case:
@@ -62,6 +72,10 @@ class DoseCalculator:
             GridEvaluator(Shared(lambda: self.case), Shared(lambda: self.patient), *tables)
         )
 
+    @cached_property
+    def shot_meter(self) -> ShotMeter:
+        return ShotMeter(self.case, self.patient)
+
     def view(self, points_mm: np.ndarray) -> DoseTable | PatchedTable:
         """A table for `dose_gy`, at points that will be asked for again and again."""
         evaluator = self.evaluator
@@ -84,11 +98,20 @@ class DoseCalculator:
 
     def metrics_of_each(self, times_min: np.ndarray) -> list[Metrics]:
         evaluator = self.evaluator
-        times = times_min.reshape(len(times_min), -1)
+        times = np.array([self._planned(each).ravel() for each in times_min])
         return evaluator.metrics(self.worker, times, evaluator.limit_ratios(self.worker, times))
 
     def dose_gy(
         self, times_min: np.ndarray, points_mm: np.ndarray | DoseTable | PatchedTable
     ) -> np.ndarray:
         table = DoseTable(points_mm) if isinstance(points_mm, np.ndarray) else points_mm
-        return table.dose(self.worker, self.patient.engine(self.case), times_min.reshape(1, -1))[0]
+        return table.dose(
+            self.worker, self.patient.engine(self.case), self._planned(times_min).reshape(1, -1)
+        )[0]
+
+    def _planned(self, times_min: np.ndarray) -> np.ndarray:
+        """Sector times without the empty rows that solved shots' positions add."""
+        count = len(self.result.formulation.isocentres_mm)
+        times_min = as_sector_times(times_min)
+        assert not times_min[count:].any(), "Moved shots are measured by `shot_meter`."
+        return times_min[:count]

@@ -6,19 +6,21 @@ from typing import TypeVar
 import numpy as np
 
 from isofront_planning.cases import Case
-from isofront_planning.dose import TIMES_PER_ISOCENTRE, VoxelDose
+from isofront_planning.dose import TIMES_PER_ISOCENTRE, ForeignDose, JoinedDose
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation.isodoses import V12_GY
 from isofront_planning.evaluation.metrics import measure
 from isofront_planning.evaluation.patient_model import PatientModel
 from isofront_planning.evaluation.records import Conformity, LesionMetrics, Metrics
+from isofront_planning.evaluation.summed_v12 import V12_GY
 from isofront_planning.executor import local_backend
 
+#: No plan gives a target a mean of this many prescriptions.
+_IMPLAUSIBLE = 4
 _Ratios = TypeVar("_Ratios", bound=Conformity)
 
 
 def measure_foreign(
-    case: Case, patient: PatientModel, dose: VoxelDose
+    case: Case, patient: PatientModel, dose: ForeignDose
 ) -> tuple[Metrics, list[str]]:
     """The metrics and warnings. Whatever needs dose beyond the grid is None or NaN."""
     inside = dose.at(patient.volume_points_mm)
@@ -31,7 +33,7 @@ def measure_foreign(
     patient = replace(patient, isocentre_lesions=None)  # Its times are not ours.
     (metrics,) = measure(local_backend(), case, patient, np.zeros((1, TIMES_PER_ISOCENTRE)), *rows)
 
-    warnings = _unnamed_targets(patient, dose)
+    warnings = _unnamed_targets(patient, dose) + _too_high(case, metrics)
     structures = []
     for structure, surface in zip(metrics.structures, patient.surface_points_mm, strict=True):
         if np.isnan(dose.at(surface)).any():
@@ -46,18 +48,24 @@ def measure_foreign(
                 max_gy=np.nan,
                 dvh_gy=unknown,
                 hottest_gy=None,
+                max_with_prior_gy=None,
+                mean_with_prior_gy=None,
+                dvh_with_prior_gy=None,
             )
         structures.append(structure)
     border_gy = dose.greatest_at_the_border_gy
     for index, target in enumerate(case.targets):
         structures[index] = _within(structures[index], border_gy / target.prescription_gy)
     is_whole = all(each.coverage is not None for each in structures if each.is_target)
+    has_v12 = is_whole and border_gy < V12_GY
+    if case.prior and not has_v12:
+        metrics = replace(metrics, v12_with_prior_cc=np.nan, v12_outside_with_prior_cc=np.nan)
     metrics = replace(
         metrics,
         coverage=metrics.coverage if is_whole else None,
         beam_on_min=np.nan,
-        v12_cc=metrics.v12_cc if border_gy < V12_GY else None,
-        v12_outside_cc=metrics.v12_outside_cc if border_gy < V12_GY else None,
+        v12_cc=metrics.v12_cc if has_v12 else None,
+        v12_outside_cc=metrics.v12_outside_cc if has_v12 else None,
         lesions=_scored_lesions(patient, metrics, dose),
         structures=tuple(structures),
     )
@@ -70,8 +78,17 @@ def measure_foreign(
     return _within(metrics, reach), warnings
 
 
+def _too_high(case: Case, metrics: Metrics) -> list[str]:
+    return [
+        f"The mean dose of {target.name!r} is {found.mean_gy:.3g} Gy, for a prescription of "
+        f"{target.prescription_gy:g} Gy. Check both, and the units of the dose."
+        for target, found in zip(case.targets, metrics.structures, strict=False)
+        if found.mean_gy > _IMPLAUSIBLE * target.prescription_gy
+    ]
+
+
 def _scored_lesions(
-    patient: PatientModel, metrics: Metrics, dose: VoxelDose
+    patient: PatientModel, metrics: Metrics, dose: ForeignDose
 ) -> tuple[LesionMetrics, ...]:
     border_gy = dose.greatest_at_the_border_gy
     scored = []
@@ -101,9 +118,12 @@ def _within(values: _Ratios, reach: float) -> _Ratios:
     )
 
 
-def _unnamed_targets(patient: PatientModel, dose: VoxelDose) -> list[str]:
-    hot = np.array(np.nonzero(dose.dose_gy >= patient.prescriptions_gy.min()))
-    points = dose.positions_mm(*hot[:, :: max(hot.shape[1] // 20_000, 1)])
+def _unnamed_targets(patient: PatientModel, dose: ForeignDose) -> list[str]:
+    samples = []
+    for grid in dose.grids if isinstance(dose, JoinedDose) else [dose]:
+        hot = np.array(np.nonzero(grid.dose_gy >= patient.prescriptions_gy.min()))
+        samples.append(grid.positions_mm(*hot[:, :: max(hot.shape[1] // 20_000, 1)]))
+    points = np.vstack(samples)
     is_far = (patient.anatomy.nearest_lesion(points)[1] > 15) & (
         patient.anatomy.lesion_at(points) < 0
     )

@@ -39,6 +39,7 @@ def describe(
     volume_mm3: float | None,
     statistics: Statistics,
     conformity: list[Conformity] | None,
+    prescription_gy: float | None = None,
 ) -> list[StructureMetrics]:
     """One structure in each plan. Only targets have a conformity."""
     means, dvhs = statistics
@@ -46,6 +47,7 @@ def describe(
         StructureMetrics(
             **(vars(conformity[plan]) if conformity else {}),
             name=name,
+            prescription_gy=prescription_gy,
             is_target=conformity is not None,
             volume_cc=None if volume_mm3 is None else volume_mm3 / 1000,
             mean_gy=float(mean),

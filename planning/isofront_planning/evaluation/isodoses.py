@@ -6,9 +6,8 @@ import numpy as np
 
 from isofront_planning.evaluation.patient_model import PatientModel
 from isofront_planning.evaluation.records import Conformity
+from isofront_planning.evaluation.summed_v12 import V12_GY
 from isofront_solver import Array, Backend
-
-V12_GY = 12
 
 
 @dataclass(frozen=True, eq=False)

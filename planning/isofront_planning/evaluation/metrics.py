@@ -7,11 +7,12 @@ import numpy as np
 
 from isofront_planning.cases import Case
 from isofront_planning.evaluation.histograms import Statistics, describe, dose_statistics
-from isofront_planning.evaluation.isodoses import V12_GY, measure_isodoses, volume_of, with_coverage
+from isofront_planning.evaluation.isodoses import measure_isodoses, volume_of, with_coverage
 from isofront_planning.evaluation.lesions import measure_lesions
 from isofront_planning.evaluation.patient_model import PatientModel
 from isofront_planning.evaluation.plans import beam_on_min
-from isofront_planning.evaluation.records import Metrics, StructureMetrics
+from isofront_planning.evaluation.records import DVH_FRACTIONS, Metrics, StructureMetrics
+from isofront_planning.evaluation.summed_v12 import V12_GY
 from isofront_solver import Array, Backend
 
 
@@ -39,7 +40,9 @@ def measure(
         volume = sum(shape.volume_mm3 for shape in anatomy.shapes_of(index))
         is_missed = dose[:, backend.upload(mine)] < target.prescription_gy
         own = with_coverage(backend, each[index], is_missed, patient.cells.volume_mm3[mine])
-        structures.append(describe(target.name, volume, statistics[target.name], own))
+        structures.append(
+            describe(target.name, volume, statistics[target.name], own, target.prescription_gy)
+        )
     for organ, parts in zip(case.organs, anatomy.organs, strict=True):
         volume = sum(part.volume_mm3 for part in parts)
         structures.append(describe(organ.name, volume, statistics[organ.name], None))
@@ -100,25 +103,32 @@ def _with_prior(
     volume_dose_gy: Array,
     limit_ratios: Array,
 ) -> list[Metrics]:
-    assert case.prior is not None
+    assert case.prior is not None and patient.summed_v12 is not None
     total = volume_dose_gy + backend.upload(
         case.prior.counted_gy(patient.volume_points_mm).astype(np.float32)
     )
     peaks = _peaks(backend, patient, limit_ratios, with_prior=True)
     statistics = _statistics(backend, case, patient, total, peaks)
-    volumes = patient.cells.volume_mm3
-    v12_mm3 = volume_of(backend, total[:, : len(volumes)] >= V12_GY, volumes)
+    cells = patient.cells
+    count = len(cells.size_mm)
+    v12_mm3 = patient.summed_v12.mm3(backend, volume_dose_gy[:, :count])
+    in_targets_mm3 = volume_of(backend, total[:, :count] >= V12_GY, cells.volume_mm3 * cells.inside)
 
     def summed(structure: StructureMetrics, plan: int) -> StructureMetrics:
         means, dvhs = statistics[structure.name]
         return replace(
-            structure, max_with_prior_gy=float(dvhs[plan, 0]), mean_with_prior_gy=float(means[plan])
+            structure,
+            max_with_prior_gy=float(dvhs[plan, 0]),
+            mean_with_prior_gy=float(means[plan]),
+            dvh_with_prior_gy=dvhs[plan, : len(DVH_FRACTIONS)].astype(np.float32),
+            hottest_with_prior_gy=dvhs[plan, len(DVH_FRACTIONS) :].astype(np.float32),
         )
 
     return [
         replace(
             metrics,
             v12_with_prior_cc=float(v12_mm3[plan]) / 1000,
+            v12_outside_with_prior_cc=max(float(v12_mm3[plan] - in_targets_mm3[plan]), 0) / 1000,
             structures=tuple(summed(structure, plan) for structure in metrics.structures),
         )
         for plan, metrics in enumerate(alone)

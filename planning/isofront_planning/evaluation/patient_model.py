@@ -9,6 +9,7 @@ import numpy as np
 from isofront_planning.cases import Anatomy, Case, build_anatomy
 from isofront_planning.dose import BeamModel, DoseEngine, Kernels, Repeated
 from isofront_planning.evaluation.set_up import prior_warnings, set_up_dose
+from isofront_planning.evaluation.summed_v12 import SummedV12
 from isofront_planning.formulation import (
     MARGIN_MM,
     Cells,
@@ -51,6 +52,8 @@ class PatientModel:
     isocentre_lesions: np.ndarray | None = None
     #: The organs' soft terms, where the weights have them.
     weighed_points: DosePoints | None = None
+    #: Where the case has an earlier dose.
+    summed_v12: SummedV12 | None = None
 
     @property
     def organ_points_mm(self) -> list[np.ndarray]:
@@ -150,6 +153,7 @@ def without_beams(case: Case, anatomy: Anatomy, has_even_organs: bool = False) -
         mean_limits=means,
         beam_model=None,
         warnings=anatomy.warnings + prior_warnings(case, anatomy),
+        summed_v12=SummedV12.of(case.prior, cells) if case.prior else None,
     )
 
 

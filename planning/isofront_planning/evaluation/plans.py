@@ -1,13 +1,13 @@
 """What planning produces: the events of its stream, and the result that they add up to."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from typing import Self
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Self, TypeVar
 
 import numpy as np
 
 from isofront_planning.cases import AnyCase, Case, Goal, Settings, Weights, weighs_organs
-from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Shot
+from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Shot, numbered, sector_times
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation.records import Metrics
 from isofront_planning.formulation import Program
@@ -75,10 +75,13 @@ class Formulation:
     Attributes:
         isocentres_mm: [isocentre, LPS]. Zeros for a case of bare matrices.
         program: The second pass's dose `points`, and its `beam_on_scale` per minute.
+        shot_positions: How many of the last isocentres are no part of the program, but the
+            positions of solved plans' shots. Every other plan has no time at them.
     """
 
     isocentres_mm: np.ndarray
     program: Program
+    shot_positions: int = 0
 
 
 @dataclass(frozen=True)
@@ -165,6 +168,8 @@ class Result:
         formulation: What they share.
         plans: In order of `plan_id`.
         summary: None until the job has finished.
+        stored_shots: The shots that have been made of its plans, by a digest of what was asked.
+            Asking the same again gives these.
     """
 
     case: AnyCase
@@ -172,6 +177,7 @@ class Result:
     formulation: Formulation
     plans: Sequence[Plan]
     summary: Summary | None
+    stored_shots: Mapping[str, tuple[Shot, ...]] = field(default_factory=dict)
 
     @classmethod
     def collect(cls, case: AnyCase, settings: Settings, events: Iterable[Event]) -> Self:
@@ -202,7 +208,9 @@ class Result:
             raise InputError("The job has not produced a plan yet.")
         if isinstance(case, Case):
             _check_heeded(case, settings, next(iter(plans.values())).metrics)
-        return cls(case, settings, formulation, [plans[i] for i in sorted(plans)], summary)
+            plans = {i: _with_prescriptions(plan, case) for i, plan in plans.items()}
+        found = cls(case, settings, formulation, [plans[i] for i in sorted(plans)], summary)
+        return with_shot_positions(found)
 
     def plan(self, plan_id: int) -> Plan:
         """Look up one plan.
@@ -222,11 +230,75 @@ class Result:
         raise InputError(f"There is no plan {plan_id}. Choose from 0 to {self.plans[-1].plan_id}.")
 
 
+_AnyResult = TypeVar("_AnyResult", bound=Result)
+
+
+def as_planned(result: _AnyResult) -> _AnyResult:
+    """The result with its program's isocentres alone. Moved shots then have only a position."""
+    formulation = result.formulation
+    count = len(formulation.isocentres_mm) - formulation.shot_positions
+    plans = [with_isocentres(plan, count) for plan in result.plans]
+    planned = Formulation(formulation.isocentres_mm[:count], formulation.program)
+    return replace(result, formulation=planned, plans=plans)
+
+
+def with_shot_positions(result: _AnyResult) -> _AnyResult:
+    """The result with its solved shots' positions as further isocentres.
+
+    A shot's `isocentre` and a plan's `times_min` then always lead to the right position.
+    """
+    if not any(plan.shots for plan in result.plans):
+        return result
+    result = as_planned(result)
+    isocentres_mm = planned_mm = result.formulation.isocentres_mm
+    plans = []
+    for plan in result.plans:
+        if plan.shots:
+            shots, isocentres_mm = numbered(plan.shots, isocentres_mm)
+            plan = replace(
+                plan, shots=tuple(shots), times_min=sector_times(shots, len(isocentres_mm))
+            )
+        plans.append(plan)
+    added = len(isocentres_mm) - len(planned_mm)
+    return replace(
+        result,
+        formulation=Formulation(isocentres_mm, result.formulation.program, added),
+        plans=[with_isocentres(plan, len(isocentres_mm)) for plan in plans],
+    )
+
+
+def with_isocentres(plan: Plan, count: int) -> Plan:
+    """The plan with its times cut, or filled up with zeros, to that many isocentres."""
+    return (
+        plan
+        if len(plan.times_min) == count
+        else replace(plan, times_min=resized(plan.times_min, count))
+    )
+
+
+def resized(times_min: np.ndarray, isocentres: int) -> np.ndarray:
+    kept = times_min[:isocentres]
+    return np.pad(kept, ((0, isocentres - len(kept)), (0, 0), (0, 0)))
+
+
+def _with_prescriptions(plan: Plan, case: Case) -> Plan:
+    """Earlier formats left them out of the metrics, where goals in per cent look for them."""
+    structures = list(plan.metrics.structures)
+    if structures[0].prescription_gy is not None:
+        return plan
+    for index, target in enumerate(case.targets):
+        structures[index] = replace(structures[index], prescription_gy=target.prescription_gy)
+    return replace(plan, metrics=replace(plan.metrics, structures=tuple(structures)))
+
+
 def _check_heeded(case: Case, settings: Settings, metrics: Metrics) -> None:
     """A gateway skips the fields that it does not know, and its metrics give that away."""
     is_old = metrics.v12_outside_cc is None
     ignored = {
         "earlier dose": case.prior and metrics.v12_with_prior_cc is None,
+        "further earlier doses": (
+            case.prior and len(case.prior.parts) > 1 and metrics.v12_outside_with_prior_cc is None
+        ),
         "requirements": case.requirements and is_old,
         "fractions": case.fractions > 1 and is_old,
         "front": weighs_organs(settings) and is_old,

@@ -45,6 +45,10 @@ class StructureMetrics(Conformity):
         mean_with_prior_gy: Likewise.
         hottest_gy: 33 values: as `dvh_gy`, from 0.001 % to 10 % in eight steps a decade. None in
             format 1 results.
+        dvh_with_prior_gy: `dvh_gy` with what counts of the earlier dose. None in results before
+            format 3.
+        hottest_with_prior_gy: Likewise.
+        prescription_gy: A target's, and otherwise None.
     """
 
     name: str
@@ -56,6 +60,9 @@ class StructureMetrics(Conformity):
     max_with_prior_gy: float | None = None
     mean_with_prior_gy: float | None = None
     hottest_gy: np.ndarray | None = None
+    dvh_with_prior_gy: np.ndarray | None = None
+    hottest_with_prior_gy: np.ndarray | None = None
+    prescription_gy: float | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -102,6 +109,7 @@ class Metrics(Conformity):
         lesions: In the order of their targets. Empty for bare matrices, and in format 1 results.
         v12_with_prior_cc: `v12_cc` with what counts of the earlier dose, if the case has one.
         v12_outside_cc: `v12_cc` without the targets. None in format 1 results.
+        v12_outside_with_prior_cc: `v12_with_prior_cc` without the targets. None before format 3.
     """
 
     beam_on_min: float
@@ -110,6 +118,7 @@ class Metrics(Conformity):
     lesions: tuple[LesionMetrics, ...] = ()
     v12_with_prior_cc: float | None = None
     v12_outside_cc: float | None = None
+    v12_outside_with_prior_cc: float | None = None
 
     @property
     def prescription_isodose(self) -> float | None:
@@ -158,3 +167,10 @@ class Metrics(Conformity):
                 values[f"{name}:{s.name}"] = getattr(s, name)
         # Another program's dose can leave a number unknown, which NaN stands for.
         return {name: None if v is None or np.isnan(v) else v for name, v in values.items()}
+
+
+def has_every_metric(metrics: Metrics) -> bool:
+    """Whether any goal can be read from them. Earlier formats stored fewer histograms."""
+    has_prior = metrics.v12_with_prior_cc is not None
+    is_summed = metrics.v12_outside_with_prior_cc is not None
+    return metrics.structures[0].hottest_gy is not None and has_prior == is_summed

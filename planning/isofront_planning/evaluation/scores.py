@@ -1,11 +1,12 @@
-"""Reads any criterion from a plan's metrics, and judges goals by it."""
+"""Reads any criterion from a plan's metrics."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from isofront_planning.cases import DOSE_VOLUME, OF_SHOTS, Criterion, Goal, Names, Quantity, is_met
+from isofront_planning.cases import DOSE_VOLUME, OF_SHOTS, Criterion, Names, Quantity, without_prior
+from isofront_planning.dose import Shot
 from isofront_planning.evaluation.records import (
     DVH_FRACTIONS,
     HOT_FRACTIONS,
@@ -13,68 +14,45 @@ from isofront_planning.evaluation.records import (
     StructureMetrics,
 )
 
-#: Dense points may be this far over a limit. Past it, the whole plan is scaled down.
-LIMIT_SLACK = 1.005
-#: ICRU 91 takes near-minimum and near-maximum at the first, in a target under the second.
-_NEAR_CC, _SMALL_CC = 0.035, 2.0
-
-
-@dataclass(frozen=True)
-class Score:
-    """One line of a scorecard.
-
-    Attributes:
-        goal: What was asked.
-        value: What the plan has, in the goal's unit. None where that is undefined.
-        is_met: Whether it meets the goal. A requirement may be passed by 0.5 %, as any limit may.
-        is_required: Whether it is one of the case's requirements.
-    """
-
-    goal: Goal
-    value: float | None
-    is_met: bool
-    is_required: bool = False
+#: ICRU 91 leaves this volume out of a small target's near-minimum and near-maximum.
+_NEAR_CC = 0.035
+#: It calls a target small under this volume.
+_SMALL_CC = 2.0
 
 
 @dataclass(frozen=True)
 class Tally:
     """What a plan has only once it is sequenced."""
 
-    shots: int
+    shots: float
     treatment_min: float
+
+
+def treatment_min(beam_on_min: float, shots: int, seconds_between_shots: float) -> float:
+    """From the start of the first shot to the end of the last."""
+    return beam_on_min + max(shots - 1, 0) * seconds_between_shots / 60
+
+
+def tally(shots: Sequence[Shot], seconds_between_shots: float) -> Tally:
+    minutes = sum(shot.seconds for shot in shots) / 60
+    return Tally(len(shots), treatment_min(minutes, len(shots), seconds_between_shots))
 
 
 def names_in(metrics: Metrics) -> Names:
     structures = metrics.structures
-    return Names(*([s.name for s in structures if s.is_target == role] for role in (True, False)))
-
-
-def scorecard(
-    metrics: Metrics, goals: Sequence[Goal], requirements: Sequence[Goal], tally: Tally | None
-) -> list[Score]:
-    """The goals, then those requirements that are not among them."""
-    scores = []
-    for goal in dict.fromkeys([*goals, *requirements]):
-        value = value_of(goal.criterion, metrics, goal.at_least, tally)
-        is_required = goal not in goals
-        if is_required and metrics.v12_with_prior_cc is not None:
-            value = value_of(_with_prior(goal.criterion, metrics), metrics, goal.at_least)
-        slack = LIMIT_SLACK if is_required else 1
-        scores.append(Score(goal, value, is_met(goal, value, slack), is_required))
-    return scores
-
-
-def _with_prior(criterion: Criterion, metrics: Metrics) -> Criterion:
-    summed = {Quantity.MAX: Quantity.MAX_WITH_PRIOR, Quantity.MEAN: Quantity.MEAN_WITH_PRIOR}
-    if criterion.quantity in summed and not metrics.structure(criterion.structure).is_target:
-        return Criterion(summed[criterion.quantity], criterion.structure)
-    return criterion
+    return Names(
+        [each.name for each in structures if each.is_target],
+        [each.name for each in structures if not each.is_target],
+        {each.name: each.prescription_gy for each in structures if each.prescription_gy},
+    )
 
 
 def value_of(
     criterion: Criterion, metrics: Metrics, at_least: bool = True, tally: Tally | None = None
 ) -> float | None:
     """Of several lesions' isodoses, the one that is worst for a bound in that direction."""
+    if metrics.v12_with_prior_cc is None:  # Without an earlier dose, the sum is this one.
+        criterion = without_prior(criterion)
     quantity = criterion.quantity
     if quantity in OF_SHOTS:
         value = getattr(tally, quantity, None)
@@ -87,25 +65,36 @@ def value_of(
         value = None if None in values else (min if at_least else max)(values, default=None)
     elif quantity in DOSE_VOLUME:
         value = _from_histogram(criterion, metrics.structure(criterion.structure))
+    elif quantity == Quantity.V12_OUTSIDE and criterion.with_prior:
+        value = metrics.v12_outside_with_prior_cc
     else:
         owner = metrics.structure(criterion.structure) if criterion.structure else metrics
         value = getattr(owner, quantity)
     return None if value is None or np.isnan(value) else float(value)
 
 
-def _from_histogram(criterion: Criterion, structure: StructureMetrics) -> float:
-    fractions, doses = DVH_FRACTIONS, structure.dvh_gy
-    if structure.hottest_gy is not None:
+def _from_histogram(criterion: Criterion, structure: StructureMetrics) -> float | None:
+    fractions = DVH_FRACTIONS
+    doses = structure.dvh_with_prior_gy if criterion.with_prior else structure.dvh_gy
+    hottest = structure.hottest_with_prior_gy if criterion.with_prior else structure.hottest_gy
+    if doses is None or np.isnan(doses).any():
+        return None
+    if hottest is not None:
         cooler = fractions > HOT_FRACTIONS[-1] + 1e-9
         fractions = np.concatenate([[0], HOT_FRACTIONS, fractions[cooler]])
-        doses = np.concatenate([doses[:1], structure.hottest_gy, doses[cooler]])
+        doses = np.concatenate([doses[:1], hottest, doses[cooler]])
     volume_cc = structure.volume_cc or np.nan
-    if criterion.quantity == Quantity.DOSE_AT_PERCENT:
-        return float(np.interp(criterion.amount / 100, fractions, doses))
-    if criterion.quantity == Quantity.DOSE_AT_CC:  # No dose reaches more than there is.
-        return float(np.interp(criterion.amount / volume_cc, fractions, doses, right=0))
-    fraction = float(np.interp(criterion.amount, doses[::-1], fractions[::-1]))
-    return fraction * (volume_cc if criterion.quantity == Quantity.CC_AT_GY else 1)
+    amount = criterion.amount
+    reached = float(np.interp(amount, doses[::-1], fractions[::-1]))
+    return {
+        Quantity.DOSE_AT_PERCENT: float(np.interp(amount / 100, fractions, doses)),
+        # No dose reaches more than there is.
+        Quantity.DOSE_AT_CC: float(np.interp(amount / volume_cc, fractions, doses, right=0)),
+        Quantity.DOSE_TO_COLDEST_CC: float(np.interp(1 - amount / volume_cc, fractions, doses)),
+        Quantity.FRACTION_AT_GY: reached,
+        Quantity.CC_AT_GY: reached * volume_cc,
+        Quantity.CC_UNDER_GY: (1 - reached) * volume_cc,
+    }[criterion.quantity]
 
 
 def icru_91_criteria(target: StructureMetrics) -> list[Criterion | None]:

@@ -5,6 +5,7 @@ from isofront_planning.formulation.dose_limits import DoseLimit, dense_limits
 from isofront_planning.formulation.groups import (
     Group,
     close_groups,
+    close_lesions,
     far_nodes,
     group_of_lesion,
     join_at_limits,
@@ -63,6 +64,7 @@ __all__ = [
     "allot",
     "build_cells",
     "close_groups",
+    "close_lesions",
     "dense_limits",
     "dose_volumes",
     "even_volume",

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from isofront_planning.cases import Anatomy, PriorDose
+from isofront_planning.cases import Anatomy, Prior
 from isofront_planning.geometry import kronecker
 
 _AXES = Rotation.from_rotvec([0.53, 0.31, 0.79]).as_matrix()
@@ -82,7 +82,7 @@ class Cells:
         return self.centres_mm[index] + offsets * self.size_mm[index, None]
 
 
-def build_cells(anatomy: Anatomy, prior: PriorDose | None = None) -> Cells:
+def build_cells(anatomy: Anatomy, prior: Prior | None = None) -> Cells:
     volume = np.array([lesion.shape.volume_mm3 for lesion in anatomy.lesions])
     fall_off = np.array([lesion.fall_off_mm for lesion in anatomy.lesions])
     each = max(_CELLS_IN_TARGETS / np.sqrt(len(volume)), _FEWEST_CELLS_IN_A_LESION)

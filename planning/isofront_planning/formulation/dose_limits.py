@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from isofront_planning.cases import Anatomy, Case, Organ, PriorDose, greatest_dose_gy
+from isofront_planning.cases import Anatomy, Case, Organ, Prior, greatest_dose_gy
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Shape
 
@@ -97,10 +97,11 @@ def check_room(what: str, used_gy: float, limit_gy: float) -> None:
         )
 
 
-def _hottest(shape: Shape, prior: PriorDose, rng: np.random.Generator) -> np.ndarray:
+def _hottest(shape: Shape, prior: Prior, rng: np.random.Generator) -> np.ndarray:
     """An earlier dose may peak anywhere in an organ, however far from today's targets."""
     inside = np.vstack([shape.vertices_mm, shape.interior_points(30_000, rng)])
-    voxels = prior.dose.voxels_in(shape.vertices_mm.min(axis=0), shape.vertices_mm.max(axis=0))
+    box = shape.vertices_mm.min(axis=0), shape.vertices_mm.max(axis=0)
+    voxels = np.vstack([part.dose.voxels_in(*box) for part in prior.parts])
     points = np.vstack([inside, voxels[shape.contains(voxels)]])
     order = np.argsort(-prior.counted_gy(points), kind="stable")
     # Every one of the hottest, and ever fewer of the cooler.

@@ -10,7 +10,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from isofront_planning.cases import DOSE_VOLUME, MEANS, Anatomy, Goal, upper_bounds, volume_limit
+from isofront_planning.cases import DOSE_VOLUME, MEANS, Anatomy, Goal, hottest_share, upper_bounds
+from isofront_planning.errors import InputError
 from isofront_planning.formulation.dose_limits import DoseLimit, check_room
 from isofront_planning.formulation.organ_volumes import Heat, OrganVolume
 from isofront_planning.formulation.points import DosePoints, Term
@@ -59,11 +60,17 @@ def volume_limits(
     """Each exempts the part of the organ that should be hottest. `maximum` lends its points."""
     limits = []
     for goal in upper_bounds(goals, maximum.name, list(DOSE_VOLUME)):
-        bound = volume_limit(goal, volume.volume_mm3)
-        if bound.volume_mm3 >= volume.volume_mm3:
+        share, limit_gy = hottest_share(goal, volume.volume_mm3 / 1000)
+        if share >= 1:
             continue
+        if share < 0:
+            raise InputError(
+                f"{goal.words} cannot hold, since the whole organ has only "
+                f"{volume.volume_mm3 / 1000:.3g} cc.",
+                "requirements",
+            )
         order, sizes = volume.hottest_first(expected := heat(volume.points_mm))
-        count = int(np.searchsorted(sizes, _EXEMPT * bound.volume_mm3))
+        count = int(np.searchsorted(sizes, _EXEMPT * share * volume.volume_mm3))
         points = maximum.points_mm
         if count:
             level = expected[order[count]]
@@ -75,12 +82,12 @@ def volume_limits(
             far = cooler[spread_index(np.arange(len(cooler)), _BORDER_POINTS)]
             points = np.vstack([border[inside_any(parts, border, 0.02)], far])
         used = heat.prior_gy(points)
-        check_room(goal.criterion.words, float(used.max()), bound.limit_gy)
+        check_room(goal.criterion.words, float(used.max()), limit_gy)
         nearest, distance = anatomy.nearest_lesion(points)
         limits.append(
             replace(
                 maximum,
-                limit_gy=bound.limit_gy,
+                limit_gy=limit_gy,
                 points_mm=points,
                 spacing=2 + distance - distance.min(),
                 lesion=nearest,

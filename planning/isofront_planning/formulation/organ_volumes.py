@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from isofront_planning.cases import Anatomy, PriorDose
+from isofront_planning.cases import Anatomy, Prior
 from isofront_planning.formulation.points import Average
 from isofront_planning.geometry import Shape, even_points, inside_any
 
@@ -21,7 +21,7 @@ _POINTS_ON_A_LESION = 20_000
 class Heat:
     """The dose to expect from geometry alone. It only has to rank an organ's points."""
 
-    def __init__(self, anatomy: Anatomy, prior: PriorDose | None) -> None:
+    def __init__(self, anatomy: Anatomy, prior: Prior | None) -> None:
         self._anatomy = anatomy
         self._prior = prior
 

@@ -82,6 +82,8 @@ def mix(result: Result, shares: Sequence[tuple[int, float]]) -> ChosenPlan:
         raise InputError("The parts of a blend must be positive, and add up to 1.")
     if len(plans) == 1:
         return choose(plans[0])
+    if any(plan.shots for plan in plans):
+        raise InputError("A solved plan is a set of shots, and cannot be blended.")
     nearest = plans[parts.argmax()]
     vectors = all_weights([plan.weights for plan in plans])
     target, ring, low_dose, beam_on, *organs = (

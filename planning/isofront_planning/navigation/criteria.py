@@ -11,10 +11,6 @@ from isofront_planning.formulation import WEIGHED_MM3
 COVERAGES = (Quantity.COVERAGE, Quantity.LEAST_COVERAGE)
 _RATIOS = (Quantity.SELECTIVITY, Quantity.PADDICK)
 _V12S = tuple(map(Criterion, (Quantity.V12, Quantity.V12_OUTSIDE, Quantity.V12_WITH_PRIOR)))
-#: Where the goals leave room, these changes count alike: about what the middle plan trades.
-_COVERAGE, _SELECTIVITY = 0.005, 0.02
-#: These are parts of the fall-off and of the time, and an organ's is a part of the prescription.
-_FALL_OFF, _TIME, _ORGAN = 0.05, 0.22, 0.1
 
 
 def is_wanted(criterion: Criterion) -> bool:
@@ -49,28 +45,8 @@ def trade_offs(plans: Sequence[Metrics], named: Sequence[Goal] = ()) -> list[Cri
     return list(dict.fromkeys(found))
 
 
-def usual_cost(criteria: Sequence[Criterion], metrics: Metrics, prescription_gy: float) -> float:
-    """Lower is the better plan, by those rates."""
-    cost = 0.0
-    for criterion in criteria:
-        value = value_of(criterion, metrics)
-        if value is None:
-            return np.nan
-        if criterion.quantity in COVERAGES:
-            cost -= value / _COVERAGE / sum(each.quantity in COVERAGES for each in criteria)
-        elif criterion.quantity in _RATIOS:
-            cost -= value / _SELECTIVITY
-        elif criterion.structure:
-            siblings = sum(each.structure == criterion.structure for each in criteria)
-            cost += value / prescription_gy / _ORGAN / siblings
-        else:
-            step = _TIME if criterion.quantity == Quantity.BEAM_ON else _FALL_OFF
-            cost += np.log(max(value, 1e-3)) / step
-    return cost
-
-
 def grain(goal: Goal) -> float:
-    """About what sequencing can lose of it, in its own unit."""
+    """The least change in a goal's criterion that a planner would notice, in its own unit."""
     quantity = goal.criterion.quantity
     if quantity in COVERAGES or (quantity == Quantity.FRACTION_AT_GY and goal.at_least):
         return 0.004
@@ -82,9 +58,3 @@ def shortfall(goal: Goal, value: float | None) -> float:
     if value is None:
         return np.nan
     return (goal.value - value if goal.at_least else value - goal.value) / grain(goal)
-
-
-def moved(goal: Goal, grains: float) -> Goal:
-    """Positive is stricter."""
-    value = goal.value + grains * grain(goal) * (1 if goal.at_least else -1)
-    return Goal(goal.criterion, goal.at_least, float(np.clip(value, 0, goal.criterion.most)))

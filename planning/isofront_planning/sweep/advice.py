@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from isofront_planning.cases import Anatomy, Lesion
-from isofront_planning.evaluation import LIMIT_SLACK, Plan
+from isofront_planning.cases import Anatomy, Lesion, Requirements
+from isofront_planning.evaluation import Plan, check
 from isofront_solver import Status
 
 #: The sum of a limit's dual variables, by its name and the lesion that its points are nearest.
@@ -34,7 +34,10 @@ _UNDEFINED = {
 
 
 def advise(
-    plans: Sequence[Plan], limit_prices: Mapping[int, Prices], anatomy: Anatomy | None
+    plans: Sequence[Plan],
+    limit_prices: Mapping[int, Prices],
+    anatomy: Anatomy | None,
+    requirements: Requirements,
 ) -> list[str]:
     """`limit_prices` are by `plan_id`. Bare matrices have no anatomy."""
     warnings = []
@@ -51,7 +54,7 @@ def advise(
             )
     if anatomy is not None:
         warnings += _short_lesions(plans, limit_prices) + _flooding(plans, anatomy)
-        warnings += _too_even(plans, anatomy)
+        warnings += _broken(plans, requirements)
         for metric, reason in _UNDEFINED.items():
             if count := sum(getattr(plan.metrics, metric) is None for plan in plans):
                 warnings.append(f"In {count} plan(s), {reason}")
@@ -96,16 +99,19 @@ def _flooding(plans: Sequence[Plan], anatomy: Anatomy) -> list[str]:
     ]
 
 
-def _too_even(plans: Sequence[Plan], anatomy: Anatomy) -> list[str]:
-    """A least maximum is a penalty and no bound, so another limit can overrule it."""
-    least_gy = np.array([lesion.least_peak_gy or 0 for lesion in anatomy.lesions])
-    peaks_gy = np.array([[lesion.max_gy for lesion in plan.metrics.lesions] for plan in plans])
-    count = (peaks_gy * LIMIT_SLACK < least_gy).any(axis=1).sum()
-    warning = (
-        f"In {count} plan(s), a lesion's prescription isodose is above the required range. "
-        "The other limits do not let its maximum rise so far."
-    )
-    return [warning] * bool(count)
+def _broken(plans: Sequence[Plan], requirements: Requirements) -> list[str]:
+    """The plans that fail the check. The program has a least maximum only as a penalty."""
+    verdicts = {
+        plan.plan_id: check(requirements, plan.metrics, is_deliverable=False) for plan in plans
+    }
+    failed = {plan_id: verdict.faults for plan_id, verdict in verdicts.items() if verdict.faults}
+    if not failed:
+        return []
+    plan_id, faults = next(iter(failed.items()))
+    return [
+        f"{len(failed)} plan(s) miss a requirement as sector times. In plan {plan_id}, "
+        f"{'; '.join(faults)}. Their shots will keep it, or else be refused."
+    ]
 
 
 def _usual_v12_cc(lesion: Lesion) -> float:

@@ -14,6 +14,7 @@ from isofront_planning.cases import (
     Settings,
     beam_data_of,
     check_job,
+    requirements_of,
     weighs_each_lesion,
 )
 from isofront_planning.dose import TIMES_PER_ISOCENTRE
@@ -90,6 +91,7 @@ class _Sweep:
         self, case: AnyCase, asked: Settings, executor: Executor, finished: Mapping[int, Plan]
     ) -> None:
         self.beam_data = beam_data_of(case)
+        self.requirements = requirements_of(case)
         self.asked = asked
         #: Of a front, only the first few plans, whose weights are known from the start.
         self.settings = settings = asked
@@ -237,7 +239,7 @@ class _Sweep:
         self._lap("pass2", "metrics", busy / max(executor.workers, 1))
         plans.sort(key=lambda plan: plan.plan_id)
         pareto = pareto_ids(plans)
-        advice = advise(plans, prices, anatomy)
+        advice = advise(plans, prices, anatomy, self.requirements)
         front_error = front.error() if front else None
         self._lap("metrics")
         seconds = Seconds(**self.seconds, total=perf_counter() - self.started)

@@ -47,6 +47,8 @@ class Quantity(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     QUANTITY_BEAM_ON: _ClassVar[Quantity]
     QUANTITY_TREATMENT: _ClassVar[Quantity]
     QUANTITY_SHOTS: _ClassVar[Quantity]
+    QUANTITY_DOSE_TO_COLDEST_CC: _ClassVar[Quantity]
+    QUANTITY_CC_UNDER_GY: _ClassVar[Quantity]
 
 class Role(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -99,6 +101,8 @@ QUANTITY_V12_WITH_PRIOR: Quantity
 QUANTITY_BEAM_ON: Quantity
 QUANTITY_TREATMENT: Quantity
 QUANTITY_SHOTS: Quantity
+QUANTITY_DOSE_TO_COLDEST_CC: Quantity
+QUANTITY_CC_UNDER_GY: Quantity
 ROLE_UNSPECIFIED: Role
 ROLE_TARGET: Role
 ROLE_RING: Role
@@ -222,20 +226,48 @@ class Sliders(_message.Message):
     def __init__(self, s_ld: _Optional[float] = ..., s_bot: _Optional[float] = ...) -> None: ...
 
 class SequenceRequest(_message.Message):
-    __slots__ = ("job_id", "plan_id", "sliders", "max_shots", "seconds_between_shots", "with_dose")
+    __slots__ = ("job_id", "plan_id", "sliders", "max_shots", "seconds_between_shots", "with_dose", "move_shots", "least_isodose")
     JOB_ID_FIELD_NUMBER: _ClassVar[int]
     PLAN_ID_FIELD_NUMBER: _ClassVar[int]
     SLIDERS_FIELD_NUMBER: _ClassVar[int]
     MAX_SHOTS_FIELD_NUMBER: _ClassVar[int]
     SECONDS_BETWEEN_SHOTS_FIELD_NUMBER: _ClassVar[int]
     WITH_DOSE_FIELD_NUMBER: _ClassVar[int]
+    MOVE_SHOTS_FIELD_NUMBER: _ClassVar[int]
+    LEAST_ISODOSE_FIELD_NUMBER: _ClassVar[int]
     job_id: str
     plan_id: int
     sliders: Sliders
     max_shots: int
     seconds_between_shots: float
     with_dose: bool
-    def __init__(self, job_id: _Optional[str] = ..., plan_id: _Optional[int] = ..., sliders: _Optional[_Union[Sliders, _Mapping]] = ..., max_shots: _Optional[int] = ..., seconds_between_shots: _Optional[float] = ..., with_dose: _Optional[bool] = ...) -> None: ...
+    move_shots: bool
+    least_isodose: float
+    def __init__(self, job_id: _Optional[str] = ..., plan_id: _Optional[int] = ..., sliders: _Optional[_Union[Sliders, _Mapping]] = ..., max_shots: _Optional[int] = ..., seconds_between_shots: _Optional[float] = ..., with_dose: _Optional[bool] = ..., move_shots: _Optional[bool] = ..., least_isodose: _Optional[float] = ...) -> None: ...
+
+class ListShotsRequest(_message.Message):
+    __slots__ = ("job_id", "plan_id", "sliders", "max_shots", "seconds_between_shots", "move_shots", "least_isodose")
+    JOB_ID_FIELD_NUMBER: _ClassVar[int]
+    PLAN_ID_FIELD_NUMBER: _ClassVar[int]
+    SLIDERS_FIELD_NUMBER: _ClassVar[int]
+    MAX_SHOTS_FIELD_NUMBER: _ClassVar[int]
+    SECONDS_BETWEEN_SHOTS_FIELD_NUMBER: _ClassVar[int]
+    MOVE_SHOTS_FIELD_NUMBER: _ClassVar[int]
+    LEAST_ISODOSE_FIELD_NUMBER: _ClassVar[int]
+    job_id: str
+    plan_id: int
+    sliders: Sliders
+    max_shots: int
+    seconds_between_shots: float
+    move_shots: bool
+    least_isodose: float
+    def __init__(self, job_id: _Optional[str] = ..., plan_id: _Optional[int] = ..., sliders: _Optional[_Union[Sliders, _Mapping]] = ..., max_shots: _Optional[int] = ..., seconds_between_shots: _Optional[float] = ..., move_shots: _Optional[bool] = ..., least_isodose: _Optional[float] = ...) -> None: ...
+
+class ListShotsResponse(_message.Message):
+    __slots__ = ("delivery",)
+    DELIVERY_FIELD_NUMBER: _ClassVar[int]
+    delivery: Delivery
+    def __init__(self, delivery: _Optional[_Union[Delivery, _Mapping]] = ...) -> None: ...
 
 class SequenceResponse(_message.Message):
     __slots__ = ("delivery", "payload")
@@ -246,16 +278,18 @@ class SequenceResponse(_message.Message):
     def __init__(self, delivery: _Optional[_Union[Delivery, _Mapping]] = ..., payload: _Optional[bytes] = ...) -> None: ...
 
 class SolveRequest(_message.Message):
-    __slots__ = ("job_id", "goals", "text", "seconds_between_shots")
+    __slots__ = ("job_id", "goals", "text", "seconds_between_shots", "move_shots")
     JOB_ID_FIELD_NUMBER: _ClassVar[int]
     GOALS_FIELD_NUMBER: _ClassVar[int]
     TEXT_FIELD_NUMBER: _ClassVar[int]
     SECONDS_BETWEEN_SHOTS_FIELD_NUMBER: _ClassVar[int]
+    MOVE_SHOTS_FIELD_NUMBER: _ClassVar[int]
     job_id: str
     goals: _containers.RepeatedCompositeFieldContainer[Goal]
     text: str
     seconds_between_shots: float
-    def __init__(self, job_id: _Optional[str] = ..., goals: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., text: _Optional[str] = ..., seconds_between_shots: _Optional[float] = ...) -> None: ...
+    move_shots: bool
+    def __init__(self, job_id: _Optional[str] = ..., goals: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., text: _Optional[str] = ..., seconds_between_shots: _Optional[float] = ..., move_shots: _Optional[bool] = ...) -> None: ...
 
 class SolveResponse(_message.Message):
     __slots__ = ("met", "plan", "scores", "conflicts", "warnings")
@@ -358,20 +392,22 @@ class Target(_message.Message):
     def __init__(self, name: _Optional[str] = ..., geometry: _Optional[_Union[Geometry, _Mapping]] = ..., prescription_gy: _Optional[float] = ..., max_dose_gy: _Optional[float] = ...) -> None: ...
 
 class Goal(_message.Message):
-    __slots__ = ("quantity", "structure", "amount", "lesion", "at_least", "at_most")
+    __slots__ = ("quantity", "structure", "amount", "lesion", "at_least", "at_most", "with_prior")
     QUANTITY_FIELD_NUMBER: _ClassVar[int]
     STRUCTURE_FIELD_NUMBER: _ClassVar[int]
     AMOUNT_FIELD_NUMBER: _ClassVar[int]
     LESION_FIELD_NUMBER: _ClassVar[int]
     AT_LEAST_FIELD_NUMBER: _ClassVar[int]
     AT_MOST_FIELD_NUMBER: _ClassVar[int]
+    WITH_PRIOR_FIELD_NUMBER: _ClassVar[int]
     quantity: Quantity
     structure: str
     amount: float
     lesion: int
     at_least: float
     at_most: float
-    def __init__(self, quantity: _Optional[_Union[Quantity, str]] = ..., structure: _Optional[str] = ..., amount: _Optional[float] = ..., lesion: _Optional[int] = ..., at_least: _Optional[float] = ..., at_most: _Optional[float] = ...) -> None: ...
+    with_prior: bool
+    def __init__(self, quantity: _Optional[_Union[Quantity, str]] = ..., structure: _Optional[str] = ..., amount: _Optional[float] = ..., lesion: _Optional[int] = ..., at_least: _Optional[float] = ..., at_most: _Optional[float] = ..., with_prior: _Optional[bool] = ...) -> None: ...
 
 class Organ(_message.Message):
     __slots__ = ("name", "geometry", "limit_gy", "is_watched")
@@ -410,7 +446,7 @@ class PriorDose(_message.Message):
     def __init__(self, dose_gy: _Optional[_Union[Array, _Mapping]] = ..., grid_to_lps_mm: _Optional[_Iterable[float]] = ..., heights: _Optional[_Iterable[float]] = ..., factor: _Optional[float] = ...) -> None: ...
 
 class Case(_message.Message):
-    __slots__ = ("targets", "organs", "skull", "dose_rate_gy_per_min", "gamma_angle_deg", "isocentres_mm", "isocentre_count", "dose_point_count", "kernels", "machine_toml", "prior", "requirements", "goals", "fractions")
+    __slots__ = ("targets", "organs", "skull", "dose_rate_gy_per_min", "gamma_angle_deg", "isocentres_mm", "isocentre_count", "dose_point_count", "kernels", "machine_toml", "prior", "requirements", "goals", "fractions", "further_priors", "dose_rate_date")
     TARGETS_FIELD_NUMBER: _ClassVar[int]
     ORGANS_FIELD_NUMBER: _ClassVar[int]
     SKULL_FIELD_NUMBER: _ClassVar[int]
@@ -425,6 +461,8 @@ class Case(_message.Message):
     REQUIREMENTS_FIELD_NUMBER: _ClassVar[int]
     GOALS_FIELD_NUMBER: _ClassVar[int]
     FRACTIONS_FIELD_NUMBER: _ClassVar[int]
+    FURTHER_PRIORS_FIELD_NUMBER: _ClassVar[int]
+    DOSE_RATE_DATE_FIELD_NUMBER: _ClassVar[int]
     targets: _containers.RepeatedCompositeFieldContainer[Target]
     organs: _containers.RepeatedCompositeFieldContainer[Organ]
     skull: Geometry
@@ -439,7 +477,9 @@ class Case(_message.Message):
     requirements: _containers.RepeatedCompositeFieldContainer[Goal]
     goals: _containers.RepeatedCompositeFieldContainer[Goal]
     fractions: int
-    def __init__(self, targets: _Optional[_Iterable[_Union[Target, _Mapping]]] = ..., organs: _Optional[_Iterable[_Union[Organ, _Mapping]]] = ..., skull: _Optional[_Union[Geometry, _Mapping]] = ..., dose_rate_gy_per_min: _Optional[float] = ..., gamma_angle_deg: _Optional[float] = ..., isocentres_mm: _Optional[_Union[Array, _Mapping]] = ..., isocentre_count: _Optional[int] = ..., dose_point_count: _Optional[int] = ..., kernels: _Optional[_Union[Kernels, _Mapping]] = ..., machine_toml: _Optional[str] = ..., prior: _Optional[_Union[PriorDose, _Mapping]] = ..., requirements: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., goals: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., fractions: _Optional[int] = ...) -> None: ...
+    further_priors: _containers.RepeatedCompositeFieldContainer[PriorDose]
+    dose_rate_date: str
+    def __init__(self, targets: _Optional[_Iterable[_Union[Target, _Mapping]]] = ..., organs: _Optional[_Iterable[_Union[Organ, _Mapping]]] = ..., skull: _Optional[_Union[Geometry, _Mapping]] = ..., dose_rate_gy_per_min: _Optional[float] = ..., gamma_angle_deg: _Optional[float] = ..., isocentres_mm: _Optional[_Union[Array, _Mapping]] = ..., isocentre_count: _Optional[int] = ..., dose_point_count: _Optional[int] = ..., kernels: _Optional[_Union[Kernels, _Mapping]] = ..., machine_toml: _Optional[str] = ..., prior: _Optional[_Union[PriorDose, _Mapping]] = ..., requirements: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., goals: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., fractions: _Optional[int] = ..., further_priors: _Optional[_Iterable[_Union[PriorDose, _Mapping]]] = ..., dose_rate_date: _Optional[str] = ...) -> None: ...
 
 class RateMatrix(_message.Message):
     __slots__ = ("name", "role", "dose_gy", "rates_gy_per_min", "max_dose_gy")
@@ -566,7 +606,7 @@ class Conformity(_message.Message):
     def __init__(self, coverage: _Optional[float] = ..., selectivity: _Optional[float] = ..., gradient_index: _Optional[float] = ..., paddick: _Optional[float] = ...) -> None: ...
 
 class StructureMetrics(_message.Message):
-    __slots__ = ("name", "conformity", "volume_cc", "mean_gy", "max_gy", "dvh_gy", "max_with_prior_gy", "mean_with_prior_gy", "hottest_gy")
+    __slots__ = ("name", "conformity", "volume_cc", "mean_gy", "max_gy", "dvh_gy", "max_with_prior_gy", "mean_with_prior_gy", "hottest_gy", "dvh_with_prior_gy", "hottest_with_prior_gy", "prescription_gy")
     NAME_FIELD_NUMBER: _ClassVar[int]
     CONFORMITY_FIELD_NUMBER: _ClassVar[int]
     VOLUME_CC_FIELD_NUMBER: _ClassVar[int]
@@ -576,6 +616,9 @@ class StructureMetrics(_message.Message):
     MAX_WITH_PRIOR_GY_FIELD_NUMBER: _ClassVar[int]
     MEAN_WITH_PRIOR_GY_FIELD_NUMBER: _ClassVar[int]
     HOTTEST_GY_FIELD_NUMBER: _ClassVar[int]
+    DVH_WITH_PRIOR_GY_FIELD_NUMBER: _ClassVar[int]
+    HOTTEST_WITH_PRIOR_GY_FIELD_NUMBER: _ClassVar[int]
+    PRESCRIPTION_GY_FIELD_NUMBER: _ClassVar[int]
     name: str
     conformity: Conformity
     volume_cc: float
@@ -585,7 +628,10 @@ class StructureMetrics(_message.Message):
     max_with_prior_gy: float
     mean_with_prior_gy: float
     hottest_gy: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, name: _Optional[str] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., volume_cc: _Optional[float] = ..., mean_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., dvh_gy: _Optional[_Iterable[float]] = ..., max_with_prior_gy: _Optional[float] = ..., mean_with_prior_gy: _Optional[float] = ..., hottest_gy: _Optional[_Iterable[float]] = ...) -> None: ...
+    dvh_with_prior_gy: _containers.RepeatedScalarFieldContainer[float]
+    hottest_with_prior_gy: _containers.RepeatedScalarFieldContainer[float]
+    prescription_gy: float
+    def __init__(self, name: _Optional[str] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., volume_cc: _Optional[float] = ..., mean_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., dvh_gy: _Optional[_Iterable[float]] = ..., max_with_prior_gy: _Optional[float] = ..., mean_with_prior_gy: _Optional[float] = ..., hottest_gy: _Optional[_Iterable[float]] = ..., dvh_with_prior_gy: _Optional[_Iterable[float]] = ..., hottest_with_prior_gy: _Optional[_Iterable[float]] = ..., prescription_gy: _Optional[float] = ...) -> None: ...
 
 class LesionMetrics(_message.Message):
     __slots__ = ("target", "lesion", "volume_cc", "centre_mm", "conformity", "d98_gy", "max_gy", "prescription_isodose", "v12_cc", "beam_on_min")
@@ -612,7 +658,7 @@ class LesionMetrics(_message.Message):
     def __init__(self, target: _Optional[str] = ..., lesion: _Optional[int] = ..., volume_cc: _Optional[float] = ..., centre_mm: _Optional[_Iterable[float]] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., d98_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., prescription_isodose: _Optional[float] = ..., v12_cc: _Optional[float] = ..., beam_on_min: _Optional[float] = ...) -> None: ...
 
 class Metrics(_message.Message):
-    __slots__ = ("conformity", "beam_on_min", "v12_cc", "structures", "lesions", "least_lesion_coverage", "v12_with_prior_cc", "v12_outside_cc")
+    __slots__ = ("conformity", "beam_on_min", "v12_cc", "structures", "lesions", "least_lesion_coverage", "v12_with_prior_cc", "v12_outside_cc", "v12_outside_with_prior_cc")
     CONFORMITY_FIELD_NUMBER: _ClassVar[int]
     BEAM_ON_MIN_FIELD_NUMBER: _ClassVar[int]
     V12_CC_FIELD_NUMBER: _ClassVar[int]
@@ -621,6 +667,7 @@ class Metrics(_message.Message):
     LEAST_LESION_COVERAGE_FIELD_NUMBER: _ClassVar[int]
     V12_WITH_PRIOR_CC_FIELD_NUMBER: _ClassVar[int]
     V12_OUTSIDE_CC_FIELD_NUMBER: _ClassVar[int]
+    V12_OUTSIDE_WITH_PRIOR_CC_FIELD_NUMBER: _ClassVar[int]
     conformity: Conformity
     beam_on_min: float
     v12_cc: float
@@ -629,7 +676,8 @@ class Metrics(_message.Message):
     least_lesion_coverage: float
     v12_with_prior_cc: float
     v12_outside_cc: float
-    def __init__(self, conformity: _Optional[_Union[Conformity, _Mapping]] = ..., beam_on_min: _Optional[float] = ..., v12_cc: _Optional[float] = ..., structures: _Optional[_Iterable[_Union[StructureMetrics, _Mapping]]] = ..., lesions: _Optional[_Iterable[_Union[LesionMetrics, _Mapping]]] = ..., least_lesion_coverage: _Optional[float] = ..., v12_with_prior_cc: _Optional[float] = ..., v12_outside_cc: _Optional[float] = ...) -> None: ...
+    v12_outside_with_prior_cc: float
+    def __init__(self, conformity: _Optional[_Union[Conformity, _Mapping]] = ..., beam_on_min: _Optional[float] = ..., v12_cc: _Optional[float] = ..., structures: _Optional[_Iterable[_Union[StructureMetrics, _Mapping]]] = ..., lesions: _Optional[_Iterable[_Union[LesionMetrics, _Mapping]]] = ..., least_lesion_coverage: _Optional[float] = ..., v12_with_prior_cc: _Optional[float] = ..., v12_outside_cc: _Optional[float] = ..., v12_outside_with_prior_cc: _Optional[float] = ...) -> None: ...
 
 class Plan(_message.Message):
     __slots__ = ("plan_id", "weights", "times_min", "metrics", "objective", "lower_bound", "status", "iterations", "low_dose_mask", "shots", "goals")
@@ -704,16 +752,18 @@ class Summary(_message.Message):
     def __init__(self, pareto_ids: _Optional[_Iterable[int]] = ..., backend: _Optional[str] = ..., workers: _Optional[int] = ..., warnings: _Optional[_Iterable[str]] = ..., seconds: _Optional[_Union[Seconds, _Mapping]] = ..., beam_data: _Optional[str] = ..., front_error: _Optional[_Union[FrontError, _Mapping]] = ...) -> None: ...
 
 class Score(_message.Message):
-    __slots__ = ("goal", "value", "is_met", "is_required")
+    __slots__ = ("goal", "value", "is_met", "is_required", "with_prior")
     GOAL_FIELD_NUMBER: _ClassVar[int]
     VALUE_FIELD_NUMBER: _ClassVar[int]
     IS_MET_FIELD_NUMBER: _ClassVar[int]
     IS_REQUIRED_FIELD_NUMBER: _ClassVar[int]
+    WITH_PRIOR_FIELD_NUMBER: _ClassVar[int]
     goal: Goal
     value: float
     is_met: bool
     is_required: bool
-    def __init__(self, goal: _Optional[_Union[Goal, _Mapping]] = ..., value: _Optional[float] = ..., is_met: _Optional[bool] = ..., is_required: _Optional[bool] = ...) -> None: ...
+    with_prior: bool
+    def __init__(self, goal: _Optional[_Union[Goal, _Mapping]] = ..., value: _Optional[float] = ..., is_met: _Optional[bool] = ..., is_required: _Optional[bool] = ..., with_prior: _Optional[bool] = ...) -> None: ...
 
 class Conflict(_message.Message):
     __slots__ = ("goals", "limits", "text")

@@ -76,6 +76,11 @@ class PlannerStub:
                 request_serializer=isofront__protos_dot_v1_dot_planner__pb2.SequenceRequest.SerializeToString,
                 response_deserializer=isofront__protos_dot_v1_dot_planner__pb2.SequenceResponse.FromString,
                 _registered_method=True)
+        self.ListShots = channel.unary_stream(
+                '/isofront_protos.v1.Planner/ListShots',
+                request_serializer=isofront__protos_dot_v1_dot_planner__pb2.ListShotsRequest.SerializeToString,
+                response_deserializer=isofront__protos_dot_v1_dot_planner__pb2.ListShotsResponse.FromString,
+                _registered_method=True)
         self.Solve = channel.unary_unary(
                 '/isofront_protos.v1.Planner/Solve',
                 request_serializer=isofront__protos_dot_v1_dot_planner__pb2.SolveRequest.SerializeToString,
@@ -139,7 +144,16 @@ class PlannerServicer:
 
     def Sequence(self, request, context):
         """Turns a finished plan, or a blend, into shots: the delivery, then its payload in pieces. The
-        job may still be running. Nothing is stored, and the same request gives the same shots.
+        job may still be running. The shots are stored with it, so the same request gives them again.
+        If no shots keep the case's limits, it ends with INVALID_ARGUMENT.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
+    def ListShots(self, request, context):
+        """The best shots of a plan or a blend for each number of them, from one a lesion to where more
+        gain nothing. Each is sent as it is found. Sequence gives the same for that `max_shots`.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -195,6 +209,11 @@ def add_PlannerServicer_to_server(servicer, server):
                     servicer.Sequence,
                     request_deserializer=isofront__protos_dot_v1_dot_planner__pb2.SequenceRequest.FromString,
                     response_serializer=isofront__protos_dot_v1_dot_planner__pb2.SequenceResponse.SerializeToString,
+            ),
+            'ListShots': grpc.unary_stream_rpc_method_handler(
+                    servicer.ListShots,
+                    request_deserializer=isofront__protos_dot_v1_dot_planner__pb2.ListShotsRequest.FromString,
+                    response_serializer=isofront__protos_dot_v1_dot_planner__pb2.ListShotsResponse.SerializeToString,
             ),
             'Solve': grpc.unary_unary_rpc_method_handler(
                     servicer.Solve,
@@ -420,6 +439,33 @@ class Planner:
             '/isofront_protos.v1.Planner/Sequence',
             isofront__protos_dot_v1_dot_planner__pb2.SequenceRequest.SerializeToString,
             isofront__protos_dot_v1_dot_planner__pb2.SequenceResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def ListShots(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_stream(
+            request,
+            target,
+            '/isofront_protos.v1.Planner/ListShots',
+            isofront__protos_dot_v1_dot_planner__pb2.ListShotsRequest.SerializeToString,
+            isofront__protos_dot_v1_dot_planner__pb2.ListShotsResponse.FromString,
             options,
             channel_credentials,
             insecure,

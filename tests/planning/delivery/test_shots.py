@@ -9,9 +9,9 @@ from hypothesis.extra.numpy import arrays
 import isofront
 from benchmarks.common import grid, load_case
 from isofront_planning.cases import build_anatomy, spheres
-from isofront_planning.delivery import Shot
 from isofront_planning.delivery.route import in_order
 from isofront_planning.delivery.shots import sequence
+from isofront_planning.dose import Shot
 
 
 @given(arrays(float, (3, 8, 3), elements=st.just(0.0) | st.floats(1e-6, 30)))
@@ -115,8 +115,11 @@ def test_a_wrong_request_is_refused(small_result, wrong):
 def test_the_order_visits_each_isocentre_once_by_a_short_path(seed, count):
     rng = np.random.default_rng(seed)
     positions = rng.normal(size=(count, 3))
-    shots = [Shot(i % count, (8,) * 8, rng.uniform(6, 60)) for i in range(2 * count)]
-    ordered = in_order(shots, positions)
+    shots = [
+        Shot(i % count, (8,) * 8, rng.uniform(6, 60), tuple(positions[i % count]))
+        for i in range(2 * count)
+    ]
+    ordered = in_order(shots)
     visits = [place for place, _ in groupby(shot.isocentre for shot in ordered)]
     assert set(ordered) == set(shots)
     assert sorted(visits) == list(range(count))

@@ -1,57 +1,37 @@
 """From goals to shots."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
 import isofront
 from isofront import InputError
-from isofront_planning.delivery.fewest import lengthened
-from isofront_planning.delivery.shots import sector_times
 from isofront_planning.evaluation import DoseCalculator
-from tests.support.cases import dense_points
+from tests.support.cases import dense_points, dose_of
 from tests.support.interface import STORED
 
 
 def test_goals_are_met_by_the_dose_of_the_shots_themselves(front_result):
     goals = "coverage >= 98 %, Cochlea mean <= 2.8 Gy, Brainstem D0.035cc <= 8, TV max <= 24, "
-    solution = isofront.solve(front_result, goals + "treatment time <= 30 min, shots <= 10")
+    solution = isofront.solve(
+        front_result, goals + "treatment time <= 30 min, shots <= 6", move_shots=True
+    )
     shots = solution.plan.shots
     assert (solution.met, solution.plan_id, solution.conflicts) == (True, 40, ())
-    assert len(shots) <= 10
+    assert len(shots) <= 6
     assert sum(shot.seconds + 5 for shot in shots) - 5 <= 30 * 60
     calculator = DoseCalculator(front_result)
-    times = sector_times(shots, 6)
 
     def doses(name):
-        return calculator.dose_gy(times, dense_points(calculator, name, 100_000)[0])
+        return dose_of(shots, dense_points(calculator, name, 100_000)[0])
 
     assert (doses("TV") >= 13).mean() > 0.979
-    assert doses("TV").max() < 24 * 1.003
-    assert doses("Cochlea").mean() < 2.8 * 1.002
+    assert doses("TV").max() < 24
+    assert doses("Cochlea").mean() < 2.8
     assert isofront.deliver(front_result, solution.plan).shots == list(shots)
-    assert solution.plan.lower_bound < solution.plan.objective
+    assert solution.plan.lower_bound <= solution.plan.objective
 
 
-def test_shots_are_lengthened_only_as_far_as_a_limit_allows(small_result):
-    delivery = isofront.deliver(small_result, small_result.plan(0))
-    calculator = DoseCalculator(small_result)
-    times = sector_times(delivery.shots, len(small_result.formulation.isocentres_mm))
-
-    def fullest(metrics):
-        return max(metrics.structure(o.name).max_gy / o.limit_gy for o in small_result.case.organs)
-
-    factor = 1 / 1.0045 / fullest(calculator.metrics(times))
-    shots = [replace(shot, seconds=factor * shot.seconds) for shot in delivery.shots]
-    longer = lengthened(calculator, shots)
-    growth = [own[0].seconds / shots[0].seconds for own, _ in longer]
-    assert growth == pytest.approx([1.001, 1.002, 1.003, 1.004])
-    used = [fullest(metrics) for _, metrics in longer]
-    assert used == pytest.approx(np.array(growth) / 1.0045, rel=1e-4)
-
-
-def test_it_solves_again_for_what_no_plan_of_a_grid_has(small_result):
+def test_it_reaches_what_no_plan_of_a_grid_has(small_result):
     least_gy = min(plan.metrics.structure("Cochlea").mean_gy for plan in small_result.plans)
     assert isofront.solve(
         small_result, f"Cochlea mean <= {0.75 * least_gy:.2f}, coverage > 85%"
@@ -59,7 +39,9 @@ def test_it_solves_again_for_what_no_plan_of_a_grid_has(small_result):
 
 
 def test_goals_that_conflict_are_named_with_how_near_each_comes(front_result):
-    solution = isofront.solve(front_result, "coverage >= 99 %, gi <= 6, Brainstem max <= 3 Gy")
+    solution = isofront.solve(
+        front_result, "coverage >= 99 %, gi <= 6, Brainstem max <= 3 Gy", move_shots=True
+    )
     (conflict,) = solution.conflicts
     assert [score.is_met for score in solution.scores] == [True, True, False]
     assert [goal.criterion.words for goal in conflict.goals] == ["coverage", "Brainstem maximum"]
@@ -68,7 +50,7 @@ def test_goals_that_conflict_are_named_with_how_near_each_comes(front_result):
     assert 3 < brainstem_gy <= solution.scores[2].value < 9
     assert "Brainstem maximum ≤ 3 Gy conflicts with coverage ≥ 0.99" in str(conflict)
     assert isofront.solve(
-        front_result, f"Brainstem max <= 3, coverage >= {coverage - 0.02:.3f}"
+        front_result, f"Brainstem max <= 3, coverage >= {coverage - 0.02:.3f}", move_shots=True
     ).met
 
 

@@ -3,25 +3,37 @@
 import { ask } from "./api.js";
 import { byId, fillTable, html } from "./dom.js";
 import { drawScores } from "./metrics.js";
+import { clearShots, followShots, markShots } from "./shots.js";
 
-export function openDelivery(choice, label) {
+// Only the last request is shown, since the exports are of its shots.
+let latest = 0;
+
+export async function openDelivery(choice, label, columns) {
   byId("delivery-title").textContent = `${label}, as deliverable`;
   byId("sequencing").onsubmit = (event) => {
     event.preventDefault();
     sequence(choice, label);
   };
+  clearShots(columns, (count) => {
+    byId("sequencing").max_shots.value = count;
+    sequence(choice, label);
+  });
   byId("delivery").showModal();
-  return sequence(choice, label);
+  await sequence(choice, label);
+  await followShots(choice);
 }
 
 function sequence(choice, label) {
+  const request = ++latest;
   const given = [...new FormData(byId("sequencing"))].filter(([, value]) => value);
   const wanted = { ...choice, ...Object.fromEntries(given.map(([name, value]) => [name, Number(value)])) };
   for (const id of ["delivery-metrics", "delivery-scores"]) byId(id).replaceChildren();
   // Exports are of the shots that the table shows, whatever is typed afterwards.
   byId("exports").onclick = ({ target }) => target.dataset.format && download(wanted, label, target.dataset);
   return busy("Sequencing shots…", async () => {
-    const { rows, scores, warnings } = await ask("delivery", wanted);
+    const { rows, scores, warnings, shots } = await ask("delivery", wanted);
+    if (request !== latest) return null;
+    markShots(shots);
     fillTable(byId("delivery-metrics"), ["", "Optimised", "Deliverable"], rows);
     drawScores(byId("delivery-scores"), scores);
     return warnings.join(" ") || "The shots keep every limit, and the machine's minimum time.";
@@ -42,6 +54,8 @@ async function busy(message, work) {
   const disable = (disabled) => byId("delivery").querySelectorAll(".buttons button").forEach((button) => (button.disabled = disabled));
   disable(true);
   byId("delivery-status").textContent = message;
-  byId("delivery-status").textContent = await work().catch((error) => error.message);
+  const outcome = await work().catch((error) => error.message);
+  if (outcome === null) return;
+  byId("delivery-status").textContent = outcome;
   disable(false);
 }

@@ -180,6 +180,7 @@ function begin(result) {
   byId("title").textContent = result.title;
   byId("notice").textContent = result.notice;
   byId("beam-data").textContent = `Beam data: ${result.beam_data}.`;
+  byId("sources").textContent = byId("delivery-sources").textContent = `${result.sources}.`;
   state.pinnedChoice = pinnedAtRest();
   byId("sliders").disabled = result.plans.every((plan) => plan.s_ld === null);
   byId("sliders").hidden = byId("arrows").hidden = byId("sliders").disabled;
@@ -221,7 +222,7 @@ function listen() {
   for (const id of ["x-axis", "y-axis"]) byId(id).addEventListener("change", redrawPlans);
   addEventListener("resize", redrawPlans);
   byId("pin").addEventListener("click", togglePin);
-  byId("deliver").addEventListener("click", () => openDelivery({ ...state.choice, goals: state.scored }, state.current.label));
+  byId("deliver").addEventListener("click", () => openDelivery({ ...state.choice, goals: state.scored }, state.current.label, state.result.columns));
   byId("solve").addEventListener("click", solve);
   byId("lesion").addEventListener("change", ({ target }) => chooseLesion(target.selectedIndex));
   byId("goal-form").addEventListener("submit", async () => {

@@ -1,0 +1,101 @@
+"""What a case says of the treatment unit: its beam data, and its sources' strength on the day."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+
+from isofront_planning.cases.case import DEFAULT_DOSE_RATE, AnyCase, Case, MatrixCase
+from isofront_planning.dose import Calibration, parse_calibration, parse_date
+from isofront_planning.errors import InputError
+
+_ASSUMED = (
+    f"Times are for an assumed dose rate of {DEFAULT_DOSE_RATE:g} Gy/min. Give your unit's with "
+    "--dose-rate, or its calibration in the machine file."
+)
+
+
+def beam_data_of(case: AnyCase) -> str:
+    """Where its dose rates come from, for results and exports."""
+    if isinstance(case, MatrixCase):
+        return "imported matrices"
+    return "imported kernels" if case.kernels else case.machine.label
+
+
+def sector_notice(case: Case) -> str:
+    """Shots are no use until it is known which sector is which."""
+    if case.kernels:
+        return "Sectors are numbered as in the imported kernels."
+    machine = case.machine
+    if machine.version > 1 and not any(
+        re.search("[Ww]hich (sector|way)", d) for d in machine.unverified
+    ):
+        return "Sectors are numbered as in the machine file."
+    return "The sector numbering is unverified. See `isofront commission`."
+
+
+def beam_data_warnings(case: AnyCase) -> list[str]:
+    """What makes the times of a case's shots doubtful."""
+    if isinstance(case, MatrixCase) or case.kernels:
+        return []
+    is_old = (
+        "This dose comes from a version 1 machine file, whose collimators share their ring angles. "
+        "A better beam model exists: plan again from the input, with the built-in or a "
+        "commissioned machine file."
+    )
+    return [is_old] * (case.machine.version == 1) + [_ASSUMED] * _is_rate_assumed(case)
+
+
+def without_stale_rate(warnings: Sequence[str], case: Case) -> tuple[str, ...]:
+    """A job's warnings, less that of an assumed dose rate if one has been given since."""
+    return tuple(each for each in warnings if each != _ASSUMED or _is_rate_assumed(case))
+
+
+def source_notice(case: AnyCase) -> str:
+    """The dose rate, its date and the gamma angle, as every export states them."""
+    if isinstance(case, MatrixCase):
+        return "Dose rate and gamma angle of the imported matrices"
+    if case.kernels and _is_rate_assumed(case):
+        return "Dose rate and gamma angle of the imported kernels"
+    rate = f"{case.dose_rate_gy_per_min:.4g} Gy/min"
+    day = f"on {case.dose_rate_date}" if case.dose_rate_date else "undated"
+    state = "assumed" if _is_rate_assumed(case) else day
+    return f"{rate} {state}, gamma angle {case.gamma_angle_deg:g} deg"
+
+
+def on_treatment_day(case: Case, dose_rate: str | float | None, day: str | date | None) -> Case:
+    """The case with the dose rate of a day, by default today.
+
+    That follows from the given rate, or else the case's own dated one, or else its machine's.
+    """
+    when = parse_date(day) if day else date.today()
+    known = case.machine.calibration if _is_rate_assumed(case) else None
+    if case.dose_rate_date:
+        known = Calibration(case.dose_rate_gy_per_min, case.dose_rate_date)
+    if dose_rate is not None:
+        known = parse_calibration(dose_rate, when)
+    if known is None:
+        raise InputError(
+            f"The dose rate on {when} is unknown, since no calibration has a date. Add "
+            "--dose-rate GY_PER_MIN@YYYY-MM-DD, or a calibration to the machine file."
+        )
+    return _at_rate(case, known.on(when))
+
+
+def _at_rate(case: Case, calibration: Calibration) -> Case:
+    """Imported kernels change in proportion to the dose rate."""
+    kernels = case.kernels
+    if kernels and _is_rate_assumed(case):
+        raise InputError(
+            "The dose rate that these kernels were computed for is unknown, so they cannot be put "
+            "at another. State it as dose_rate_gy_per_min in the case file, and plan again."
+        )
+    if kernels:
+        factor = calibration.gy_per_min / case.dose_rate_gy_per_min
+        kernels = replace(kernels, rates_gy_per_min=kernels.rates_gy_per_min * factor)
+    rate, day = calibration.gy_per_min, calibration.day
+    return replace(case, dose_rate_gy_per_min=rate, dose_rate_date=day, kernels=kernels)
+
+
+def _is_rate_assumed(case: Case) -> bool:
+    return case.dose_rate_date is None and case.dose_rate_gy_per_min == DEFAULT_DOSE_RATE

@@ -1,0 +1,129 @@
+"""What a user may ask of a plan's shots, and what they are handed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from isofront_planning.delivery.dose_grid import DoseGrid
+from isofront_planning.dose import Shot
+from isofront_planning.errors import InputError
+from isofront_planning.evaluation import Metrics, treatment_min
+
+#: The couch moves and the sectors change. An unverified, typical figure.
+SECONDS_BETWEEN_SHOTS = 5.0
+_LONGEST_PAUSE_S = 600
+#: Under this isodose, the maximum would be over five times the prescription.
+_LOWEST_ISODOSE = 0.2
+#: Without a number of shots, the fewest are given that lose no more than this of the plan.
+COVERAGE_LOSS = 0.005
+PADDICK_LOSS = 0.01
+#: One lesion among several is warned of once it has lost this much coverage.
+_LESION_LOSS = 0.02
+#: Shots are warned of once they take this many times as long as their plan.
+_MUCH_LONGER = 1.1
+
+
+@dataclass(frozen=True)
+class Sequencing:
+    """What a user may ask of the shots."""
+
+    max_shots: int | None = None
+    seconds_between_shots: float = SECONDS_BETWEEN_SHOTS
+    move_shots: bool = False
+    least_isodose: float | None = None
+
+    def __post_init__(self) -> None:
+        if self.max_shots is not None and not (self.max_shots >= 1 and self.max_shots % 1 == 0):
+            raise InputError(
+                f"The most shots must be a whole number from 1, and not {self.max_shots}.",
+                "max_shots",
+            )
+        if not 0 <= self.seconds_between_shots <= _LONGEST_PAUSE_S:
+            raise InputError(
+                f"The time between shots must be from 0 to {_LONGEST_PAUSE_S} s, and not "
+                f"{self.seconds_between_shots:g}.",
+                "seconds_between_shots",
+            )
+        if self.least_isodose is not None and not _LOWEST_ISODOSE <= self.least_isodose < 1:
+            raise InputError(
+                f"The least isodose must be a fraction from {_LOWEST_ISODOSE} to under 1, such as "
+                f"0.4, and not {self.least_isodose:g}.",
+                "least_isodose",
+            )
+
+
+@dataclass(frozen=True, eq=False)
+class Delivery:
+    """A plan as shots, and what that cost. The shots keep every limit of their case.
+
+    Attributes:
+        shots: In the order of delivery, each at least as long as the machine's shortest.
+        times_min: [isocentre, sector, collimator], as the shots deliver them. Moved shots have
+            rows after the formulation's.
+        shots_before: How many shots would reproduce the optimised times exactly.
+        before: The metrics of the optimised times.
+        after: The metrics of the shots. Its beam-on time is the sum of theirs.
+        seconds_between_shots: What `treatment_min` allows for each move.
+        warnings: Show these to the user.
+        dose: Of the shots, where a gateway was asked for it.
+    """
+
+    shots: list[Shot]
+    times_min: np.ndarray
+    shots_before: int
+    before: Metrics
+    after: Metrics
+    seconds_between_shots: float = SECONDS_BETWEEN_SHOTS
+    warnings: tuple[str, ...] = ()
+    dose: DoseGrid | None = None
+
+    @property
+    def treatment_min(self) -> float:
+        """From the start of the first shot to the end of the last."""
+        return treatment_min(self.after.beam_on_min, len(self.shots), self.seconds_between_shots)
+
+
+def loses_little(before: Metrics, after: Metrics) -> bool:
+    """Whether shots have nearly the coverage and the Paddick index of their plan."""
+    has_paddick = before.paddick is not None and after.paddick is not None
+    return (before.coverage or 0) - (after.coverage or 0) <= COVERAGE_LOSS and (
+        not has_paddick or (before.paddick or 0) - (after.paddick or 0) <= PADDICK_LOSS
+    )
+
+
+def lost_lesions(before: Metrics, after: Metrics) -> list[str]:
+    """Each lesion whose loss of coverage the others' could hide, with both figures."""
+    return [
+        f"lesion {now.lesion} of {now.target!r} from {was.coverage:.1%} to {now.coverage:.1%}"
+        for was, now in zip(before.lesions, after.lesions, strict=True)
+        if len(after.lesions) > 1 and (was.coverage or 0) - (now.coverage or 0) > _LESION_LOSS
+    ]
+
+
+def loss_warnings(before: Metrics, after: Metrics, max_shots: int | None) -> Sequence[str]:
+    """What a planner would not expect of the shots, having chosen the plan."""
+    found = []
+    if not loses_little(before, after):
+        cause = (
+            "No shots of the machine's minimum length came closer to the plan"
+            if max_shots is None
+            else f"The limit of {max_shots} shot(s) has a cost"
+        )
+        pairs = {
+            "coverage": (before.coverage, after.coverage),
+            "Paddick index": (before.paddick, after.paddick),
+        }
+        changes = (
+            f"{name} goes from {was:.3f} to {now:.3f}"
+            for name, (was, now) in pairs.items()
+            if was is not None and now is not None
+        )
+        found.append(f"{cause}: {', and '.join(changes)}.")
+    if lesions := lost_lesions(before, after):
+        found.append(f"With these shots, coverage falls in {'; '.join(lesions)}.")
+    if after.beam_on_min > _MUCH_LONGER * before.beam_on_min:
+        found.append(
+            f"The shots take {after.beam_on_min:.1f} min, and their plan {before.beam_on_min:.1f}."
+        )
+    return found

@@ -1,0 +1,209 @@
+"""Searches for shots that meet some goals, and remembers all that it has found."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from isofront_planning.cases import OF_SHOTS, Criterion, Goal, Quantity, is_met, upper_bounds
+from isofront_planning.delivery.conflicts import meets
+from isofront_planning.evaluation import (
+    DoseCalculator,
+    Metrics,
+    Plan,
+    Tally,
+    has_every_metric,
+    value_of,
+)
+from isofront_planning.executor import Executor
+from isofront_planning.shot_search import (
+    COVERAGE_PRICE,
+    USUAL_TRADE,
+    Aim,
+    Bound,
+    Judged,
+    Reference,
+    SetUp,
+    as_shots,
+    drafts,
+    held_coverages,
+    judge,
+    limits_of,
+    thinned,
+)
+
+# What one grain of shortfall costs, as in `shot_search.aims`.
+#: Far above what the usual trade would give for it, so that a goal in reach is met.
+_GOAL_PRICE = 1.0
+#: A goal that is sought only as far as those of the full price allow.
+_LESSER_PRICE = 0.15
+#: A goal that cannot be met is worth about as much as the plan's other qualities.
+_WISH_PRICE = 0.025
+#: One more shot for each lesion has to gain this much.
+_SHOT_PRICE = 0.004
+#: For a goal that cannot be met, a plan may take this many times as long as the usual one.
+_LONGEST = 1.3
+#: It may take this many minutes in any case.
+_UNREMARKABLE_MIN = 40
+#: Unless a goal says less, each lesion is to keep this coverage, if the plan has it.
+_USUAL_COVERAGE = 0.98
+#: The search ends once the goals are met, and this many more counts have been no better.
+_PATIENCE = 2
+#: Or once this many counts have gained so little on a goal that three times as many would not do.
+_TREND = 4
+_EXTRAPOLATION = 3
+#: Goals that cost no more than this are missed so narrowly that any further shot may meet them.
+_NEARLY_MET = 0.2
+#: Sector times are measured this many at a time, which bounds the memory.
+_MEASURED_AT_ONCE = 48
+_OF_TIME = (Quantity.BEAM_ON, Quantity.TREATMENT)
+_OF_COVERAGE = (Quantity.COVERAGE, Quantity.LEAST_COVERAGE)
+
+
+class GoalSearch:
+    """`asked` has all of the user's goals, of which each search takes some."""
+
+    def __init__(
+        self,
+        executor: Executor,
+        calculator: DoseCalculator,
+        asked: Sequence[Goal],
+        pause_s: float,
+        move_shots: bool,
+    ) -> None:
+        self._executor = executor
+        self._calculator = calculator
+        self._asked = asked
+        self._pause_s = pause_s
+        self._set_up = SetUp(calculator, move_shots)
+        self._plans = _measured(calculator)
+        self._prescription_gy = float(calculator.patient.prescriptions_gy.mean())
+        self._tried: set[Aim] = set()
+        #: All shots that have passed the check, and the nearest of those that have not.
+        self.found: list[Judged] = []
+        self.failed: Judged | None = None
+
+    def is_defined(self, goal: Goal) -> bool:
+        values = (value_of(goal.criterion, plan.metrics) for plan in self._plans)
+        return goal.criterion.quantity in OF_SHOTS or any(each is not None for each in values)
+
+    def nearest_plan(self, goals: Sequence[Goal]) -> Plan:
+        """Of the plans that meet the earliest goals, the best by the usual trade."""
+        aim = Aim(USUAL_TRADE, ())
+
+        def rank(plan: Plan) -> tuple[list[bool], float]:
+            cost = aim.cost(plan.metrics, _unsequenced(plan), self._prescription_gy)
+            return _misses(plan, goals), cost
+
+        return min(self._plans, key=rank)
+
+    def is_met_by_a_plan(self, goals: Sequence[Goal]) -> bool:
+        return not any(_misses(self.nearest_plan(goals), goals))
+
+    def aim(
+        self, goals: Sequence[Goal], lesser: Sequence[Goal] = (), wishes: Sequence[Goal] = ()
+    ) -> Aim:
+        """To meet the goals, then the lesser ones; and to come near the wishes within reason."""
+        planned = self.nearest_plan(goals).metrics
+        bounds = limits_of(self._calculator.case, planned, self._asked)
+        bounds += [Bound(goal, _GOAL_PRICE) for goal in goals]
+        bounds += [_sought(goal, planned, _LESSER_PRICE) for goal in lesser]
+        coverages = [g.value for g in self._asked if g.criterion.quantity in _OF_COVERAGE]
+        held = held_coverages(planned, min([_USUAL_COVERAGE, *coverages]))
+        bounds += [Bound(goal, COVERAGE_PRICE / len(held)) for goal in held]
+        bounds += [_sought(wish, planned, _WISH_PRICE) for wish in wishes]
+        if wishes and not upper_bounds(goals, "", _OF_TIME):
+            minutes = max(_LONGEST * planned.beam_on_min, _UNREMARKABLE_MIN)
+            bounds.append(Bound(Goal(Criterion(Quantity.BEAM_ON), False, minutes), _LESSER_PRICE))
+        return Aim(USUAL_TRADE, tuple(bounds), self._pause_s)
+
+    def best(self, aim: Aim, goals: Sequence[Goal], among: Sequence[Judged] = ()) -> Judged | None:
+        """Of the shots that meet the earliest goals, those that cost the aim least."""
+
+        def rank(judged: Judged) -> tuple[list[bool], float]:
+            cost = aim.cost(judged.metrics, judged.tally, self._prescription_gy)
+            typing = _SHOT_PRICE * len(judged.shots) / len(judged.metrics.lesions)
+            return [not meets(judged, [goal]) for goal in goals], cost + typing
+
+        return min(among or self.found, key=rank, default=None)
+
+    def has_met(self, goals: Sequence[Goal]) -> bool:
+        return any(meets(each, goals) for each in self.found)
+
+    def run(self, aim: Aim, goals: Sequence[Goal], *, is_trial: bool = False) -> None:
+        """Add shots while that helps. A trial only asks whether the goals can be met."""
+        if aim in self._tried:
+            return
+        plan = self.nearest_plan(goals)
+        finisher = self._set_up.finisher(aim, plan.metrics)
+        problem = self._set_up.problem(aim, Reference(plan.metrics, plan.times_min, plan.shots))
+        cap = min((int(g.value) for g in upper_bounds(goals, "", [Quantity.SHOTS])), default=None)
+        own: list[Judged] = []
+        for layout in thinned(drafts(self._executor, problem), len(problem.groups), cap):
+            if not self._keep(judged := finisher.finish(as_shots(layout))):
+                continue  # A requirement wins over the number of shots too.
+            own.append(judged)
+            if cap is not None and len(layout) >= cap:
+                break
+            if any(meets(each, goals) for each in own):
+                if is_trial or self.best(aim, goals, own) in own[:-_PATIENCE]:
+                    break
+            elif _is_hopeless([each.penalty for each in own]):
+                break
+        if not (is_trial and self.has_met(goals)):
+            self._tried.add(aim)
+
+    def recall(self) -> None:
+        """Add the shots that the result has stored, where the caller can place them."""
+        calculator = self._calculator
+        result = calculator.result
+        known = set(map(tuple, calculator.isocentres_mm.tolist()))
+        for shots in dict.fromkeys(
+            [*(p.shots for p in result.plans), *result.stored_shots.values()]
+        ):
+            if shots and (self._set_up.moves or all(shot.position_mm in known for shot in shots)):
+                self._keep(judge(calculator.shot_meter, shots, self._pause_s))
+
+    def _keep(self, judged: Judged) -> bool:
+        if judged.verdict.faults:
+            self.failed = judged
+        else:
+            self.found.append(judged)
+        return not judged.verdict.faults
+
+
+def _sought(goal: Goal, planned: Metrics, price: float) -> Bound:
+    """A grain is a part of its goal, so one that is far under the plan's value pays less for each."""
+    usual = value_of(goal.criterion, planned, goal.at_least) or goal.value or 1
+    return Bound(goal, price * min(max(goal.value / usual, 1e-5), 1))
+
+
+def _unsequenced(plan: Plan) -> Tally:
+    """Sector times count as no shots, and as taking only their beam-on time."""
+    return Tally(0, plan.metrics.beam_on_min)
+
+
+def _misses(plan: Plan, goals: Sequence[Goal]) -> list[bool]:
+    return [
+        not is_met(goal, value_of(goal.criterion, plan.metrics, goal.at_least, _unsequenced(plan)))
+        for goal in goals
+    ]
+
+
+def _is_hopeless(penalties: list[float]) -> bool:
+    """Whether more shots gain too slowly on the goals to reach them."""
+    best = np.minimum.accumulate(penalties)
+    if len(best) <= _TREND:
+        return False
+    return bool(best[-1] > max(_EXTRAPOLATION * (best[-1 - _TREND] - best[-1]), _NEARLY_MET))
+
+
+def _measured(calculator: DoseCalculator) -> list[Plan]:
+    """The result's sector-time plans, with all of today's metrics."""
+    plans = [plan for plan in calculator.result.plans if not plan.shots]
+    if has_every_metric(plans[0].metrics):
+        return plans
+    times = np.array([plan.times_min for plan in plans])
+    pieces = np.array_split(times, -(-len(times) // _MEASURED_AT_ONCE))
+    metrics = [each for piece in pieces for each in calculator.metrics_of_each(piece)]
+    return [replace(plan, metrics=own) for plan, own in zip(plans, metrics, strict=True)]

@@ -1,0 +1,52 @@
+"""The same shots on another day, when the sources have another strength."""
+
+from dataclasses import replace
+
+from isofront_planning.delivery.delivery import Delivery
+from isofront_planning.dose import scaled, sector_times
+from isofront_planning.errors import InputError
+from isofront_planning.evaluation import DoseCalculator, Metrics
+from isofront_planning.shot_search import SetUp, holding, judge, to_the_millisecond
+
+
+def retimed(delivery: Delivery, planned_gy_per_min: float, calculator: DoseCalculator) -> Delivery:
+    """A delivery at the dose rate of the calculator's case, checked again.
+
+    Every duration changes by one factor, which keeps the dose. If stronger sources would make a
+    shot too short for the machine, it gets the minimum, and the others make up for it.
+    """
+    case = calculator.case
+    meter = calculator.shot_meter
+    factor = planned_gy_per_min / case.dose_rate_gy_per_min
+    shots = to_the_millisecond(scaled(delivery.shots, factor))
+    short = sum(shot.seconds < shot.shortest_s(meter.machine) for shot in shots)
+    judged = judge(meter, shots, 0)
+    warnings = []
+    if short or judged.verdict.faults:
+        aim = holding(case, judged.metrics, holds_organs=True, least_isodose=None)
+        judged = SetUp(calculator, move_shots=False).finisher(aim, judged.metrics).finish(shots)
+    if short:
+        warnings.append(
+            f"At this dose rate, {short} shot(s) would be shorter than the machine's minimum. They "
+            "were lengthened and the others timed again, so the dose differs a little."
+        )
+    if faults := judged.verdict.faults:
+        raise InputError(
+            f"At {case.dose_rate_gy_per_min:.3g} Gy/min these shots cannot keep the machine's "
+            f"minimum time and every limit: {'; '.join(faults)}. Plan again at that dose rate."
+        )
+    return replace(
+        delivery,
+        shots=judged.shots,
+        times_min=sector_times(judged.shots, len(delivery.times_min)),
+        before=_slower(delivery.before, factor),
+        after=judged.metrics,
+        warnings=(*delivery.warnings, *warnings),
+    )
+
+
+def _slower(metrics: Metrics, factor: float) -> Metrics:
+    lesions = (
+        replace(each, beam_on_min=factor * (each.beam_on_min or 0)) for each in metrics.lesions
+    )
+    return replace(metrics, beam_on_min=factor * metrics.beam_on_min, lesions=tuple(lesions))

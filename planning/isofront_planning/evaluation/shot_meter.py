@@ -1,0 +1,191 @@
+"""The dose and metrics of shots at any position, each traced through the skull from where it is."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from isofront_planning.cases import Case, course_rate_gy_per_min
+from isofront_planning.dose import (
+    BeamModel,
+    DoseEngine,
+    Repeated,
+    Shot,
+    build_beam_model,
+    kernel_at,
+)
+from isofront_planning.evaluation.metrics import measure
+from isofront_planning.evaluation.patient_model import PatientModel
+from isofront_planning.evaluation.peaks import Region, peaks_gy
+from isofront_planning.evaluation.records import Metrics, StructureMetrics
+from isofront_planning.executor import local_backend
+
+_Setting = tuple[tuple[float, ...], tuple[int, ...]]
+
+
+class ShotMeter:
+    """Measures sets of shots. Measuring the last ones again, with other durations, is quick."""
+
+    def __init__(self, case: Case, patient: PatientModel) -> None:
+        self.case = case
+        self.patient = patient
+        self.machine = case.machine
+        self._engines: dict[tuple[float, ...], DoseEngine] = {}
+        #: Gy/min at the measuring points, by position and collimators.
+        self._rates: dict[_Setting, np.ndarray] = {}
+
+    def dose_gy(self, shots: Sequence[Shot], points_mm: np.ndarray) -> np.ndarray:
+        engines = [self.engine(shot.position_mm) for shot in shots]
+        beams = [each for each in engines if isinstance(each, BeamModel)]
+        if not beams:
+            return _minutes(shots) @ np.array([self.shot_rates(s, points_mm) for s in shots])
+        together = replace(
+            beams[0],
+            isocentres_mm=np.array([shot.position_mm for shot in shots]),
+            depths_mm=np.concatenate([each.depths_mm for each in beams]),
+        )
+        return together.dose_gy(_times_min(shots), points_mm)
+
+    def metrics(self, shots: Sequence[Shot]) -> Metrics:
+        """Each shot's time counts for the lesion that holds it, or else is nearest."""
+        dose_gy = self._measured_gy(shots)
+        owners = self.patient.anatomy.owners(np.array([shot.position_mm for shot in shots]))
+        patient = replace(self.patient, isocentre_lesions=owners)
+        volumes_gy, limits_gy = np.split(dose_gy, [len(dose_gy) - len(patient.limit_doses_gy)])
+        ratios = (limits_gy / patient.limit_doses_gy).astype(np.float32)
+        times = _times_min(shots).reshape(1, -1)
+        (metrics,) = measure(
+            local_backend(), self.case, patient, times, volumes_gy[None], ratios[None]
+        )
+        return self._with_true_peaks(metrics, shots, dose_gy)
+
+    def hottest_mm(self, shots: Sequence[Shot], organ: int, count: int) -> np.ndarray:
+        """The points of an organ where the shots and any earlier dose together are highest."""
+        own = self._members[len(self.patient.anatomy.lesions) + organ]
+        total_gy = self._measured_gy(shots)[own] + self._prior_gy[own]
+        return self._points_mm[own[np.argsort(-total_gy)[:count]]]
+
+    def sector_rates(self, position_mm: ArrayLike, points_mm: np.ndarray) -> np.ndarray:
+        """Gy/min as [sector time, point], with the focus at one position."""
+        return self.engine(position_mm).rates(local_backend(), points_mm)
+
+    def engine(self, focus_mm: ArrayLike) -> DoseEngine:
+        """The dose engine whose only isocentre is at that position."""
+        position_mm = tuple(np.asarray(focus_mm).tolist())
+        if position_mm not in self._engines:
+            case = self.case
+            at = np.array([position_mm])
+            self._engines[position_mm] = (
+                Repeated(kernel_at(case.kernels, at), case.fractions)
+                if case.kernels
+                else build_beam_model(
+                    self.machine,
+                    at,
+                    self.patient.anatomy.skull,
+                    course_rate_gy_per_min(case),
+                    case.gamma_angle_deg,
+                )
+            )
+        return self._engines[position_mm]
+
+    def shot_rates(self, shot: Shot, points_mm: np.ndarray) -> np.ndarray:
+        """Gy/min at each point."""
+        engine = self.engine(shot.position_mm)
+        if isinstance(engine, BeamModel):
+            return engine.dose_gy(shot.open_sectors, points_mm)
+        return engine.rates(local_backend(), points_mm)[shot.open_sectors.ravel()].sum(axis=0)
+
+    def _measured_gy(self, shots: Sequence[Shot]) -> np.ndarray:
+        known = self._rates
+        rates: dict[_Setting, np.ndarray] = {}
+        dose_gy = np.zeros(len(self._points_mm), np.float32)
+        for shot, minutes in zip(shots, _minutes(shots), strict=True):
+            key = shot.position_mm, shot.collimators_mm
+            rates[key] = known[key] if key in known else self.shot_rates(shot, self._points_mm)
+            dose_gy += minutes * rates[key]
+        self._rates = rates
+        return dose_gy
+
+    @cached_property
+    def _points_mm(self) -> np.ndarray:
+        return np.vstack([self.patient.volume_points_mm, self.patient.limit_points_mm])
+
+    @cached_property
+    def _prior_gy(self) -> np.ndarray:
+        prior = self.case.prior
+        return prior.counted_gy(self._points_mm) if prior else np.zeros(len(self._points_mm))
+
+    @cached_property
+    def _members(self) -> list[np.ndarray]:
+        """The measuring points of each lesion, and then of each organ."""
+        patient = self.patient
+        sets = [patient.cells.centres_mm, *patient.organ_points_mm, *patient.surface_points_mm]
+        sets += [limit.points_mm for limit in patient.limits]
+        spans = np.split(np.arange(len(self._points_mm)), np.cumsum(list(map(len, sets))))
+        organs = len(patient.organ_volumes)
+        surfaces = 1 + organs + len(self.case.targets)
+        return patient.lesion_cells + [
+            np.concatenate([spans[1 + k], spans[surfaces + k], spans[surfaces + organs + k]])
+            for k in range(organs)
+        ]
+
+    def _with_true_peaks(
+        self, metrics: Metrics, shots: Sequence[Shot], dose_gy: np.ndarray
+    ) -> Metrics:
+        """A limit on a maximum holds everywhere, and not only at the measuring points."""
+        anatomy = self.patient.anatomy
+        solids = [[lesion.shape] for lesion in anatomy.lesions] + anatomy.organs
+        owners = np.array(
+            [lesion.target_index for lesion in anatomy.lesions]
+            + list(range(len(self.case.targets), len(self.case.structures)))
+        )
+
+        def peaks(with_prior: bool) -> np.ndarray:
+            prior = self.case.prior if with_prior else None
+            known_gy = dose_gy + with_prior * self._prior_gy
+            regions = [
+                Region(shapes, self._points_mm[own], known_gy[own])
+                for shapes, own in zip(solids, self._members, strict=True)
+            ]
+            return peaks_gy(
+                regions, lambda at: self.dose_gy(shots, at) + (prior.counted_gy(at) if prior else 0)
+            )
+
+        own_gy = peaks(with_prior=False)
+        summed_gy = peaks(with_prior=True) if self.case.prior else own_gy
+        lesions = (
+            replace(
+                each, max_gy=peak, prescription_isodose=lesion.prescription_gy / max(peak, 1e-9)
+            )
+            for each, lesion, peak in zip(
+                metrics.lesions, anatomy.lesions, own_gy.tolist(), strict=False
+            )
+        )
+        structures = (
+            _raised(structure, own_gy[owners == k].max(), summed_gy[owners == k].max())
+            for k, structure in enumerate(metrics.structures)
+        )
+        return replace(metrics, lesions=tuple(lesions), structures=tuple(structures))
+
+
+def _raised(structure: StructureMetrics, peak_gy: float, summed_peak_gy: float) -> StructureMetrics:
+    """A structure's metrics, with maxima that are at least these."""
+    greatest = max(structure.max_gy, float(peak_gy))
+    dvh_gy = np.append(np.float32(greatest), structure.dvh_gy[1:])
+    structure = replace(structure, max_gy=greatest, dvh_gy=dvh_gy)
+    if structure.max_with_prior_gy is None or structure.dvh_with_prior_gy is None:
+        return structure
+    greatest = max(structure.max_with_prior_gy, float(summed_peak_gy))
+    dvh_gy = np.append(np.float32(greatest), structure.dvh_with_prior_gy[1:])
+    return replace(structure, max_with_prior_gy=greatest, dvh_with_prior_gy=dvh_gy)
+
+
+def _minutes(shots: Sequence[Shot]) -> np.ndarray:
+    return np.array([shot.seconds / 60 for shot in shots], np.float32)
+
+
+def _times_min(shots: Sequence[Shot]) -> np.ndarray:
+    """Sector times in which each shot has an isocentre of its own."""
+    return np.array([shot.open_sectors * shot.seconds / 60 for shot in shots])

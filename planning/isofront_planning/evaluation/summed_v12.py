@@ -1,0 +1,86 @@
+"""The volume that gets 12 Gy from this treatment and the earlier ones together, in the whole head.
+
+The cells of the dose grid lie around today's targets, and are coarse far from them. So what the
+earlier doses bring to 12 Gy by themselves is counted on their own voxels, once. The cells count
+only what today's dose adds to it.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from scipy.ndimage import maximum_filter
+
+from isofront_planning.cases import Prior
+from isofront_planning.formulation import Cells
+from isofront_planning.geometry import even_points
+from isofront_solver import Array, Backend
+
+V12_GY = 12
+#: Enough to count an earlier isodose's volume to a few parts in a thousand.
+_POINTS_IN_A_PRIOR = 300_000
+#: An earlier dose can cross 12 Gy within a cell of over this size, so that is counted in parts.
+_COARSE_MM = 1.5
+_PARTS_OF_A_CELL = 64
+#: Today's dose is too low in coarse cells to lift an earlier dose under this to 12 Gy.
+_WARM_GY = 3.0
+#: A cell over which the earlier dose varies by less than this counts as one.
+_FLAT_GY = 0.3
+
+
+@dataclass(frozen=True, eq=False)
+class SummedV12:
+    #: What has 12 Gy before this treatment.
+    already_mm3: float
+    #: For each piece that has not: its cell, the dose that it still lacks, and its volume.
+    cell: np.ndarray
+    lacking_gy: np.ndarray
+    volume_mm3: np.ndarray
+
+    @classmethod
+    def of(cls, prior: Prior, cells: Cells) -> Self:
+        coarse = np.flatnonzero(cells.size_mm > _COARSE_MM)
+        places = np.tile(np.arange(_PARTS_OF_A_CELL), len(coarse))
+        parts = cells.random_points(
+            coarse.repeat(_PARTS_OF_A_CELL), places, np.random.default_rng(0)
+        )
+        parts_gy = prior.counted_gy(parts).reshape(-1, _PARTS_OF_A_CELL)
+        is_split = (parts_gy.max(axis=1) > _WARM_GY) & (np.ptp(parts_gy, axis=1) > _FLAT_GY)
+        whole = np.setdiff1d(np.arange(len(cells.size_mm)), coarse[is_split])
+        cell = np.append(whole, coarse[is_split].repeat(_PARTS_OF_A_CELL))
+        lacking_gy = V12_GY - np.append(cells.prior_gy[whole], parts_gy[is_split])
+        volume_mm3 = cells.volume_mm3[cell]
+        volume_mm3[len(whole) :] /= _PARTS_OF_A_CELL
+        kept = lacking_gy > 0
+        return cls(_already_mm3(prior), cell[kept], lacking_gy[kept], volume_mm3[kept])
+
+    def mm3(self, backend: Backend, cells_gy: Array) -> np.ndarray:
+        """For each plan, from its own dose as [plan, cell]."""
+        cell, lacking_gy, volume_mm3 = map(
+            backend.upload, (self.cell, self.lacking_gy, self.volume_mm3)
+        )
+        added = [(row[cell] >= lacking_gy).astype(np.float64) @ volume_mm3 for row in cells_gy]
+        return self.already_mm3 + backend.download(backend.xp.stack(added))
+
+
+def _already_mm3(prior: Prior) -> float:
+    """Each point is counted on the grid of the treatment that gave it the most."""
+    total_mm3 = 0.0
+    for index, part in enumerate(prior.parts):
+        grid = part.dose
+        # The greatest of the eight voxels around each gap between them.
+        peaks_gy = part.factor * maximum_filter(grid.dose_gy, 2)[1:, 1:, 1:]
+        gaps = np.argwhere(peaks_gy >= V12_GY / len(prior.parts))
+        if not len(gaps):
+            continue
+        rng = np.random.default_rng(0)
+        chosen = gaps[np.arange(_POINTS_IN_A_PRIOR) * len(gaps) // _POINTS_IN_A_PRIOR]
+        up, down, along = even_points(_POINTS_IN_A_PRIOR, rng).T
+        thickness = np.diff(grid.heights_mm)[chosen[:, 0]]
+        points_mm = grid.positions_mm(chosen[:, 0], chosen[:, 1] + down, chosen[:, 2] + along)
+        points_mm += np.outer(up * thickness, grid.affine[:3, 2])
+        each_gy = np.array([other.counted_gy(points_mm) for other in prior.parts])
+        counts = (each_gy.sum(axis=0) >= V12_GY) & (each_gy.argmax(axis=0) == index)
+        gap_mm3 = thickness * abs(np.linalg.det(grid.affine[:3, :3]))
+        total_mm3 += float(gap_mm3 @ counts) * len(gaps) / _POINTS_IN_A_PRIOR
+    return total_mm3

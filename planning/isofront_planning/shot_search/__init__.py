@@ -1,0 +1,51 @@
+"""The search for shots: their positions, sectors and durations, for each number of them."""
+
+from isofront_planning.shot_search.aims import (
+    COVERAGE_PRICE,
+    HELD_PRICE,
+    USUAL_ISODOSE,
+    USUAL_TRADE,
+    Aim,
+    Bound,
+    at_most,
+    held_coverages,
+    holding,
+    least_isodoses,
+    limits_of,
+)
+from isofront_planning.shot_search.finishing import (
+    Finisher,
+    Judged,
+    as_shots,
+    judge,
+    to_the_millisecond,
+)
+from isofront_planning.shot_search.growth import drafts, thinned
+from isofront_planning.shot_search.problem import Problem, Reference, SetUp, may_move
+from isofront_planning.shot_search.rates import Layout
+
+__all__ = [
+    "COVERAGE_PRICE",
+    "HELD_PRICE",
+    "USUAL_ISODOSE",
+    "USUAL_TRADE",
+    "Aim",
+    "Bound",
+    "Finisher",
+    "Judged",
+    "Layout",
+    "Problem",
+    "Reference",
+    "SetUp",
+    "as_shots",
+    "at_most",
+    "drafts",
+    "held_coverages",
+    "holding",
+    "judge",
+    "least_isodoses",
+    "limits_of",
+    "may_move",
+    "thinned",
+    "to_the_millisecond",
+]

@@ -1,0 +1,254 @@
+"""Turns a draft into shots that can be typed in, and times them on their true dose.
+
+The search knows the dose from a table and a sample. Here each shot is traced through the skull.
+The surrogate's bounds are then shifted by what the full measurement shows them to be off by, and
+the durations are fitted again. The check has the last word.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+
+import numpy as np
+
+from isofront_planning.cases import MAXIMA, MEANS, Goal, Quantity, requirements_of
+from isofront_planning.dose import COLLIMATORS_MM, Shot
+from isofront_planning.evaluation import (
+    Metrics,
+    ShotMeter,
+    Tally,
+    Verdict,
+    check,
+    export_spacing_mm,
+    fullness,
+    tally,
+)
+from isofront_planning.shot_search.aims import REQUIRED_PRICE, Aim, measured_shortfall
+from isofront_planning.shot_search.fitting import Fitter
+from isofront_planning.shot_search.rates import Layout
+from isofront_planning.shot_search.translation import Translation
+
+#: Exports give durations to the millisecond.
+_DECIMALS_S = 3
+_SETTINGS_MM = np.array([*COLLIMATORS_MM, 0])
+#: The durations are measured and fitted again at most this often.
+_ROUNDS = 5
+_STEPS = 6
+#: In grains: a bound is aimed at this far inside, so that the last small error does not miss it.
+_INSIDE = 0.04
+# Another program samples a structure differently, so each limit keeps a part of its dose in hand.
+#: A grid can only miss a target's peak, so this is for the rounding of the exported values.
+_TARGET_IN_HAND = 0.0005
+#: An organ's maximum keeps this beside what the exported grid adds to it.
+_MAXIMUM_IN_HAND = 0.003
+#: For a mean, this covers the grid too.
+_MEAN_IN_HAND = 0.007
+#: A Dx rests on the few points near one isodose, and is the least certain.
+_VOLUME_IN_HAND = 0.012
+#: An organ's maximum is read from the exported grid around this many of its hottest points.
+_READ_BACK_POINTS = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """Deliverable shots, with the metrics of their own dose and the check's verdict."""
+
+    shots: list[Shot]
+    metrics: Metrics
+    tally: Tally
+    verdict: Verdict
+    #: What the aim makes of those metrics, and the part of it that is for missed bounds.
+    cost: float = np.nan
+    penalty: float = np.nan
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Lower is better. No cost makes up for a fault."""
+        return bool(self.verdict.faults), self.cost
+
+
+def judge(meter: ShotMeter, shots: Sequence[Shot], seconds_between_shots: float) -> Judged:
+    """Measure shots at any position, and check them against all that their case requires."""
+    metrics = meter.metrics(shots)
+    verdict = check(requirements_of(meter.case), metrics, is_deliverable=True)
+    return Judged(list(shots), metrics, tally(shots, seconds_between_shots), verdict)
+
+
+def as_shots(layout: Layout) -> list[Shot]:
+    """The layout's shots, as yet without the index of an isocentre."""
+    sizes_mm, positions_mm = _SETTINGS_MM[layout.settings].tolist(), layout.positions_mm.tolist()
+    rows = zip(sizes_mm, layout.minutes.tolist(), positions_mm, strict=True)
+    return [Shot(0, tuple(sizes), 60 * minutes, tuple(at)) for sizes, minutes, at in rows]
+
+
+def to_the_millisecond(shots: Iterable[Shot]) -> list[Shot]:
+    """The shots as exports give them, so that those are the shots that are judged."""
+    return [replace(shot, seconds=round(shot.seconds, _DECIMALS_S)) for shot in shots]
+
+
+@dataclass(frozen=True, eq=False)
+class _GivenRates:
+    """The rates, as [shot, point], of shots whose minutes alone may change."""
+
+    rates: np.ndarray
+    unknowns: int = 1
+
+    def of_shots(self, layout: Layout) -> np.ndarray:
+        return self.rates
+
+    def derivatives(self, layout: Layout, points: np.ndarray) -> np.ndarray:
+        return self.rates.take(points, axis=1)[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Finisher:
+    """Times sets of shots for one aim."""
+
+    meter: ShotMeter
+    aim: Aim
+    whole: Translation
+    #: The last shots' rates at the surrogate's points. The next count keeps most of them.
+    _rates: dict[Shot, np.ndarray] = field(default_factory=dict)
+
+    def finish(self, shots: Sequence[Shot]) -> Judged:
+        """The best durations that were found for these positions and sectors."""
+        rates = _GivenRates(self._rates_of(shots))
+        shortest_min = self.meter.case.machine.shortest_shot_s / 60
+        fitter = Fitter(self.whole.surrogate, rates, shortest_min, np.empty((0, 2, 3)))
+        settings = (np.array([s.collimators_mm for s in shots])[..., None] == _SETTINGS_MM).argmax(
+            2
+        )
+        minutes = np.array([shot.seconds / 60 for shot in shots])
+        layout = Layout(np.zeros(len(shots), int), np.zeros((len(shots), 3)), settings, minutes)
+        trial = fitter.trial(fitter.moved(layout, np.zeros(len(shots))))
+        latest = self._judged(shots, trial.layout.minutes)
+        margins = self._margins(latest)
+        tried = [latest]
+        for round_number in range(_ROUNDS):
+            multipliers = trial.multipliers if round_number else np.zeros(len(trial.multipliers))
+            fitter = self._aligned(fitter, trial.layout, latest, margins, multipliers)
+            trial = fitter.fit(fitter.trial(trial.layout), _STEPS)
+            tried.append(latest := self._judged(shots, trial.layout.minutes))
+            if self._is_settled(latest, margins, trial.multipliers):
+                break
+        fullest = [self._fullest(each, margins) for each in tried]
+        kept = [each for each, used in zip(tried, fullest, strict=True) if used <= 1]
+        if fullest[-1] > 1:
+            kept.append(self._shortened(latest, margins))
+        return min(kept, key=lambda each: each.rank)
+
+    def _rates_of(self, shots: Sequence[Shot]) -> np.ndarray:
+        untimed = [replace(shot, seconds=0) for shot in shots]
+        for shot in self._rates.keys() - set(untimed):
+            del self._rates[shot]
+        for shot in set(untimed) - self._rates.keys():
+            self._rates[shot] = self.meter.shot_rates(shot, self.whole.points_mm)
+        return np.array([self._rates[shot] for shot in untimed])
+
+    def _judged(self, shots: Sequence[Shot], minutes: np.ndarray) -> Judged:
+        machine = self.meter.machine
+        timed = [
+            replace(shot, seconds=max(60 * own, shot.shortest_s(machine)))
+            for shot, own in zip(shots, minutes.tolist(), strict=True)
+        ]
+        found = judge(self.meter, to_the_millisecond(timed), self.aim.seconds_between_shots)
+        prescription_gy = float(self.meter.patient.prescriptions_gy.mean())
+        return replace(
+            found,
+            cost=self.aim.cost(found.metrics, found.tally, prescription_gy),
+            penalty=self.aim.penalty(found.metrics, found.tally),
+        )
+
+    def _lacks(self, judged: Judged, margins: dict[str, float]) -> np.ndarray:
+        """[row]: by how many grains the measured dose misses each bound, with its margin."""
+        lacks = []
+        for bound in self.whole.bounds:
+            goal = bound.goal
+            if bound.price == REQUIRED_PRICE:
+                margin = _margin(goal, margins)
+                goal = replace(
+                    goal, value=goal.value * margin if goal.at_least else goal.value / margin
+                )
+            lacks.append(measured_shortfall(goal, judged.metrics, judged.tally))
+        return np.array(lacks)
+
+    def _aligned(
+        self,
+        fitter: Fitter,
+        layout: Layout,
+        judged: Judged,
+        margins: dict[str, float],
+        multipliers: np.ndarray,
+    ) -> Fitter:
+        """The fitter whose bounds read, for these shots, what was measured.
+
+        A hinge holds a bound only by giving way a little. So, as in the method of multipliers, each
+        is shifted by as much as it gave way in the last fit.
+        """
+        surrogate = self.whole.surrogate.suited_to(fitter.trial(layout).dose_gy)
+        read = replace(fitter, surrogate=surrogate).trial(layout).reading.lacks
+        errors = np.nan_to_num(self._lacks(judged, margins) - read)
+        gave_way = np.where(multipliers < surrogate.prices, multipliers / surrogate.curvature, 0)
+        offsets = surrogate.offsets + errors + gave_way + _INSIDE
+        return replace(fitter, surrogate=replace(surrogate, offsets=offsets))
+
+    def _is_settled(
+        self, judged: Judged, margins: dict[str, float], multipliers: np.ndarray
+    ) -> bool:
+        """Whether each bound is kept, or else is one that costs too much to keep."""
+        is_given_up = multipliers >= self.whole.surrogate.prices
+        return not ((self._lacks(judged, margins) > 0) & ~is_given_up).any()
+
+    def _margins(self, judged: Judged) -> dict[str, float]:
+        """By organ: how much higher its maximum reads on the exported grid than it is.
+
+        A grid is read by linear interpolation, which overstates a dose that falls off in a curve.
+        """
+        meter = self.meter
+        limited = {limit.criterion.structure for limit in requirements_of(meter.case).limits}
+        spacing_mm = export_spacing_mm(meter.patient.anatomy)
+        corners = np.array(list(product((0, 1), repeat=3)))
+        margins = {}
+        for index, organ in enumerate(meter.case.organs):
+            if organ.name in limited:
+                points_mm = meter.hottest_mm(judged.shots, index, _READ_BACK_POINTS)
+                below, along = np.divmod(points_mm[:, None] / spacing_mm, 1)
+                nodes_gy = meter.dose_gy(
+                    judged.shots, (spacing_mm * (below + corners)).reshape(-1, 3)
+                )
+                shares = np.where(corners, along, 1 - along).prod(axis=2)
+                read_gy = (shares * nodes_gy.reshape(shares.shape)).sum(axis=1).max()
+                true_gy = meter.dose_gy(judged.shots, points_mm).max()
+                margins[organ.name] = max(float(read_gy / max(true_gy, 1e-9)), 1)
+        return margins
+
+    def _fullest(self, judged: Judged, margins: dict[str, float]) -> float:
+        """The most that shots use of any upper limit on dose, with its margin."""
+        used = [
+            (fullness(limit, judged.metrics) or 0) * _margin(limit, margins)
+            for limit in requirements_of(self.meter.case).limits
+            if limit.at_least or limit.criterion.quantity != Quantity.ISODOSE
+        ]
+        return max(used, default=0)
+
+    def _shortened(self, judged: Judged, margins: dict[str, float]) -> Judged:
+        """All shots shorter by one factor, until the limits hold or no shot can be shorter.
+
+        An earlier dose does not shrink with them, so each further try takes off more.
+        """
+        for power in 2 ** np.arange(_ROUNDS + 2):
+            if (fullest := self._fullest(judged, margins)) <= 1:
+                break
+            minutes = np.array([shot.seconds / 60 for shot in judged.shots])
+            judged = self._judged(judged.shots, minutes / (fullest + 1e-4) ** power)
+        return judged
+
+
+def _margin(limit: Goal, read_back: dict[str, float]) -> float:
+    """The factor by which a dose is kept under a limit. `read_back` has each organ's own."""
+    criterion = limit.criterion
+    if criterion.structure not in read_back:
+        return 1 + _TARGET_IN_HAND
+    if criterion.quantity in MAXIMA:
+        return read_back[criterion.structure] * (1 + _MAXIMUM_IN_HAND)
+    return 1 + (_MEAN_IN_HAND if criterion.quantity in MEANS else _VOLUME_IN_HAND)

@@ -1,0 +1,206 @@
+"""The discrete moves of the search: change a sector, add or remove a shot, round positions.
+
+A move is judged with all other shots adjusted to make up for it. The Gauss–Newton model gives that
+adjustment and ranks the moves, and the surrogate itself decides among the best few.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from isofront_planning.dose import SECTORS
+from isofront_planning.shot_search.fitting import Expansion, Fitter, Trial
+from isofront_planning.shot_search.rates import BLOCKED, Layout, SectorRates, open_times
+
+#: Keeps an adjustment within the range where the model holds.
+_DAMPING = 0.01
+#: So many changes of a sector are tried from one ranking.
+_CHANGES_TRIED = 14
+#: So many of those are fitted singly, since a change may pay only once the shots are fitted to it.
+_CHANGES_FITTED = 2
+#: A round that gains less than this is the last.
+_WORTH_A_CHANGE = 1e-4
+#: The steps of a fit that only has to show whether a move pays.
+_QUICK_STEPS = 3
+#: The couch moves in steps of 0.1 mm.
+_DECIMALS_MM = 1
+_ROUND = np.arange(BLOCKED).repeat(SECTORS).reshape(-1, SECTORS)
+
+
+class _Model:
+    """Predicts the cost of a change in dose, once the shots have made up for it."""
+
+    def __init__(self, fitter: Fitter[SectorRates], trial: Trial) -> None:
+        self.expansion: Expansion = fitter.expand(trial)
+        self._stiffness = fitter.surrogate.curvature
+        multipliers = trial.multipliers
+        is_binding = (multipliers > 0) & (multipliers < fitter.surrogate.prices)
+        self._binding = 1 + np.flatnonzero(is_binding)
+        self._worth = np.append(1, multipliers)
+        self._bound_slopes = self.expansion.slopes[self._binding]
+        self.inverse = np.linalg.inv(
+            self.expansion.damped(_DAMPING)
+            + self._stiffness * self._bound_slopes.T @ self._bound_slopes
+        )
+
+    @property
+    def price_of_dose(self) -> np.ndarray:
+        """[point]"""
+        return self._worth.astype(np.float32) @ self.expansion.by_dose
+
+    def predict(
+        self, doses: np.ndarray, minutes: float
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The slope and curvature of each change, [change, point] Gy, and its adjustment."""
+        expansion = self.expansion
+        slopes = expansion.by_dose @ doses.T + minutes * expansion.by_minutes[:, None]
+        weighted = doses * expansion.root
+        bound = slopes[self._binding]
+        crossed = weighted @ expansion.weighted.T + self._stiffness * bound.T @ self._bound_slopes
+        adjustments = -crossed @ self.inverse
+        curvatures = (
+            np.einsum("cp,cp->c", weighted, weighted)
+            + self._stiffness * (bound**2).sum(axis=0)
+            + (crossed * adjustments).sum(axis=1)
+        )
+        return self._worth @ slopes, np.maximum(curvatures, 1e-12), adjustments
+
+
+def retuned(fitter: Fitter[SectorRates], trial: Trial, rounds: int) -> Trial:
+    """The trial after changing single sectors, for as long as that pays."""
+    for _ in range(rounds):
+        before, trial = trial, _with_sectors_changed(fitter, trial)
+        if trial is before:
+            break
+    return trial
+
+
+def _with_sectors_changed(fitter: Fitter[SectorRates], trial: Trial) -> Trial:
+    """One round: a sector each of several shots if that pays, or else a single one refitted."""
+    layout = trial.layout
+    effects = fitter.effects(layout, np.arange(len(trial.dose_gy)))
+    # The changes so far, as a layout, a dose that is linear in them, and that dose's cost.
+    best = layout, trial.dose_gy, trial.cost
+    singles = []
+    for shot, settings, adjustment in _likely_changes(fitter, trial):
+        present, dose_gy, cost = best
+        if (present.settings[shot] != layout.settings[shot]).any():
+            continue
+        moved = fitter.moved(_with_settings(present, shot, settings), adjustment)
+        step = np.column_stack(
+            [moved.minutes - present.minutes, moved.positions_mm - present.positions_mm]
+        )
+        dose_gy = dose_gy + step[:, : fitter.rates.unknowns].astype(np.float32).ravel() @ effects
+        dose_gy += np.float32(moved.minutes[shot]) * fitter.rates.of_change(
+            layout[[shot]], settings
+        )
+        then = fitter.surrogate.read(dose_gy, moved.minutes.sum(), len(moved)).cost
+        if present is layout:
+            singles.append((then, moved))
+        if then < cost:
+            best = moved, dose_gy, then
+    singles.sort(key=lambda each: each[0])
+    starts = [moved for _, moved in singles if moved is not best[0]][:_CHANGES_FITTED]
+    for start in [best[0]] * (best[0] is not layout) + starts:
+        after = fitter.fit(fitter.trial(start, trial.multipliers), _QUICK_STEPS)
+        if after.cost < trial.cost - _WORTH_A_CHANGE:
+            return after
+    return trial
+
+
+def _likely_changes(
+    fitter: Fitter[SectorRates], trial: Trial
+) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
+    """The most promising changes of one sector: the shot, its new settings, and the adjustment."""
+    model = _Model(fitter, trial)
+    layout = trial.layout
+    changed = _neighbouring_settings(layout.settings)
+    changes = open_times(changed) - open_times(layout.settings)[:, None]
+    changes *= layout.minutes.astype(np.float32)[:, None, None]
+    doses = changes @ fitter.rates.of_sectors(layout, model.expansion.points).transpose(0, 2, 1)
+    slopes, curvatures, adjustments = model.predict(
+        doses.reshape(len(layout) * changed.shape[1], -1), 0
+    )
+    is_open = (changed != BLOCKED).any(axis=2).ravel()
+    order = np.argsort(slopes + curvatures / 2, kind="stable")
+    for index in order[is_open[order]][:_CHANGES_TRIED].tolist():
+        shot, change = divmod(index, changed.shape[1])
+        yield shot, changed[shot, change], adjustments[index]
+
+
+def _with_settings(layout: Layout, shot: int, settings: np.ndarray) -> Layout:
+    changed = layout.settings.copy()
+    changed[shot] = settings
+    return replace(layout, settings=changed)
+
+
+def _neighbouring_settings(settings: np.ndarray) -> np.ndarray:
+    """[shot, change, sector]: each shot's settings with one sector changed, in every way."""
+    turns = np.kron(np.eye(SECTORS, dtype=int), np.arange(1, BLOCKED + 1)[:, None])
+    return (settings[:, None] + turns) % (BLOCKED + 1)
+
+
+def additions(fitter: Fitter[SectorRates], trial: Trial, places: Layout, count: int) -> list[Trial]:
+    """The trial with one more shot, at each of the most promising of some places."""
+    model = _Model(fitter, trial)
+    rates = fitter.rates.of_sectors(places, model.expansion.points)
+    prices = (model.price_of_dose @ rates).reshape(len(places), SECTORS, -1)
+    cheapest = prices.argmin(axis=2)
+    worthwhile = np.where(prices.min(axis=2) < 0, cheapest, BLOCKED)
+    worthwhile[(worthwhile == BLOCKED).all(axis=1)] = 0
+    round_shots = np.broadcast_to(_ROUND, (len(places), *_ROUND.shape))
+    settings = np.concatenate([round_shots, cheapest[:, None], worthwhile[:, None]], axis=1)
+    doses = open_times(settings) @ rates.transpose(0, 2, 1)
+    slopes, curvatures, adjustments = model.predict(
+        doses.reshape(len(places) * settings.shape[1], -1), 1
+    )
+    settings = settings.reshape(-1, SECTORS)
+    longest = trial.layout.minutes.mean()
+    minutes = np.maximum(np.minimum(-slopes / curvatures, longest), fitter.floor_min(settings))
+    costs = (minutes * (slopes + minutes * curvatures / 2)).reshape(len(places), -1)
+    found = []
+    for place in np.argsort(costs.min(axis=1), kind="stable")[:count]:
+        index = place * costs.shape[1] + costs[place].argmin()
+        new = replace(places[place[None]], settings=settings[[index]], minutes=minutes[[index]])
+        others = fitter.moved(trial.layout, minutes[index] * adjustments[index])
+        found.append(fitter.trial(others + new, trial.multipliers))
+    return found
+
+
+def removals(
+    fitter: Fitter[SectorRates], trial: Trial, may_go: np.ndarray, count: int
+) -> list[Trial]:
+    """The trial without each of the shots that the others can best make up for."""
+    layout = trial.layout
+    inverse = _Model(fitter, trial).inverse[:: fitter.rates.unknowns]
+    own = inverse[:, :: fitter.rates.unknowns].diagonal()
+    order = np.argsort(layout.minutes**2 / own, kind="stable")
+    found = []
+    for shot in order[may_go[order]][:count]:
+        adjusted = fitter.moved(layout, -inverse[shot] * layout.minutes[shot] / own[shot])
+        found.append(fitter.trial(adjusted[np.arange(len(layout)) != shot], trial.multipliers))
+    return found
+
+
+def on_the_couch_steps(fitter: Fitter[SectorRates], trial: Trial) -> Layout:
+    """The layout with its positions rounded one by one, the rest making up for each.
+
+    The coordinate that the others can least make up for goes first, as in Babai's rounding.
+    """
+    layout = trial.layout
+    unknowns = fitter.rates.unknowns
+    if unknowns == 1:
+        return layout
+    inverse = _Model(fitter, trial).inverse
+    values = np.column_stack([layout.minutes, layout.positions_mm]).ravel()
+    left = np.flatnonzero(np.arange(len(values)) % unknowns).tolist()
+    while left:
+        index = left.pop(int(inverse[left, left].argmin()))
+        response = inverse[index] / inverse[index, index]
+        values += response * (values[index].round(_DECIMALS_MM) - values[index])
+        inverse -= np.outer(response, inverse[index])
+    values = values.reshape(len(layout), unknowns)
+    minutes = np.maximum(values[:, 0], fitter.floor_min(layout.settings))
+    # Adding zero turns −0.0 into 0.0.
+    return replace(layout, positions_mm=values[:, 1:].round(_DECIMALS_MM) + 0.0, minutes=minutes)

@@ -1,0 +1,84 @@
+"""The points on which shots are optimised: few, and densest at each lesion's surface."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from isofront_planning.cases import Anatomy
+from isofront_planning.geometry import even_points
+from isofront_solver import in_threads
+
+#: The layers around a surface end at these depths, in fall-off lengths. Negative is inside.
+_DEPTHS = np.array([-np.inf, -0.09, 0.11, 0.3, 0.85, 2.2])
+#: Each layer's part of the points. Most lie where the prescription isodose does.
+_SHARES = np.array([0.17, 0.47, 0.13, 0.17, 0.06])
+#: A lesion has at least this many coarse points.
+_LEAST_POINTS = 2500
+#: It has this many more for each mm² of its surface.
+_POINTS_PER_MM2 = 3.0
+#: More would slow the search of a large tumour more than they steady it.
+_MOST_POINTS = 12_000
+#: Enough to tell what part of its box a layer fills.
+_PILOT_DRAWS = 1500
+#: A layer that fills less of its box than this gets fewer points than its share.
+_LEAST_FILL = 0.02
+#: The surface is known by this many points, which puts a depth right to a few tenths of a mm.
+_SURFACE_POINTS = 6000
+
+
+@dataclass(frozen=True, eq=False)
+class Tissue:
+    """Points in and around the lesions, each standing for a volume."""
+
+    points_mm: np.ndarray
+    volume_mm3: np.ndarray
+    #: The lesion that holds each point or, failing that, is nearest.
+    lesion: np.ndarray
+    inside: np.ndarray
+    #: From that lesion's surface, in its fall-off lengths.
+    distance: np.ndarray
+    #: Whether it is among the fewer, equally even points on which shots are explored.
+    is_coarse: np.ndarray
+
+
+def sample_tissue(anatomy: Anatomy, fineness: float) -> Tissue:
+    """`fineness` times as many points as the coarse ones. They depend on the geometry alone."""
+    _ = anatomy.nearest_lesion(np.zeros((1, 3)))  # Builds its tree before the threads need it.
+    each = in_threads(lambda k: _around(anatomy, k, fineness), range(len(anatomy.lesions)))
+    return Tissue(*map(np.concatenate, zip(*each, strict=True)))
+
+
+def _around(anatomy: Anatomy, index: int, fineness: float) -> tuple[np.ndarray, ...]:
+    lesion = anatomy.lesions[index]
+    shape = lesion.shape
+    rng = np.random.default_rng(0)
+    surface = KDTree(shape.surface_points(_SURFACE_POINTS, rng)[0], 32, compact_nodes=False)
+    count = min(_LEAST_POINTS + _POINTS_PER_MM2 * shape.area_mm2, _MOST_POINTS)
+    low, high = shape.vertices_mm.min(axis=0), shape.vertices_mm.max(axis=0)
+
+    def drawn(draws: int, near: float, far: float) -> tuple[np.ndarray, ...]:
+        reach_mm = max(far, 0) * lesion.fall_off_mm
+        box = high - low + 2 * reach_mm
+        points = low - reach_mm + even_points(draws, rng) * box
+        depth = surface.query(points, eps=0.1)[0] / lesion.fall_off_mm
+        depth[shape.contains(points)] *= -1
+        kept = (near <= depth) & (depth < far)
+        is_coarse = np.flatnonzero(kept) < draws / fineness
+        return points[kept], np.full(kept.sum(), box.prod() / draws), np.abs(depth[kept]), is_coarse
+
+    layers = []
+    for (near, far), share in zip(pairwise(_DEPTHS), _SHARES, strict=True):
+        fill = max(len(drawn(_PILOT_DRAWS, near, far)[0]) / _PILOT_DRAWS, _LEAST_FILL)
+        layers.append(drawn(round(fineness * share * count / fill), near, far))
+    points, volumes, distances, is_coarse = map(np.concatenate, zip(*layers, strict=True))
+    holder = anatomy.lesion_at(points)
+    is_alone = len(anatomy.lesions) == 1
+    own = np.flatnonzero(
+        np.full(len(points), True) if is_alone else anatomy.owners(points) == index
+    )
+    # Neighbours in memory then read neighbouring parts of a shot's table.
+    own = own[np.lexsort(np.floor(points[own].T[::-1]))]
+    lesions = np.full(len(own), index)
+    return points[own], volumes[own], lesions, holder[own] >= 0, distances[own], is_coarse[own]

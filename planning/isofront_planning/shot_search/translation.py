@@ -1,0 +1,197 @@
+"""Translates an aim into a surrogate: its prices into an objective, and each goal into rows."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isofront_planning.cases import Case, Criterion, Goal, Quantity, without_prior
+from isofront_planning.evaluation import Metrics, PatientModel
+from isofront_planning.navigation import grain, trade_offs
+from isofront_planning.shot_search.aims import Aim, Bound, in_dose
+from isofront_planning.shot_search.measures import Measures
+from isofront_planning.shot_search.sample import Tissue
+from isofront_planning.shot_search.surrogate import Surrogate
+
+#: A cold spot costs this times the square of what it lacks, so that a miss stays shallow.
+_DEFICIT_PRICE = 30.0
+#: A gradient index's denominator is about the lesions' volume over this.
+_USUAL_SELECTIVITY = 0.88
+#: A sum of measures, each with its factor; and a constant.
+_Sum = tuple[list[tuple[int, float]], float]
+
+
+@dataclass(frozen=True, eq=False)
+class Translation:
+    surrogate: Surrogate
+    points_mm: np.ndarray
+    #: What each of the surrogate's rows stands for, in a form that can be read from metrics.
+    bounds: list[Bound]
+
+
+def translate(
+    case: Case, patient: PatientModel, tissue: Tissue, aim: Aim, planned: Metrics
+) -> Translation:
+    """`planned` is of any dose of the case, and supplies the structures' names and volumes."""
+    return _Translator(case, patient, tissue, aim, planned).translation()
+
+
+class _Translator:
+    def __init__(
+        self, case: Case, patient: PatientModel, tissue: Tissue, aim: Aim, planned: Metrics
+    ) -> None:
+        self._case = case
+        self._patient = patient
+        self._aim = aim
+        self._planned = planned
+        self._measures = Measures(case, patient, tissue)
+        self._volumes = np.array(
+            [self._measures.volume_mm3(k) for k in range(len(planned.lesions))]
+        )
+        self._organs = [organ.name for organ in case.organs]
+
+    def translation(self) -> Translation:
+        linear, logged = self._objective()
+        bounds = [
+            Bound(goal, bound.price)
+            for bound in self._aim.bounds
+            for goal in self._each_lesion(in_dose(bound.goal, self._planned))
+        ]
+        rows = {bound: row for bound in bounds if (row := self._row(bound.goal))}
+        entries = self._measures.entries()
+
+        def dense(terms: Iterable[tuple[int, float]]) -> np.ndarray:
+            factors = np.zeros(len(entries.kinds) + 2)
+            for measure, factor in terms:
+                factors[measure] += factor
+            return factors
+
+        surrogate = Surrogate(
+            entries,
+            constants=dense([]),
+            linear=dense(linear),
+            log_prices=dense((measure, price) for measure, price, _ in logged),
+            log_bases=dense((measure, base) for measure, _, base in logged),
+            rows=np.array([dense(terms) for terms, _ in rows.values()]).reshape(len(rows), -1),
+            offsets=np.array([offset for _, offset in rows.values()]),
+            prices=np.array([self._price(bound) for bound in rows]),
+        )
+        return Translation(surrogate, self._measures.points_mm, list(rows))
+
+    def _objective(self) -> tuple[list[tuple[int, float]], list[tuple[int, float, float]]]:
+        """Measures with their prices; and measures with the price and base of their logarithms."""
+        measures, prices = self._measures, self._aim.prices
+        # Between weighing all lesions alike and by volume, so that neither kind is neglected.
+        weights = np.sqrt(self._volumes) / np.sqrt(self._volumes).sum()
+        weights *= len(weights)
+        linear = []
+        logged = [(measures.MINUTES, prices.time * len(weights), 0.0)]
+        for k in np.flatnonzero(self._volumes).tolist():
+            weight, volume = weights[k], self._volumes[k]
+            linear.append((measures.covered(k), -weight * prices.missed / volume))
+            linear.append((measures.deficit(k), weight * _DEFICIT_PRICE / volume))
+            logged.append((measures.spilt(k), weight, volume))
+            logged.append((measures.halved(k), weight * prices.fall_off, volume))
+        per_gy = len(weights) * prices.organ / 2 / self._patient.prescriptions_gy.mean()
+        organs = [each for each in trade_offs([self._planned]) if each.structure and per_gy]
+        return linear + [(self._dose(criterion), per_gy) for criterion in organs], logged
+
+    def _price(self, bound: Bound) -> float:
+        """The objective is a sum over the lesions, so a bound on several counts for each."""
+        return bound.price * max(len(self._lesions_of(bound.goal.criterion)), 1)
+
+    def _lesions_of(self, criterion: Criterion) -> list[int]:
+        return [
+            k
+            for k, lesion in enumerate(self._planned.lesions)
+            if criterion.structure in ("", lesion.target)
+            and criterion.lesion in (0, lesion.lesion)
+            and self._volumes[k]
+        ]
+
+    def _each_lesion(self, goal: Goal) -> list[Goal]:
+        """A goal that holds for each of several lesions, as one goal for each."""
+        criterion = goal.criterion
+        quantity = criterion.quantity
+        lesions = self._lesions_of(criterion)
+        if quantity == Quantity.MAX and lesions and not goal.at_least:
+            isodose = self._patient.prescriptions_gy[lesions[0]] / max(goal.value, 1e-9)
+            goal, quantity = (
+                Goal(Criterion(Quantity.ISODOSE), True, min(isodose, 1)),
+                Quantity.ISODOSE,
+            )
+        elif quantity == Quantity.LEAST_COVERAGE:
+            quantity = Quantity.COVERAGE
+        elif quantity != Quantity.ISODOSE:
+            return [goal]
+        named = (self._planned.lesions[k] for k in lesions)
+        return [
+            replace(goal, criterion=Criterion(quantity, each.target, lesion=each.lesion))
+            for each in named
+        ]
+
+    def _row(self, goal: Goal) -> _Sum | None:
+        """The grains by which a goal is missed. None if the shots can do nothing about it."""
+        criterion = goal.criterion
+        is_exempt = criterion.amount == 100 and not goal.at_least
+        is_of_nothing = not (criterion.structure in self._organs or self._lesions_of(criterion))
+        is_any = goal.at_least and not goal.value
+        if criterion.quantity == Quantity.SHOTS or is_exempt or is_of_nothing or is_any:
+            return None
+        terms, constant = self._excess(goal)
+        factor = (-1 if goal.at_least else 1) / grain(goal)
+        return [(measure, factor * each) for measure, each in terms], factor * constant
+
+    def _excess(self, goal: Goal) -> _Sum:
+        """The criterion's value less the goal's, exact in sign and close to it near the goal."""
+        measures = self._measures
+        criterion, value = goal.criterion, goal.value
+        lesions = self._lesions_of(criterion)
+        match without_prior(criterion).quantity:
+            case Quantity.BEAM_ON:
+                return [(measures.MINUTES, 1)], -value
+            case Quantity.TREATMENT:
+                pause_min = self._aim.seconds_between_shots / 60
+                return [(measures.MINUTES, 1), (measures.SHOTS, pause_min)], -value - pause_min
+            case Quantity.V12 | Quantity.V12_OUTSIDE as quantity:
+                outside, summed = quantity == Quantity.V12_OUTSIDE, criterion.with_prior
+                earlier = self._patient.summed_v12 if summed else None
+                terms = [(measures.v12(k, outside, summed), 1e-3) for k in lesions]
+                return terms, (earlier.already_mm3 / 1000 if earlier else 0) - value
+            case Quantity.ISODOSE:
+                peak = measures.of_lesions(lesions, 0, with_prior=False)
+                return [(peak, -(value**2) / self._patient.prescriptions_gy[lesions[0]])], value
+            case Quantity.MAX | Quantity.MEAN | Quantity.DOSE_AT_PERCENT:
+                return [(self._dose(criterion), 1)], -value
+        return self._ratio_excess(criterion.quantity, value, lesions)
+
+    def _ratio_excess(self, quantity: Quantity, value: float, lesions: list[int]) -> _Sum:
+        """A ratio's numerator less the goal's value times its denominator, over the latter."""
+        measures = self._measures
+        volume = self._volumes[lesions].sum()
+        # The factors of the covered, the spilt and the half-prescription volume; and a constant.
+        covered, spilt, halved, constant = {
+            Quantity.COVERAGE: (1, 0, 0, -value),
+            Quantity.SELECTIVITY: (value * (1 - value), -(value**2), 0, 0),
+            # The square of the coverage is taken on its tangent at 1.
+            Quantity.PADDICK: (value * (2 - value), -(value**2), 0, -value),
+            Quantity.GRADIENT_INDEX: (
+                -_USUAL_SELECTIVITY * value,
+                -_USUAL_SELECTIVITY * value,
+                _USUAL_SELECTIVITY,
+                0,
+            ),
+        }[quantity]
+        factors = {measures.covered(k): covered / volume for k in lesions}
+        factors |= {measures.spilt(k): spilt / volume for k in lesions}
+        factors |= {measures.halved(k): halved / volume for k in lesions}
+        return list(factors.items()), constant
+
+    def _dose(self, criterion: Criterion) -> int:
+        """The measure of a structure's maximum, mean or Dx."""
+        is_mean = without_prior(criterion).quantity == Quantity.MEAN
+        share = None if is_mean else criterion.amount / 100
+        if criterion.structure in self._organs:
+            organ = self._organs.index(criterion.structure)
+            return self._measures.of_organ(organ, share, criterion.with_prior)
+        return self._measures.of_lesions(self._lesions_of(criterion), share, criterion.with_prior)
