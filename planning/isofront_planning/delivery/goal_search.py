@@ -35,6 +35,8 @@ from isofront_planning.shot_search import (
 # What one grain of shortfall costs, as in `shot_search.aims`.
 #: Far above what the usual trade would give for it, so that a goal in reach is met.
 _GOAL_PRICE = 1.0
+#: Above a goal's, so that none is met by leaving a lesion largely untreated.
+_FLOOR_PRICE = 1.5
 #: A goal that is sought only as far as those of the full price allow.
 _LESSER_PRICE = 0.15
 #: A goal that cannot be met is worth about as much as the plan's other qualities.
@@ -47,6 +49,10 @@ _LONGEST = 1.3
 _UNREMARKABLE_MIN = 40
 #: Unless a goal says less, each lesion is to keep this coverage, if the plan has it.
 _USUAL_COVERAGE = 0.98
+#: Without a goal on coverage, no other goal is met by covering less of a lesion than this.
+_LEAST_COVERAGE = 0.8
+#: With one, the order of the goals decides, down to this.
+_HALF_COVERED = 0.5
 #: The search ends once the goals are met, and this many more counts have been no better.
 _PATIENCE = 2
 #: Or once this many counts have gained so little on a goal that three times as many would not do.
@@ -108,9 +114,10 @@ class GoalSearch:
         bounds = limits_of(self._calculator.case, planned, self._asked)
         bounds += [Bound(goal, _GOAL_PRICE) for goal in goals]
         bounds += [_sought(goal, planned, _LESSER_PRICE) for goal in lesser]
-        coverages = [g.value for g in self._asked if g.criterion.quantity in _OF_COVERAGE]
-        held = held_coverages(planned, min([_USUAL_COVERAGE, *coverages]))
+        held = held_coverages(planned, min([_USUAL_COVERAGE, *_coverages(self._asked)]))
         bounds += [Bound(goal, COVERAGE_PRICE / len(held)) for goal in held]
+        floors = held_coverages(planned, least_coverage(self._asked))
+        bounds += [Bound(goal, _FLOOR_PRICE) for goal in floors]
         bounds += [_sought(wish, planned, _WISH_PRICE) for wish in wishes]
         if wishes and not upper_bounds(goals, "", _OF_TIME):
             minutes = max(_LONGEST * planned.beam_on_min, _UNREMARKABLE_MIN)
@@ -170,6 +177,16 @@ class GoalSearch:
         else:
             self.found.append(judged)
         return not judged.verdict.faults
+
+
+def least_coverage(asked: Sequence[Goal]) -> float:
+    """The coverage that no lesion gives up for a goal, if its plan has that much."""
+    coverages = _coverages(asked)
+    return min(*coverages, _HALF_COVERED) if coverages else _LEAST_COVERAGE
+
+
+def _coverages(goals: Sequence[Goal]) -> list[float]:
+    return [goal.value for goal in goals if goal.criterion.quantity in _OF_COVERAGE]
 
 
 def _sought(goal: Goal, planned: Metrics, price: float) -> Bound:

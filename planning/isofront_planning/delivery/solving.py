@@ -19,7 +19,7 @@ from isofront_planning.cases import (
 )
 from isofront_planning.delivery.conflicts import Conflict, conflict_of, meets
 from isofront_planning.delivery.delivery import Sequencing
-from isofront_planning.delivery.goal_search import GoalSearch
+from isofront_planning.delivery.goal_search import GoalSearch, least_coverage
 from isofront_planning.delivery.route import in_order
 from isofront_planning.delivery.sequencing import refusal
 from isofront_planning.dose import numbered, sector_times
@@ -138,6 +138,11 @@ def _warnings(metrics: Metrics, asked: Sequence[Goal], has_missed: bool) -> list
         )
     if (least := metrics.least_lesion_coverage or 0) < _POOR_COVERAGE:
         found.append(f"These shots cover only {least:.1%} of a lesion.")
+    if has_missed and least * _REACHED < (floor := least_coverage(asked)):
+        found.append(
+            f"No goal is met by covering less than {floor:.0%} of a lesion, unless a goal on "
+            "coverage is lower."
+        )
     return found
 
 

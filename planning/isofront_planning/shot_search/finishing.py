@@ -25,17 +25,21 @@ from isofront_planning.evaluation import (
 )
 from isofront_planning.shot_search.aims import REQUIRED_PRICE, Aim, measured_shortfall
 from isofront_planning.shot_search.fitting import Fitter
-from isofront_planning.shot_search.rates import Layout
+from isofront_planning.shot_search.rates import Layout, Rates
 from isofront_planning.shot_search.translation import Translation
 
 #: Exports give durations to the millisecond.
 _DECIMALS_S = 3
 _SETTINGS_MM = np.array([*COLLIMATORS_MM, 0])
 #: The durations are measured and fitted again at most this often.
-_ROUNDS = 5
+_ROUNDS = 7
+#: After this many, bounds are only tightened, or one of many would always swing back over.
+_FREE_ROUNDS = 2
 _STEPS = 6
 #: In grains: a bound is aimed at this far inside, so that the last small error does not miss it.
 _INSIDE = 0.04
+#: Each time that it is still missed, that grows by this factor.
+_FURTHER = 1.8
 # Another program samples a structure differently, so each limit keeps a part of its dose in hand.
 #: A grid can only miss a target's peak, so this is for the rounding of the exported values.
 _TARGET_IN_HAND = 0.0005
@@ -112,7 +116,7 @@ class Finisher:
 
     def finish(self, shots: Sequence[Shot]) -> Judged:
         """The best durations that were found for these positions and sectors."""
-        rates = _GivenRates(self._rates_of(shots))
+        rates: Rates = _GivenRates(self._rates_of(shots))
         shortest_min = self.meter.case.machine.shortest_shot_s / 60
         fitter = Fitter(self.whole.surrogate, rates, shortest_min, np.empty((0, 2, 3)))
         settings = (np.array([s.collimators_mm for s in shots])[..., None] == _SETTINGS_MM).argmax(
@@ -124,13 +128,21 @@ class Finisher:
         latest = self._judged(shots, trial.layout.minutes)
         margins = self._margins(latest)
         tried = [latest]
-        for round_number in range(_ROUNDS):
-            multipliers = trial.multipliers if round_number else np.zeros(len(trial.multipliers))
-            fitter = self._aligned(fitter, trial.layout, latest, margins, multipliers)
+        shifts = inside = np.full(len(self.whole.bounds), _INSIDE)
+        for number in range(_ROUNDS):
+            lacks = self._lacks(latest, margins) + shifts
+            fitter = self._aligned(fitter, trial.layout, lacks, number < _FREE_ROUNDS)
             trial = fitter.fit(fitter.trial(trial.layout), _STEPS)
             tried.append(latest := self._judged(shots, trial.layout.minutes))
-            if self._is_settled(latest, margins, trial.multipliers):
+            is_affordable = trial.multipliers < fitter.surrogate.prices
+            is_missed = (self._lacks(latest, margins) > 0) & is_affordable
+            if not is_missed.any():
                 break
+            # A hinge holds a bound only by giving way a little. So, as in the method of
+            # multipliers, each is shifted by as much as it gave way.
+            gave_way = is_affordable * trial.multipliers / fitter.surrogate.curvature
+            shifts = inside + gave_way
+            inside = np.where(is_missed, _FURTHER * inside, inside)
         fullest = [self._fullest(each, margins) for each in tried]
         kept = [each for each, used in zip(tried, fullest, strict=True) if used <= 1]
         if fullest[-1] > 1:
@@ -173,31 +185,17 @@ class Finisher:
         return np.array(lacks)
 
     def _aligned(
-        self,
-        fitter: Fitter,
-        layout: Layout,
-        judged: Judged,
-        margins: dict[str, float],
-        multipliers: np.ndarray,
-    ) -> Fitter:
-        """The fitter whose bounds read, for these shots, what was measured.
-
-        A hinge holds a bound only by giving way a little. So, as in the method of multipliers, each
-        is shifted by as much as it gave way in the last fit.
-        """
-        surrogate = self.whole.surrogate.suited_to(fitter.trial(layout).dose_gy)
+        self, fitter: Fitter[Rates], layout: Layout, lacks: np.ndarray, may_loosen: bool
+    ) -> Fitter[Rates]:
+        """The fitter whose bounds read these lacks for this layout, where they are defined."""
+        surrogate = fitter.surrogate
+        if may_loosen:
+            surrogate = surrogate.suited_to(fitter.trial(layout).dose_gy)
         read = replace(fitter, surrogate=surrogate).trial(layout).reading.lacks
-        errors = np.nan_to_num(self._lacks(judged, margins) - read)
-        gave_way = np.where(multipliers < surrogate.prices, multipliers / surrogate.curvature, 0)
-        offsets = surrogate.offsets + errors + gave_way + _INSIDE
+        offsets = surrogate.offsets + np.nan_to_num(lacks - read).clip(
+            None if may_loosen else 0, np.inf
+        )
         return replace(fitter, surrogate=replace(surrogate, offsets=offsets))
-
-    def _is_settled(
-        self, judged: Judged, margins: dict[str, float], multipliers: np.ndarray
-    ) -> bool:
-        """Whether each bound is kept, or else is one that costs too much to keep."""
-        is_given_up = multipliers >= self.whole.surrogate.prices
-        return not ((self._lacks(judged, margins) > 0) & ~is_given_up).any()
 
     def _margins(self, judged: Judged) -> dict[str, float]:
         """By organ: how much higher its maximum reads on the exported grid than it is.
@@ -236,7 +234,7 @@ class Finisher:
 
         An earlier dose does not shrink with them, so each further try takes off more.
         """
-        for power in 2 ** np.arange(_ROUNDS + 2):
+        for power in 2 ** np.arange(_ROUNDS):
             if (fullest := self._fullest(judged, margins)) <= 1:
                 break
             minutes = np.array([shot.seconds / 60 for shot in judged.shots])

@@ -5,6 +5,7 @@ the same shots, however many workers there are and wherever the growth is stoppe
 """
 
 from collections.abc import Iterator
+from concurrent.futures import Future
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -27,14 +28,14 @@ _ADDITIONS_FITTED = 2
 _EXCHANGE_BUDGET = 13
 #: A shot that cannot move gets to another site only by an exchange, which is also quicker.
 _FIXED_BUDGET = 40
-_MOST_EXCHANGES = 4
+_MOST_EXCHANGES = 3
 _STEPS = 12
 _RETUNINGS = 6
 _LAST_RETUNINGS = 2
 _FINE_STEPS = 5
 #: A group is done once this many more shots in a row have together gained less than the next.
 _PATIENCE = 3
-_WORTH_MORE_SHOTS = 0.005
+_WORTH_MORE_SHOTS = 0.003
 #: Nobody types in more shots than this for one lesion.
 _MOST_SHOTS_A_LESION = 40
 #: For each so many groups, `thinned` skips one more count.
@@ -59,27 +60,26 @@ def drafts(executor: Executor, problem: Problem) -> Iterator[Layout]:
     """The shots of all groups at each count. Each new shot goes to the group that gains most."""
     shared = executor.share(problem)
 
-    def next_of(groups: list[int], present: list[Draft | None]) -> list[Draft]:
-        tasks = [
-            [executor.submit(attempt, shared, g, present[g], n) for n in range(_ATTEMPTS)]
-            for g in groups
-        ]
-        return [min((task.result() for task in own), key=lambda d: d.cost) for own in tasks]
+    def begin(group: int, before: Draft | None) -> list[Future[Draft]]:
+        return [executor.submit(attempt, shared, group, before, n) for n in range(_ATTEMPTS)]
 
+    def best(tasks: list[Future[Draft]]) -> Draft:
+        return min((task.result() for task in tasks), key=lambda draft: draft.cost)
+
+    offers = {group: begin(group, None) for group in range(len(problem.groups))}
     try:
-        everyone = list(range(len(problem.groups)))
-        histories = [[draft] for draft in next_of(everyone, [None] * len(everyone))]
-        offers: dict[int, Draft] = {}
+        histories = [[best(tasks)] for tasks in offers.values()]
+        # Each group's next shot is sought while the caller measures the present ones.
+        offers = {group: begin(group, first) for group, (first,) in enumerate(histories)}
         while True:
-            present = [history[-1] for history in histories]
-            yield sum((draft.layout for draft in present[1:]), present[0].layout)
-            growing = [g for g in everyone if _may_grow(histories[g])]
-            if not growing:
+            first, *others = (history[-1].layout for history in histories)
+            yield sum(others, first)
+            if not offers:
                 return
-            lacking = [g for g in growing if g not in offers]
-            offers.update(zip(lacking, next_of(lacking, list(present)), strict=True))
-            chosen = min(growing, key=lambda g: offers[g].cost - present[g].cost)
-            histories[chosen].append(offers.pop(chosen))
+            chosen = min(offers, key=lambda g: best(offers[g]).cost - histories[g][-1].cost)
+            histories[chosen].append(draft := best(offers.pop(chosen)))
+            if _may_grow(histories[chosen]):
+                offers[chosen] = begin(chosen, draft)
     finally:
         executor.drop(shared)
 
@@ -103,15 +103,16 @@ def _may_grow(history: list[Draft]) -> bool:
     lesions = len(history[0].layout)
     if len(history[-1].layout) >= _MOST_SHOTS_A_LESION * lesions:
         return False
-    recent = history[-1 - _PATIENCE * lesions :]
-    is_early = len(recent) <= _PATIENCE * lesions
-    return is_early or recent[0].cost - recent[-1].cost > _WORTH_MORE_SHOTS * lesions
+    costs = [draft.cost for draft in history]
+    earlier, recent = costs[: -_PATIENCE * lesions], costs[-_PATIENCE * lesions :]
+    return min(earlier, default=np.inf) - min(recent) > _WORTH_MORE_SHOTS * lesions
 
 
 def attempt(
     worker: Worker, shared: Shared[Problem], index: int, before: Draft | None, number: int
 ) -> Draft:
     """One search for a group's shots, with one more than `before`, or else one a lesion."""
+    worker.check()
     problem = shared.fetch()
     search = _Search(*problem.fitters(index), problem.groups[index])
     if before is None:
