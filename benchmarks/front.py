@@ -1,6 +1,6 @@
-"""A front beside the grid and beside random weights, and `solve` on the metrics of unseen plans.
+"""A front beside the grid and beside random weights, and the time of `solve`.
 
-Usage: python -m benchmarks.front cost|error|goals [CASE]...
+Usage: python -m benchmarks.front cost|error [CASE]...
 
 "three" is a phantom with three organs. Patients' cochleas are watched, and not limited.
 """
@@ -14,11 +14,10 @@ from scipy.optimize import linprog
 
 import isofront
 from benchmarks.common import grid, hardware, load_case, print_table
-from isofront import Criterion, Goal, Organ, Quantity, Settings
+from isofront import Organ, Settings
 from isofront_planning.cases import spheres
-from isofront_planning.evaluation import DoseCalculator, own_program, value_of
+from isofront_planning.evaluation import DoseCalculator, own_program
 from isofront_planning.formulation import weight_positions
-from isofront_planning.navigation import Pursuit, is_wanted, trade_offs
 from isofront_planning.navigation.resolving import resolving, start_at
 from isofront_planning.sweep.placing import fresh_weights
 
@@ -48,7 +47,9 @@ def cost(name):
     usual = isofront.plan(case, grid(21)).summary.seconds.total
     front = isofront.plan(case, Settings(front=441))
     started = perf_counter()
-    solution = isofront.solve(front, "coverage >= 98 %, cochlea mean <= 4 Gy, shots <= 20")
+    solution = isofront.solve(
+        front, "coverage >= 98 %, cochlea mean <= 4 Gy, shots <= 20", move_shots=True
+    )
     solving = perf_counter() - started
     stated = [f"{100 * error:.1f}" for error in astuple(front.summary.front_error)]
     return {
@@ -115,32 +116,9 @@ def blend_errors(program, phi, plans, fresh):
     return np.array(errors)
 
 
-def goals(name):
-    """Ten plans from a job of their own, with their own seed, weights and low-dose volumes."""
-    case = case_of(name)
-    front = isofront.plan(case, Settings(front=_PLANS))
-    unseen = isofront.plan(case, Settings(fresh_weights(len(case.organs), 10, seed=7), seed=1))
-    calculator = DoseCalculator(front, keep_rates=True)
-    means = [Criterion(Quantity.MEAN, organ.name) for organ in case.organs]
-    criteria = dict.fromkeys([*trade_offs([plan.metrics for plan in unseen.plans]), *means])
-    by_blends = met = 0
-    for plan in unseen.plans:
-        wanted = [eased(criterion, value_of(criterion, plan.metrics)) for criterion in criteria]
-        pursuit = Pursuit(calculator)
-        by_blends += pursuit.blend(wanted).meets(wanted)
-        met += pursuit.best(wanted).meets(wanted)
-    return {"Case": name, "Goals": len(criteria), "Met by a blend": by_blends, "Met": met}
-
-
-def eased(criterion, value):
-    if criterion.quantity == Quantity.COVERAGE:
-        return Goal(criterion, True, value - 0.003)
-    return Goal(criterion, is_wanted(criterion), value * (0.98 if is_wanted(criterion) else 1.02))
-
-
 if __name__ == "__main__":
     isofront.plan(isofront.phantom("VS01"), grid(1))  # Loads the compiled kernels.
     print(hardware())
-    measure = {"cost": cost, "error": error, "goals": goals}[sys.argv[1]]
+    measure = {"cost": cost, "error": error}[sys.argv[1]]
     rows = [measure(name) for name in sys.argv[2:] or CASES]
     print_table(list(rows[0]), [list(row.values()) for row in rows])

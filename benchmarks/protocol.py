@@ -7,7 +7,7 @@ import numpy as np
 
 import isofront
 from benchmarks.common import DATA, one_process_a_core, plan_on_one_core, print_table
-from isofront_planning.cases import DOSE_VOLUME, volume_limit
+from isofront_planning.cases import DOSE_VOLUME, hottest_share
 from isofront_planning.evaluation import DoseCalculator
 
 HEADER = [
@@ -25,7 +25,7 @@ HEADER = [
 def measure(path):
     case = isofront.read_case(path, protocol="example:schwannoma")
     result = plan_on_one_core(case, isofront.Settings(front=60))
-    solution = isofront.solve(result)
+    solution = isofront.solve(result, move_shots=True)
     metrics = solution.plan.metrics
     coverage, selectivity, gradient, minutes, shots, *_ = (score.value for score in solution.scores)
     cochlea = [f"{s.mean_gy:.1f}" for s in metrics.structures if s.name.lower() == "cochlea"]
@@ -44,9 +44,9 @@ def measure(path):
 
 
 def fullest(result, solved):
-    """The most of any requirement that the shots or a plan take, on fresh dense points."""
+    """The most of any requirement that a plan takes, and that the shots do, on fresh points."""
     calculator = DoseCalculator(result, keep_rates=True)
-    ratios = [0.0]
+    ratios = [0.0], [0.0]
     for organ, parts in zip(result.case.organs, calculator.patient.anatomy.organs, strict=True):
         volume_mm3 = sum(part.volume_mm3 for part in parts)
         density = max(20_000 / volume_mm3, 10)
@@ -54,17 +54,21 @@ def fullest(result, solved):
         points = np.vstack([p.interior_points(round(density * p.volume_mm3), rng) for p in parts])
         table = calculator.view(points)
         for plan in (solved, *result.plans):
-            dose = calculator.dose_gy(plan.times_min, table)
+            dose = (
+                calculator.shot_meter.dose_gy(plan.shots, points)
+                if plan.shots
+                else calculator.dose_gy(plan.times_min, table)
+            )
+            own = ratios[bool(plan.shots)]
             for goal in (
                 g for g in result.case.requirements if g.criterion.structure == organ.name
             ):
                 if goal.criterion.quantity not in DOSE_VOLUME:
-                    ratios.append(dose.mean() / goal.value)
-                elif (bound := volume_limit(goal, volume_mm3)).volume_mm3 < volume_mm3:
-                    ratios.append(
-                        np.quantile(dose, 1 - bound.volume_mm3 / volume_mm3) / bound.limit_gy
-                    )
-    return max(ratios)
+                    own.append(dose.mean() / goal.value)
+                    continue
+                share, limit_gy = hottest_share(goal, volume_mm3 / 1000)
+                own.append(np.quantile(dose, 1 - share) / limit_gy if share < 1 else 0)
+    return list(map(max, ratios))
 
 
 if __name__ == "__main__":
@@ -74,4 +78,5 @@ if __name__ == "__main__":
     print_table([*HEADER, "Met"], (row for row, _, _ in found))
     for row, conflicts, _ in found:
         print(*(f"- {row[0]}: {conflict}\n" for conflict in conflicts), end="", sep="")
-    print(f"\nThe fullest requirement was at {max(each[2] for each in found):.4f} of its limit.")
+    plans, shots = np.max([each[2] for each in found], axis=0)
+    print(f"\nThe fullest requirement was at {plans:.4f} in a plan, and {shots:.4f} in shots.")

@@ -1,4 +1,4 @@
-"""All 23 public schwannoma patients at 9 × 9, with the middle plan of each made deliverable.
+"""All 23 public schwannoma patients at 9 × 9, with the middle plan of each.
 
 Usage: python -m benchmarks.schwannoma
 """
@@ -15,9 +15,7 @@ from benchmarks.common import (
     print_table,
     schwannoma_index,
 )
-from isofront_planning.delivery import Sequencer, Sequencing, make_deliverable
 from isofront_planning.evaluation import DoseCalculator
-from isofront_planning.navigation import choose
 
 COLUMNS = {
     "Target, cc": ".2f",
@@ -28,11 +26,6 @@ COLUMNS = {
     "OAR max / limit": ".3f",
     "Objective, middle": "+.1%",
     "Objective, worst": "+.1%",
-    "Shots": ".0f",
-    "Δ coverage": "+.3f",
-    "Δ Paddick": "+.3f",
-    "Coverage at 15": ".3f",
-    "Paddick at 15": ".3f",
 }
 
 
@@ -46,37 +39,24 @@ def measure(patient):
     changes = [
         a.objective / b.objective - 1 for a, b in zip(result.plans, placed.plans, strict=True)
     ]
-    delivery, fifteen = (
-        make_deliverable(Sequencer(calculator, choose(result.plan(40)), Sequencing(most)))
-        for most in (None, 15)
-    )
     assert all(plan.status == "converged" for plan in result.plans)
-    assert all(
-        s.seconds > s.shortest_s(case.machine) - 1e-9 for s in delivery.shots + fifteen.shots
-    )
-    # Limits are checked on fresh surface points and on the contours themselves, for all 81
-    # plans and the deliverable ones.
+    # Limits are checked on fresh surface points and on the contours themselves, for all 81 plans.
     ratios = []
-    all_times = [delivery.times_min, fifteen.times_min, *(plan.times_min for plan in result.plans)]
+    all_times = [plan.times_min for plan in result.plans]
     for organ, parts in zip(case.organs, calculator.patient.anatomy.organs, strict=True):
         surfaces = [part.surface_points(20_000, rng)[0] for part in parts]
         table = calculator.view(np.vstack([*surfaces, *organ.contours.outlines_mm]))
         ratios += [calculator.dose_gy(times, table).max() / organ.limit_gy for times in all_times]
-    before, after = delivery.before, delivery.after
+    middle = result.plan(40).metrics
     return [
-        sum(structure.volume_cc for structure in before.structures if structure.is_target),
-        before.coverage,
-        before.paddick,
-        before.gradient_index,
-        before.beam_on_min,
+        sum(structure.volume_cc for structure in middle.structures if structure.is_target),
+        middle.coverage,
+        middle.paddick,
+        middle.gradient_index,
+        middle.beam_on_min,
         max(ratios, default=None),
         changes[40],
         max(changes),
-        len(delivery.shots),
-        after.coverage - before.coverage,
-        after.paddick - before.paddick,
-        fifteen.after.coverage,
-        fifteen.after.paddick,
     ]
 
 

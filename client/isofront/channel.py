@@ -50,11 +50,12 @@ def system_roots() -> bytes | None:
         return None
     loaded = ssl.create_default_context().get_ca_certs(binary_form=True)
     roots = [ssl.DER_cert_to_PEM_cert(each).encode() for each in loaded]
-    # OpenSSL reads a folder of certificates only when it needs one, so those are not listed yet.
-    if folder := ssl.get_default_verify_paths().capath:
-        for path in Path(folder).glob("????????.[0-9]"):
-            with suppress(OSError):
-                roots.append(path.read_bytes())
+    # That list lacks a trusted certificate that is no authority's, and those in OpenSSL's folder.
+    paths = ssl.get_default_verify_paths()
+    files = [Path(paths.cafile)] if paths.cafile else []
+    for path in (*files, *(Path(paths.capath).glob("????????.[0-9]") if paths.capath else ())):
+        with suppress(OSError):
+            roots.append(path.read_bytes())
     return b"\n".join(dict.fromkeys(roots)) or None
 
 

@@ -1,6 +1,7 @@
 """Another program's dose, scored by isofront evaluate."""
 
 import json
+import shutil
 import subprocess
 
 import numpy as np
@@ -11,6 +12,7 @@ from scipy.spatial.transform import Rotation
 
 import isofront
 from benchmarks.common import grid, load_case
+from isofront.readers.rtdose import read_rtdose
 from tests.support.cases import rtstruct, save, sphere
 from tests.support.doses import rtdose, save_rtplan
 from tests.support.images import CENTRE
@@ -195,3 +197,78 @@ def test_plastimatch_agrees_on_a_dose_of_its_own_making(program, tmp_path):
     assert found["selectivity"] == pytest.approx(covered / (gy >= 12).sum(), abs=0.01)
     assert found["gradient_index"] == pytest.approx((gy >= 6).sum() / (gy >= 12).sum(), rel=0.02)
     assert found["mean_gy:O"] == pytest.approx(gy[organ > 0].mean(), rel=0.02)
+
+
+def test_grids_of_one_plan_are_joined_and_one_alone_has_no_v12(tmp_path):
+    centres = np.array([[-20.0, 0, 0], [20, 0, 0]])
+    drawn = [(name, sphere(5, centre)) for name, centre in zip("AB", centres, strict=True)]
+    source = save(rtstruct(drawn), tmp_path / "rs.dcm")
+
+    def both(points):
+        return 72 / np.maximum(np.linalg.norm(points[:, None] - centres, axis=2).min(axis=1), 3)
+
+    for number, centre in enumerate(centres):
+        save(rtdose(both, EVEN[12:-12], 14, centre=centre), tmp_path / f"rd{number}.dcm")
+    roles = "--structures", source, "--target", "A=12", "--target", "B=12", "--json"
+    assert json.loads(invoke("evaluate", tmp_path, *roles).stdout)["v12_cc"] == pytest.approx(
+        2 * 0.9048, rel=0.015
+    )
+    assert json.loads(invoke("evaluate", tmp_path / "rd0.dcm", *roles).stdout)["v12_cc"] is None
+    save(rtdose(lambda at: both(at) / 2, EVEN, centre=centres[0]), tmp_path / "beam.dcm")
+    assert "not of one plan" in invoke("evaluate", tmp_path, *roles, status=2).stderr
+
+
+def test_an_export_by_series_is_read_as_a_file_a_folder_and_a_zip(structures, tmp_path):
+    for name in ("RTDOSE", "RTPLAN"):
+        (tmp_path / "export" / name).mkdir(parents=True)
+    path = save(dose(step=2), tmp_path / "export/RTDOSE/1.dcm")
+    save_rtplan(tmp_path / "export/RTPLAN/1.dcm", [10, 5, 2.5])
+    (protocol := tmp_path / "ours.toml").write_text(
+        'goals = ["shots <= 2", "V100% >= 50%"]\n[[target]]\nname = "T"\nprescription_gy = 12\n'
+    )
+    zipped = shutil.make_archive(tmp_path / "zipped", "zip", tmp_path / "export")
+    for given in (path, tmp_path / "export", zipped):
+        flags = "--structures", structures, "--protocol", protocol, "--json"
+        found = json.loads(invoke("evaluate", given, *flags).stdout)
+        assert (found["beam_on_min"], found["shots"]) == (17.5, 3)
+        assert [score["met"] for score in found["goals"]] == [False, True]
+
+
+def test_a_plan_of_several_fraction_groups_or_of_a_dummy_beam_says_so(structures, tmp_path):
+    plan = pydicom.dcmread(path := save_rtplan(tmp_path / "plan", [2, 3]))
+    plan.FractionGroupSequence.append(plan.FractionGroupSequence[0])
+    save(plan, path)
+    found = evaluated(dose(step=2), structures, tmp_path)
+    assert (found["beam_on_min"], found["shots"]) == (10, 4)
+    assert "2 fraction groups" in found["warnings"][0]
+    save_rtplan(path, [1], "10.1.1")
+    assert (
+        "does not give the minutes" in evaluated(dose(step=2), structures, tmp_path)["warnings"][0]
+    )
+
+
+def test_centigray_that_is_called_gray_is_refused(structures, tmp_path):
+    dataset = rtdose(lambda at: 100 * falling(at), EVEN, step=2, centre=CENTRE)
+    assert "probably in cGy" in evaluated(dataset, structures, tmp_path, status=2)
+
+
+@pytest.mark.parametrize("swapped", [">u2", ">u4"])
+def test_big_endian_is_read_in_either_order_of_its_words(swapped, tmp_path):
+    dataset = dose(step=2, bits=32)
+    expected = dataset.pixel_array * float(dataset.DoseGridScaling)
+    dataset.PixelData = (
+        np.frombuffer(dataset.PixelData, "<" + swapped[1:]).astype(swapped).tobytes()
+    )
+    dataset.file_meta.TransferSyntaxUID = pydicom.uid.ExplicitVRBigEndian
+    pydicom.dcmwrite(tmp_path / "big.dcm", dataset, enforce_file_format=True)
+    assert read_rtdose(tmp_path / "big.dcm").dose.dose_gy == pytest.approx(expected, rel=1e-5)
+
+
+def test_a_compression_that_cannot_be_decoded_is_not_called_corrupt(
+    structures, tmp_path, monkeypatch
+):
+    monkeypatch.setattr("pydicom.pixels.decoders.base.Decoder.is_available", False)
+    dataset = dose(step=2)
+    dataset.file_meta.TransferSyntaxUID = pydicom.uid.JPEGLosslessSV1
+    dataset.PixelData = pydicom.encaps.encapsulate([bytes(8)] * dataset.NumberOfFrames)
+    assert "no decoder for that is installed" in evaluated(dataset, structures, tmp_path, status=2)

@@ -155,6 +155,16 @@ def test_pin_and_compare_by_keyboard(page, result):
     expect(page.locator("#metrics")).to_contain_text("Blend at 0.45, 1.00")
 
 
+def test_a_number_of_shots_is_picked_from_a_chart(page):
+    expect(page.locator("#sources")).to_contain_text("3 Gy/min assumed, gamma angle 90")
+    page.click("#deliver")
+    page.click("#shots-chart [data-shots='2']", timeout=120_000)
+    expect(page.locator("#delivery-metrics tr").last.locator("td").last).to_have_text(
+        "2", timeout=60_000
+    )
+    expect(page.locator("#shots-chart [data-shots='2'] .current")).to_be_visible()
+
+
 def test_a_blend_exports_and_names_stay_text(page, browser, tmp_path):
     expect(page.locator("#structures")).to_contain_text(SCRIPT)
     assert page.locator("script").count() == 1

@@ -4,11 +4,14 @@ import re
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
+import grpc
 import pytest
 import yaml
 from grpc import StatusCode
 
+import isofront
 from isofront import Plan, Progress, ServiceError, Settings, slider_grid
 from isofront_cluster.runtime import kill_all
 from tests.support.cases import small_case
@@ -143,6 +146,30 @@ def test_the_deployed_commands_serve_over_tls(cluster, tmp_path, kind):
                 stranger.job(job.job_id)
             assert caught.value.code == code
         assert sum(isinstance(event, Plan) for event in client.watch(job.job_id)) == 1
+
+
+def test_a_client_trusts_the_systems_authorities(tmp_path, monkeypatch):
+    authority, key = write_certificate(tmp_path, "tls")
+    server = grpc.server(ThreadPoolExecutor(1))
+    credentials = grpc.ssl_server_credentials([(key.read_bytes(), authority.read_bytes())])
+    address = f"127.0.0.1:{server.add_secure_port('127.0.0.1:0', credentials)}"
+    server.start()
+    monkeypatch.setattr("isofront.channel.is_loopback", lambda _: False)
+
+    def code():
+        with (
+            isofront.Client(address, patience_s=0) as client,
+            pytest.raises(isofront.ServiceError) as error,
+        ):
+            client.jobs()
+        return error.value.code
+
+    try:
+        assert code() == StatusCode.UNAVAILABLE
+        monkeypatch.setenv("SSL_CERT_FILE", str(authority))
+        assert code() == StatusCode.UNIMPLEMENTED  # The handshake was made, with an empty server.
+    finally:
+        server.stop(0)
 
 
 def test_an_open_address_needs_tls_and_authentication(tmp_path):

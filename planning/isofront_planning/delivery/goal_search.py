@@ -55,8 +55,9 @@ _LEAST_COVERAGE = 0.8
 _HALF_COVERED = 0.5
 #: The search ends once the goals are met, and this many more counts have been no better.
 _PATIENCE = 2
-#: Or once this many counts have gained so little on a goal that three times as many would not do.
+#: Or once this many counts have gained too little on the goals.
 _TREND = 4
+#: Gains shrink as shots are added, so a trend is trusted for this many times its length.
 _EXTRAPOLATION = 3
 #: Goals that cost no more than this are missed so narrowly that any further shot may meet them.
 _NEARLY_MET = 0.2
@@ -190,7 +191,7 @@ def _coverages(goals: Sequence[Goal]) -> list[float]:
 
 
 def _sought(goal: Goal, planned: Metrics, price: float) -> Bound:
-    """A grain is a part of its goal, so one that is far under the plan's value pays less for each."""
+    """A grain is a part of its goal, so a goal far under the plan's value pays less for one."""
     usual = value_of(goal.criterion, planned, goal.at_least) or goal.value or 1
     return Bound(goal, price * min(max(goal.value / usual, 1e-5), 1))
 

@@ -35,6 +35,7 @@ _SETTINGS_MM = np.array([*COLLIMATORS_MM, 0])
 _ROUNDS = 7
 #: After this many, bounds are only tightened, or one of many would always swing back over.
 _FREE_ROUNDS = 2
+#: Durations alone converge within this many steps.
 _STEPS = 6
 #: In grains: a bound is aimed at this far inside, so that the last small error does not miss it.
 _INSIDE = 0.04
@@ -43,8 +44,9 @@ _FURTHER = 1.8
 # Another program samples a structure differently, so each limit keeps a part of its dose in hand.
 #: A grid can only miss a target's peak, so this is for the rounding of the exported values.
 _TARGET_IN_HAND = 0.0005
-#: An organ's maximum keeps this beside what the exported grid adds to it.
-_MAXIMUM_IN_HAND = 0.003
+#: An organ's maximum keeps this beside what the exported grid adds to it. In a steep fall-off,
+#: a smooth surface through the contours has read 0.4 % higher than their slabs.
+_MAXIMUM_IN_HAND = 0.005
 #: For a mean, this covers the grid too.
 _MEAN_IN_HAND = 0.007
 #: A Dx rests on the few points near one isodose, and is the least certain.

@@ -29,12 +29,19 @@ _EXCHANGE_BUDGET = 13
 #: A shot that cannot move gets to another site only by an exchange, which is also quicker.
 _FIXED_BUDGET = 40
 _MOST_EXCHANGES = 3
+#: A fit has mostly converged within this many steps.
 _STEPS = 12
+#: Sectors are changed in at most this many rounds after a shot is added or removed.
 _RETUNINGS = 6
+#: Fewer rounds will do for shots that are about to be changed again, or that have had theirs.
 _LAST_RETUNINGS = 2
+#: The fit on all points starts near its optimum, and each step costs several times as much.
 _FINE_STEPS = 5
-#: A group is done once this many more shots in a row have together gained less than the next.
+#: A group is done once this many more shots a lesion have together gained next to nothing.
 _PATIENCE = 3
+#: A fixed shot gains less and less steadily than one that moves.
+_FIXED_PATIENCE = 6
+#: That is this much cost.
 _WORTH_MORE_SHOTS = 0.003
 #: Nobody types in more shots than this for one lesion.
 _MOST_SHOTS_A_LESION = 40
@@ -78,7 +85,7 @@ def drafts(executor: Executor, problem: Problem) -> Iterator[Layout]:
                 return
             chosen = min(offers, key=lambda g: best(offers[g]).cost - histories[g][-1].cost)
             histories[chosen].append(draft := best(offers.pop(chosen)))
-            if _may_grow(histories[chosen]):
+            if _may_grow(histories[chosen], _PATIENCE if problem.table else _FIXED_PATIENCE):
                 offers[chosen] = begin(chosen, draft)
     finally:
         executor.drop(shared)
@@ -99,12 +106,13 @@ def thinned(layouts: Iterator[Layout], groups: int, wanted: int | None = None) -
         yield skipped
 
 
-def _may_grow(history: list[Draft]) -> bool:
+def _may_grow(history: list[Draft], patience: int) -> bool:
+    """Whether a group's last shots gained enough to try another."""
     lesions = len(history[0].layout)
     if len(history[-1].layout) >= _MOST_SHOTS_A_LESION * lesions:
         return False
     costs = [draft.cost for draft in history]
-    earlier, recent = costs[: -_PATIENCE * lesions], costs[-_PATIENCE * lesions :]
+    earlier, recent = costs[: -patience * lesions], costs[-patience * lesions :]
     return min(earlier, default=np.inf) - min(recent) > _WORTH_MORE_SHOTS * lesions
 
 

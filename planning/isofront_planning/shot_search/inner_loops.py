@@ -9,6 +9,7 @@ from isofront_solver.backends.simd import cached_njit
 _VOLUME, _DEFICIT, _MEAN = 0, 1, 2
 #: Brings a quantile within a part in 10⁴ of its range, which one Newton step then finishes.
 _BISECTIONS = 14
+#: Coordinate ascent on a few dozen multipliers has converged long before this.
 _SWEEPS = 200
 _FAST = {"contract", "nnan", "ninf", "nsz", "reassoc", "arcp"}
 _compiled = cached_njit(fastmath=_FAST, error_model="numpy")

@@ -11,7 +11,7 @@ from isofront_planning.cases import DOSE_VOLUME, OF_A_STRUCTURE, Names, understa
 from isofront_protos.goals import goal_message, read_goal
 from tests.support.cases import beside_a_brainstem
 
-NAMES = Names(["TV", "Mets"], ["Cochlea", "Brain stem", "V2"])
+NAMES = Names(["TV", "Mets"], ["Cochlea", "Brain stem", "V2"], {"TV": 12, "Mets": 20})
 
 
 @pytest.mark.parametrize(
@@ -37,6 +37,20 @@ NAMES = Names(["TV", "Mets"], ["Cochlea", "Brain stem", "V2"])
         ("every lesion >= 97 %", "least lesion's coverage ≥ 0.97"),
         ("TV min >= 10", "TV D100% ≥ 10 Gy"),
         ("V2 <= 8", "V2 maximum ≤ 8 Gy"),
+        ("Brainstem D0.035cc[Gy] <= 15", "Brain stem D0.035cc ≤ 15 Gy"),
+        ("V12Gy[cc] <= 5; Cochlea Mean[cGy] <= 400", "V12 ≤ 5 cc; Cochlea mean ≤ 4 Gy"),
+        ("V100% >= 99%", "TV V12Gy ≥ 99 %; Mets V20Gy ≥ 99 %"),
+        ("D95% >= 100%", "TV D95% ≥ 12 Gy; Mets D95% ≥ 20 Gy"),
+        ("TV V150 <= 5%, Mets Max[%] <= 200", "TV V18Gy ≤ 5 %; Mets maximum ≤ 40 Gy"),
+        ("Cochlea V4Gy[%] <= 50", "Cochlea V4Gy ≤ 50 %"),
+        ("Cochlea DC20%[Gy] <= 3", "Cochlea D80% ≤ 3 Gy"),
+        ("Brainstem DC5cc[Gy] <= 3", "Brain stem DC5cc ≤ 3 Gy"),
+        ("Brainstem CV10Gy[cc] >= 20", "Brain stem CV10Gy ≥ 20 cc"),
+        ("Brainstem CV10Gy[%] >= 98", "Brain stem V10Gy ≤ 2 %"),
+        ("Cochlea D5%[Gy] with prior <= 9", "Cochlea D5% with prior ≤ 9 Gy"),
+        ("V12 without targets with prior <= 9", "V12 without targets with prior ≤ 9 cc"),
+        ("max_with_prior_gy:Cochlea <= 9", "Cochlea maximum with prior ≤ 9 Gy"),
+        ("shots < 2, shots > 1", "shots ≤ 1; shots ≥ 2"),
     ],
 )
 def test_what_people_type_is_understood(typed, understood):
@@ -49,6 +63,11 @@ def test_what_people_type_is_understood(typed, understood):
         ("Cochlea D0.035 <= 9", "in cc or in %"),
         ("Cochlea V4 <= 0.5", "in cc or in %"),
         ("TV D120% >= 9", "out of range"),
+        ("Mets V50 >= 99%", "ambiguous"),
+        ("Cochlea V100 <= 1%", "ambiguous"),
+        ("Cochlea V50% <= 1%", "no one prescription"),
+        ("Cochlea Mean[Gy] <= 400 cGy", "two units"),
+        ("coverage with prior >= 0.9", "with prior"),
         ("isodose >= 50", "write 50%"),
         ("shots <= 15 min", "has no unit"),
         ("Cochlea coverage >= 0.9", "no metric"),
@@ -59,6 +78,26 @@ def test_what_people_type_is_understood(typed, understood):
 def test_what_is_unclear_is_refused(typed, message):
     with pytest.raises(InputError, match=message):
         understand(typed, NAMES)
+
+
+@given(st.sets(st.integers(1, 120), min_size=1, max_size=12), st.integers(1, 99))
+def test_the_digits_of_a_goal_are_never_a_structures_name(labels, percent):
+    names = Names(list(map(str, labels)))
+    every = understand(f"D{percent} >= 20", names).goals
+    assert [(g.criterion.structure, g.criterion.amount) for g in every] == [
+        (n, percent) for n in names.targets
+    ]
+    assert understand("V12 <= 10 cc", names).goals[0].criterion == Criterion(Quantity.V12)
+    (own,) = understand(f"{names.targets[0]} D{percent}% >= 20", names).goals
+    assert own == every[0]
+
+
+@pytest.mark.parametrize(
+    ("typed", "warning"), [("coverage >= 0.98 %", "meant 98 %"), ("TV V150 <= 5%", "18 Gy")]
+)
+def test_a_likely_slip_or_a_guess_is_warned_of(typed, warning):
+    (found,) = understand(typed, NAMES).warnings
+    assert warning in found
 
 
 @given(st.sampled_from(Quantity), st.booleans(), st.integers(1, 99), st.integers(1, 999))

@@ -5,8 +5,9 @@ import pytest
 
 import isofront
 from isofront import InputError
+from isofront.local import with_plan
 from isofront_planning.evaluation import DoseCalculator
-from tests.support.cases import dense_points, dose_of
+from tests.support.cases import dense_points, dose_of, metastases
 from tests.support.interface import STORED
 
 
@@ -75,3 +76,31 @@ def test_a_goal_that_nothing_can_meet_or_measure_is_explained(front_result):
 def test_a_result_of_the_first_format_can_be_solved():
     result = isofront.load_result(STORED / "result-1")
     assert isofront.solve(result, "D90 >= 11, shots <= 5").met
+
+
+def test_a_goal_out_of_reach_does_not_cost_a_later_one_in_reach(front_result):
+    goals = "coverage >= 95 %, V12 <= 0.5 cc, beam-on <= 15 min"
+    solution = isofront.solve(front_result, goals, move_shots=True)
+    assert [score.is_met for score in solution.scores] == [True, False, True]
+    assert len(solution.plan.shots) <= 20
+    assert solution.scores[1].value < min(plan.metrics.v12_cc for plan in front_result.plans) * 1.1
+
+
+def test_a_time_is_not_met_by_leaving_a_lesion_untreated():
+    case = metastases([(-30, 0, 0), (30, 0, 0), (0, 30, 10)], 3, isocentre_count=6)
+    result = isofront.plan(case, isofront.Settings(isofront.slider_grid(1)))
+    solution = isofront.solve(result, "Mets D9% >= 21 Gy, beam-on <= 14 min", move_shots=True)
+    assert [score.is_met for score in solution.scores] == [True, False]
+    assert solution.plan.metrics.least_lesion_coverage > 0.75
+    assert "Mets D9%" not in " ".join(
+        str(conflict.goals[-1].words) for conflict in solution.conflicts
+    )
+
+
+def test_what_a_stored_plans_shots_meet_is_never_called_out_of_reach(front_result, monkeypatch):
+    goals = "coverage >= 98 %, Cochlea mean <= 3 Gy, shots <= 3"
+    first = isofront.solve(front_result, goals, move_shots=True)
+    assert first.met
+    monkeypatch.setattr("isofront_planning.delivery.goal_search.drafts", lambda *_: iter(()))
+    again = isofront.solve(with_plan(front_result, first.plan), goals, move_shots=True)
+    assert (again.met, again.plan.shots) == (True, first.plan.shots)

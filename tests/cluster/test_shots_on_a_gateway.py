@@ -1,0 +1,51 @@
+"""Shots that move, over gRPC."""
+
+from datetime import date
+
+import numpy as np
+import pytest
+
+import isofront
+from isofront_planning.cases import PriorDose, sum_of
+from isofront_planning.dose import VoxelDose
+from tests.support.cases import beside_a_brainstem
+from tests.support.processes import Gateway
+
+
+@pytest.fixture
+def gateway(tmp_path):
+    with Gateway(tmp_path, "--workers", 1) as running:
+        yield running
+
+
+def even(dose_gy, factor):
+    affine = np.diag([100.0, 100, 1, 1])
+    affine[:2, 3] = -50
+    return PriorDose(VoxelDose(np.full((2, 2, 2), dose_gy), affine, np.array([-50.0, 50])), factor)
+
+
+def test_the_list_is_streamed_and_stored_and_released_callers_keep_their_isocentres(gateway):
+    case = beside_a_brainstem(
+        prior=sum_of([even(1.0, 1), even(2.0, 0.25)]), dose_rate_date=date(2026, 1, 5)
+    )
+    case = case.with_protocol(require="Cochlea mean <= 5 Gy")
+    with gateway.client() as client:
+        job_id = client.submit(case, isofront.Settings(isofront.slider_grid(1))).job_id
+        result = isofront.Result.collect(*client.input(job_id), client.watch(job_id))
+        listed = list(client.list_shots(job_id, 0, max_shots=3))
+        again = client.deliver(job_id, 0, max_shots=2, move_shots=True)
+        moved = client.solve(job_id, "coverage >= 95 %, shots <= 2", move_shots=True)
+        fetched = client.deliver(job_id, moved.plan_id)
+        fixed = client.solve(job_id, "coverage >= 95 %, shots <= 2")
+    assert result.case.dose_rate_date == case.dose_rate_date
+    assert [len(each.shots) for each in listed] == [1, 2, 3]
+    assert again.shots == listed[1].shots
+    here = next(isofront.list_shots(result, result.plans[0], max_shots=1))
+    assert here.after.paddick == pytest.approx(listed[0].after.paddick, abs=0.005)
+    cochlea = listed[-1].after.structure("Cochlea")
+    assert cochlea.mean_with_prior_gy == pytest.approx(cochlea.mean_gy + 1.5, abs=1e-3)
+    assert cochlea.mean_with_prior_gy <= 5
+    isocentres_mm = result.formulation.isocentres_mm
+    assert tuple(fetched.shots) == moved.plan.shots
+    assert all(shot.isocentre >= len(isocentres_mm) for shot in fetched.shots)
+    assert all(s.position_mm == tuple(isocentres_mm[s.isocentre]) for s in fixed.plan.shots)
