@@ -45,12 +45,12 @@ _FURTHER = 1.8
 #: A grid can only miss a target's peak, so this is for the rounding of the exported values.
 _TARGET_IN_HAND = 0.0005
 #: An organ's maximum keeps this beside what the exported grid adds to it. In a steep fall-off,
-#: a smooth surface through the contours has read 0.4 % higher than their slabs.
-_MAXIMUM_IN_HAND = 0.005
+#: 0.01 mm at its surface is worth almost as much.
+_MAXIMUM_IN_HAND = 0.01
 #: For a mean, this covers the grid too.
 _MEAN_IN_HAND = 0.007
-#: A Dx rests on the few points near one isodose, and is the least certain.
-_VOLUME_IN_HAND = 0.012
+#: A Dx rests on the few points near one isodose, and a 0.5 mm grid can add 1.2 % to it.
+_VOLUME_IN_HAND = 0.02
 #: An organ's maximum is read from the exported grid around this many of its hottest points.
 _READ_BACK_POINTS = 60
 
