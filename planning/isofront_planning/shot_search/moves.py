@@ -200,7 +200,7 @@ def on_the_couch_steps(fitter: Fitter[SectorRates], trial: Trial) -> Layout:
         response = inverse[index] / inverse[index, index]
         values += response * (values[index].round(_DECIMALS_MM) - values[index])
         inverse -= np.outer(response, inverse[index])
-    values = values.reshape(len(layout), unknowns)
-    minutes = np.maximum(values[:, 0], fitter.floor_min(layout.settings))
+    by_shot = values.reshape(len(layout), unknowns)
+    minutes = np.maximum(by_shot[:, 0], fitter.floor_min(layout.settings))
     # Adding zero turns −0.0 into 0.0.
-    return replace(layout, positions_mm=values[:, 1:].round(_DECIMALS_MM) + 0.0, minutes=minutes)
+    return replace(layout, positions_mm=by_shot[:, 1:].round(_DECIMALS_MM) + 0.0, minutes=minutes)
