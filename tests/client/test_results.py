@@ -184,10 +184,12 @@ def test_plastimatch_finds_our_metrics_in_the_rtdose(rtdose, data, program, tmp_
         "nrrd",
     )
 
-    def doses(name):
+    def doses(name, rise_mm=0.0):
         mask = sitk.ReadImage(tmp_path / f"masks/{name}.nrrd")
-        moved = sitk.Resample(dose, mask)
+        moved = sitk.Resample(dose, mask, sitk.TranslationTransform(3, (0, 0, rise_mm)))
         return sitk.GetArrayFromImage(moved)[sitk.GetArrayFromImage(mask) > 0]
 
     assert (doses("TV") >= 12).mean() == pytest.approx(float(delivered["Coverage"]), abs=0.01)
-    assert doses("Cochlea").max() == pytest.approx(float(delivered["Cochlea max (Gy)"]), rel=0.03)
+    # A maximum may lie anywhere in a contour's slab, and not only on its plane.
+    by_height = [doses("Cochlea", part * gap).max() for part in (-0.5, 0, 0.5)]
+    assert max(by_height) == pytest.approx(float(delivered["Cochlea max (Gy)"]), rel=0.03)

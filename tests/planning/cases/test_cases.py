@@ -39,7 +39,8 @@ def test_phantoms_match_table_1(name):
         row.matrix_width, rel=0.1
     )
     assert (anatomy.lesion_at(isocentres) >= 0).all()
-    assert patient.warnings == []
+    (warning,) = patient.warnings
+    assert "assumed dose rate" in warning
 
 
 @pytest.mark.slow
