@@ -119,7 +119,7 @@ def test_an_unconverged_plan_says_so_until_it_is_refined(monkeypatch):
     assert result.plans[0].status == Status.NOT_CONVERGED
     assert "did not converge: 0." in result.summary.warnings[-1]
     assert result.plans[0].lower_bound <= optimum(result, result.plans[0])[0]
-    assert isofront.refine(result, 0).summary.warnings == ()
+    assert isofront.refine(result, 0).summary.warnings == result.summary.warnings[:-1]
 
 
 @pytest.mark.slow
