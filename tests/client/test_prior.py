@@ -10,7 +10,7 @@ from isofront import InputError, Settings, slider_grid
 from isofront_planning.cases import PriorDose
 from isofront_planning.dose import VoxelDose
 from isofront_planning.evaluation import DoseCalculator, check_case
-from tests.support.cases import ball, rtstruct, save, sphere
+from tests.support.cases import ball, dose_of, rtstruct, save, sphere
 
 MIDDLE = Settings(slider_grid(1))
 NERVE = (0, 9, 0)
@@ -127,8 +127,8 @@ def test_an_exported_dose_comes_back_as_the_prior(tmp_path):
     )
     again = isofront.read_case(tmp_path / "case.toml")
     centre = np.zeros((1, 3))
-    given = DoseCalculator(planned).dose_gy(planned.plans[0].times_min, centre)
-    assert again.prior.counted_gy(centre) == pytest.approx(given / 4, rel=0.05)
+    given = dose_of(isofront.deliver(planned, planned.plans[0]).shots, centre)
+    assert again.prior.counted_gy(centre) == pytest.approx(given / 4, rel=0.01)
     with pytest.raises(InputError, match="used up the limit on 'Nerve'"):
         check_case(isofront.read_case(tmp_path / "case.toml", prior_factor=1))
     with pytest.raises(InputError, match="but no dose"):

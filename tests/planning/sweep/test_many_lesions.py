@@ -8,7 +8,7 @@ import pytest
 
 import isofront
 from isofront import Method, Settings, Status, Weights, slider_grid
-from isofront_planning.cases import build_anatomy
+from isofront_planning.cases import build_anatomy, requirements_of
 from isofront_planning.evaluation import LIMIT_SLACK, DoseCalculator, own_program, pareto_ids
 from isofront_planning.formulation import Group, Term, join_at_limits
 from isofront_planning.formulation.groups import close_lesions
@@ -179,7 +179,10 @@ def test_the_least_lesion_counts_in_the_pareto_set(ten):
     metrics = replace(plan.metrics, lesions=(neglected, *plan.metrics.lesions[1:]))
     worse = replace(plan, plan_id=5, metrics=replace(metrics, v12_cc=50))
     assert pareto_ids([plan, worse]) == (4,)
-    warnings = " ".join(advise([plan, worse], {4: {}, 5: {}}, build_anatomy(ten.case)))
+    found = advise(
+        [plan, worse], {4: {}, 5: {}}, build_anatomy(ten.case), requirements_of(ten.case)
+    )
+    warnings = " ".join(found)
     assert "1 plan(s) cover under 90% of lesion 1 of 'Mets'" in warnings
     assert "in plan 5 it is 50 cc" in warnings
     assert not any("V12" in text for text in ten.summary.warnings)
