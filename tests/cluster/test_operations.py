@@ -155,6 +155,7 @@ def test_a_client_trusts_the_systems_authorities(tmp_path, monkeypatch):
     address = f"127.0.0.1:{server.add_secure_port('127.0.0.1:0', credentials)}"
     server.start()
     monkeypatch.setattr("isofront.channel.is_loopback", lambda _: False)
+    monkeypatch.delenv("GRPC_DEFAULT_SSL_ROOTS_FILE_PATH", raising=False)
 
     def code():
         with (
