@@ -8,6 +8,7 @@ import pytest
 import isofront
 from isofront_planning.cases import PriorDose, sum_of
 from isofront_planning.dose import VoxelDose
+from isofront_planning.evaluation import DoseCalculator
 from tests.support.cases import beside_a_brainstem
 from tests.support.processes import Gateway
 
@@ -40,8 +41,9 @@ def test_the_list_is_streamed_and_stored_and_released_callers_keep_their_isocent
     assert result.case.dose_rate_date == case.dose_rate_date
     assert [len(each.shots) for each in listed] == [1, 2, 3]
     assert again.shots == listed[1].shots
-    here = next(isofront.list_shots(result, result.plans[0], max_shots=1))
-    assert here.after.paddick == pytest.approx(listed[0].after.paddick, abs=0.005)
+    # A search here may end at other shots, so the gateway's own are measured again.
+    here = DoseCalculator(result).shot_meter.metrics(listed[0].shots)
+    assert here.paddick == pytest.approx(listed[0].after.paddick, abs=0.001)
     cochlea = listed[-1].after.structure("Cochlea")
     assert cochlea.mean_with_prior_gy == pytest.approx(cochlea.mean_gy + 1.5, abs=1e-3)
     assert cochlea.mean_with_prior_gy <= 5
