@@ -3,12 +3,18 @@
 import numpy as np
 
 from isofront_planning.cases import Anatomy
+from isofront_planning.geometry import inside_any
 
 #: The finest of these spacings, in mm, that needs no more than its number of voxels.
 _MOST_VOXELS = {0.25: 1.2e6, 0.5: 3e7, 1.0: 3e7, 2.0: np.inf}
 #: Targets of under this many mm³ in all may have a finer one, or their isodoses would shrink.
 _TINY_MM3 = 100
-_FINEST = {0.125: 6e6}
+_MOST_VOXELS_IF_TINY = {0.125: 6e6}
+#: A lesion of under this many mm³ gets 4 mm shots, whose edge a 0.5 mm grid blurs by up to 4 %.
+_STEEP_MM3 = 500
+#: That matters to an organ within this many mm of it, so such a case may have more voxels.
+_STEEP_REACH_MM = 2
+_MOST_VOXELS_IF_STEEP = {0.25: 1.2e7}
 #: The isodose at 40 % of the prescription lies about this many fall-off lengths outside a lesion.
 _REACH = 0.6
 #: The grid reaches this far beyond all that it has to hold.
@@ -16,11 +22,17 @@ EXPORT_MARGIN_MM = 2
 
 
 def export_spacing_mm(anatomy: Anatomy) -> float:
-    """It follows from the anatomy alone, so shots can be timed for the grid that they will get."""
-    points = [part.vertices_mm for parts in anatomy.organs for part in parts]
+    """The voxels' edge. It follows from the anatomy alone, so shots can be timed for their grid."""
+    organs = [part for parts in anatomy.organs for part in parts]
+    points = [part.vertices_mm for part in organs]
     for lesion in anatomy.lesions:
         points.append(lesion.box_mm + _REACH * lesion.fall_off_mm * np.array([[-1], [1]]))
     volume_mm3 = (np.ptp(np.vstack(points), axis=0) + 2 * EXPORT_MARGIN_MM).prod()
-    is_tiny = sum(lesion.shape.volume_mm3 for lesion in anatomy.lesions) < _TINY_MM3
-    choices = (_FINEST if is_tiny else {}) | _MOST_VOXELS
-    return next(mm for mm, most in choices.items() if volume_mm3 / mm**3 <= most)
+    shapes = [lesion.shape for lesion in anatomy.lesions]
+    most_voxels = dict(_MOST_VOXELS)
+    if sum(shape.volume_mm3 for shape in shapes) < _TINY_MM3:
+        most_voxels |= _MOST_VOXELS_IF_TINY
+    small = [shape for shape in shapes if shape.volume_mm3 < _STEEP_MM3]
+    if any(inside_any(organs, shape.vertices_mm, _STEEP_REACH_MM).any() for shape in small):
+        most_voxels |= _MOST_VOXELS_IF_STEEP
+    return min(mm for mm, most in most_voxels.items() if volume_mm3 / mm**3 <= most)
