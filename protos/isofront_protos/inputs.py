@@ -153,6 +153,7 @@ def _case_message(case: Case, payload: Payload) -> pb.Case:
                 geometry=geometry(t.contours),
                 prescription_gy=t.prescription_gy,
                 max_dose_gy=t.max_dose_gy,
+                lesion_prescriptions_gy=t.lesion_prescriptions_gy,
             )
             for t in case.targets
         ],
@@ -197,7 +198,11 @@ def _case(message: pb.Case, payload: np.ndarray) -> Case:
             contours = _contours(target.geometry, payload)
             targets.append(
                 Target(
-                    target.name, contours, target.prescription_gy, **present(target, "max_dose_gy")
+                    target.name,
+                    contours,
+                    target.prescription_gy,
+                    **present(target, "max_dose_gy"),
+                    lesion_prescriptions_gy=target.lesion_prescriptions_gy,
                 )
             )
     for index, organ in enumerate(message.organs):

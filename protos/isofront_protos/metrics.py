@@ -12,7 +12,7 @@ _RATIOS = ("coverage", "selectivity", "gradient_index")
 _OPTIONAL = ("max_with_prior_gy", "mean_with_prior_gy", "prescription_gy")
 _HISTOGRAMS = ("hottest_gy", "dvh_with_prior_gy", "hottest_with_prior_gy")
 _V12S = ("v12_with_prior_cc", "v12_outside_cc", "v12_outside_with_prior_cc")
-_MAY_BE_UNKNOWN = ("prescription_isodose", "v12_cc", "beam_on_min")
+_MAY_BE_UNKNOWN = ("prescription_isodose", "v12_cc", "beam_on_min", "prescription_gy", "cluster")
 
 
 def metrics_message(metrics: Metrics) -> pb.Metrics:

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from isofront_planning.cases import OF_SHOTS
+from isofront_planning.cases import OF_SHOTS, Target, prescriptions_of
 from isofront_planning.evaluation import Score
 
 #: Okabe and Ito's colours, which stay distinct under every common colour blindness.
@@ -41,6 +41,7 @@ class Label:
 #: The numbers of a lesion that people are shown, under short names.
 LESION_LABELS = {
     "volume_cc": Label("Volume", "cc", 3),
+    "prescription_gy": Label("Dose", "Gy", 1),
     "coverage": Label("Coverage", "", 3),
     "d98_gy": Label("D98", "Gy", 1),
     "max_gy": Label("Max", "Gy", 1),
@@ -50,6 +51,12 @@ LESION_LABELS = {
     "v12_cc": Label("V12", "cc", 2),
     "beam_on_min": Label("Time", "min", 1),
 }
+
+
+def prescription_text(target: Target) -> str:
+    """A target's prescription without its unit, as a range where its lesions differ."""
+    doses_gy = prescriptions_of(target)
+    return "–".join(f"{gy:g}" for gy in sorted({doses_gy[0], doses_gy[-1]}))
 
 
 def score_row(score: Score) -> list[str]:

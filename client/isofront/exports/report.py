@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from isofront._version import __version__
 from isofront.exports.charts import dvh_png
-from isofront.exports.labels import LESION_LABELS, label, score_row
+from isofront.exports.labels import LESION_LABELS, label, prescription_text, score_row
 from isofront.exports.pages import html_image, html_list, html_page, html_table, small_if
 from isofront.exports.tables import unfinished_warning
 from isofront.readers.provenance import provenance_of
@@ -111,7 +111,7 @@ def _inputs(calculator: DoseCalculator, chosen: ChosenPlan) -> list[tuple[str, s
 
 def _structures(calculator: DoseCalculator, metrics: Metrics) -> str:
     goals = [
-        f"{t.prescription_gy:g}" + (f", max {t.max_dose_gy:g}" if t.max_dose_gy else "")
+        prescription_text(t) + (f", max {t.max_dose_gy:g}" if t.max_dose_gy else "")
         for t in calculator.case.targets
     ]
     goals += [f"max {o.limit_gy:g}" if o.limit_gy else "–" for o in calculator.case.organs]

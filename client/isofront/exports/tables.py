@@ -35,6 +35,8 @@ _ADDED = (
     "least_lesion_coverage", "prescription_isodose", "v12_outside", "v12_with_prior",
     "max_with_prior", "mean_with_prior",
 )  # fmt: skip
+#: These follow a lesion's position, so that the other columns keep their places.
+_LAST_OF_A_LESION = ("prescription_gy", "cluster")
 
 
 def pareto_set(result: Result) -> set[int]:
@@ -56,14 +58,16 @@ def plans_csv(result: Result) -> str:
 
 
 def lesions_csv(result: Result) -> str:
-    header = ["plan_id", "target", "lesion", *LESION_LABELS, "x_mm", "y_mm", "z_mm"]
+    measured = [name for name in LESION_LABELS if name not in _LAST_OF_A_LESION]
+    header = ["plan_id", "target", "lesion", *measured, "x_mm", "y_mm", "z_mm", *_LAST_OF_A_LESION]
     rows = (
         [
             plan.plan_id,
             _as_text(lesion.target),
             lesion.lesion,
-            *(getattr(lesion, name) for name in LESION_LABELS),
+            *(getattr(lesion, name) for name in measured),
             *np.round(lesion.centre_mm, 2).tolist(),
+            *(getattr(lesion, name) for name in _LAST_OF_A_LESION),
         ]
         for plan in result.plans
         for lesion in plan.metrics.lesions

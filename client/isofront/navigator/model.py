@@ -9,7 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from isofront.exports.labels import COLOURS, LESION_LABELS, Label, label, score_row
+from isofront.exports.labels import (
+    COLOURS,
+    LESION_LABELS,
+    Label,
+    label,
+    prescription_text,
+    score_row,
+)
 from isofront.exports.tables import pareto_set
 from isofront.folder import EVENTS_FILE, add_solved, check_writable, load_result
 from isofront.local import solve
@@ -310,4 +317,4 @@ def _aims(case: AnyCase) -> dict[str, str]:
         organ.name: f"OAR, at most {organ.limit_gy:g} Gy" if organ.limit_gy else "OAR"
         for organ in case.organs
     }
-    return limits | {target.name: f"{target.prescription_gy:g} Gy" for target in case.targets}
+    return limits | {target.name: f"{prescription_text(target)} Gy" for target in case.targets}

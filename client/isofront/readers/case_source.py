@@ -157,7 +157,9 @@ class CaseSource:
         organs = self._organs(overrides, casting, found, list(targets))
         entries: dict[Structure, StructureEntry] = {**targets, **organs}
         prescriptions_gy = {s: parse_dose_gy(e.prescription_gy, e.name) for s, e in targets.items()}
-        roles = Roles({s: self._name(s, e) for s, e in entries.items()}, prescriptions_gy, found)
+        by_lesion_gy = casting.lesion_prescriptions_gy if casting else {}
+        shared_gy = {s: None if s in by_lesion_gy else gy for s, gy in prescriptions_gy.items()}
+        roles = Roles({s: self._name(s, e) for s, e in entries.items()}, shared_gy, found)
         required, goals = roles.goals(
             casting, [joined(file.require), *overrides.require], file.goals
         )
@@ -177,6 +179,7 @@ class CaseSource:
                     s.usable_contours,
                     prescriptions_gy[s],
                     _optional_dose(e.max_dose_gy, e.name),
+                    by_lesion_gy.get(s, ()),
                 )
                 for s, e in targets.items()
             ],
@@ -289,11 +292,7 @@ class CaseSource:
         if casting and targets:
             casting.give_targets(list(targets))
         elif casting:
-            targets = {
-                structure: TargetEntry(name=structure.name, prescription_gy=role.prescription_gy)
-                for role in casting.protocol.target
-                for structure in casting.cast(role, self.structures(None), [])
-            }
+            targets = casting.cast_targets(self.structures(None))
         if not targets:
             present = ", ".join(repr(structure.name) for structure in self.structures(None))
             cause = (

@@ -1,14 +1,17 @@
 """A clinic's protocol: structure names with aliases, requirements and goals."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cache
 from importlib.resources import as_file, files
 from os import PathLike
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
-from isofront.readers.case_file import Dose, Name, Texts, joined
+from pydantic import model_validator
+
+from isofront.readers.case_file import Dose, Name, TargetEntry, Texts, joined
+from isofront.readers.doses_by_size import SizeClass, doses_by_size
 from isofront.readers.patterns import fits, fits_by_words, is_helper
 from isofront.readers.structures import Structure, StructureSet
 from isofront.readers.text import check_file, naming_the_code_page
@@ -27,7 +30,17 @@ class RoleEntry(TomlTable):
 
 
 class TargetRole(RoleEntry):
-    prescription_gy: Dose
+    prescription_gy: Dose | None = None
+    #: In place of one prescription.
+    by_size: list[SizeClass] = []
+
+    @model_validator(mode="after")
+    def _has_one_kind_of_dose(self) -> Self:
+        if (self.prescription_gy is None) != bool(self.by_size):
+            raise ValueError("Give either prescription_gy or by_size")
+        if len({each.up_to_mm for each in self.by_size}) < len(self.by_size):
+            raise ValueError("Two rows of by_size have the same up_to_mm")
+        return self
 
 
 class OrganRole(RoleEntry):
@@ -70,6 +83,8 @@ class Casting:
     protocol: ProtocolFile
     structures: dict[str, list[Structure]] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
+    #: Of the targets whose lesions were given different prescriptions.
+    lesion_prescriptions_gy: dict[Structure, list[float]] = field(default_factory=dict)
 
     def cast(
         self, role: RoleEntry, found: StructureSet, taken: Sequence[Structure]
@@ -98,6 +113,23 @@ class Casting:
             )
         return chosen
 
+    def cast_targets(self, found: StructureSet) -> dict[Structure, TargetEntry]:
+        """The structures that take the protocol's target roles, with their prescriptions."""
+        return {
+            structure: TargetEntry(name=structure.name, prescription_gy=self._dose(role, structure))
+            for role in self.protocol.target
+            for structure in self.cast(role, found, [])
+        }
+
+    def _dose(self, role: TargetRole, structure: Structure) -> Dose:
+        if role.prescription_gy is not None:
+            return role.prescription_gy
+        contours = structure.usable_contours
+        doses_gy = doses_by_size(structure.name, contours, role.by_size, self.warnings)
+        if len(set(doses_gy)) > 1:
+            self.lesion_prescriptions_gy[structure] = doses_gy
+        return max(doses_gy)
+
     def give_targets(self, targets: list[Structure]) -> None:
         """Targets that the user named. One that matches no role takes the first."""
         roles = self.protocol.target
@@ -106,7 +138,10 @@ class Casting:
             self.structures.setdefault(next(fitting, roles[0]).name, []).append(target)
 
     def goals(
-        self, texts: Texts, names: dict[Structure, str], prescriptions_gy: dict[Structure, float]
+        self,
+        texts: Texts,
+        names: dict[Structure, str],
+        prescriptions_gy: Mapping[Structure, float | None],
     ) -> list[Goal]:
         """For each structure in the role that a goal names, under its name in the case."""
         protocol = self.protocol
@@ -119,9 +154,9 @@ class Casting:
         }
 
         @cache
-        def read(role: str = "", prescription_gy: float | None = None) -> Understood:
+        def read(role: str = "", structure: Structure | None = None) -> Understood:
             """A dose in per cent is of each structure's own prescription."""
-            own = of_roles | ({role: prescription_gy} if prescription_gy else {})
+            own = of_roles | {role: gy for s, gy in prescriptions_gy.items() if s is structure}
             try:
                 return understand(joined(texts), Names(targets, organs, own))
             except InputError as error:
@@ -133,7 +168,7 @@ class Casting:
             if not (role := goal.criterion.structure):
                 goals.append(goal)
             for structure in self.structures.get(role, ()):
-                own = read(role, prescriptions_gy.get(structure)).goals[index]
+                own = read(role, structure).goals[index]
                 goals.append(
                     replace(own, criterion=replace(own.criterion, structure=names[structure]))
                 )

@@ -1,6 +1,6 @@
 """Reads a case's requirements and goals, which may name any structure of its input."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from isofront.readers.case_file import Texts, joined
@@ -13,8 +13,8 @@ from isofront_planning.cases import Goal, Names, understand
 class Roles:
     #: Of the structures in the case. Any other that a text names is added.
     names: dict[Structure, str]
-    #: The prescription of each target, in Gy.
-    targets: dict[Structure, float]
+    #: The prescription of each target, in Gy. None where its lesions have different ones.
+    targets: Mapping[Structure, float | None]
     found: StructureSet
     added: list[Structure] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)

@@ -32,6 +32,7 @@ def read_toml(path: Path, model: type[Model], manual: str) -> Model:
             f"#{part + 1}" if isinstance(part, int) else part for part in first["loc"][:3]
         )
         problem = "This key is not known" if first["type"] == "extra_forbidden" else first["msg"]
+        problem = problem.removeprefix("Value error, ")
         if where == "version" and isinstance(first["input"], str):
             problem = "Write it as a number, without quotes"
         raise InputError(f"{path}, at {where}: {problem}. {manual} lists the keys.") from None

@@ -14,11 +14,14 @@ from isofront_planning.cases.case import (
     check_unit,
     course_rate_gy_per_min,
     names_of,
+    one_prescription_gy,
+    prescriptions_of,
     requirements_of,
 )
 from isofront_planning.cases.criterion_names import Names
 from isofront_planning.cases.goals import (
     DOSE_VOLUME,
+    LOCAL_V12S,
     MAXIMA,
     MEANS,
     OF_A_STRUCTURE,
@@ -32,7 +35,8 @@ from isofront_planning.cases.goals import (
     without_prior,
 )
 from isofront_planning.cases.language import Understood, understand
-from isofront_planning.cases.phantoms import TABLE_1, phantom, spheres
+from isofront_planning.cases.phantom_shapes import spheres
+from isofront_planning.cases.phantoms import TABLE_1, phantom
 from isofront_planning.cases.prior import Prior, PriorDose, sum_of
 from isofront_planning.cases.requirements import (
     Requirements,
@@ -69,6 +73,7 @@ __all__ = [
     "DEFAULT_DOSE_RATE",
     "DEFAULT_GRID",
     "DOSE_VOLUME",
+    "LOCAL_V12S",
     "MAXIMA",
     "MEANS",
     "NUMBER",
@@ -114,9 +119,11 @@ __all__ = [
     "loose",
     "names_of",
     "on_treatment_day",
+    "one_prescription_gy",
     "organ_stacks",
     "parse_dose_gy",
     "phantom",
+    "prescriptions_of",
     "read_head",
     "requirements_of",
     "sector_notice",

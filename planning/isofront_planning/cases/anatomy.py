@@ -1,5 +1,6 @@
 """A case's structures as solids, checked for what would make a plan meaningless."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from itertools import chain, product
@@ -9,7 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from isofront_planning import size_limits
-from isofront_planning.cases.case import Case, Organ, peak_range_of
+from isofront_planning.cases.case import Case, Organ, Target, peak_range_of
 from isofront_planning.cases.solids import organ_stacks, skull_shape, target_stacks
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Shape, Stack, build_shape, inside_any, uncut
@@ -117,9 +118,9 @@ def build_anatomy(case: Case, each_lesion: bool = False) -> Anatomy:
     resolution = 56 if each_lesion or count <= 4 else 32
     shapes = iter(in_threads(partial(build_shape, resolution=resolution), chain(*solids)))
     lesions = [
-        Lesion(next(shapes), stack, index, target.prescription_gy, *peak_range_of(case, target))
+        Lesion(next(shapes), stack, index, dose_gy, *peak_range_of(case, target, dose_gy))
         for index, (target, stacks) in enumerate(zip(case.targets, solids, strict=True))
-        for stack in stacks
+        for stack, dose_gy in zip(stacks, _prescriptions_gy(target, len(stacks)), strict=True)
     ]
     if np.ptp(np.vstack([lesion.shape.vertices_mm for lesion in lesions]), axis=0).max() > _HEAD_MM:
         raise InputError(
@@ -130,6 +131,17 @@ def build_anatomy(case: Case, each_lesion: bool = False) -> Anatomy:
     skull = None if case.skull is None else skull_shape(case.skull, warnings)
     _check_positions(case, lesions, skull, warnings)
     return Anatomy(lesions, organs, skull, list(dict.fromkeys(warnings)))
+
+
+def _prescriptions_gy(target: Target, lesions: int) -> Sequence[float]:
+    given_gy = target.lesion_prescriptions_gy
+    if given_gy and len(given_gy) != lesions:
+        raise InputError(
+            f"{target.name!r} holds {lesions} lesion(s), and has {len(given_gy)} prescriptions for "
+            "them. Give one for each, from the largest lesion to the smallest.",
+            "targets",
+        )
+    return given_gy or [target.prescription_gy] * lesions
 
 
 def _organ_parts(

@@ -47,6 +47,8 @@ class Target:
         contours: Its outlines.
         prescription_gy: The dose that should cover it.
         max_dose_gy: A hard limit on its maximum, above the prescription; or None.
+        lesion_prescriptions_gy: Where its lesions differ: one for each, from the largest lesion to
+            the smallest. `prescription_gy` is then the highest of them.
 
     Raises:
         InputError: A value is out of range, or past a size limit.
@@ -56,9 +58,21 @@ class Target:
     contours: Contours
     prescription_gy: float
     max_dose_gy: float | None = None
+    lesion_prescriptions_gy: Sequence[float] = ()
 
     def __post_init__(self) -> None:
         _check_doses(self.name, self.prescription_gy, self.max_dose_gy)
+        field = "lesion_prescriptions_gy"
+        object.__setattr__(self, field, each_gy := tuple(self.lesion_prescriptions_gy))
+        size_limits.require_within(len(each_gy), size_limits.LESIONS, "prescriptions", field)
+        for dose_gy in each_gy:
+            _check_doses(self.name, dose_gy)
+        if each_gy and max(each_gy) != self.prescription_gy:
+            raise InputError(
+                f"The prescription of {self.name!r} must be the highest of its lesions', which is "
+                f"{max(each_gy):g} Gy.",
+                field,
+            )
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +204,8 @@ class Case:
         for goal in self.requirements:
             check_requirement(goal, names)
         for target in self.targets:
-            check_peak_range(target.name, target.prescription_gy, *peak_range_of(self, target))
+            for dose_gy in prescriptions_of(target):
+                check_peak_range(target.name, dose_gy, *peak_range_of(self, target, dose_gy))
 
     def _check_isocentres(self, given: ArrayLike) -> None:
         field = "isocentres_mm"
@@ -280,8 +295,18 @@ class MatrixCase:
 AnyCase = Case | MatrixCase
 
 
+def prescriptions_of(target: Target) -> list[float]:
+    """The different doses that a target's lesions are prescribed, in Gy, from the lowest."""
+    return sorted(set(target.lesion_prescriptions_gy or [target.prescription_gy]))
+
+
+def one_prescription_gy(target: Target) -> float | None:
+    """The prescription that all of a target's lesions share, or None if they differ."""
+    return target.prescription_gy if len(prescriptions_of(target)) == 1 else None
+
+
 def names_of(case: Case) -> Names:
-    prescriptions_gy = {target.name: target.prescription_gy for target in case.targets}
+    prescriptions_gy = {target.name: one_prescription_gy(target) for target in case.targets}
     return Names(list(prescriptions_gy), [organ.name for organ in case.organs], prescriptions_gy)
 
 
@@ -298,8 +323,11 @@ def requirements_of(case: AnyCase) -> Requirements:
     )
 
 
-def peak_range_of(case: Case, target: Target) -> tuple[float | None, float | None]:
-    return peak_range_gy(case.requirements, target.name, target.prescription_gy, target.max_dose_gy)
+def peak_range_of(
+    case: Case, target: Target, prescription_gy: float
+) -> tuple[float | None, float | None]:
+    """The least and the most that the maximum of a target's lesion may be, at that prescription."""
+    return peak_range_gy(case.requirements, target.name, prescription_gy, target.max_dose_gy)
 
 
 def course_rate_gy_per_min(case: Case) -> float:

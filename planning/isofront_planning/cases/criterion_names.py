@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from isofront_planning import size_limits
 from isofront_planning.cases.goals import (
     DOSE_VOLUME,
+    OF_A_LESION,
     OF_A_STRUCTURE,
     OF_TARGETS,
     Criterion,
@@ -41,6 +42,8 @@ _SPELLINGS = {
     Quantity.V12_OUTSIDE: (
         "V12 without targets", "V12 without target", "V12 outside", "normal V12",
     ),
+    Quantity.LESION_V12: ("V12 per lesion", "V12 of each lesion", "each lesion's V12"),
+    Quantity.CLUSTER_V12: ("V12 per cluster", "V12 of each cluster", "each cluster's V12"),
     Quantity.MAX: ("maximum", "max", "Dmax", "max dose"),
     Quantity.MEAN: ("mean", "Dmean", "mean dose"),
     Quantity.BEAM_ON: ("beam-on time", "beam-on", "BOT"),
@@ -49,8 +52,8 @@ _SPELLINGS = {
 }  # fmt: skip
 _CHOICES = (
     "coverage, least coverage, selectivity, Paddick index, gradient index, isodose, V12, "
-    "V12 without targets, beam-on, treatment time and shots; or a structure's max, mean, D98%, "
-    "D0.035cc, V10Gy, V100%, DC1cc or CV10Gy"
+    "V12 without targets, V12 per lesion, V12 per cluster, beam-on, treatment time and shots; or a "
+    "structure's max, mean, D98%, D0.035cc, V10Gy, V100%, DC1cc or CV10Gy"
 )
 
 
@@ -60,8 +63,8 @@ class Names:
 
     targets: Sequence[str]
     others: Sequence[str] = ()
-    #: By target, for doses that are given in per cent.
-    prescriptions_gy: Mapping[str, float] = field(default_factory=dict)
+    #: By target, for doses that are given in per cent. None where its lesions have different ones.
+    prescriptions_gy: Mapping[str, float | None] = field(default_factory=dict)
 
     def prescription_gy(self, structure: str) -> float | None:
         """A target's own prescription. An organ has the targets', if they share one."""
@@ -200,7 +203,7 @@ def _of_structure(metric: _Metric, structure: str, names: Names, typed: str) -> 
 def _of_a_lesion(typed: str, target: str) -> Reading | None:
     text, unit, with_prior = _without_qualifiers(typed)
     match = _LESION.fullmatch(_plain(text))
-    if match and int(match[1]) and (quantity := _named(match[2])) in OF_TARGETS:
+    if match and int(match[1]) and (quantity := _named(match[2])) in OF_A_LESION:
         return Reading(Criterion(Quantity(quantity), target, 0, int(match[1]), with_prior), unit)
     return None
 

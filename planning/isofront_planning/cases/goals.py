@@ -34,6 +34,8 @@ class Quantity(StrEnum):
     SHOTS = "shots"
     DOSE_TO_COLDEST_CC = "dose_to_coldest_cc"
     CC_UNDER_GY = "cc_under_gy"
+    LESION_V12 = "v12_per_lesion_cc"
+    CLUSTER_V12 = "v12_per_cluster_cc"
 
 
 #: Each quantity in words, with {} for its amount; its unit; and the most that it can be.
@@ -47,6 +49,8 @@ _DESCRIPTIONS = {
     Quantity.V12: ("V12", "cc", np.inf),
     Quantity.V12_OUTSIDE: ("V12 without targets", "cc", np.inf),
     Quantity.V12_WITH_PRIOR: ("V12 with prior", "cc", np.inf),
+    Quantity.LESION_V12: ("V12 per lesion", "cc", np.inf),
+    Quantity.CLUSTER_V12: ("V12 per cluster", "cc", np.inf),
     Quantity.MAX: ("maximum", "Gy", size_limits.DOSE_GY),
     Quantity.MEAN: ("mean", "Gy", size_limits.DOSE_GY),
     Quantity.MAX_WITH_PRIOR: ("maximum with prior", "Gy", size_limits.DOSE_GY),
@@ -82,6 +86,10 @@ OF_TARGETS = (
     Quantity.GRADIENT_INDEX,
     Quantity.ISODOSE,
 )
+#: One lesion has these.
+OF_A_LESION = (*OF_TARGETS, Quantity.V12)
+#: These are the largest V12 of any lesion, and of any cluster of lesions whose 12 Gy isodoses merge.
+LOCAL_V12S = (Quantity.LESION_V12, Quantity.CLUSTER_V12)
 #: An earlier dose can be added to these.
 OF_TOTAL_DOSE = (*OF_A_STRUCTURE, Quantity.V12, Quantity.V12_OUTSIDE, Quantity.V12_WITH_PRIOR)
 #: With an earlier dose, these have columns of their own, and so quantities of their own.
@@ -129,15 +137,17 @@ class Criterion:
             )
         if quantity in OF_A_STRUCTURE and not self.structure:
             raise InputError(f"Name the structure whose {self.words} is meant.", "structure")
-        if self.structure and quantity not in (*OF_A_STRUCTURE, *OF_TARGETS):
+        if self.lesion and not (self.lesion > 0 and self.structure and quantity in OF_A_LESION):
+            raise InputError(
+                "A lesion has only a coverage, an isodose, the ratios and today's V12.", "lesion"
+            )
+        if self.structure and not (self.lesion or quantity in (*OF_A_STRUCTURE, *OF_TARGETS)):
             raise InputError(f"{self.words} is of the whole plan. Name no structure.", "structure")
-        if self.lesion and not (self.lesion > 0 and self.structure and quantity in OF_TARGETS):
-            raise InputError("A lesion has only a coverage, an isodose and the ratios.", "lesion")
 
     def __str__(self) -> str:
         """Its column in `plans.csv`, if it has one."""
         has_no_column = self.with_prior and self.quantity not in _UNSUMMED
-        if self.quantity in DOSE_VOLUME or self.lesion or has_no_column:
+        if self.quantity in (*DOSE_VOLUME, *LOCAL_V12S) or self.lesion or has_no_column:
             return self.words
         return f"{self.quantity}:{self.structure}" if self.structure else self.quantity.value
 

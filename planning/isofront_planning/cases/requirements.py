@@ -9,7 +9,6 @@ from isofront_planning.cases.goals import (
     DOSE_VOLUME,
     MAXIMA,
     OF_A_STRUCTURE,
-    OF_TARGETS,
     Criterion,
     Goal,
     Quantity,
@@ -120,7 +119,7 @@ def check_goals(goals: Sequence[Goal], names: Names, field: str) -> None:
     size_limits.require_within(len(goals), size_limits.GOALS, field, field)
     for goal in goals:
         criterion = goal.criterion
-        known = [*names.targets, *(() if criterion.quantity in OF_TARGETS else names.others)]
+        known = [*names.targets, *(names.others if criterion.quantity in OF_A_STRUCTURE else ())]
         if criterion.structure and criterion.structure not in known:
             raise InputError(f"{goal.words!r} needs one of {', '.join(map(repr, known))}.", field)
 

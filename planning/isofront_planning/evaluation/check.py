@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from isofront_planning.cases import (
     DOSE_VOLUME,
+    LOCAL_V12S,
     OF_TOTAL_DOSE,
     Goal,
     Quantity,
@@ -116,5 +117,6 @@ def scorecard(
 
 
 def _has_prior(goal: Goal, metrics: Metrics) -> bool | None:
-    could_have = metrics.v12_with_prior_cc is not None and goal.criterion.quantity in OF_TOTAL_DOSE
-    return goal.criterion.with_prior if could_have else None
+    is_of_dose = goal.criterion.quantity in (*OF_TOTAL_DOSE, *LOCAL_V12S)
+    has_earlier_dose = metrics.v12_with_prior_cc is not None
+    return goal.criterion.with_prior if is_of_dose and has_earlier_dose else None

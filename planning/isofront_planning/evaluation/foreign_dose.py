@@ -5,7 +5,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from isofront_planning.cases import Case
+from isofront_planning.cases import Case, prescriptions_of
 from isofront_planning.dose import TIMES_PER_ISOCENTRE, ForeignDose, JoinedDose
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation.metrics import measure
@@ -55,7 +55,7 @@ def measure_foreign(
         structures.append(structure)
     border_gy = dose.greatest_at_the_border_gy
     for index, target in enumerate(case.targets):
-        structures[index] = _within(structures[index], border_gy / target.prescription_gy)
+        structures[index] = _within(structures[index], border_gy / prescriptions_of(target)[0])
     is_whole = all(each.coverage is not None for each in structures if each.is_target)
     has_v12 = is_whole and border_gy < V12_GY
     if case.prior and not has_v12:

@@ -7,6 +7,7 @@ import numpy as np
 from isofront_planning.evaluation.patient_model import PatientModel
 from isofront_planning.evaluation.records import Conformity
 from isofront_planning.evaluation.summed_v12 import V12_GY
+from isofront_planning.geometry import components
 from isofront_solver import Array, Backend
 
 
@@ -21,10 +22,11 @@ class Isodoses:
     halved: np.ndarray
     v12: np.ndarray
     v12_outside: np.ndarray
-    #: [crossing, (plan, lesion, lesion)]: where the isodose of the prescription, and of half of it,
-    #: passes from one lesion's cells into another's.
+    #: [crossing, (plan, lesion, lesion)]: where the isodose of the prescription, of half of it and
+    #: of 12 Gy passes from one lesion's cells into another's.
     crossings: np.ndarray
     half_crossings: np.ndarray
+    v12_crossings: np.ndarray
     #: [plan]: the isodose of half the prescription reaches the edge of where dose is known.
     is_cut: np.ndarray
 
@@ -38,6 +40,13 @@ class Isodoses:
         merged = self._merged(self.crossings, target_of_lesion).sum(axis=1, keepdims=True) > 0
         no_gradient = self.is_cut[:, None] | (not is_one_prescription)
         return self._ratios(np.zeros_like(target_of_lesion), merged, no_gradient)[0]
+
+    def clusters(self) -> np.ndarray:
+        """[plan, lesion]: a number from 1, shared by the lesions whose 12 Gy isodoses merge."""
+        plans, lesions = self.v12.shape
+        ends = lesions * self.v12_crossings[:, :1] + self.v12_crossings[:, 1:]
+        labels = components(plans * lesions, *ends.T).reshape(plans, lesions)
+        return 1 + labels - labels[:, :1]
 
     def _merged(self, crossings: np.ndarray, region_of_lesion: np.ndarray) -> np.ndarray:
         merged = np.zeros((len(self.is_cut), region_of_lesion.max() + 1), bool)
@@ -94,15 +103,15 @@ def measure_isodoses(backend: Backend, patient: PatientModel, dose_gy: Array) ->
 
     on_borders = relative(cells.borders)
 
-    def crossings(level: float) -> np.ndarray:
+    def crossings(level: float | np.ndarray) -> np.ndarray:
         plan, where = np.nonzero(on_borders >= level)
         cell = cells.borders[where]
         return np.column_stack([plan, cells.lesion[cell], cells.neighbour[cell]])
 
     is_cut = relative(patient.edge_cells).max(axis=1, initial=0) >= 0.5
-    return Isodoses(
-        volume, covered, prescribed, halved, v12, outside, crossings(1), crossings(0.5), is_cut
-    )
+    levels = 1, 0.5, V12_GY / prescriptions[cells.lesion[cells.borders]]
+    full, half, twelve = map(crossings, levels)
+    return Isodoses(volume, covered, prescribed, halved, v12, outside, full, half, twelve, is_cut)
 
 
 def volume_of(backend: Backend, mask: Array, volumes: np.ndarray) -> np.ndarray:

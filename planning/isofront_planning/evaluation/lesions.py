@@ -25,6 +25,7 @@ def measure_lesions(
     lesions = patient.anatomy.lesions
     ratios = isodoses.by_region(np.arange(len(lesions)))
     minutes = _minutes_of_lesions(patient, times_min)
+    clusters = isodoses.clusters().tolist()
     numbers: Counter[int] = Counter()
     found = []
     for k, (lesion, mine) in enumerate(zip(lesions, patient.lesion_cells, strict=True)):
@@ -47,6 +48,8 @@ def measure_lesions(
                     prescription_isodose=lesion.prescription_gy / greatest if greatest else None,
                     v12_cc=float(isodoses.v12[plan, k]) / 1000,
                     beam_on_min=None if minutes is None else float(minutes[plan, k]),
+                    prescription_gy=lesion.prescription_gy,
+                    cluster=clusters[plan][k],
                 )
                 for plan, (greatest, near_minimum) in enumerate(dvhs[:, [0, 98]].tolist())
             ]

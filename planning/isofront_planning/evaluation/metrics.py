@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from isofront_planning.cases import Case
+from isofront_planning.cases import Case, one_prescription_gy
 from isofront_planning.evaluation.histograms import Statistics, describe, dose_statistics
 from isofront_planning.evaluation.isodoses import measure_isodoses, volume_of, with_coverage
 from isofront_planning.evaluation.lesions import measure_lesions
@@ -38,10 +38,11 @@ def measure(
     structures = []
     for index, (target, mine) in enumerate(zip(case.targets, patient.target_cells, strict=True)):
         volume = sum(shape.volume_mm3 for shape in anatomy.shapes_of(index))
-        is_missed = dose[:, backend.upload(mine)] < target.prescription_gy
+        wanted_gy = backend.upload(patient.target_prescriptions_gy[index])
+        is_missed = dose[:, backend.upload(mine)] < wanted_gy
         own = with_coverage(backend, each[index], is_missed, patient.cells.volume_mm3[mine])
         structures.append(
-            describe(target.name, volume, statistics[target.name], own, target.prescription_gy)
+            describe(target.name, volume, statistics[target.name], own, one_prescription_gy(target))
         )
     for organ, parts in zip(case.organs, anatomy.organs, strict=True):
         volume = sum(part.volume_mm3 for part in parts)

@@ -69,6 +69,15 @@ class PatientModel:
             for index in range(owners.max() + 1)
         ]
 
+    @cached_property
+    def target_prescriptions_gy(self) -> list[np.ndarray]:
+        """What each of `target_cells` is prescribed, as a part of that target."""
+        found = [np.zeros(len(cells), np.float32) for cells in self.target_cells]
+        for lesion, own in zip(self.anatomy.lesions, self.lesion_cells, strict=True):
+            index = lesion.target_index
+            found[index][np.searchsorted(self.target_cells[index], own)] = lesion.prescription_gy
+        return found
+
     @property
     def prescriptions_gy(self) -> np.ndarray:
         return np.array([lesion.prescription_gy for lesion in self.anatomy.lesions], dtype=float)

@@ -283,12 +283,14 @@ def resized(times_min: np.ndarray, isocentres: int) -> np.ndarray:
 
 def _with_prescriptions(plan: Plan, case: Case) -> Plan:
     """Earlier formats left them out of the metrics, where goals in per cent look for them."""
-    structures = list(plan.metrics.structures)
-    if structures[0].prescription_gy is not None:
+    metrics = plan.metrics
+    if metrics.lesions and metrics.lesions[0].prescription_gy is not None:
         return plan
-    for index, target in enumerate(case.targets):
-        structures[index] = replace(structures[index], prescription_gy=target.prescription_gy)
-    return replace(plan, metrics=replace(plan.metrics, structures=tuple(structures)))
+    doses_gy = {target.name: target.prescription_gy for target in case.targets}
+    structures = (replace(s, prescription_gy=doses_gy.get(s.name)) for s in metrics.structures)
+    lesions = (replace(each, prescription_gy=doses_gy[each.target]) for each in metrics.lesions)
+    metrics = replace(metrics, structures=tuple(structures), lesions=tuple(lesions))
+    return replace(plan, metrics=metrics)
 
 
 def _check_heeded(case: Case, settings: Settings, metrics: Metrics) -> None:
@@ -300,6 +302,10 @@ def _check_heeded(case: Case, settings: Settings, metrics: Metrics) -> None:
             case.prior and len(case.prior.parts) > 1 and metrics.v12_outside_with_prior_cc is None
         ),
         "requirements": case.requirements and is_old,
+        "lesions' own prescriptions": (
+            any(target.lesion_prescriptions_gy for target in case.targets)
+            and not any(lesion.prescription_gy for lesion in metrics.lesions)
+        ),
         "fractions": case.fractions > 1 and is_old,
         "front": weighs_organs(settings) and is_old,
     }

@@ -1,5 +1,6 @@
 """The metrics of a plan, of its structures and of its lesions."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
 
@@ -48,7 +49,7 @@ class StructureMetrics(Conformity):
         dvh_with_prior_gy: `dvh_gy` with what counts of the earlier dose. None in results before
             format 3.
         hottest_with_prior_gy: Likewise.
-        prescription_gy: A target's, and otherwise None.
+        prescription_gy: A target's. None for an organ, and where a target's lesions differ.
     """
 
     name: str
@@ -82,6 +83,9 @@ class LesionMetrics(Conformity):
         prescription_isodose: The prescription over `max_gy`. None if it gets no dose.
         v12_cc: Its part of the plan's V12.
         beam_on_min: Of the isocentres nearest to it. None for another program's dose.
+        prescription_gy: The dose that should cover it.
+        cluster: A number from 1, which it shares with the lesions whose 12 Gy isodoses merge with
+            its own. None in results before format 3.
     """
 
     target: str
@@ -93,6 +97,8 @@ class LesionMetrics(Conformity):
     prescription_isodose: float | None
     v12_cc: float | None
     beam_on_min: float | None
+    prescription_gy: float | None = None
+    cluster: int | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -129,6 +135,22 @@ class Metrics(Conformity):
     def least_lesion_coverage(self) -> float | None:
         """The coverage of the lesion that is covered least."""
         return self._least("coverage")
+
+    @property
+    def v12_per_lesion_cc(self) -> float | None:
+        """The largest of the lesions' parts of V12."""
+        return self._largest_v12_cc(range(len(self.lesions)))
+
+    @property
+    def v12_per_cluster_cc(self) -> float | None:
+        """The largest V12 of any cluster: one lesion, or several whose 12 Gy isodoses merge."""
+        return self._largest_v12_cc([lesion.cluster for lesion in self.lesions])
+
+    def _largest_v12_cc(self, owners: Sequence[int | None]) -> float | None:
+        parts = np.array([owners, [lesion.v12_cc for lesion in self.lesions]], float)
+        if not parts.size or np.isnan(parts).any():
+            return None
+        return float(np.bincount(parts[0].astype(int), parts[1]).max())
 
     def _least(self, name: str) -> float | None:
         values = [getattr(lesion, name) for lesion in self.lesions]
@@ -170,7 +192,8 @@ class Metrics(Conformity):
 
 
 def has_every_metric(metrics: Metrics) -> bool:
-    """Whether any goal can be read from them. Earlier formats stored fewer histograms."""
+    """Whether any goal can be read from them. Earlier formats stored fewer."""
     has_prior = metrics.v12_with_prior_cc is not None
     is_summed = metrics.v12_outside_with_prior_cc is not None
-    return metrics.structures[0].hottest_gy is not None and has_prior == is_summed
+    has_clusters = all(lesion.cluster for lesion in metrics.lesions)
+    return metrics.structures[0].hottest_gy is not None and has_prior == is_summed and has_clusters

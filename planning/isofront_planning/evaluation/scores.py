@@ -43,7 +43,7 @@ def names_in(metrics: Metrics) -> Names:
     return Names(
         [each.name for each in structures if each.is_target],
         [each.name for each in structures if not each.is_target],
-        {each.name: each.prescription_gy for each in structures if each.prescription_gy},
+        {each.name: each.prescription_gy for each in structures if each.is_target},
     )
 
 

@@ -11,7 +11,13 @@ from isofront_planning.geometry.spreading import (
     kronecker,
     spread_index,
 )
-from isofront_planning.geometry.stacks import Stack, plane_spacing_mm, stack_up, volume_cc
+from isofront_planning.geometry.stacks import (
+    Stack,
+    components,
+    plane_spacing_mm,
+    stack_up,
+    volume_cc,
+)
 
 __all__ = [
     "BLUNT",
@@ -21,6 +27,7 @@ __all__ = [
     "Shape",
     "Stack",
     "build_shape",
+    "components",
     "even_points",
     "farthest_first",
     "fill_gaps",

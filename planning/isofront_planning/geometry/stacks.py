@@ -10,6 +10,8 @@ import numpy as np
 import shapely
 from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
+from scipy.spatial import ConvexHull
+from scipy.spatial.distance import pdist
 
 from isofront_planning.geometry.contours import Contours
 from isofront_planning.geometry.planes import Islands, find_islands
@@ -48,6 +50,15 @@ class Stack:
         centres = np.column_stack([in_plane, (edges[:-1] + edges[1:]) / 2])
         slabs = shapely.area(self.regions) * np.diff(edges)
         return slabs @ centres @ self.frame / slabs.sum()
+
+    @property
+    def diameter_mm(self) -> float:
+        """The longest distance between two points of its outlines, as measured on the images."""
+        corners, plane = shapely.get_coordinates(shapely.convex_hull(self.regions), False, True)
+        points = np.column_stack([corners, self.heights_mm[plane]])
+        if len(self.regions) > 1:
+            points = points[ConvexHull(points).vertices]
+        return float(pdist(points).max())
 
     @property
     def skips_a_plane(self) -> bool:

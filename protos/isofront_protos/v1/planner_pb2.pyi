@@ -49,6 +49,8 @@ class Quantity(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     QUANTITY_SHOTS: _ClassVar[Quantity]
     QUANTITY_DOSE_TO_COLDEST_CC: _ClassVar[Quantity]
     QUANTITY_CC_UNDER_GY: _ClassVar[Quantity]
+    QUANTITY_LESION_V12: _ClassVar[Quantity]
+    QUANTITY_CLUSTER_V12: _ClassVar[Quantity]
 
 class Role(int, metaclass=_enum_type_wrapper.EnumTypeWrapper):
     __slots__ = ()
@@ -103,6 +105,8 @@ QUANTITY_TREATMENT: Quantity
 QUANTITY_SHOTS: Quantity
 QUANTITY_DOSE_TO_COLDEST_CC: Quantity
 QUANTITY_CC_UNDER_GY: Quantity
+QUANTITY_LESION_V12: Quantity
+QUANTITY_CLUSTER_V12: Quantity
 ROLE_UNSPECIFIED: Role
 ROLE_TARGET: Role
 ROLE_RING: Role
@@ -380,16 +384,18 @@ class Geometry(_message.Message):
     def __init__(self, contours: _Optional[_Union[Contours, _Mapping]] = ..., mask: _Optional[_Union[Mask, _Mapping]] = ...) -> None: ...
 
 class Target(_message.Message):
-    __slots__ = ("name", "geometry", "prescription_gy", "max_dose_gy")
+    __slots__ = ("name", "geometry", "prescription_gy", "max_dose_gy", "lesion_prescriptions_gy")
     NAME_FIELD_NUMBER: _ClassVar[int]
     GEOMETRY_FIELD_NUMBER: _ClassVar[int]
     PRESCRIPTION_GY_FIELD_NUMBER: _ClassVar[int]
     MAX_DOSE_GY_FIELD_NUMBER: _ClassVar[int]
+    LESION_PRESCRIPTIONS_GY_FIELD_NUMBER: _ClassVar[int]
     name: str
     geometry: Geometry
     prescription_gy: float
     max_dose_gy: float
-    def __init__(self, name: _Optional[str] = ..., geometry: _Optional[_Union[Geometry, _Mapping]] = ..., prescription_gy: _Optional[float] = ..., max_dose_gy: _Optional[float] = ...) -> None: ...
+    lesion_prescriptions_gy: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, name: _Optional[str] = ..., geometry: _Optional[_Union[Geometry, _Mapping]] = ..., prescription_gy: _Optional[float] = ..., max_dose_gy: _Optional[float] = ..., lesion_prescriptions_gy: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Goal(_message.Message):
     __slots__ = ("quantity", "structure", "amount", "lesion", "at_least", "at_most", "with_prior")
@@ -634,7 +640,7 @@ class StructureMetrics(_message.Message):
     def __init__(self, name: _Optional[str] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., volume_cc: _Optional[float] = ..., mean_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., dvh_gy: _Optional[_Iterable[float]] = ..., max_with_prior_gy: _Optional[float] = ..., mean_with_prior_gy: _Optional[float] = ..., hottest_gy: _Optional[_Iterable[float]] = ..., dvh_with_prior_gy: _Optional[_Iterable[float]] = ..., hottest_with_prior_gy: _Optional[_Iterable[float]] = ..., prescription_gy: _Optional[float] = ...) -> None: ...
 
 class LesionMetrics(_message.Message):
-    __slots__ = ("target", "lesion", "volume_cc", "centre_mm", "conformity", "d98_gy", "max_gy", "prescription_isodose", "v12_cc", "beam_on_min")
+    __slots__ = ("target", "lesion", "volume_cc", "centre_mm", "conformity", "d98_gy", "max_gy", "prescription_isodose", "v12_cc", "beam_on_min", "prescription_gy", "cluster")
     TARGET_FIELD_NUMBER: _ClassVar[int]
     LESION_FIELD_NUMBER: _ClassVar[int]
     VOLUME_CC_FIELD_NUMBER: _ClassVar[int]
@@ -645,6 +651,8 @@ class LesionMetrics(_message.Message):
     PRESCRIPTION_ISODOSE_FIELD_NUMBER: _ClassVar[int]
     V12_CC_FIELD_NUMBER: _ClassVar[int]
     BEAM_ON_MIN_FIELD_NUMBER: _ClassVar[int]
+    PRESCRIPTION_GY_FIELD_NUMBER: _ClassVar[int]
+    CLUSTER_FIELD_NUMBER: _ClassVar[int]
     target: str
     lesion: int
     volume_cc: float
@@ -655,7 +663,9 @@ class LesionMetrics(_message.Message):
     prescription_isodose: float
     v12_cc: float
     beam_on_min: float
-    def __init__(self, target: _Optional[str] = ..., lesion: _Optional[int] = ..., volume_cc: _Optional[float] = ..., centre_mm: _Optional[_Iterable[float]] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., d98_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., prescription_isodose: _Optional[float] = ..., v12_cc: _Optional[float] = ..., beam_on_min: _Optional[float] = ...) -> None: ...
+    prescription_gy: float
+    cluster: int
+    def __init__(self, target: _Optional[str] = ..., lesion: _Optional[int] = ..., volume_cc: _Optional[float] = ..., centre_mm: _Optional[_Iterable[float]] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., d98_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., prescription_isodose: _Optional[float] = ..., v12_cc: _Optional[float] = ..., beam_on_min: _Optional[float] = ..., prescription_gy: _Optional[float] = ..., cluster: _Optional[int] = ...) -> None: ...
 
 class Metrics(_message.Message):
     __slots__ = ("conformity", "beam_on_min", "v12_cc", "structures", "lesions", "least_lesion_coverage", "v12_with_prior_cc", "v12_outside_cc", "v12_outside_with_prior_cc")
