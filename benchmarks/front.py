@@ -19,7 +19,7 @@ from isofront_planning.cases import spheres
 from isofront_planning.evaluation import DoseCalculator, own_program
 from isofront_planning.formulation import weight_positions
 from isofront_planning.navigation.resolving import resolving, start_at
-from isofront_planning.sweep.placing import fresh_weights
+from isofront_planning.sweep import WeightSpace
 
 CASES = ["230", "032", "three"]
 _PLANS = 120
@@ -82,7 +82,7 @@ def error(name):
                 row[:] = front.plans[np.linalg.norm(known - at, axis=1).argmin()].times_min.ravel()
             return [plan for part in resolve(weights, start, 0.004) for plan in part.plans]
 
-        random, fresh = (solved(fresh_weights(organs, n, n)) for n in (_PLANS, _FRESH))
+        random, fresh = (solved(WeightSpace(organs).random(n, n)) for n in (_PLANS, _FRESH))
     ours, theirs = (blend_errors(program, phi, each, fresh) for each in (front.plans, random))
     row = {"Case": name}
     for title, statistic in (("Mean", np.mean), ("Worst", np.max)):

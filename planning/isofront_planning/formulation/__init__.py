@@ -9,6 +9,7 @@ from isofront_planning.formulation.groups import (
     far_nodes,
     group_of_lesion,
     join_at_limits,
+    packed,
     pay_apart,
 )
 from isofront_planning.formulation.isocentres import (
@@ -16,6 +17,7 @@ from isofront_planning.formulation.isocentres import (
     place_isocentres,
     usual_counts,
 )
+from isofront_planning.formulation.lesion_sizes import sparing_factors
 from isofront_planning.formulation.likely_points import likely_to_bind
 from isofront_planning.formulation.low_dose import (
     dose_volumes,
@@ -79,10 +81,12 @@ __all__ = [
     "mean_limits",
     "organ_points",
     "own_budgets",
+    "packed",
     "pay_apart",
     "place_isocentres",
     "sample_low_dose",
     "shell_points",
+    "sparing_factors",
     "target_points",
     "usual_budgets",
     "usual_counts",

@@ -27,6 +27,8 @@ _NEAR_LIMIT = 0.85
 #: together use the third.
 _SHARED, _SHARED_IN_A_CROWD, _CROWD = 0.15, 0.03, 0.5
 _NODES_A_LESION = 64
+#: Small groups are joined up to this many isocentres. A block's cost grows with their square.
+_BLOCK_ISOCENTRES = 40
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +89,20 @@ def join_at_limits(groups: Sequence[Group], use: np.ndarray, owner: np.ndarray) 
         ):
             sets.merge(a, b)
     return [_joined([groups[k] for k in members]) for members in _in_order(sets.subsets())]
+
+
+def packed(groups: Sequence[Group]) -> list[Group]:
+    """The groups, with the small ones joined into as few blocks as are quick to solve.
+
+    A small lesion's program is nearly degenerate, so its solution jumps when the dose from the
+    others changes a little. Solved apart, such lesions keep upsetting each other.
+    """
+    blocks: list[list[Group]] = []
+    for group in sorted(groups, key=lambda group: len(group.isocentres)):
+        if not blocks or sum(len(g.isocentres) for g in [*blocks[-1], group]) > _BLOCK_ISOCENTRES:
+            blocks.append([])
+        blocks[-1].append(group)
+    return [_joined(block) for block in blocks]
 
 
 def far_nodes(points: DosePoints, group: Group) -> np.ndarray:

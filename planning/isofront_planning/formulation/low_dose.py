@@ -7,7 +7,7 @@ import numpy as np
 from isofront_planning.cases import Anatomy
 from isofront_planning.formulation.cells import Cells
 from isofront_planning.formulation.common_points import CommonPoints, sample_common_points
-from isofront_planning.formulation.points import LOW_DOSE_TERMS, DosePoints
+from isofront_planning.formulation.points import LOW_DOSE_TERMS, DosePoints, Term
 from isofront_planning.formulation.sampling import Allotment, layer_points
 from isofront_solver import Array, Backend
 
@@ -17,6 +17,8 @@ _BANDS = ((0.50, 0.65), (0.25, 0.35))
 _SHELLS = ((0.22, 0.45), (0.65, 1.0))
 #: A volume's price stops rising at this many times its usual size, which bounds its points.
 _MOST_SWELLING = 4.0
+#: A 16 mm shot gives half of its dose about this far from its focus.
+_WIDEST_REACH_MM = 12.0
 #: An earlier dose leaves at least this part of a threshold, which keeps the columns alike in size.
 _LEAST_THRESHOLD = 0.25
 
@@ -40,9 +42,9 @@ def shell_points(anatomy: Anatomy, allotment: Allotment, rng: np.random.Generato
 
     The cells depend on the other lesions, and these do not.
     """
-    assert allotment.scales is not None
+    assert allotment.sparing is not None
     parts = []
-    rows = zip(anatomy.lesions, allotment.low_dose_counts, allotment.scales, strict=True)
+    rows = zip(anatomy.lesions, allotment.low_dose_counts, allotment.sparing, strict=True)
     for lesion, count, scale in rows:
         for term, (fraction, _), shell in zip(LOW_DOSE_TERMS, _BANDS, _SHELLS, strict=True):
             near, far = lesion.fall_off_mm * np.array(shell)
@@ -90,7 +92,7 @@ def sample_low_dose(
     masks = []
     for band, (term, (fraction, _)) in enumerate(zip(LOW_DOSE_TERMS, _BANDS, strict=True)):
         packed = volumes[:, band]
-        if allotment.scales is None:
+        if allotment.sparing is None:
             everywhere = np.arange(len(cells.size_mm))
             drawn = [(_draw(packed, everywhere, cells, round(counts.sum()), np.inf, rng), 0.0)]
         else:
@@ -98,7 +100,7 @@ def sample_low_dose(
             for k, own in enumerate(cells.territories):
                 usual_mm3 = float(cells.volume_mm3[own] @ usual[band, own]) or np.inf
                 common = _draw(packed, own, cells, counts[k], usual_mm3, rng)
-                drawn.append((common, allotment.scales[k] / counts[k]))
+                drawn.append((common, allotment.sparing[k] / counts[k]))
         for common, share in drawn:
             where = common.cell_of_point
             positions = cells.random_points(where, common.place_in_cell, rng)
@@ -111,7 +113,42 @@ def sample_low_dose(
             for row, members in zip(mask, common.members, strict=True):
                 row[members] = True
             masks.append(mask)
+    if allotment.has_one_band:
+        parts.append(_outer_points(allotment, cells, anatomy, rng))
+        masks.append(np.ones((len(volumes), len(parts[-1])), bool))
     return LowDosePoints(DosePoints.join(parts), np.packbits(np.hstack(masks), axis=1))
+
+
+def _outer_points(
+    allotment: Allotment, cells: Cells, anatomy: Anatomy, rng: np.random.Generator
+) -> DosePoints:
+    """Points beyond the first band, as far as the widest shots can carry half the prescription.
+
+    Plans that share one band would pay nothing for the volume that they flood outside it. Each of
+    these points weighs what its volume would in that band.
+    """
+    assert allotment.sparing is not None
+    fraction, (near, far) = _BANDS[0][0], _SHELLS[0]
+    parts = []
+    for k, own in enumerate(cells.territories):
+        lesion, count = anatomy.lesions[k], round(allotment.low_dose_counts[k])
+        radius_mm, fall_off_mm = lesion.shape.radius_mm, lesion.fall_off_mm
+        band_mm3 = 4 / 3 * np.pi * np.ptp((radius_mm + fall_off_mm * np.array([near, far])) ** 3)
+        distance_mm = cells.distance_mm[own]
+        reach_mm = max(_WIDEST_REACH_MM - radius_mm, fall_off_mm)
+        outer = own[(distance_mm >= far * fall_off_mm) & (distance_mm < reach_mm)]
+        if not len(outer):
+            continue
+        # Points crowd near the lesion, where the narrower shots differ.
+        density = (radius_mm + cells.distance_mm[outer]) ** -2.0
+        expected = np.cumsum(density * cells.volume_mm3[outer])
+        marks = (np.arange(count) + rng.random()) / count * expected[-1]
+        chosen = np.searchsorted(expected, marks)
+        volumes_mm3 = expected[-1] / count / density[chosen]
+        positions_mm = cells.random_points(outer[chosen], np.arange(count), rng)
+        points = DosePoints.of(Term.LOW_DOSE_1, positions_mm, fraction * lesion.prescription_gy)
+        parts.append(replace(points, share=allotment.sparing[k] * volumes_mm3 / band_mm3))
+    return DosePoints.join(parts)
 
 
 def _draw(

@@ -9,6 +9,7 @@ from scipy.spatial import KDTree
 from isofront_planning.cases import Anatomy, Case, Lesion
 from isofront_planning.formulation.dose_limits import DoseLimit
 from isofront_planning.formulation.groups import close_lesions
+from isofront_planning.formulation.lesion_sizes import RING_MM, sparing_factors
 from isofront_planning.formulation.points import DosePoints, Term
 from isofront_planning.geometry import even_points, farthest_first
 
@@ -18,7 +19,11 @@ _INTERIOR = 0.16
 _RING = 0.30
 _LOW_DOSE = 0.12
 _POINTS_PER_LIMIT = 200
-_RING_MM = 1.5
+#: A speck under one shot has a smooth dose, which this many points describe.
+_FEWEST_POINTS = 250
+#: With fewer than this, a sample would miss a lesion's corners, so about this many more go there.
+_FEW_POINTS = 800
+_CORNERS = 12
 #: In one matrix.
 _MOST_POINTS = 60_000
 #: Under the paper's weights a lesion far smaller than the rest would go untreated, so none gets
@@ -37,12 +42,14 @@ class Allotment:
     budgets: np.ndarray
     #: What its own objective counts for. None for the appendix's, which all lesions divide.
     scales: np.ndarray | None
+    #: Likewise, for the terms of the tissue around it: its ring and its low dose.
+    sparing: np.ndarray | None
     #: All plans take the low-dose volumes of the first, and so have one program.
     has_one_band: bool = False
 
     def __getitem__(self, lesions: np.ndarray) -> Self:
-        scales = None if self.scales is None else self.scales[lesions]
-        return replace(self, budgets=self.budgets[lesions], scales=scales)
+        scales, sparing = (None if a is None else a[lesions] for a in (self.scales, self.sparing))
+        return replace(self, budgets=self.budgets[lesions], scales=scales, sparing=sparing)
 
     @property
     def low_dose_counts(self) -> np.ndarray:
@@ -69,11 +76,15 @@ def allot(case: Case, anatomy: Anatomy, limit_count: int, each_lesion: bool) -> 
         together = close_lesions(anatomy) if case.kernels is None else [np.arange(len(area))]
         for close in together:
             budgets[close] = own_budgets(area[close])
+        budgets = np.maximum(budgets * np.sqrt(sparing_factors(anatomy)), _FEWEST_POINTS)
     if case.dose_point_count is not None:
         total = max(case.dose_point_count - limit_count * _POINTS_PER_LIMIT, 300 * len(area))
         budgets = budgets * total / budgets.sum()
+    if not each_lesion:
+        return Allotment(budgets, None, None)
     # A minute costs the same for all, so a lesion that needs more of them must count for more.
-    return Allotment(budgets, prescriptions / prescriptions.mean() if each_lesion else None)
+    scales = prescriptions / prescriptions.mean()
+    return Allotment(budgets, scales, scales * sparing_factors(anatomy))
 
 
 def usual_budgets(areas_mm2: np.ndarray) -> np.ndarray:
@@ -91,17 +102,20 @@ def own_budgets(areas_mm2: np.ndarray) -> np.ndarray:
 def target_points(anatomy: Anatomy, allotment: Allotment, rng: np.random.Generator) -> DosePoints:
     """Surface, interior and ring of every lesion."""
     lesions = anatomy.lesions
-    if allotment.scales is None:  # The appendix's q_A, q_V and 1/n.
+    if allotment.scales is None or allotment.sparing is None:  # The appendix's q_A, q_V and 1/n.
         q_area = _shares([lesion.shape.area_mm2 for lesion in lesions])
         q_volume = _shares([lesion.shape.volume_mm3 for lesion in lesions])
         q_ring = np.full(len(lesions), 1 / len(lesions))
     else:
-        q_area = q_volume = q_ring = allotment.scales
+        q_area = q_volume = allotment.scales
+        q_ring = allotment.sparing
     parts = []
     for k, (lesion, budget) in enumerate(zip(lesions, allotment.budgets, strict=True)):
         surface, _ = lesion.shape.surface_points(round(_SURFACE * budget), rng)
+        if allotment.scales is not None and budget < _FEW_POINTS:
+            surface = np.vstack([surface, lesion.shape.extreme_points(_CORNERS)])
         interior = lesion.shape.interior_points(round(_INTERIOR * budget), rng)
-        ring = layer_points(lesion, anatomy, round(_RING * budget), 0, _RING_MM, rng)
+        ring = layer_points(lesion, anatomy, round(_RING * budget), 0, RING_MM, rng)
         parts += [
             DosePoints.of(Term.TARGET, surface, lesion.prescription_gy, q_area[k]),
             DosePoints.of(Term.TARGET, interior, lesion.prescription_gy, q_volume[k]),

@@ -17,6 +17,7 @@ from isofront_planning.sweep.preparation import (
 from isofront_planning.sweep.self_check import DeviceReport, check_devices, check_worker
 from isofront_planning.sweep.shards import Batch, LastPassShard, Pass, finish, last_pass, solve
 from isofront_planning.sweep.two_pass import plan_case, resume_case
+from isofront_planning.sweep.weight_space import WeightSpace
 
 __all__ = [
     "Batch",
@@ -28,6 +29,7 @@ __all__ = [
     "Prepared",
     "Sample",
     "Wave",
+    "WeightSpace",
     "check_devices",
     "check_worker",
     "coarse_plans",

@@ -24,6 +24,7 @@ from isofront_planning.formulation import (
     far_nodes,
     group_of_lesion,
     join_at_limits,
+    packed,
 )
 from isofront_planning.sweep.shards import plan_misses
 from isofront_solver import (
@@ -119,7 +120,7 @@ def partition(
 
     doses = (limits.sampled(partial(dose_of, group)) for group in groups)
     use = np.array([dose.max(axis=0) for dose in doses]) / limits.threshold_gy
-    joined = join_at_limits(groups, use, group_of_lesion(groups)[lesion[is_limit]])
+    joined = packed(join_at_limits(groups, use, group_of_lesion(groups)[lesion[is_limit]]))
     return joined, group_of_lesion(joined)[lesion]
 
 

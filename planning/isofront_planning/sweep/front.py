@@ -10,8 +10,9 @@ from isofront_planning.evaluation import FrontError
 from isofront_planning.formulation import all_weights, weight_positions
 from isofront_planning.geometry import spread_index
 from isofront_planning.sweep.dispatch import Solve, Work, solutions_of
-from isofront_planning.sweep.placing import LARGEST_BATCH, fresh_weights, next_weights
+from isofront_planning.sweep.placing import LARGEST_BATCH, next_weights
 from isofront_planning.sweep.shards import LastPassShard
+from isofront_planning.sweep.weight_space import WeightSpace
 from isofront_solver import PrimalDual, after
 
 #: Each batch makes the plans this many times more.
@@ -23,12 +24,13 @@ _WEIGHTS_TRIED = 200
 class Front:
     """All of its plans have one program, so that each one's objectives compare with the others'."""
 
-    def __init__(self, first: Work, count: int, shard_size: int) -> None:
+    def __init__(self, space: WeightSpace, first: Work, count: int, shard_size: int) -> None:
+        self._space = space
         self._first = first
         self._count = count
         self._shard_size = shard_size
         self._weights = list(first.weights)
-        self._costs = np.zeros((count, all_weights(first.weights).shape[1]))
+        self._costs = np.zeros((count, space.axes))
         self._bounds = np.zeros(count)
 
     def parts(self, solve: Solve) -> Iterator[LastPassShard]:
@@ -48,8 +50,7 @@ class Front:
             work = self._next(solved)
 
     def error(self) -> FrontError:
-        organs = self._costs.shape[1] - 4
-        tried = fresh_weights(organs, _WEIGHTS_TRIED, seed=0)
+        tried = self._space.random(_WEIGHTS_TRIED, seed=0)
         errors = certified_errors(self._weights, self._costs, self._bounds, tried)
         measured = _errors_left_out(self._weights, self._costs)
         return FrontError(
@@ -64,7 +65,7 @@ class Front:
         total = round(_GROWTH * done)
         total = self._count if 1.25 * total > self._count else total
         total = min(total, done + LARGEST_BATCH)
-        self._weights += next_weights(self._weights, self._costs[:done], total - done)
+        self._weights += next_weights(self._space, self._weights, self._costs[:done], total - done)
         size = min(max((total - done) // 4, _FEWEST_IN_A_SHARD), self._shard_size)
         masks = self._first.masks
         assert masks is not None

@@ -12,26 +12,8 @@ from scipy.spatial.distance import cdist
 
 from isofront_planning.cases import Weights
 from isofront_planning.formulation import all_weights, weight_positions
+from isofront_planning.sweep.weight_space import WeightSpace
 
-#: The clinically useful range of the ring's, low dose's, beam-on and each organ's weight.
-_RANGES = ((0.15, 0.8), (0.01, 0.15), (0.0005, 0.01))
-_ORGAN_RANGE = (0.002, 0.12)
-#: Past this, small targets are given the widest collimator, and gradient indices of 5 to 10.
-_MOST_TIME_OVER_LOW_DOSE = 0.2
-#: All of them are scaled together, down to where the whole target is covered.
-_SCALE_RANGE = (0.04, 1.25)
-#: The first plans, as parts of those ranges: scale, ring, low dose, beam-on, and all organs.
-_FIRST = (
-    (0.93, 0.6, 0.5, 0.5, 0.2),
-    (0.0, 0.3, 0.2, 0.2, 0.0),
-    (0.93, 0.6, 1.0, 0.0, 0.2),
-    (0.93, 0.3, 0.0, 1.0, 0.2),
-    (0.93, 0.6, 0.5, 0.3, 1.0),
-    (0.93, 1.0, 0.0, 0.0, 0.0),
-    (0.93, 0.6, 1.0, 1.0, 0.6),
-    (0.5, 0.0, 1.0, 0.5, 0.6),
-    (0.5, 1.0, 0.3, 1.0, 1.0),
-)
 _CANDIDATES = 1024
 LARGEST_BATCH = _CANDIDATES // 4
 #: Candidates reach this far past each end of a range, and are moved onto it. The ends are the
@@ -45,23 +27,14 @@ _NEGLIGIBLE = 0.01
 _DISTANCE_COST = 0.002
 
 
-def first_weights(organs: int, most: int) -> tuple[Weights, ...]:
-    """The middle plan is the first."""
-    parts = np.array(_FIRST[:most])
-    return _at(np.hstack([parts[:, :4], parts[:, 4:].repeat(organs, axis=1)]))
-
-
-def fresh_weights(organs: int, count: int, seed: int) -> tuple[Weights, ...]:
-    """Drawn at random from the whole range."""
-    return _at(np.random.default_rng(seed).random((count, 4 + organs)))
-
-
-def next_weights(known: list[Weights], costs: np.ndarray, count: int) -> tuple[Weights, ...]:
+def next_weights(
+    space: WeightSpace, known: list[Weights], costs: np.ndarray, count: int
+) -> tuple[Weights, ...]:
     """`costs` is [known plan, objective]. `count` is at most LARGEST_BATCH."""
     from scipy.stats import qmc  # Slow to import, and only a front needs it.
 
-    parts = qmc.Sobol(costs.shape[1], seed=len(known)).random(_CANDIDATES)
-    candidates = _at(((1 + 2 * _OVERHANG) * parts - _OVERHANG).clip(0, 1))
+    parts = qmc.Sobol(space.axes, seed=len(known)).random(_CANDIDATES)
+    candidates = space.at(((1 + 2 * _OVERHANG) * parts - _OVERHANG).clip(0, 1))
     everything = [*known, *candidates]
     positions = weight_positions(everything)
     w = all_weights(everything)
@@ -89,14 +62,3 @@ def _interpolated(positions: np.ndarray, w: np.ndarray, costs: np.ndarray) -> np
     logs = np.log(costs[used] + floor)
     between = RBFInterpolator(positions[used], logs, kernel="linear", smoothing=0.01, degree=0)
     return np.exp(between(positions[known:])) - floor
-
-
-def _at(parts: np.ndarray) -> tuple[Weights, ...]:
-    low, high = np.array([_SCALE_RANGE, *_RANGES, *[_ORGAN_RANGE] * (parts.shape[1] - 4)]).T
-    values = low * (high / low) ** parts
-    most = np.minimum(high[3], _MOST_TIME_OVER_LOW_DOSE * values[:, 2])
-    values[:, 3] = low[3] * (most / low[3]) ** parts[:, 3]
-    rows = (values[:, 1:] * values[:, :1]).tolist()
-    return tuple(
-        Weights(1.0, ring, low, time, organs=tuple(organs)) for ring, low, time, *organs in rows
-    )

@@ -20,6 +20,7 @@ from isofront_planning.formulation import (
     limit_points,
     own_budgets,
     shell_points,
+    sparing_factors,
     target_points,
 )
 from isofront_planning.geometry import inside_any
@@ -30,6 +31,8 @@ _PLANS = slider_list([(0, 0), (0, 1), (1, 0), (1, 1), (0.5, 0.5)])
 #: Idle isocentres jump in the first half of the rounds. A group with over the last number gains
 #: little from each, and at a great cost, so it has fewer.
 _ROUNDS, _FEWER_ROUNDS, _MANY = 8, 4, 60
+#: Lesions with no more isocentres than this are small, and have them well placed by geometry.
+_FEWEST_TO_MOVE = 3
 #: The coarse plans see this many points, and every n-th source.
 _POINTS, _POINTS_AN_ISOCENTRE, _SOURCE_STEP = 2500, 10, 4
 #: Not one that a user is likely to choose, so that no plan is judged on the points that chose.
@@ -67,6 +70,11 @@ def scout(
     patient = part.fetch()
     assert patient.beam_model is not None
     beams = patient.beam_model.thinned(_SOURCE_STEP)
+    if (
+        len(beams.isocentres_mm) <= _FEWEST_TO_MOVE * len(patient.anatomy.lesions)
+        and not keeps_count
+    ):
+        return beams.isocentres_mm
     program = _program(patient, len(beams.isocentres_mm), dose_rate_gy_per_min)
     bounds = program.bounds(_PLANS, [None] * len(_PLANS))
     walk = _Walk(patient.anatomy, beams.isocentres_mm)
@@ -94,8 +102,9 @@ def _program(patient: PatientModel, isocentres: int, dose_rate_gy_per_min: float
     budgets = own_budgets(np.array([lesion.shape.area_mm2 for lesion in anatomy.lesions]))
     wanted = _POINTS * np.sqrt(len(budgets)) + _POINTS_AN_ISOCENTRE * isocentres
     mean_gy = float(patient.prescriptions_gy.mean())
+    scales = patient.prescriptions_gy / mean_gy
     allotment = Allotment(
-        budgets * min(wanted / budgets.sum(), 1), patient.prescriptions_gy / mean_gy
+        budgets * min(wanted / budgets.sum(), 1), scales, scales * sparing_factors(anatomy)
     )
     rng = np.random.default_rng(_SEED)
     parts = target_points(anatomy, allotment, rng), shell_points(anatomy, allotment, rng)

@@ -41,7 +41,6 @@ from isofront_planning.sweep.decomposition import Decomposition
 from isofront_planning.sweep.dispatch import Solve, Work, dispatch, plan_shards, shard_size
 from isofront_planning.sweep.front import Front
 from isofront_planning.sweep.meanwhile import KeptMeanwhile
-from isofront_planning.sweep.placing import first_weights
 from isofront_planning.sweep.preparation import (
     Prepared,
     Sample,
@@ -55,7 +54,8 @@ from isofront_planning.sweep.scouting import choose_isocentres
 from isofront_planning.sweep.shards import Pass, last_pass
 from isofront_planning.sweep.survey import FIRST_TOLERANCE, carry_over, run_first_pass, survey_all
 from isofront_planning.sweep.waves import in_waves
-from isofront_solver import PrimalDual
+from isofront_planning.sweep.weight_space import WeightSpace
+from isofront_solver import PrimalDual, Shard
 
 #: The estimated gap at which the last pass stops.
 _LAST_TOLERANCE = 0.004
@@ -93,16 +93,14 @@ class _Sweep:
         self.beam_data = beam_data_of(case)
         self.requirements = requirements_of(case)
         self.asked = asked
-        #: Of a front, only the first few plans, whose weights are known from the start.
-        self.settings = settings = asked
-        if asked.front and isinstance(case, Case):
-            first = first_weights(len(case.organs), asked.front)
-            self.settings = settings = replace(asked, weights=first, front=None)
+        #: Of a front, only the first few plans, whose weights are known once the lesions are.
+        self.settings = asked
+        self.space: WeightSpace | None = None
         self.executor = executor
         self.finished = finished
         self.started = self.last_lap = perf_counter()
         self.seconds = dict.fromkeys(("setup", "pass1", "dose", "pass2", "metrics"), 0.0)
-        self.shards = plan_shards(settings, executor)
+        self.shards: list[Shard] = []
 
     def two_passes(self, case: Case, checkpoint: Checkpoint | None) -> Iterator[Event | Checkpoint]:
         executor = self.executor
@@ -112,10 +110,14 @@ class _Sweep:
         each_lesion = (
             checkpoint.sample.program.prices_volume
             if checkpoint
-            else weighs_each_lesion(self.settings)
+            else weighs_each_lesion(self.asked)
         )
         placed = checkpoint.isocentres_mm if checkpoint else None
         patient = executor.submit(model_patient, shared, each_lesion, placed).result()
+        if self.asked.front:
+            self.space = WeightSpace(len(case.organs), len(patient.anatomy.lesions))
+            first = self.space.first(self.asked.front)
+            self.settings = replace(self.asked, weights=first, front=None)
         is_free = placed is None and case.isocentres_mm is None and case.kernels is None
         chosen = None
         if is_free and self.settings.choose_isocentres:
@@ -150,7 +152,7 @@ class _Sweep:
         isocentres = case.matrices[0].rates_gy_per_min.shape[1] // TIMES_PER_ISOCENTRE
         yield Formulation(np.zeros((isocentres, 3)), sample.program)
         solve = self._as_one(evaluator, sample, True, _MATRIX_TOLERANCE)
-        work = Work(self.settings.weights, self.shards)
+        work = Work(self.settings.weights, plan_shards(self.settings, self.executor))
         yield from self._last_pass(solve, work, sample, [NOT_COMPUTED])
 
     def _first_pass(
@@ -222,7 +224,7 @@ class _Sweep:
     ) -> Iterator[Event]:
         executor = self.executor
         total = self.asked.plan_count
-        front = Front(work, total, shard_size(executor)) if self.asked.front else None
+        front = Front(self.space, work, total, shard_size(executor)) if self.space else None
         yield Progress("pass2", 0, total)
         plans: list[Plan] = []
         busy = 0.0

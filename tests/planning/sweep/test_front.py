@@ -9,8 +9,8 @@ from benchmarks.baselines import simplex_chain
 from isofront import InputError, Settings
 from isofront_planning.evaluation import DoseCalculator, own_program
 from isofront_planning.formulation import all_weights
+from isofront_planning.sweep import WeightSpace
 from isofront_planning.sweep.front import certified_errors
-from isofront_planning.sweep.placing import fresh_weights
 from tests.support.cases import beside_a_brainstem
 
 
@@ -48,7 +48,7 @@ def test_the_certified_error_bounds_the_true_one(front_result):
     objectives = (all_weights(weights) * costs).sum(axis=1)
     assert objectives == pytest.approx([plan.objective for plan in plans], rel=1e-3)
 
-    tried = fresh_weights(2, 200, seed=0)
+    tried = WeightSpace(2).random(200, seed=0)
     certified = certified_errors(weights, costs, np.array([p.lower_bound for p in plans]), tried)
     stated = front_result.summary.front_error
     assert stated.certified_worst == pytest.approx(certified.max(), abs=0.002)
@@ -78,7 +78,7 @@ def test_it_does_not_depend_on_the_workers_and_survives_a_folder(front_result, t
         ({"front": 10**6}, "Too many plans"),
         ({"front": 9, "weights": isofront.slider_grid(2)}, "its own weights"),
         ({"front": 9, "method": "paper"}, "no front"),
-        ({"weights": fresh_weights(1, 2, seed=0)}, "each of the 2 organs"),
+        ({"weights": WeightSpace(1).random(2, seed=0)}, "each of the 2 organs"),
     ],
 )
 def test_settings_that_do_not_fit_are_refused(given, message):
