@@ -86,8 +86,8 @@ OF_TARGETS = (
     Quantity.GRADIENT_INDEX,
     Quantity.ISODOSE,
 )
-#: One lesion has these.
-OF_A_LESION = (*OF_TARGETS, Quantity.V12)
+#: One lesion has these. The last is then the V12 of the cluster that it is in.
+OF_A_LESION = (*OF_TARGETS, Quantity.V12, Quantity.CLUSTER_V12)
 #: These are the largest V12 of any lesion, and of any cluster of lesions whose 12 Gy isodoses merge.
 LOCAL_V12S = (Quantity.LESION_V12, Quantity.CLUSTER_V12)
 #: An earlier dose can be added to these.

@@ -24,12 +24,13 @@ from isofront_planning.shot_search import (
     Judged,
     Reference,
     SetUp,
+    allocate,
     as_shots,
     drafts,
     held_coverages,
     judge,
     limits_of,
-    thinned,
+    shot_price,
 )
 
 # What one grain of shortfall costs, as in `shot_search.aims`.
@@ -41,8 +42,6 @@ _FLOOR_PRICE = 1.5
 _LESSER_PRICE = 0.15
 #: A goal that cannot be met is worth about as much as the plan's other qualities.
 _WISH_PRICE = 0.025
-#: One more shot for each lesion has to gain this much.
-_SHOT_PRICE = 0.004
 #: For a goal that cannot be met, a plan may take this many times as long as the usual one.
 _LONGEST = 1.3
 #: It may take this many minutes in any case.
@@ -61,6 +60,10 @@ _TREND = 4
 _EXTRAPOLATION = 3
 #: Goals that cost no more than this are missed so narrowly that any further shot may meet them.
 _NEARLY_MET = 0.2
+#: Several groups' shots are fitted to each other's dose up to this often, until the goals are met.
+_REFITS = 3
+#: Goals that cost more than this are missed by too much for another such fit to meet them.
+_OUT_OF_REACH = 4.0
 #: Sector times are measured this many at a time, which bounds the memory.
 _MEASURED_AT_ONCE = 48
 _OF_TIME = (Quantity.BEAM_ON, Quantity.TREATMENT)
@@ -130,7 +133,8 @@ class GoalSearch:
 
         def rank(judged: Judged) -> tuple[list[bool], float]:
             cost = aim.cost(judged.metrics, judged.tally, self._prescription_gy)
-            typing = _SHOT_PRICE * len(judged.shots) / len(judged.metrics.lesions)
+            lesions = len(judged.metrics.lesions)
+            typing = shot_price(lesions) * len(judged.shots) / lesions
             return [not meets(judged, [goal]) for goal in goals], cost + typing
 
         return min(among or self.found, key=rank, default=None)
@@ -139,15 +143,26 @@ class GoalSearch:
         return any(meets(each, goals) for each in self.found)
 
     def run(self, aim: Aim, goals: Sequence[Goal], *, is_trial: bool = False) -> None:
-        """Add shots while that helps. A trial only asks whether the goals can be met."""
+        """Search for shots. A trial only asks whether the goals can be met."""
         if aim in self._tried:
             return
         plan = self.nearest_plan(goals)
-        finisher = self._set_up.finisher(aim, plan.metrics)
-        problem = self._set_up.problem(aim, Reference(plan.metrics, plan.times_min, plan.shots))
+        reference = Reference(plan.metrics, plan.times_min, plan.shots)
         cap = min((int(g.value) for g in upper_bounds(goals, "", [Quantity.SHOTS])), default=None)
+        if self._set_up.has_several_groups:
+            self._allocate(aim, goals, reference, cap)
+        else:
+            self._grow(aim, goals, reference, cap, is_trial)
+        if not (is_trial and self.has_met(goals)):
+            self._tried.add(aim)
+
+    def _grow(
+        self, aim: Aim, goals: Sequence[Goal], reference: Reference, cap: int | None, is_trial: bool
+    ) -> None:
+        """Add shots to a single group of lesions while that helps."""
+        finisher = self._set_up.finisher(aim, reference.metrics)
         own: list[Judged] = []
-        for layout in thinned(drafts(self._executor, problem), len(problem.groups), cap):
+        for layout in drafts(self._executor, self._set_up.problem(aim, reference)):
             if not self._keep(judged := finisher.finish(as_shots(layout))):
                 continue  # A requirement wins over the number of shots too.
             own.append(judged)
@@ -158,8 +173,21 @@ class GoalSearch:
                     break
             elif _is_hopeless([each.penalty for each in own]):
                 break
-        if not (is_trial and self.has_met(goals)):
-            self._tried.add(aim)
+
+    def _allocate(
+        self, aim: Aim, goals: Sequence[Goal], reference: Reference, cap: int | None
+    ) -> None:
+        """Divide the budgets among several groups, first in the plan's dose and then in their own."""
+        set_up = self._set_up
+        found = allocate(self._executor, set_up.problem(aim, reference), cap)
+        for _ in range(_REFITS):
+            reference = replace(reference, shots=tuple(as_shots(found.layout)))
+            found = allocate(self._executor, set_up.problem(aim, reference), cap, found)
+            judged = set_up.finisher(aim, reference.metrics).finish(as_shots(found.layout))
+            is_out_of_reach = judged.penalty > _OUT_OF_REACH
+            if self._keep(judged) and (meets(judged, goals) or is_out_of_reach):
+                break
+            reference = replace(reference, metrics=judged.metrics)
 
     def recall(self) -> None:
         """Add the shots that the result has stored, where the caller can place them."""

@@ -1,7 +1,7 @@
 """Reads any criterion from a plan's metrics."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from isofront_planning.dose import Shot
 from isofront_planning.evaluation.records import (
     DVH_FRACTIONS,
     HOT_FRACTIONS,
+    LesionMetrics,
     Metrics,
     StructureMetrics,
 )
@@ -58,7 +59,7 @@ def value_of(
         value = getattr(tally, quantity, None)
     elif criterion.lesion or quantity == Quantity.ISODOSE:
         values = [
-            getattr(lesion, quantity)
+            _of_lesion(quantity, lesion, metrics)
             for lesion in metrics.lesions
             if criterion.structure in ("", lesion.target) and criterion.lesion in (0, lesion.lesion)
         ]
@@ -71,6 +72,14 @@ def value_of(
         owner = metrics.structure(criterion.structure) if criterion.structure else metrics
         value = getattr(owner, quantity)
     return None if value is None or np.isnan(value) else float(value)
+
+
+def _of_lesion(quantity: Quantity, lesion: LesionMetrics, metrics: Metrics) -> float | None:
+    if quantity != Quantity.CLUSTER_V12:
+        value: float | None = getattr(lesion, quantity)
+        return value
+    cluster = tuple(each for each in metrics.lesions if each.cluster == lesion.cluster)
+    return replace(metrics, lesions=cluster).v12_per_cluster_cc
 
 
 def _from_histogram(criterion: Criterion, structure: StructureMetrics) -> float | None:

@@ -12,7 +12,9 @@ from isofront_planning.shot_search.aims import (
     holding,
     least_isodoses,
     limits_of,
+    shot_price,
 )
+from isofront_planning.shot_search.allocation import allocate
 from isofront_planning.shot_search.finishing import (
     Finisher,
     Judged,
@@ -21,8 +23,9 @@ from isofront_planning.shot_search.finishing import (
     to_the_millisecond,
 )
 from isofront_planning.shot_search.growth import drafts, thinned
-from isofront_planning.shot_search.problem import Problem, Reference, SetUp, may_move
+from isofront_planning.shot_search.problem import Problem, SetUp, may_move
 from isofront_planning.shot_search.rates import Layout
+from isofront_planning.shot_search.reference import Reference
 
 __all__ = [
     "COVERAGE_PRICE",
@@ -37,6 +40,7 @@ __all__ = [
     "Problem",
     "Reference",
     "SetUp",
+    "allocate",
     "as_shots",
     "at_most",
     "drafts",
@@ -46,6 +50,7 @@ __all__ = [
     "least_isodoses",
     "limits_of",
     "may_move",
+    "shot_price",
     "thinned",
     "to_the_millisecond",
 ]

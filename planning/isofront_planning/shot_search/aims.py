@@ -32,6 +32,8 @@ _ISODOSE_PRICE = 10.0
 COVERAGE_PRICE = 0.08
 #: Time, fall-off and an organ's dose give way only where few shots can do nothing else.
 HELD_PRICE = 0.012
+#: One more shot for each lesion has to gain this much.
+SHOT_PRICE = 0.004
 #: The last thousandths of coverage lie in the corners of the contours, and cost the most.
 _COVERAGE_GIVEN = 0.0045
 #: Shots may take this much longer than their plan, whose sectors run without waiting.
@@ -98,6 +100,11 @@ class Aim:
             + self.prices.organ * organs_gy / prescription_gy
             + self.penalty(metrics, tally)
         )
+
+
+def shot_price(lesions: int) -> float:
+    """What one more shot for each lesion has to gain. A long list is worse to type in and check."""
+    return float(SHOT_PRICE * np.sqrt(lesions))
 
 
 def in_dose(goal: Goal, metrics: Metrics) -> Goal:

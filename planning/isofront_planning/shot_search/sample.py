@@ -7,6 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from isofront_planning.cases import Anatomy
+from isofront_planning.formulation import sparing_factors
 from isofront_planning.geometry import even_points
 from isofront_solver import in_threads
 
@@ -18,6 +19,8 @@ _SHARES = np.array([0.17, 0.47, 0.13, 0.17, 0.06])
 _LEAST_POINTS = 2500
 #: It has this many more for each mm² of its surface.
 _POINTS_PER_MM2 = 3.0
+#: A small lesion beside larger ones has fewer, down to this part.
+_LEAST_PART = 0.3
 #: More would slow the search of a large tumour more than they steady it.
 _MOST_POINTS = 12_000
 #: Enough to tell what part of its box a layer fills.
@@ -46,16 +49,20 @@ class Tissue:
 def sample_tissue(anatomy: Anatomy, fineness: float) -> Tissue:
     """`fineness` times as many points as the coarse ones. They depend on the geometry alone."""
     _ = anatomy.nearest_lesion(np.zeros((1, 3)))  # Builds its tree before the threads need it.
-    each = in_threads(lambda k: _around(anatomy, k, fineness), range(len(anatomy.lesions)))
+    parts = np.maximum(np.sqrt(sparing_factors(anatomy)), _LEAST_PART)
+    each = in_threads(lambda k: _around(anatomy, k, fineness, parts[k]), range(len(parts)))
     return Tissue(*map(np.concatenate, zip(*each, strict=True)))
 
 
-def _around(anatomy: Anatomy, index: int, fineness: float) -> tuple[np.ndarray, ...]:
+def _around(anatomy: Anatomy, index: int, fineness: float, part: float) -> tuple[np.ndarray, ...]:
+    """One lesion's columns of `Tissue`, with that part of the points that it would have alone."""
     lesion = anatomy.lesions[index]
     shape = lesion.shape
     rng = np.random.default_rng(0)
-    surface = KDTree(shape.surface_points(_SURFACE_POINTS, rng)[0], 32, compact_nodes=False)
-    count = min(_LEAST_POINTS + _POINTS_PER_MM2 * shape.area_mm2, _MOST_POINTS)
+    surface = KDTree(
+        shape.surface_points(round(part * _SURFACE_POINTS), rng)[0], 32, compact_nodes=False
+    )
+    count = part * min(_LEAST_POINTS + _POINTS_PER_MM2 * shape.area_mm2, _MOST_POINTS)
     low, high = shape.vertices_mm.min(axis=0), shape.vertices_mm.max(axis=0)
 
     def drawn(draws: int, near: float, far: float) -> tuple[np.ndarray, ...]:

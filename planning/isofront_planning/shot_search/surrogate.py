@@ -75,7 +75,7 @@ class Entries:
 
     def among(self, points: np.ndarray, background_gy: np.ndarray) -> Self:
         """The entries of some ascending points, which get a background dose as well."""
-        kept = np.flatnonzero(np.isin(self.point, points))
+        kept = np.flatnonzero(np.isin(self.point, points, kind="table"))
         point = np.searchsorted(points, self.point[kept]).astype(np.int32)
         return replace(
             self,
@@ -194,6 +194,17 @@ class Surrogate:
         soft = float(np.clip(multipliers.max(initial=0) / _SOFT_GRAINS, _SOFTEST, self.curvature))
         offsets = self.offsets + multipliers * (1 / soft - 1 / self.curvature)
         return replace(self, offsets=offsets, curvature=soft, width=_WIDE)
+
+    def charged(self, rows: np.ndarray, charges: np.ndarray) -> Self:
+        """The same with some rows as no bounds, but as costs at these prices for a grain."""
+        kept = np.delete(np.arange(len(self.rows)), rows)
+        return replace(
+            self,
+            linear=self.linear + charges @ self.rows[rows],
+            rows=self.rows[kept],
+            offsets=self.offsets[kept],
+            prices=self.prices[kept],
+        )
 
     def thinned(self, points: np.ndarray) -> Self:
         return replace(self, entries=self.entries.thinned(points))

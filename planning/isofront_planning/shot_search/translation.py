@@ -17,8 +17,19 @@ from isofront_planning.shot_search.surrogate import Surrogate
 _DEFICIT_PRICE = 30.0
 #: A gradient index's denominator is about the lesions' volume over this.
 _USUAL_SELECTIVITY = 0.88
+#: A lesion's spill counts by its volume plus this many mm³, which is about the least shot's own.
+_LEAST_SPILL_MM3 = 50.0
+#: However small a lesion is, its coverage counts at least this much. The mean spill's is 1.
+_LEAST_COVERAGE_WEIGHT = 1.0
 #: A sum of measures, each with its factor; and a constant.
 _Sum = tuple[list[tuple[int, float]], float]
+#: A goal on one of these holds for each lesion, whose own quantity it then bounds.
+_OF_EACH_LESION = {
+    Quantity.ISODOSE: Quantity.ISODOSE,
+    Quantity.LEAST_COVERAGE: Quantity.COVERAGE,
+    Quantity.LESION_V12: Quantity.V12,
+    Quantity.CLUSTER_V12: Quantity.CLUSTER_V12,
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +38,8 @@ class Translation:
     points_mm: np.ndarray
     #: What each of the surrogate's rows stands for, in a form that can be read from metrics.
     bounds: list[Bound]
+    #: [lesion]: what its spill counts for in the objective. Their mean is 1.
+    weights: np.ndarray
 
 
 def translate(
@@ -48,6 +61,8 @@ class _Translator:
         self._volumes = np.array(
             [self._measures.volume_mm3(k) for k in range(len(planned.lesions))]
         )
+        sizes_mm3 = self._volumes + _LEAST_SPILL_MM3
+        self._weights = sizes_mm3 / sizes_mm3.mean()
         self._organs = [organ.name for organ in case.organs]
 
     def translation(self) -> Translation:
@@ -76,20 +91,19 @@ class _Translator:
             offsets=np.array([offset for _, offset in rows.values()]),
             prices=np.array([self._price(bound) for bound in rows]),
         )
-        return Translation(surrogate, self._measures.points_mm, list(rows))
+        return Translation(surrogate, self._measures.points_mm, list(rows), self._weights)
 
     def _objective(self) -> tuple[list[tuple[int, float]], list[tuple[int, float, float]]]:
         """Measures with their prices; and measures with the price and base of their logarithms."""
         measures, prices = self._measures, self._aim.prices
-        # Between weighing all lesions alike and by volume, so that neither kind is neglected.
-        weights = np.sqrt(self._volumes) / np.sqrt(self._volumes).sum()
-        weights *= len(weights)
+        weights = self._weights
         linear = []
         logged = [(measures.MINUTES, prices.time * len(weights), 0.0)]
         for k in np.flatnonzero(self._volumes).tolist():
             weight, volume = weights[k], self._volumes[k]
-            linear.append((measures.covered(k), -weight * prices.missed / volume))
-            linear.append((measures.deficit(k), weight * _DEFICIT_PRICE / volume))
+            per_mm3 = max(weight, _LEAST_COVERAGE_WEIGHT) / volume
+            linear.append((measures.covered(k), -prices.missed * per_mm3))
+            linear.append((measures.deficit(k), _DEFICIT_PRICE * per_mm3))
             logged.append((measures.spilt(k), weight, volume))
             logged.append((measures.halved(k), weight * prices.fall_off, volume))
         per_gy = len(weights) * prices.organ / 2 / self._patient.prescriptions_gy.mean()
@@ -98,7 +112,7 @@ class _Translator:
 
     def _price(self, bound: Bound) -> float:
         """The objective is a sum over the lesions, so a bound on several counts for each."""
-        return bound.price * max(len(self._lesions_of(bound.goal.criterion)), 1)
+        return bound.price * max(self._weights[self._lesions_of(bound.goal.criterion)].sum(), 1)
 
     def _lesions_of(self, criterion: Criterion) -> list[int]:
         return [
@@ -115,20 +129,22 @@ class _Translator:
         quantity = criterion.quantity
         lesions = self._lesions_of(criterion)
         if quantity == Quantity.MAX and lesions and not goal.at_least:
-            isodose = self._patient.prescriptions_gy[lesions[0]] / max(goal.value, 1e-9)
-            goal, quantity = (
-                Goal(Criterion(Quantity.ISODOSE), True, min(isodose, 1)),
-                Quantity.ISODOSE,
-            )
-        elif quantity == Quantity.LEAST_COVERAGE:
-            quantity = Quantity.COVERAGE
-        elif quantity != Quantity.ISODOSE:
+            isodoses = np.minimum(self._patient.prescriptions_gy / max(goal.value, 1e-9), 1)
+            return [Goal(self._of(k, Quantity.ISODOSE), True, isodoses[k]) for k in lesions]
+        if quantity == Quantity.CLUSTER_V12:  # A cluster's first lesion stands for it.
+            lesions = sorted({self._cluster_of(k)[0] for k in lesions})
+        if quantity not in _OF_EACH_LESION:
             return [goal]
-        named = (self._planned.lesions[k] for k in lesions)
-        return [
-            replace(goal, criterion=Criterion(quantity, each.target, lesion=each.lesion))
-            for each in named
-        ]
+        return [replace(goal, criterion=self._of(k, _OF_EACH_LESION[quantity])) for k in lesions]
+
+    def _of(self, lesion: int, quantity: Quantity) -> Criterion:
+        named = self._planned.lesions[lesion]
+        return Criterion(quantity, named.target, lesion=named.lesion)
+
+    def _cluster_of(self, lesion: int) -> list[int]:
+        """The lesions whose 12 Gy isodoses merge with this one's, in the planned dose."""
+        clusters = np.array([each.cluster for each in self._planned.lesions])
+        return np.flatnonzero((clusters == clusters[lesion]) & (self._volumes > 0)).tolist()
 
     def _row(self, goal: Goal) -> _Sum | None:
         """The grains by which a goal is missed. None if the shots can do nothing about it."""
@@ -158,6 +174,9 @@ class _Translator:
                 earlier = self._patient.summed_v12 if summed else None
                 terms = [(measures.v12(k, outside, summed), 1e-3) for k in lesions]
                 return terms, (earlier.already_mm3 / 1000 if earlier else 0) - value
+            case Quantity.CLUSTER_V12:
+                cluster = self._cluster_of(lesions[0])
+                return [(measures.v12(k, False, False), 1e-3) for k in cluster], -value
             case Quantity.ISODOSE:
                 peak = measures.of_lesions(lesions, 0, with_prior=False)
                 return [(peak, -(value**2) / self._patient.prescriptions_gy[lesions[0]])], value

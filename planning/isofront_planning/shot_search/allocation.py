@@ -1,0 +1,210 @@
+"""Divides a session's time, shots and other budgets among groups of lesions, by column generation.
+
+Each group has a pool of drafts. A linear program over all the pools says what a unit of each budget
+is worth, and each group then seeks better shots, or one more, while it pays those charges. So a
+minute or a shot goes to whichever lesion gains most by it. At the end, one draft is taken from each
+pool, by the same program in whole numbers.
+"""
+
+from collections.abc import Sequence
+from concurrent.futures import Future
+from dataclasses import dataclass
+
+import numpy as np
+
+from isofront_planning.executor import Executor
+from isofront_planning.shot_search.aims import SHOT_PRICE, shot_price
+from isofront_planning.shot_search.knapsack import Knapsack
+from isofront_planning.shot_search.local_search import (
+    MOST_SHOTS_A_LESION,
+    Draft,
+    attempt,
+    fitted,
+    improved,
+)
+from isofront_planning.shot_search.problem import Problem
+from isofront_planning.shot_search.rates import Layout
+
+#: For each lesion, a grain of time costs about this even without a goal. Charges add to it.
+_BASE_CHARGE = 0.003
+#: In a round, what a grain costs in all changes by no more than this factor.
+_CHARGE_STEP = 1.8
+#: A draft is sought again once that cost has changed by this factor since it was found.
+_STALE = 1.5
+#: A search ends after this many rounds in which no group has grown.
+_SETTLING_ROUNDS = 6
+#: A group tries this many shots past its best count. One shot can gain little, and the next much.
+_PATIENCE = 2
+#: A shot that cannot move gains less steadily.
+_FIXED_PATIENCE = 4
+#: A bound that is missed by under this many grains is left to the finishing.
+_NEARLY_KEPT = 0.5
+#: For each lesion, a shot over the cap costs this: more than any gain but a requirement's.
+_CAP_PRICE = 20.0
+#: So many of a group's drafts, at most one of each count, are taken into a later search.
+_CARRIED_OVER = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Allocation:
+    """The shots that were chosen, and what a later search needs to go on from them."""
+
+    #: [group]: its chosen layout, and then the next best.
+    layouts: list[list[Layout]]
+    #: [budget], and last a shot's.
+    charges: np.ndarray
+
+    @property
+    def layout(self) -> Layout:
+        """The chosen shots of all groups."""
+        first, *others = (own[0] for own in self.layouts)
+        return sum(others, first)
+
+
+@dataclass(eq=False)
+class _Option:
+    """A draft in a pool."""
+
+    draft: Draft
+    #: Without any charges.
+    cost: float
+    #: [budget], and last its shots.
+    use: np.ndarray
+    #: The charges at which it was last sought. None if it has only been fitted.
+    sought_at: np.ndarray | None
+
+    def __len__(self) -> int:
+        return len(self.draft.layout)
+
+
+def allocate(
+    executor: Executor, problem: Problem, most_shots: int | None, start: Allocation | None = None
+) -> Allocation:
+    """The best shots for the whole head. From a `start`, they are only fitted to this problem."""
+    search = _ColumnGeneration(executor, problem, most_shots)
+    try:
+        search.fill_pools(start)
+        search.run(may_grow=start is None)
+        return search.allocation()
+    finally:
+        executor.drop(search.shared)
+
+
+class _ColumnGeneration:
+    def __init__(self, executor: Executor, problem: Problem, most_shots: int | None) -> None:
+        self._executor = executor
+        self._problem = problem
+        self.shared = executor.share(problem)
+        lesions = sum(len(group.targets) for group in problem.groups)
+        self._room = np.append(-problem.budgets.lacks, most_shots or MOST_SHOTS_A_LESION * lesions)
+        self._prices = np.append(problem.budgets.prices, _CAP_PRICE * lesions)
+        self._base_charge = _BASE_CHARGE * lesions
+        self._shot_price = shot_price(lesions)
+        self._charges = np.zeros(len(self._room))
+        self._pools: list[list[_Option]] = [[] for _ in problem.groups]
+        # The largest first, so that no worker is left with one at the end.
+        self._order = np.argsort(
+            [-group.weight for group in problem.groups], kind="stable"
+        ).tolist()
+
+    def fill_pools(self, start: Allocation | None) -> None:
+        if start and len(start.charges) == len(self._charges):
+            self._charges = start.charges
+        tasks = {
+            group: self._executor.submit(
+                fitted, self.shared, group, start.layouts[group] if start else [], self._charges
+            )
+            for group in self._order
+        }
+        for group, task in tasks.items():
+            for draft in task.result():
+                self._add(group, draft, self._charges if start else None)
+
+    def run(self, may_grow: bool) -> None:
+        """Seek drafts and update the charges in turn, until neither changes."""
+        settling = 0
+        while settling < _SETTLING_ROUNDS:
+            tips = {group: self._tip(group) for group in self._order if may_grow}
+            growing = {group: tip for group, tip in tips.items() if tip is not None}
+            self._update_charges(list(growing))
+            tasks = {group: self._seek(group, growing.get(group)) for group in self._order}
+            if not any(tasks.values()):
+                return
+            for group, task in tasks.items():
+                if task:
+                    self._add(group, task.result(), self._charges)
+            settling += not growing
+            import os
+
+            if os.environ.get("D"):
+                print(
+                    self._charges.round(3),
+                    len(growing),
+                    sum(map(bool, tasks.values())),
+                    sum(self._best(g).use for g in self._order).round(1) - self._room,
+                )
+
+    def allocation(self) -> Allocation:
+        layouts = []
+        for pool, chosen in zip(self._pools, self._knapsack([]).choice(), strict=True):
+            ranked = [pool[chosen], *sorted(pool, key=self._charged_cost)]
+            by_count = {len(option): option.draft.layout for option in reversed(ranked)}
+            counts = list(dict.fromkeys(map(len, ranked)))[:_CARRIED_OVER]
+            layouts.append([by_count[count] for count in counts])
+        return Allocation(layouts, self._charges)
+
+    def _add(self, index: int, draft: Draft, sought_at: np.ndarray | None) -> None:
+        """Pool a draft that was found at the present charges."""
+        group = self._problem.groups[index]
+        use = group.share.use(draft.measures, len(self._room) - 1)
+        share = group.share
+        paid = self._charges[share.budgets] @ share.surrogate.rows[share.rows] @ draft.measures
+        shots = len(draft.layout)
+        cost = draft.cost - paid + (self._shot_price + SHOT_PRICE * group.weight) * shots
+        self._pools[index].append(_Option(draft, cost, np.append(use, shots), sought_at))
+
+    def _charged_cost(self, option: _Option) -> float:
+        return float(option.cost + self._charges @ option.use)
+
+    def _best(self, group: int) -> _Option:
+        return min(self._pools[group], key=self._charged_cost)
+
+    def _tip(self, index: int) -> _Option | None:
+        """The draft to add a shot to: the best with the most shots, if more may still pay."""
+        group, best = self._problem.groups[index], self._best(index)
+        patience = _PATIENCE if self._problem.table else _FIXED_PATIENCE
+        if group.is_of_specks:
+            patience = int((best.draft.lacks > _NEARLY_KEPT).any())
+        elif len(best) == len(group.targets) and group.weight < 1:
+            patience //= 2
+        tip = min(self._pools[index], key=lambda option: (-len(option), self._charged_cost(option)))
+        most = min(len(best) + patience, MOST_SHOTS_A_LESION * len(group.targets))
+        return tip if len(tip) < most else None
+
+    def _seek(self, group: int, tip: _Option | None) -> Future[Draft] | None:
+        """Start the search that a group needs next, if any."""
+        charges = self._charges
+        if tip is not None and tip.sought_at is not None:
+            return self._executor.submit(attempt, self.shared, group, tip.draft, 0, charges)
+        option = self._best(group) if tip is None else tip
+        if option.sought_at is not None:
+            change = (self._base_charge + charges) / (self._base_charge + option.sought_at)
+            if (np.abs(np.log(change[:-1])) < np.log(_STALE)).all():
+                return None
+        option.sought_at = charges
+        return self._executor.submit(improved, self.shared, group, option.draft, charges)
+
+    def _update_charges(self, growing: Sequence[int]) -> None:
+        """Move the charges towards the shadow prices. Few drafts give wild ones, so go in steps."""
+        now = self._base_charge + self._charges
+        wanted = self._knapsack(growing).shadow_prices()
+        bounds = now / _CHARGE_STEP - self._base_charge, now * _CHARGE_STEP - self._base_charge
+        self._charges = np.append(wanted.clip(*bounds)[:-1], wanted[-1])
+
+    def _knapsack(self, growing: Sequence[int]) -> Knapsack:
+        """The master problem. A group that still grows is taken to come down to the reference's use."""
+        costs = [np.array([option.cost for option in pool]) for pool in self._pools]
+        uses = [np.array([option.use for option in pool]) for pool in self._pools]
+        for group in growing:
+            uses[group][:, :-1] -= np.maximum(uses[group][:, :-1].min(axis=0), 0)
+        return Knapsack(costs, uses, self._room, self._prices)

@@ -1,0 +1,56 @@
+"""Chooses one option for each group within common budgets: a multiple-choice knapsack problem."""
+
+from collections.abc import Sequence
+
+import highspy
+import numpy as np
+
+#: The choice may cost this much more than the best, which is about a tenth of a shot's worth.
+_GAP = 5e-4
+#: A limit on nodes, unlike one on seconds, gives the same answer on every machine.
+_MOST_NODES = 2000
+
+
+class Knapsack:
+    """Minimise the options' costs, plus a price for each unit by which a budget is exceeded.
+
+    For each group, `costs` is [option] and `uses` is [option, budget].
+    """
+
+    def __init__(
+        self,
+        costs: Sequence[np.ndarray],
+        uses: Sequence[np.ndarray],
+        room: np.ndarray,
+        prices: np.ndarray,
+    ) -> None:
+        self._starts = starts = np.cumsum([0, *map(len, costs)])
+        self._budgets = len(room)
+        count = starts[-1] + len(room)
+        self._highs = highs = highspy.Highs()
+        highs.setOptionValue("output_flag", False)
+        highs.addVars(count, np.zeros(count), np.full(count, np.inf))
+        # Only the differences within a group matter, and HiGHS's tolerances are absolute.
+        objective = np.concatenate([*(own - own.min() for own in costs), prices])
+        highs.changeColsCost(count, np.arange(count), objective)
+        for budget, use in enumerate(np.vstack(uses).T):
+            columns = np.append(np.flatnonzero(use), starts[-1] + budget)
+            highs.addRow(-np.inf, room[budget], len(columns), columns, np.append(use[use != 0], -1))
+        for start, size in zip(starts, map(len, costs), strict=False):
+            highs.addRow(1, 1, size, start + np.arange(size), np.ones(size))
+
+    def shadow_prices(self) -> np.ndarray:
+        """[budget]: what one more unit would save, if options could be blended."""
+        self._highs.run()
+        return np.maximum(-np.array(self._highs.getSolution().row_dual[: self._budgets]), 0)
+
+    def choice(self) -> list[int]:
+        """Each group's option."""
+        highs, count = self._highs, self._starts[-1]
+        integer = np.full(count, highspy.HighsVarType.kInteger)
+        highs.changeColsIntegrality(count, np.arange(count), integer)
+        highs.setOptionValue("mip_abs_gap", _GAP)
+        highs.setOptionValue("mip_max_nodes", _MOST_NODES)
+        highs.run()
+        taken = np.split(np.array(highs.getSolution().col_value[:count]), self._starts[1:-1])
+        return [int(own.argmax()) for own in taken]

@@ -1,0 +1,194 @@
+"""The tasks that search for one group's shots: the first ones, one more, or better ones."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isofront_planning.dose import SECTORS
+from isofront_planning.executor import Shared, Worker
+from isofront_planning.shot_search.fitting import Fitter, Trial
+from isofront_planning.shot_search.moves import additions, on_the_couch_steps, removals, retuned
+from isofront_planning.shot_search.problem import GroupProblem, Problem
+from isofront_planning.shot_search.rates import Layout, SectorRates
+
+#: Each count is sought this many times, from different places, and the best is kept.
+ATTEMPTS = 2
+#: An attempt looks at this many sites for its new shot.
+_SITES_TRIED = 40
+#: It fits the shots to this many of them.
+_ADDITIONS_FITTED = 2
+#: Then it tries to exchange a shot for a better one, this often over the number of shots: among
+#: few, an exchange gains most and costs least.
+_EXCHANGE_BUDGET = 13
+#: A shot that cannot move gets to another site only by an exchange, which is also quicker.
+_FIXED_BUDGET = 40
+_MOST_EXCHANGES = 3
+#: A fit has mostly converged within this many steps.
+_STEPS = 12
+#: Sectors are changed in at most this many rounds after a shot is added or removed.
+_RETUNINGS = 6
+#: Fewer rounds will do for shots that are about to be changed again, or that have had theirs.
+_LAST_RETUNINGS = 2
+#: The fit on all points starts near its optimum, and each step costs several times as much.
+_FINE_STEPS = 5
+#: Nobody types in more shots than this for one lesion.
+MOST_SHOTS_A_LESION = 40
+#: Round shots, and those that alternate between two collimators, from narrow to wide.
+_FIRST_SETTINGS = np.tile([[0, 0], [0, 1], [1, 1], [1, 2], [2, 2]], SECTORS // 2)
+#: A first shot is timed to cover all but this part of its lesion.
+_FIRST_MISS = 0.03
+
+
+@dataclass(frozen=True, eq=False)
+class Draft:
+    """One group's shots, with their cost on the sampled points."""
+
+    layout: Layout
+    cost: float
+    #: [row]: what a grain of each bound costs in it.
+    multipliers: np.ndarray
+    #: The surrogate's measures of its dose.
+    measures: np.ndarray
+    #: [row]: by how many grains it misses each bound.
+    lacks: np.ndarray
+
+
+def attempt(
+    worker: Worker,
+    shared: Shared[Problem],
+    index: int,
+    before: Draft | None,
+    number: int,
+    charges: np.ndarray | None = None,
+) -> Draft:
+    """One search for a group's shots, with one more than `before`, or else one a lesion."""
+    worker.check()
+    problem = shared.fetch()
+    search = _Search(*problem.fitters(index, charges), problem.groups[index])
+    if before is None:
+        starts = search.first_layouts()[number::ATTEMPTS]
+        return min(map(search.improved, starts), key=lambda draft: draft.cost)
+    budget = (_EXCHANGE_BUDGET if problem.table else _FIXED_BUDGET) * len(
+        problem.groups[index].targets
+    )
+    rng = np.random.default_rng([len(before.layout), number])
+    trial = search.with_one_more(search.exploring(before), rng, _RETUNINGS)
+    for _ in range(min(budget // len(trial.layout), _MOST_EXCHANGES)):
+        worker.check()
+        trial = search.exchanged(trial, rng)
+    return search.settled(trial.layout)
+
+
+def fitted(
+    worker: Worker, shared: Shared[Problem], index: int, layouts: list[Layout], charges: np.ndarray
+) -> list[Draft]:
+    """Some layouts, each quickly fitted. Without any, one shot a lesion in each of several sizes."""
+    worker.check()
+    problem = shared.fetch()
+    search = _Search(*problem.fitters(index, charges), problem.groups[index])
+    return list(map(search.settled, layouts or search.first_layouts()))
+
+
+def improved(
+    worker: Worker, shared: Shared[Problem], index: int, draft: Draft, charges: np.ndarray
+) -> Draft:
+    """A draft with its sectors, positions and durations sought again at these charges."""
+    worker.check()
+    problem = shared.fetch()
+    return _Search(*problem.fitters(index, charges), problem.groups[index]).retuned(draft)
+
+
+class _Search:
+    """The local search of one attempt. It explores on a relaxed surrogate, and then settles."""
+
+    def __init__(
+        self, coarse: Fitter[SectorRates], fine: Fitter[SectorRates], group: GroupProblem
+    ) -> None:
+        self._coarse = self._fitter = coarse
+        self._fine = fine
+        self._group = group
+
+    def exploring(self, draft: Draft) -> Trial:
+        """From now on, each bound is charged about what it costs in this draft."""
+        return self._using(self._coarse, draft.layout, draft.multipliers)
+
+    def settled(self, layout: Layout) -> Draft:
+        """The layout fitted to the bounds themselves."""
+        trial = self._using(self._coarse, layout)
+        trial = retuned(self._fitter, self._fitter.fit(trial, _STEPS), _LAST_RETUNINGS)
+        trial = self._using(self._fine, trial.layout)
+        trial = self._fitter.fit(trial, _FINE_STEPS)
+        layout = on_the_couch_steps(self._fitter, trial)
+        true = self._true(trial.layout).reading
+        return Draft(layout, true.cost, trial.multipliers, true.measures, true.lacks)
+
+    def first_layouts(self) -> list[Layout]:
+        """One shot at the centre of each lesion, with its best collimators, its next best, …"""
+        lesions = self._group.site_lesions
+        centres = np.unique(lesions, return_index=True)[1]
+        ranked = [self._first_shots(site) for site in centres]
+        count = len(_FIRST_SETTINGS) if len(centres) == 1 else ATTEMPTS
+        return [
+            sum((own[[rank]] for own in ranked[1:]), ranked[0][[rank]]) for rank in range(count)
+        ]
+
+    def improved(self, layout: Layout) -> Draft:
+        """The best that these shots become without any more."""
+        best = self.settled(layout)
+        return min(best, self.retuned(best), key=lambda draft: draft.cost)
+
+    def retuned(self, draft: Draft) -> Draft:
+        """The draft after as many changes of sector as pay."""
+        trial = self.exploring(draft)
+        trial = retuned(self._fitter, self._fitter.fit(trial, _STEPS), 2 * _RETUNINGS)
+        return self.settled(trial.layout)
+
+    def with_one_more(self, trial: Trial, rng: np.random.Generator, retunings: int) -> Trial:
+        fitter = self._fitter
+        sites = rng.permutation(len(self._group.sites_mm))[:_SITES_TRIED]
+        places = self._at_sites(sites, np.zeros((len(sites), SECTORS), int)) + trial.layout
+        added = additions(fitter, fitter.fit(trial, 1), places, _ADDITIONS_FITTED)
+        best = min((fitter.fit(each, _STEPS) for each in added), key=lambda each: each.cost)
+        return retuned(fitter, best, retunings)
+
+    def exchanged(self, trial: Trial, rng: np.random.Generator) -> Trial:
+        """The better of a trial and of what it becomes by adding a shot and removing one."""
+        fitter = self._fitter
+        more = self.with_one_more(trial, rng, _LAST_RETUNINGS)
+        lesions = self._group.site_lesions[more.layout.sites]
+        fewer = removals(fitter, more, np.bincount(lesions)[lesions] > 1, 2)
+        best = min((fitter.fit(each, _STEPS) for each in fewer), key=lambda each: each.cost)
+        return min(trial, retuned(fitter, best, _RETUNINGS), key=lambda each: each.cost)
+
+    def _using(
+        self, fitter: Fitter[SectorRates], layout: Layout, prices: np.ndarray | None = None
+    ) -> Trial:
+        """Take up a fitter, relaxed if there are prices, and true for doses like this layout's."""
+        surrogate = fitter.surrogate if prices is None else fitter.surrogate.relaxed(prices)
+        true = self._true(layout)
+        dose_gy = true.dose_gy if fitter is self._fine else true.dose_gy[self._group.coarse]
+        surrogate = surrogate.suited_to(dose_gy).corrected(dose_gy, true.reading)
+        self._fitter = replace(fitter, surrogate=surrogate)
+        return self._fitter.trial(layout)
+
+    def _true(self, layout: Layout) -> Trial:
+        """The layout on all points, with next to no smoothing."""
+        trial = self._fine.trial(layout)
+        sharp = self._fine.surrogate.suited_to(trial.dose_gy).sharpened()
+        return replace(trial, reading=sharp.read(trial.dose_gy, layout.minutes.sum(), len(layout)))
+
+    def _first_shots(self, site: int) -> Layout:
+        """Shots at a site that each cover its lesion, in order of the volume that they spill."""
+        group = self._group
+        shots = self._at_sites(np.full(len(_FIRST_SETTINGS), site), _FIRST_SETTINGS)
+        rates = self._coarse.rates.of_shots(shots)
+        lesion = group.site_lesions[site]
+        inside, prescription_gy = group.targets[lesion]
+        coldest = np.maximum(np.quantile(rates[:, inside], _FIRST_MISS, axis=1), 1e-3)
+        minutes = np.maximum(prescription_gy / coldest, self._fitter.floor_min(shots.settings))
+        hottest = rates.max(axis=1) / coldest
+        spill = (rates >= coldest[:, None]).mean(axis=1) * np.maximum(hottest / 2, 1)
+        return replace(shots, minutes=minutes)[np.argsort(spill, kind="stable")]
+
+    def _at_sites(self, sites: np.ndarray, settings: np.ndarray) -> Layout:
+        return Layout(sites, self._group.sites_mm[sites], settings, np.ones(len(sites)))

@@ -1,0 +1,91 @@
+"""Cuts the whole head's surrogate into one for each group of lesions.
+
+Groups lie so far apart that each one's shots are found alone, in the dose that the others have in
+a reference plan. A bound that several groups draw on is shared out as they use it in that plan.
+Where their uses simply add up, as time and volumes do, it is also a budget, which a search may
+divide anew.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from isofront_planning.shot_search.reference import GroupDose
+from isofront_planning.shot_search.surrogate import Kind, Surrogate
+
+#: Each group's dose is raised by this part, to see how much of each bound is its doing.
+_NUDGE = 0.02
+
+
+@dataclass(frozen=True, eq=False)
+class Budgets:
+    """The bounds whose use is a sum over several groups."""
+
+    #: [budget]: by how many grains the reference misses each, and the most that a grain costs.
+    lacks: np.ndarray
+    prices: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Share:
+    """One group's surrogate, and how it draws on the budgets."""
+
+    surrogate: Surrogate
+    #: The budgets that it has a part in, and their rows in its surrogate.
+    budgets: np.ndarray
+    rows: np.ndarray
+    #: The surrogate's measures in the reference.
+    measures: np.ndarray
+
+    def charged(self, charges: np.ndarray) -> Surrogate:
+        """The surrogate that pays these prices for a grain of each budget, and has no shares."""
+        return self.surrogate.charged(self.rows, charges[self.budgets])
+
+    def use(self, measures: np.ndarray, budgets: int) -> np.ndarray:
+        """[budget]: the grains that a dose with these measures takes over the reference's."""
+        use = np.zeros(budgets)
+        use[self.budgets] = self.surrogate.rows[self.rows] @ (measures - self.measures)
+        return use
+
+
+def undivided(whole: Surrogate) -> tuple[list[Share], Budgets]:
+    """What `shared_out` comes to for a single group."""
+    none = np.empty(0, int)
+    return [Share(whole, none, none, whole.constants)], Budgets(np.empty(0), np.empty(0))
+
+
+def shared_out(
+    whole: Surrogate, members: list[np.ndarray], doses: list[GroupDose], shots: np.ndarray
+) -> tuple[list[Share], Budgets]:
+    """Each group's surrogate reads as the whole one does for the reference.
+
+    But a group has to make up only its share of what a bound lacks there, and may use only its
+    share of the room. `members` has each group's points, and `shots` how many it is taken to have.
+    """
+    total_gy = np.zeros(max(points[-1] for points in members) + 1, np.float32)
+    for points, dose in zip(members, doses, strict=True):
+        total_gy[points] = dose.own_gy + dose.others_gy
+    reference = whole.read(total_gy, sum(dose.minutes for dose in doses), shots.sum())
+    sizes = np.abs(whole.rows)
+    parts = []
+    effects = []
+    for points, dose, count in zip(members, doses, shots, strict=True):
+        part = replace(whole, entries=whole.entries.among(points, dose.others_gy))
+        measures, nudged = (
+            part.read(dose.own_gy * np.float32(factor), dose.minutes * factor, count).measures
+            for factor in (1, 1 + _NUDGE)
+        )
+        has_part = sizes @ np.append(np.diff(part.entries.starts) > 0, [True, True]) > 0
+        effects.append(sizes @ np.abs(nudged - measures) + 1e-9 * has_part)
+        parts.append(replace(part, constants=reference.measures - measures))
+    fractions = np.array(effects) / np.maximum(np.sum(effects, axis=0), 1e-30)
+    adds_up = ~sizes[:, :-2][:, whole.entries.kinds != Kind.VOLUME].any(axis=1)
+    is_budget = adds_up & ((fractions > 0).sum(axis=0) > 1)
+    shares = []
+    for part, fraction in zip(parts, fractions, strict=True):
+        used = fraction > 0
+        offsets = part.offsets - (1 - fraction) * reference.lacks
+        own = replace(part, rows=part.rows[used], offsets=offsets[used], prices=part.prices[used])
+        rows = np.flatnonzero(is_budget[used])
+        shares.append(Share(own, np.flatnonzero(used[is_budget]), rows, reference.measures))
+    return shares, Budgets(reference.lacks[is_budget], whole.prices[is_budget])
