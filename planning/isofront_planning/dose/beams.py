@@ -77,7 +77,7 @@ class BeamModel:
     def _inputs(self, points_mm: np.ndarray) -> list[np.ndarray]:
         centre = self.isocentres_mm.mean(axis=0)  # Keeps float32 exact far from the origin.
         inputs = (
-            self.axes @ (points_mm - centre).T,
+            self.axes @ points_mm.T - (self.axes @ centre)[:, None],
             (self.isocentres_mm - centre) @ self.axes.T,
             self.azimuths,
             self.beams,

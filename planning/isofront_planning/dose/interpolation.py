@@ -14,4 +14,6 @@ def interpolation_matrix(nodes_mm: np.ndarray, points_mm: np.ndarray) -> np.ndar
     system = np.pad(cdist(nodes_mm, nodes_mm), (0, 1), constant_values=1)
     system[count, count] = 0
     inverse = np.linalg.inv(system)[:count]
-    return (inverse[:, :count] @ cdist(nodes_mm, points_mm) + inverse[:, count:]).astype(np.float32)
+    spread = inverse[:, :count] @ cdist(nodes_mm, points_mm)
+    spread += inverse[:, count:]
+    return spread.astype(np.float32)

@@ -27,6 +27,9 @@ _FEW_RATES = 1 << 27
 #: An isocentre this near a lesion's surface is near its patch.
 _NEAR_MM = 10.0
 _NODES = 100
+#: The patch of a lesion under this radius needs fewer, since its isodoses lie close together.
+_SMALL_MM = 2.5
+_FEWER_NODES = 40
 #: Nodes are spaced in proportion to this plus their distance from the lesion.
 _GRADING_MM = 3.0
 
@@ -41,7 +44,9 @@ class Patch:
 
     @property
     def size(self) -> int:
-        return len(self.points) * (TIMES_PER_ISOCENTRE * len(self.near_isocentres) + _NODES)
+        return len(self.points) * (
+            TIMES_PER_ISOCENTRE * len(self.near_isocentres) + self.nodes.stop - self.nodes.start
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,18 +118,19 @@ def patched_table(patient: PatientModel, isocentres_mm: np.ndarray) -> PatchedTa
     for k, own in enumerate(cells.territories):
         if len(own) <= _NODES:
             continue
-        gap, _ = KDTree(patient.anatomy.lesions[k].shape.vertices_mm).query(
-            isocentres_mm, distance_upper_bound=_NEAR_MM
-        )
+        shape = patient.anatomy.lesions[k].shape
+        tree = KDTree(shape.vertices_mm, balanced_tree=False)
+        gap, _ = tree.query(isocentres_mm, distance_upper_bound=_NEAR_MM)
         is_near = (gap < _NEAR_MM) | (patient.isocentre_lesions == k)
         if not is_near.any():
             continue
         spacing = _GRADING_MM + cells.distance_mm[own]
-        chosen = own[farthest_first(points[own], _NODES, spacing)]
+        count = _FEWER_NODES if shape.radius_mm < _SMALL_MM else _NODES
+        chosen = own[farthest_first(points[own], count, spacing)]
         members = np.append(own, surface[surface_lesion == k])
         is_summed[members] = False
-        part = slice(_NODES * len(nodes), _NODES * (len(nodes) + 1))
-        patches.append(Patch(members, part, np.flatnonzero(is_near)))
+        first = sum(map(len, nodes))
+        patches.append(Patch(members, slice(first, first + count), np.flatnonzero(is_near)))
         nodes.append(chosen)
     summed = np.concatenate([*nodes, np.flatnonzero(is_summed)])
     return PatchedTable(points, patches, summed, DoseTable(points[summed]))

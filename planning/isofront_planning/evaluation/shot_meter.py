@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -19,9 +19,12 @@ from isofront_planning.dose import (
 from isofront_planning.evaluation.metrics import measure
 from isofront_planning.evaluation.patient_model import PatientModel
 from isofront_planning.evaluation.peaks import Region, peaks_gy
+from isofront_planning.evaluation.pooled_cells import PooledCells
 from isofront_planning.evaluation.records import Metrics, StructureMetrics
 from isofront_planning.executor import local_backend
 
+#: With more lesions than this, a shot's dose in the cells of distant ones is pooled.
+_FEW_LESIONS = 4
 _Setting = tuple[tuple[float, ...], tuple[int, ...]]
 
 
@@ -103,10 +106,22 @@ class ShotMeter:
         dose_gy = np.zeros(len(self._points_mm), np.float32)
         for shot, minutes in zip(shots, _minutes(shots), strict=True):
             key = shot.position_mm, shot.collimators_mm
-            rates[key] = known[key] if key in known else self.shot_rates(shot, self._points_mm)
+            rates[key] = known[key] if key in known else self._measured_rates(shot)
             dose_gy += minutes * rates[key]
         self._rates = rates
         return dose_gy
+
+    def _measured_rates(self, shot: Shot) -> np.ndarray:
+        at = partial(self.shot_rates, shot)
+        if len(self.patient.anatomy.lesions) <= _FEW_LESIONS:
+            return at(self._points_mm)
+        (lesion,) = self.patient.anatomy.owners(np.array([shot.position_mm]))
+        in_cells = self._pooled.rates(shot, lesion, at)
+        return np.append(in_cells, at(self._points_mm[len(in_cells) :]))
+
+    @cached_property
+    def _pooled(self) -> PooledCells:
+        return PooledCells.of(self.patient.cells)
 
     @cached_property
     def _points_mm(self) -> np.ndarray:

@@ -8,6 +8,7 @@ from isofront_planning.formulation.groups import (
     close_lesions,
     far_nodes,
     group_of_lesion,
+    isocentre_counts,
     join_at_limits,
     packed,
     pay_apart,
@@ -17,7 +18,7 @@ from isofront_planning.formulation.isocentres import (
     place_isocentres,
     usual_counts,
 )
-from isofront_planning.formulation.lesion_sizes import sparing_factors
+from isofront_planning.formulation.lesion_sizes import point_factors, sparing_factors
 from isofront_planning.formulation.likely_points import likely_to_bind
 from isofront_planning.formulation.low_dose import (
     dose_volumes,
@@ -74,6 +75,7 @@ __all__ = [
     "geometric_volumes",
     "graded",
     "group_of_lesion",
+    "isocentre_counts",
     "join_at_limits",
     "likely_to_bind",
     "limit_points",
@@ -84,6 +86,7 @@ __all__ = [
     "packed",
     "pay_apart",
     "place_isocentres",
+    "point_factors",
     "sample_low_dose",
     "shell_points",
     "sparing_factors",

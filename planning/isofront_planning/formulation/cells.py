@@ -22,6 +22,14 @@ _CELLS_IN_TARGETS = 9000
 _FEWEST_CELLS_IN_A_LESION = 1500
 #: Cubes double at these distances from a lesion, in units of its fall-off length.
 _DOUBLINGS = np.array([0.25, 1.0, 2.2, 4.0])
+#: Among more lesions than this, the small ones would have most of the cells.
+_FEW_LESIONS = 4
+#: So around those under this radius, whose isodoses are far wider than they are, …
+_SMALL_MM = 2.5
+#: … the cubes double sooner.
+_EARLY_DOUBLINGS = np.array([0.05, 0.6, 1.6, 3.0])
+#: A cell that is this many of its sizes short of half-way to another lesion borders on none.
+_BORDER_CELLS = 4
 MARGIN_MM = 45.0
 
 
@@ -89,7 +97,10 @@ def build_cells(anatomy: Anatomy, prior: Prior | None = None) -> Cells:
     finest = np.cbrt(volume / each)
     # A tiny lesion's cubes are tiny too, and filling its whole fall-off with them would take too
     # many. So they start doubling at a distance set by its own radius.
-    fall_off = np.minimum(fall_off, 2 * np.cbrt(volume * 3 / (4 * np.pi)))
+    radius = np.cbrt(volume * 3 / (4 * np.pi))
+    fall_off = np.minimum(fall_off, 2 * radius)
+    doubles_early = (radius < _SMALL_MM) & (len(radius) > _FEW_LESIONS)
+    doubling_at = np.where(doubles_early[:, None], _EARLY_DOUBLINGS, _DOUBLINGS)
 
     size = finest.max() * 2 ** np.ceil(np.log2(12 / finest.max()))
     centres = _coarse_lattice(anatomy, size, MARGIN_MM + 2 * fall_off.max())
@@ -100,7 +111,8 @@ def build_cells(anatomy: Anatomy, prior: Prior | None = None) -> Cells:
         inside = holder >= 0
         lesion = np.where(inside, holder, lesion)
         distance = np.where(inside, 0, distance)
-        doublings = np.searchsorted(_DOUBLINGS, (distance - 0.5 * size) / fall_off[lesion])
+        reach = (distance - 0.5 * size) / fall_off[lesion]
+        doublings = (doubling_at[lesion] < reach[:, None]).sum(axis=1)
         split = size > 1.3 * finest[lesion] * 2.0**doublings
         split &= doublings < len(_DOUBLINGS)
         columns = centres, np.full(len(centres), size), lesion, inside, distance
@@ -108,7 +120,7 @@ def build_cells(anatomy: Anatomy, prior: Prior | None = None) -> Cells:
         centres = (centres[split, None] + _CORNERS * size / 4).reshape(-1, 3)
         size /= 2
     centres, sizes, lesion, inside, distance = map(np.concatenate, zip(*leaves, strict=True))
-    neighbour = _neighbours(anatomy, centres, sizes, lesion)
+    neighbour = _neighbours(anatomy, centres, sizes, lesion, distance)
     prior_gy = prior.counted_gy(centres) if prior else np.zeros(len(centres))
     return Cells(centres, sizes, lesion, inside, distance, neighbour, prior_gy)
 
@@ -121,12 +133,24 @@ def _coarse_lattice(anatomy: Anatomy, size: float, margin_mm: float) -> np.ndarr
 
 
 def _neighbours(
-    anatomy: Anatomy, centres: np.ndarray, sizes: np.ndarray, lesion: np.ndarray
+    anatomy: Anatomy,
+    centres: np.ndarray,
+    sizes: np.ndarray,
+    lesion: np.ndarray,
+    distance: np.ndarray,
 ) -> np.ndarray:
     neighbour = np.full(len(centres), -1)
-    if len(anatomy.lesions) > 1:
-        tree = KDTree(centres)
-        for step in _AXES:
-            across = lesion[tree.query(centres + sizes[:, None] * step, eps=0.5, workers=4)[1]]
-            neighbour = np.where(across != lesion, across, neighbour)
+    lesions = anatomy.lesions
+    if len(lesions) == 1:
+        return neighbour
+    gaps = np.array(
+        [min(a.gap_between_boxes_mm(b) for b in lesions if b is not a) for a in lesions]
+    )
+    # A border lies about half-way to another lesion, so most cells are far from any.
+    outer = np.flatnonzero(distance + _BORDER_CELLS * sizes >= gaps[lesion] / 2)
+    tree = KDTree(centres[outer])
+    for step in _AXES:
+        steps = centres[outer] + sizes[outer, None] * step
+        across = lesion[outer[tree.query(steps, eps=0.5, workers=4)[1]]]
+        neighbour[outer] = np.where(across != lesion[outer], across, neighbour[outer])
     return neighbour

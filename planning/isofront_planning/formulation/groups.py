@@ -58,9 +58,13 @@ def close_groups(anatomy: Anatomy, isocentres_mm: np.ndarray) -> list[Group]:
     return groups if all(len(group.isocentres) for group in groups) else [_joined(groups)]
 
 
-def pay_apart(isocentre_counts: np.ndarray) -> bool:
-    """Whether solving groups of these sizes apart is less work than solving them as one."""
-    return bool(_SWEEPS_COST * np.square(isocentre_counts).sum() <= isocentre_counts.sum() ** 2)
+def isocentre_counts(groups: Sequence[Group]) -> np.ndarray:
+    return np.array([len(group.isocentres) for group in groups])
+
+
+def pay_apart(counts: np.ndarray) -> bool:
+    """Whether solving groups with so many isocentres apart is less work than solving them as one."""
+    return bool(_SWEEPS_COST * np.square(counts).sum() <= counts.sum() ** 2)
 
 
 def group_of_lesion(groups: Sequence[Group]) -> np.ndarray:

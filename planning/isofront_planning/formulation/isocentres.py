@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from isofront_planning.cases import Anatomy
 from isofront_planning.errors import InputError
 from isofront_planning.formulation.groups import MOST_ISOCENTRES, close_lesions
-from isofront_planning.formulation.lesion_sizes import sparing_factors
+from isofront_planning.formulation.lesion_sizes import isocentre_factors
 from isofront_planning.geometry import Shape, farthest_first, inside_any
 from isofront_solver import in_threads
 
@@ -29,9 +29,9 @@ def place_isocentres(
     areas = np.array([shape.area_mm2 for shape in shapes])
     if each_lesion and count is None:
         counts = np.empty(len(shapes), int)
-        sparing = sparing_factors(anatomy)
+        factors = isocentre_factors(anatomy)
         for close in close_lesions(anatomy):
-            counts[close] = np.maximum((usual_counts(areas[close]) * sparing[close]).round(), 1)
+            counts[close] = np.maximum((usual_counts(areas[close]) * factors[close]).round(), 1)
     else:
         counts = _divided(usual_counts(areas), count)
     organs = [part for parts in anatomy.organs for part in parts]

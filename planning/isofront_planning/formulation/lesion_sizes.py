@@ -8,6 +8,10 @@ from isofront_planning.cases import Anatomy
 RING_MM = 1.5
 #: From this radius up, which is that of 1 cc, a lesion is shaped as carefully as if it were alone.
 _FULL_CARE_MM = 6.2
+#: Among up to this many lesions, the largest gets all the work that it would get alone.
+_FEW_LESIONS = 3
+#: Among any number, it gets at least this part.
+_LEAST_ECONOMY = 0.5
 
 
 def sparing_factors(anatomy: Anatomy) -> np.ndarray:
@@ -19,3 +23,18 @@ def sparing_factors(anatomy: Anatomy) -> np.ndarray:
     radii_mm = np.minimum([lesion.shape.radius_mm for lesion in anatomy.lesions], _FULL_CARE_MM)
     rings = (radii_mm + RING_MM) ** 3 - radii_mm**3
     return rings / rings.max()
+
+
+def isocentre_factors(anatomy: Anatomy) -> np.ndarray:
+    """Each lesion's part of the isocentres that it would have alone."""
+    return _economy(anatomy) * sparing_factors(anatomy)
+
+
+def point_factors(anatomy: Anatomy) -> np.ndarray:
+    """Each lesion's part of the dose points that it would have alone."""
+    return _economy(anatomy) * np.sqrt(sparing_factors(anatomy))
+
+
+def _economy(anatomy: Anatomy) -> float:
+    """In a long session no lesion gets the time for its finest shaping, so all need less work."""
+    return float(np.clip(np.sqrt(_FEW_LESIONS / len(anatomy.lesions)), _LEAST_ECONOMY, 1))

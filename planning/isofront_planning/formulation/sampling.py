@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 from isofront_planning.cases import Anatomy, Case, Lesion
 from isofront_planning.formulation.dose_limits import DoseLimit
 from isofront_planning.formulation.groups import close_lesions
-from isofront_planning.formulation.lesion_sizes import RING_MM, sparing_factors
+from isofront_planning.formulation.lesion_sizes import RING_MM, point_factors, sparing_factors
 from isofront_planning.formulation.points import DosePoints, Term
 from isofront_planning.geometry import even_points, farthest_first
 
@@ -76,7 +76,7 @@ def allot(case: Case, anatomy: Anatomy, limit_count: int, each_lesion: bool) -> 
         together = close_lesions(anatomy) if case.kernels is None else [np.arange(len(area))]
         for close in together:
             budgets[close] = own_budgets(area[close])
-        budgets = np.maximum(budgets * np.sqrt(sparing_factors(anatomy)), _FEWEST_POINTS)
+        budgets = np.maximum(budgets * point_factors(anatomy), _FEWEST_POINTS)
     if case.dose_point_count is not None:
         total = max(case.dose_point_count - limit_count * _POINTS_PER_LIMIT, 300 * len(area))
         budgets = budgets * total / budgets.sum()

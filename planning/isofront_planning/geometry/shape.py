@@ -1,6 +1,7 @@
 """A solid as a level set, with the surface mesh that follows from it."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -41,9 +42,9 @@ class Shape:
         """Of the sphere with the same volume."""
         return float(np.cbrt(3 * self.volume_mm3 / (4 * np.pi)))
 
-    @property
+    @cached_property
     def area_mm2(self) -> float:
-        return float(np.linalg.norm(self._face_vectors(), axis=1).sum())
+        return float(np.linalg.norm(self._face_vectors, axis=1).sum())
 
     def level(self, points_mm: np.ndarray) -> np.ndarray:
         index = (points_mm @ self.frame.T - self.origin_mm) / self.voxel_mm
@@ -57,7 +58,7 @@ class Shape:
 
     def surface_points(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
         """Points spread evenly by area, and the outward normal at each."""
-        vectors = self._face_vectors()
+        vectors = self._face_vectors
         areas = np.linalg.norm(vectors, axis=1)
         marks = (np.arange(count) + rng.random(count)) / count * areas.sum()
         face = np.minimum(np.searchsorted(np.cumsum(areas), marks), len(areas) - 1)
@@ -76,7 +77,8 @@ class Shape:
         """About `count` points of the surface: its corners, and a spread over the rest."""
         points = np.vstack([self.vertices_mm, self.outlines_mm, self.tips_mm])
         cubes = np.floor(points / np.sqrt(1.5 * self.area_mm2 / count))
-        _, spread = np.unique(cubes, axis=0, return_index=True)
+        cubes = (cubes - cubes.min(axis=0)).astype(int)
+        _, spread = np.unique(np.ravel_multi_index(cubes.T, cubes.max(axis=0) + 1), True)
         corners = (_DIRECTIONS @ points.T).argmax(axis=1)
         return points[np.union1d(spread, corners)]
 
@@ -98,6 +100,7 @@ class Shape:
             cavities=(*self.cavities, other),
         )
 
+    @property
     def _face_vectors(self) -> np.ndarray:
         a, b, c = self.vertices_mm[self.faces].transpose(1, 0, 2)
         return np.cross(b - a, c - a) / 2

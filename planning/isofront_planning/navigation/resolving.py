@@ -17,6 +17,7 @@ from isofront_planning.sweep import (
     Wave,
     groups_apart,
     last_pass,
+    needs_blocks,
 )
 from isofront_solver import PrimalDual, scale_for_speed
 
@@ -31,7 +32,7 @@ def resolving(calculator: DoseCalculator, program: Program, times: np.ndarray) -
     """`times` is [1, sector time], of a plan like those that are wanted."""
     groups = groups_apart(calculator.patient) if program.prices_volume else []
     with LocalExecutor() as executor:
-        if groups:
+        if needs_blocks(groups):
             yield _by_groups(executor, calculator, program, groups, times)
         else:
             yield _as_one(executor, calculator, program)

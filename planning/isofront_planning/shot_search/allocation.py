@@ -134,15 +134,6 @@ class _ColumnGeneration:
                 if task:
                     self._add(group, task.result(), self._charges)
             settling += not growing
-            import os
-
-            if os.environ.get("D"):
-                print(
-                    self._charges.round(3),
-                    len(growing),
-                    sum(map(bool, tasks.values())),
-                    sum(self._best(g).use for g in self._order).round(1) - self._room,
-                )
 
     def allocation(self) -> Allocation:
         layouts = []

@@ -23,6 +23,8 @@ _EXCHANGE_BUDGET = 13
 #: A shot that cannot move gets to another site only by an exchange, which is also quicker.
 _FIXED_BUDGET = 40
 _MOST_EXCHANGES = 3
+#: Under charges, a draft is sought again as they change, so fewer exchanges will do.
+_MOST_CHARGED_EXCHANGES = 1
 #: A fit has mostly converged within this many steps.
 _STEPS = 12
 #: Sectors are changed in at most this many rounds after a shot is added or removed.
@@ -73,7 +75,8 @@ def attempt(
     )
     rng = np.random.default_rng([len(before.layout), number])
     trial = search.with_one_more(search.exploring(before), rng, _RETUNINGS)
-    for _ in range(min(budget // len(trial.layout), _MOST_EXCHANGES)):
+    most = _MOST_EXCHANGES if charges is None else _MOST_CHARGED_EXCHANGES
+    for _ in range(min(budget // len(trial.layout), most)):
         worker.check()
         trial = search.exchanged(trial, rng)
     return search.settled(trial.layout)
@@ -86,7 +89,7 @@ def fitted(
     worker.check()
     problem = shared.fetch()
     search = _Search(*problem.fitters(index, charges), problem.groups[index])
-    return list(map(search.settled, layouts or search.first_layouts()))
+    return [search.settled(layout, retunings=0) for layout in layouts or search.first_layouts()]
 
 
 def improved(
@@ -112,10 +115,10 @@ class _Search:
         """From now on, each bound is charged about what it costs in this draft."""
         return self._using(self._coarse, draft.layout, draft.multipliers)
 
-    def settled(self, layout: Layout) -> Draft:
+    def settled(self, layout: Layout, retunings: int = _LAST_RETUNINGS) -> Draft:
         """The layout fitted to the bounds themselves."""
         trial = self._using(self._coarse, layout)
-        trial = retuned(self._fitter, self._fitter.fit(trial, _STEPS), _LAST_RETUNINGS)
+        trial = retuned(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
         trial = self._using(self._fine, trial.layout)
         trial = self._fitter.fit(trial, _FINE_STEPS)
         layout = on_the_couch_steps(self._fitter, trial)

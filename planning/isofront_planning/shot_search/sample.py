@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from isofront_planning.cases import Anatomy
-from isofront_planning.formulation import sparing_factors
+from isofront_planning.formulation import point_factors
 from isofront_planning.geometry import even_points
 from isofront_solver import in_threads
 
@@ -20,7 +20,7 @@ _LEAST_POINTS = 2500
 #: It has this many more for each mm² of its surface.
 _POINTS_PER_MM2 = 3.0
 #: A small lesion beside larger ones has fewer, down to this part.
-_LEAST_PART = 0.3
+_LEAST_PART = 0.25
 #: More would slow the search of a large tumour more than they steady it.
 _MOST_POINTS = 12_000
 #: Enough to tell what part of its box a layer fills.
@@ -49,7 +49,7 @@ class Tissue:
 def sample_tissue(anatomy: Anatomy, fineness: float) -> Tissue:
     """`fineness` times as many points as the coarse ones. They depend on the geometry alone."""
     _ = anatomy.nearest_lesion(np.zeros((1, 3)))  # Builds its tree before the threads need it.
-    parts = np.maximum(np.sqrt(sparing_factors(anatomy)), _LEAST_PART)
+    parts = np.maximum(point_factors(anatomy), _LEAST_PART)
     each = in_threads(lambda k: _around(anatomy, k, fineness, parts[k]), range(len(parts)))
     return Tissue(*map(np.concatenate, zip(*each, strict=True)))
 

@@ -24,9 +24,11 @@ from isofront_planning.formulation import (
     allot,
     close_groups,
     geometric_volumes,
+    isocentre_counts,
     likely_to_bind,
     limit_points,
     organ_points,
+    packed,
     pay_apart,
     sample_low_dose,
     target_points,
@@ -100,11 +102,19 @@ def prepare(
 
 
 def groups_apart(patient: PatientModel) -> list[Group]:
-    """None, unless it pays. Imported kernels are planned as one: they cannot be interpolated."""
+    """The groups to plan separately in the first pass; empty if one joint solve is cheaper.
+
+    Imported kernels are always planned as one, since they cannot be interpolated.
+    """
     if patient.beam_model is None:
         return []
     groups = close_groups(patient.anatomy, patient.beam_model.isocentres_mm)
-    return groups if pay_apart(np.array([len(group.isocentres) for group in groups])) else []
+    return groups if pay_apart(isocentre_counts(groups)) else []
+
+
+def needs_blocks(groups: list[Group]) -> bool:
+    """Whether the second pass over these groups is cheaper in blocks than as one program."""
+    return bool(groups) and pay_apart(isocentre_counts(packed(groups)))
 
 
 def sample_first_pass(

@@ -46,6 +46,7 @@ from isofront_planning.sweep.preparation import (
     Sample,
     build_problem,
     model_patient,
+    needs_blocks,
     prepare,
     sample_first_pass,
     sample_second_pass,
@@ -138,7 +139,7 @@ class _Sweep:
         sample = checkpoint.sample
         evaluator = keeping.wait()
         yield Formulation(isocentres_mm, sample.program)
-        if prepared.groups:
+        if needs_blocks(prepared.groups):
             solve = self._by_groups(evaluator, prepared, checkpoint)
         else:
             solve = self._as_one(evaluator, sample, not checkpoint.starts, _LAST_TOLERANCE)

@@ -1,0 +1,49 @@
+"""Pools the finest cells for distant shots, whose dose is too flat to tell them apart.
+
+Around each of many small lesions lie thousands of cells a fraction of a millimetre wide. Without
+pools, measuring the shots would cost the product of all shots and all those cells.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from isofront_planning.dose import Shot
+from isofront_planning.formulation import Cells
+
+#: The cells whose centres share a cube of this size are one pool.
+_POOL_MM = 1.2
+#: A shot is distant from this far beyond its widest collimator's diameter.
+_DISTANT_MM = 6.0
+
+
+@dataclass(frozen=True, eq=False)
+class PooledCells:
+    cells: Cells
+    #: [cell]: its pool. [pool]: its centre of volume, and its lesion.
+    pool: np.ndarray
+    centres_mm: np.ndarray
+    lesion: np.ndarray
+
+    @classmethod
+    def of(cls, cells: Cells) -> Self:
+        cubes = np.floor((cells.centres_mm - cells.centres_mm.min(axis=0)) / _POOL_MM).astype(int)
+        keys = np.column_stack([cubes, cells.lesion])
+        _, first, pool = np.unique(np.ravel_multi_index(keys.T, keys.max(axis=0) + 1), True, True)
+        moments = [np.bincount(pool, cells.volume_mm3 * axis) for axis in cells.centres_mm.T]
+        centres_mm = np.transpose(moments / np.bincount(pool, cells.volume_mm3))
+        return cls(cells, pool, centres_mm, cells.lesion[first])
+
+    def rates(self, shot: Shot, lesion: int, at: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        """[cell]: a shot's dose rates, from those `at` points. Its own lesion's are not pooled."""
+        distance_mm = np.linalg.norm(self.centres_mm - shot.position_mm, axis=1)
+        is_near = (self.lesion == lesion) | (distance_mm < max(shot.collimators_mm) + _DISTANT_MM)
+        near = np.flatnonzero(is_near[self.pool])
+        found = at(np.vstack([self.cells.centres_mm[near], self.centres_mm[~is_near]]))
+        pooled = np.zeros(len(is_near), np.float32)
+        pooled[~is_near] = found[len(near) :]
+        rates = pooled[self.pool]
+        rates[near] = found[: len(near)]
+        return rates
