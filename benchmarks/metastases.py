@@ -1,71 +1,95 @@
-"""Time, memory and quality at 9 × 9, as the number of metastases grows.
+"""A front of 20 and `solve` on metastases of real sizes, beside one round shot a lesion.
 
-Usage: python -m benchmarks.metastases [COUNT]...
+Usage: python -m benchmarks.metastases [COUNT[:SEED,…[:LARGEST_CC]]]...
+
+`solve` is asked to cover every lesion to 98 % within 110 % of the round shots' beam-on time. One
+round shot is a poor plan for a large lesion, so `LARGEST_CC` leaves out the lesions over that.
 """
 
 import resource
 import sys
+from dataclasses import replace
+from itertools import chain
+from time import perf_counter
 
 import numpy as np
+import shapely
 
 import isofront
 from benchmarks.common import grid, hardware, print_table
-from isofront_planning.evaluation import DoseCalculator, DoseTable, own_program
-from isofront_planning.executor import Worker, local_backend
-from isofront_solver import in_threads
+from benchmarks.round_shots import COVERAGE, round_shots
+from isofront_planning.cases import target_stacks
+from isofront_planning.evaluation import DoseCalculator
 
-_MIDDLE = 40
-#: The sum grows with the square of the count.
-_MOST_SUMMED = 40
+_TIME_ALLOWED = 1.1
+_COUNTS = 4, 10, 20, 40, 100
 
 
-def measure(count):
-    result = isofront.plan(isofront.phantom(f"METS{count}"), grid(9))
-    metrics = [plan.metrics for plan in result.plans]
-    middle = metrics[_MIDDLE]
-    tumour_cc = middle.structures[0].volume_cc
-    v12_cc = [each.v12_cc for each in metrics]
+def without_large_lesions(case, largest_cc):
+    (target,) = case.targets
+    stacks = target_stacks(target.name, target.contours, [])
+    large = [stack for stack in stacks if stack.volume_mm3 > 1000 * largest_cc]
+    kept = [
+        outline
+        for outline in target.contours.outlines_mm
+        if min(stacks, key=lambda stack: _distance_mm(stack, outline)) not in large
+    ]
+    contours = replace(target.contours, outlines_mm=tuple(kept))
+    return replace(case, targets=[replace(target, contours=contours)])
+
+
+def _distance_mm(stack, outline_mm):
+    x, y, z = stack.frame @ outline_mm[0]
+    return np.hypot(
+        shapely.distance(stack.regions, shapely.Point(x, y)), stack.heights_mm - z
+    ).min()
+
+
+def measure(count, seed, largest_cc):
+    case = isofront.phantom(f"BM{count}", seed)
+    if largest_cc:
+        case = without_large_lesions(case, largest_cc)
+    result = isofront.plan(case, isofront.Settings(front=20))
+    meter = DoseCalculator(result).shot_meter
+    by_hand = meter.metrics(round_shots(meter))
+    minutes = _TIME_ALLOWED * by_hand.beam_on_min
+    started = perf_counter()
+    goals = f"least coverage >= {100 * COVERAGE:g} %, beam-on <= {minutes:.2f} min"
+    solution = isofront.solve(result, goals, move_shots=True)
+    seconds = perf_counter() - started
+    ours = solution.plan.metrics
+    spanned = [plan.metrics.beam_on_min for plan in result.plans]
     return {
-        "Lesions": count,
-        "Tumour, cc": f"{tumour_cc:.1f}",
-        "Seconds": f"{result.summary.seconds.total:.0f}",
+        "Lesions": len(ours.lesions),
+        "Seed": seed,
+        "Largest, cc": f"{max(lesion.volume_cc for lesion in ours.lesions):.2g}",
+        "Front, s": f"{result.summary.seconds.total:.0f}",
+        "Unconverged": sum(plan.status != isofront.Status.CONVERGED for plan in result.plans),
+        "Front, min": f"{min(spanned):.0f} to {max(spanned):.0f}",
+        "`solve`, s": f"{seconds:.0f}",
         # The process's peak so far, so the counts must ascend.
         "GiB": f"{resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20:.1f}",
-        "Middle V12 / tumour": f"{middle.v12_cc / tumour_cc:.2f}",
-        "Least coverage, middle / any plan": f"{middle.least_lesion_coverage:.3f} / "
-        f"{min(each.least_lesion_coverage for each in metrics):.3f}",
-        "V12, most / least": f"{max(v12_cc) / min(v12_cc):.2f}",
-        "Middle minutes": f"{middle.beam_on_min:.0f}",
-        "Shortest / middle": f"{min(m.beam_on_min for m in metrics) / middle.beam_on_min:.2f}",
-        "Largest certified gap, %": f"{100 * max(plan.gap for plan in result.plans):.1f}",
-        "Unconverged": sum(plan.status != isofront.Status.CONVERGED for plan in result.plans),
-        "Summed objective, %": summed_objective(result) if count <= _MOST_SUMMED else "–",
+        "Goals met": "yes" if solution.met else "no",
+        "Shots": len(solution.plan.shots),
+        "Minutes, ours / round": f"{ours.beam_on_min:.0f} / {by_hand.beam_on_min:.0f}",
+        "V12 in cc, ours / round": f"{ours.v12_cc:.3g} / {by_hand.v12_cc:.3g}",
     }
 
 
-def summed_objective(result):
-    """How much higher the middle plan's is when no far dose is interpolated."""
-    plan = result.plan(_MIDDLE)
-    program = own_program(result, plan)
-    engine = DoseCalculator(result).evaluator.engine()
-    worker = Worker(local_backend())
-    times = plan.times_min.reshape(1, -1)
-    pieces = np.array_split(program.points.positions_mm, 8)
-    dose = np.concatenate(
-        in_threads(lambda part: DoseTable(part).dose(worker, engine, times)[0], pieces)
-    )
-    misses = np.maximum(program.signs * (1 - dose / program.points.threshold_gy), 0)
-    time = plan.weights.beam_on * program.beam_on_scale * plan.metrics.beam_on_min
-    summed = program.point_weights(plan.weights) @ misses + time
-    return f"{100 * (summed / plan.objective - 1):+.2f}"
+def rows(wanted):
+    for each in wanted:
+        count, seeds, largest_cc = [*each.split(":"), "", ""][:3]
+        for seed in (seeds or "0,1,2").split(","):
+            yield measure(int(count), int(seed), float(largest_cc or 0))
 
 
-def main(counts):
-    isofront.plan(isofront.phantom("VS01"), grid(1))  # Loads the compiled kernels.
-    rows = [measure(count) for count in sorted(counts)]
+def main(wanted):
+    warm_up = isofront.plan(isofront.phantom("METS2"), grid(1))
+    isofront.solve(warm_up, "shots <= 2")  # Loads the compiled kernels.
     print(hardware())
-    print_table(list(rows[0]), [list(row.values()) for row in rows])
+    first = next(measured := rows(wanted))
+    print_table(list(first), (list(row.values()) for row in chain([first], measured)))
 
 
 if __name__ == "__main__":
-    main([int(count) for count in sys.argv[1:]] or [4, 10, 40, 100])
+    main(sys.argv[1:] or list(map(str, _COUNTS)))

@@ -1,6 +1,6 @@
 """Planning in this process, with no Ray and no gateway: for notebooks and scripts."""
 
-from collections.abc import Generator, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import replace
 
 from isofront.readers.provenance import with_reading_warnings
@@ -78,6 +78,7 @@ def solve(
     *,
     seconds_between_shots: float = SECONDS_BETWEEN_SHOTS,
     move_shots: bool = False,
+    on_warning: Callable[[str], None] | None = None,
 ) -> Solution:
     """Go from goals to the best deliverable plan, and judge them on its shots.
 
@@ -87,6 +88,8 @@ def solve(
             earlier ones win. By default, the case's own.
         seconds_between_shots: Counts towards the treatment time.
         move_shots: As for `deliver`.
+        on_warning: Called before the search if a goal's time is too short to cover every lesion.
+            The solution has that warning too.
 
     Returns:
         The plan and its scorecard. `export` and `deliver` take its `plan`.
@@ -98,7 +101,7 @@ def solve(
     wanted = Sequencing(None, seconds_between_shots, move_shots)
     calculator = DoseCalculator(result, as_stored=False)
     understood = understand(goals, names_of(calculator.case))
-    solution = solve_goals(calculator, understood.goals, wanted)
+    solution = solve_goals(calculator, understood.goals, wanted, on_warning)
     return replace(solution, warnings=(*understood.warnings, *solution.warnings))
 
 

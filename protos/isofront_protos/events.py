@@ -51,9 +51,8 @@ def from_messages(messages: Iterable[pb.Event]) -> Iterator[Event]:
     for message in messages:
         match message.WhichOneof("kind"):
             case "progress":
-                yield Progress(
-                    message.progress.stage, message.progress.done, message.progress.total
-                )
+                now = message.progress
+                yield Progress(now.stage, now.done, now.total, now.warning)
             case "plan":
                 yield read_plan(message.plan)
             case "summary":

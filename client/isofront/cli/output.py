@@ -74,6 +74,8 @@ def with_progress(events: Iterable[Event]) -> Generator[Event, None, None]:
             if isinstance(event, Progress):
                 stage = _STAGES.get(event.stage, event.stage)
                 bar.update(task, description=stage, completed=event.done, total=event.total)
+                if event.warning:
+                    warn(event.warning)
             yield event
 
 

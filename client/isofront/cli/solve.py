@@ -36,7 +36,11 @@ def solve(
         raise InputError("That job has not finished. Solve once it has.")
     check_writable(folder)
     solution = local.solve(
-        result, wanted, seconds_between_shots=seconds_between_shots, move_shots=move_shots
+        result,
+        wanted,
+        seconds_between_shots=seconds_between_shots,
+        move_shots=move_shots,
+        on_warning=None if as_json else warn,
     )
     plan, unstored = add_solved(folder, result, solution.plan)
     warnings = *solution.warnings, *unstored, *beam_data_warnings(result.case)

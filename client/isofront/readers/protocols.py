@@ -156,7 +156,9 @@ class Casting:
         @cache
         def read(role: str = "", structure: Structure | None = None) -> Understood:
             """A dose in per cent is of each structure's own prescription."""
-            own = of_roles | {role: gy for s, gy in prescriptions_gy.items() if s is structure}
+            own = of_roles | (
+                {role: prescriptions_gy[structure]} if structure in prescriptions_gy else {}
+            )
             try:
                 return understand(joined(texts), Names(targets, organs, own))
             except InputError as error:

@@ -35,6 +35,7 @@ from isofront_planning.cases.goals import (
     without_prior,
 )
 from isofront_planning.cases.language import Understood, understand
+from isofront_planning.cases.lists import lesions_in_words
 from isofront_planning.cases.phantom_shapes import spheres
 from isofront_planning.cases.phantoms import TABLE_1, phantom
 from isofront_planning.cases.prior import Prior, PriorDose, sum_of
@@ -116,6 +117,7 @@ __all__ = [
     "hottest_share",
     "is_ambiguous",
     "is_met",
+    "lesions_in_words",
     "loose",
     "names_of",
     "on_treatment_day",

@@ -11,6 +11,7 @@ from scipy.spatial import KDTree
 
 from isofront_planning import size_limits
 from isofront_planning.cases.case import Case, Organ, Target, peak_range_of
+from isofront_planning.cases.lists import merged
 from isofront_planning.cases.solids import organ_stacks, skull_shape, target_stacks
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Shape, Stack, build_shape, inside_any, uncut
@@ -130,7 +131,9 @@ def build_anatomy(case: Case, each_lesion: bool = False) -> Anatomy:
     organs = [_organ_parts(case, organ, lesions, warnings) for organ in case.organs]
     skull = None if case.skull is None else skull_shape(case.skull, warnings)
     _check_positions(case, lesions, skull, warnings)
-    return Anatomy(lesions, organs, skull, list(dict.fromkeys(warnings)))
+    return Anatomy(
+        lesions, organs, skull, merged(warnings, [each.name for each in case.structures])
+    )
 
 
 def _prescriptions_gy(target: Target, lesions: int) -> Sequence[float]:

@@ -88,7 +88,7 @@ OF_TARGETS = (
 )
 #: One lesion has these. The last is then the V12 of the cluster that it is in.
 OF_A_LESION = (*OF_TARGETS, Quantity.V12, Quantity.CLUSTER_V12)
-#: These are the largest V12 of any lesion, and of any cluster of lesions whose 12 Gy isodoses merge.
+#: The largest V12 of any lesion, and of any cluster of lesions whose 12 Gy isodoses merge.
 LOCAL_V12S = (Quantity.LESION_V12, Quantity.CLUSTER_V12)
 #: An earlier dose can be added to these.
 OF_TOTAL_DOSE = (*OF_A_STRUCTURE, Quantity.V12, Quantity.V12_OUTSIDE, Quantity.V12_WITH_PRIOR)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isofront_planning.cases import lesions_in_words
 from isofront_planning.delivery.dose_grid import DoseGrid
 from isofront_planning.dose import Shot
 from isofront_planning.errors import InputError
@@ -92,10 +93,10 @@ def loses_little(before: Metrics, after: Metrics) -> bool:
     )
 
 
-def lost_lesions(before: Metrics, after: Metrics) -> list[str]:
-    """Each lesion whose loss of coverage the others' could hide, with both figures."""
+def lost_lesions(before: Metrics, after: Metrics) -> list[tuple[str, str]]:
+    """The lesions whose loss of coverage the others' could hide, for `lesions_in_words`."""
     return [
-        f"lesion {now.lesion} of {now.target!r} from {was.coverage:.1%} to {now.coverage:.1%}"
+        (now.target, f"{now.lesion} (from {was.coverage:.1%} to {now.coverage:.1%})")
         for was, now in zip(before.lesions, after.lesions, strict=True)
         if len(after.lesions) > 1 and (was.coverage or 0) - (now.coverage or 0) > _LESION_LOSS
     ]
@@ -121,7 +122,7 @@ def loss_warnings(before: Metrics, after: Metrics, max_shots: int | None) -> Seq
         )
         found.append(f"{cause}: {', and '.join(changes)}.")
     if lesions := lost_lesions(before, after):
-        found.append(f"With these shots, coverage falls in {'; '.join(lesions)}.")
+        found.append(f"With these shots, coverage falls in {lesions_in_words(lesions)}.")
     if after.beam_on_min > _MUCH_LONGER * before.beam_on_min:
         found.append(
             f"The shots take {after.beam_on_min:.1f} min, and their plan {before.beam_on_min:.1f}."

@@ -177,7 +177,7 @@ class GoalSearch:
     def _allocate(
         self, aim: Aim, goals: Sequence[Goal], reference: Reference, cap: int | None
     ) -> None:
-        """Divide the budgets among several groups, first in the plan's dose and then in their own."""
+        """Divide the budgets among groups, first in the plan's dose and then in the shots' own."""
         set_up = self._set_up
         found = allocate(self._executor, set_up.problem(aim, reference), cap)
         for _ in range(_REFITS):

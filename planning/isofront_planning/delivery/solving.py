@@ -4,7 +4,7 @@ If all goals cannot be met, they are taken in order, and each is held if shots c
 meet it with those held before. The rest are then wishes, which the last search comes near.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -36,6 +36,7 @@ from isofront_planning.evaluation import (
 )
 from isofront_planning.executor import LocalExecutor
 from isofront_planning.shot_search import USUAL_ISODOSE, Judged, holding, least_isodoses
+from isofront_planning.sweep import time_warnings
 from isofront_solver import Status
 
 #: A limit of which the shots use this much may be what stops a goal.
@@ -71,15 +72,24 @@ class Solution:
         return self.plan.plan_id
 
 
-def solve_goals(calculator: DoseCalculator, goals: Sequence[Goal], wanted: Sequencing) -> Solution:
-    """Without goals, the case's own are taken."""
+def solve_goals(
+    calculator: DoseCalculator,
+    goals: Sequence[Goal],
+    wanted: Sequencing,
+    on_warning: Callable[[str], None] | None = None,
+) -> Solution:
+    """The best shots for the goals, or else for the case's own."""
     case = calculator.case
     goals = list(dict.fromkeys(goals or case.goals))
     if not goals:
         raise InputError('Give goals, such as "coverage >= 98 %, shots <= 20". The case has none.')
     check_goals(goals, names_of(case), "goals")
+    pause_s = wanted.seconds_between_shots
+    early = time_warnings(case, calculator.patient.anatomy, goals, pause_s)
+    if on_warning:
+        for warning in early:
+            on_warning(warning)
     with LocalExecutor() as executor:
-        pause_s = wanted.seconds_between_shots
         search = GoalSearch(executor, calculator, goals, pause_s, wanted.move_shots)
         held, missed = _reconcile(search, case, goals)
         aim = search.aim(held, wishes=[goal for goal in missed if search.is_defined(goal)])
@@ -99,7 +109,7 @@ def solve_goals(calculator: DoseCalculator, goals: Sequence[Goal], wanted: Seque
         _as_plan(calculator, best, search.nearest_plan(held), goals),
         tuple(scorecard(best.metrics, goals, requirements_of(case), best.tally)),
         tuple(replace(conflict, limits=reached) for conflict in conflicts),
-        tuple(_warnings(best.metrics, [*limits, *goals], bool(conflicts))),
+        (*early, *_warnings(best.metrics, [*limits, *goals], bool(conflicts))),
     )
 
 

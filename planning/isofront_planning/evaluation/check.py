@@ -16,6 +16,7 @@ from isofront_planning.cases import (
     Requirements,
     as_dose_bound,
     is_met,
+    lesions_in_words,
 )
 from isofront_planning.evaluation.records import LesionMetrics, Metrics
 from isofront_planning.evaluation.scores import Tally, value_of
@@ -65,9 +66,10 @@ class Verdict:
             for score in self.scores
             if not score.is_met
         ]
-        return broken + [
-            f"lesion {lesion.lesion} of {lesion.target!r} gets no shot" for lesion in self.untreated
-        ]
+        if not self.untreated:
+            return broken
+        lesions = lesions_in_words((each.target, each.lesion) for each in self.untreated)
+        return [*broken, f"{lesions} get{'s' * (len(self.untreated) == 1)} no shot"]
 
 
 def check(requirements: Requirements, metrics: Metrics, *, is_deliverable: bool) -> Verdict:

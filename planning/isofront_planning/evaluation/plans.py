@@ -61,11 +61,13 @@ class Progress:
         stage: "setup", "pass1" or "pass2".
         done: Plans finished in this stage.
         total: Plans in all.
+        warning: What should be known before the job ends, if anything. The summary repeats it.
     """
 
     stage: str
     done: int
     total: int
+    warning: str = ""
 
 
 @dataclass(frozen=True, eq=False)

@@ -63,7 +63,8 @@ def value_of(
             for lesion in metrics.lesions
             if criterion.structure in ("", lesion.target) and criterion.lesion in (0, lesion.lesion)
         ]
-        value = None if None in values else (min if at_least else max)(values, default=None)
+        defined = [each for each in values if each is not None]
+        value = (min if at_least else max)(defined, default=None) if defined == values else None
     elif quantity in DOSE_VOLUME:
         value = _from_histogram(criterion, metrics.structure(criterion.structure))
     elif quantity == Quantity.V12_OUTSIDE and criterion.with_prior:

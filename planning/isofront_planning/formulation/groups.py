@@ -63,7 +63,7 @@ def isocentre_counts(groups: Sequence[Group]) -> np.ndarray:
 
 
 def pay_apart(counts: np.ndarray) -> bool:
-    """Whether solving groups with so many isocentres apart is less work than solving them as one."""
+    """Whether groups with so many isocentres are less work to solve apart than as one."""
     return bool(_SWEEPS_COST * np.square(counts).sum() <= counts.sum() ** 2)
 
 

@@ -193,7 +193,7 @@ class _ColumnGeneration:
         self._charges = np.append(wanted.clip(*bounds)[:-1], wanted[-1])
 
     def _knapsack(self, growing: Sequence[int]) -> Knapsack:
-        """The master problem. A group that still grows is taken to come down to the reference's use."""
+        """The master problem, in which a growing group uses no more than its reference."""
         costs = [np.array([option.cost for option in pool]) for pool in self._pools]
         uses = [np.array([option.use for option in pool]) for pool in self._pools]
         for group in growing:

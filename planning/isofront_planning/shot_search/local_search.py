@@ -85,7 +85,7 @@ def attempt(
 def fitted(
     worker: Worker, shared: Shared[Problem], index: int, layouts: list[Layout], charges: np.ndarray
 ) -> list[Draft]:
-    """Some layouts, each quickly fitted. Without any, one shot a lesion in each of several sizes."""
+    """Fit each layout quickly. Without any, fit one shot a lesion in each of several sizes."""
     worker.check()
     problem = shared.fetch()
     search = _Search(*problem.fitters(index, charges), problem.groups[index])

@@ -15,6 +15,7 @@ from isofront_planning.sweep.preparation import (
     sample_first_pass,
     sample_second_pass,
 )
+from isofront_planning.sweep.quickest import time_warnings
 from isofront_planning.sweep.self_check import DeviceReport, check_devices, check_worker
 from isofront_planning.sweep.shards import Batch, LastPassShard, Pass, finish, last_pass, solve
 from isofront_planning.sweep.two_pass import plan_case, resume_case
@@ -47,5 +48,6 @@ __all__ = [
     "sample_first_pass",
     "sample_second_pass",
     "solve",
+    "time_warnings",
     "with_convergence_warning",
 ]

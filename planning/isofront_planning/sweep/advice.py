@@ -1,18 +1,21 @@
 """Warnings about a finished set of plans."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from isofront_planning.cases import Anatomy, Lesion, Requirements
-from isofront_planning.evaluation import Plan, check
+from isofront_planning.cases import Anatomy, Lesion, Requirements, lesions_in_words
+from isofront_planning.evaluation import LesionMetrics, Plan, check
 from isofront_solver import Status
 
 #: The sum of a limit's dual variables, by its name and the lesion that its points are nearest.
 Prices = Mapping[tuple[str, int], float]
-#: Some plan should reach the first, and none should leave a lesion under the second.
-_ACCEPTABLE_COVERAGE, _SHORT_COVERAGE = 0.95, 0.9
+#: Some plan should cover this much of each lesion.
+_ACCEPTABLE_COVERAGE = 0.95
+#: No plan should cover less of one than this.
+_SHORT_COVERAGE = 0.9
+#: A V12 of this many times the usual is warned of.
 _FLOODED = 2.0
 _NO_LIMIT = "No limit is the cause: raise the target weight, or add isocentres."
 _TRADED = (
@@ -40,50 +43,71 @@ def advise(
     requirements: Requirements,
 ) -> list[str]:
     """`limit_prices` are by `plan_id`. Bare matrices have no anatomy."""
-    warnings = []
-    for index, structure in enumerate(plans[0].metrics.structures):
-        coverage = [plan.metrics.structures[index].coverage or 0 for plan in plans]
-        if structure.is_target and max(coverage) < _ACCEPTABLE_COVERAGE:
-            best = plans[int(np.argmax(coverage))]
-            own = [
-                k for k, each in enumerate(best.metrics.lesions) if each.target == structure.name
-            ]
-            cause = _cause(best, limit_prices[best.plan_id], own or [0])
-            warnings.append(
-                f"No plan covers more than {max(coverage):.1%} of {structure.name!r}. {cause}"
-            )
+    has_several_lesions = len(plans[0].metrics.lesions) > 1
+    warnings = (_short_lesions if has_several_lesions else _short_targets)(plans, limit_prices)
     if anatomy is not None:
-        warnings += _short_lesions(plans, limit_prices) + _flooding(plans, anatomy)
-        warnings += _broken(plans, requirements)
+        warnings += _flooding(plans, anatomy) + _broken(plans, requirements)
         for metric, reason in _UNDEFINED.items():
             if count := sum(getattr(plan.metrics, metric) is None for plan in plans):
                 warnings.append(f"In {count} plan(s), {reason}")
     return list(with_convergence_warning(warnings, plans))
 
 
-def _short_lesions(plans: Sequence[Plan], limit_prices: Mapping[int, Prices]) -> list[str]:
-    """Those that their target's coverage can hide."""
-    lesions = plans[0].metrics.lesions
-    siblings = Counter(lesion.target for lesion in lesions)
+def _short_targets(plans: Sequence[Plan], limit_prices: Mapping[int, Prices]) -> list[str]:
+    """A warning for each target that no plan covers, where there are no lesions to tell apart."""
     warnings = []
-    for k, lesion in enumerate(lesions if len(lesions) > 1 else ()):
-        coverage = np.array([plan.metrics.lesions[k].coverage or 0 for plan in plans])
-        where = ", ".join(f"{mm:.0f}" for mm in lesion.centre_mm)
-        size = f"{lesion.volume_cc:.2g} cc"
-        name = f"lesion {lesion.lesion} of {lesion.target!r} ({size}, at {where} mm)"
-        if coverage.max() < _ACCEPTABLE_COVERAGE:
-            if siblings[lesion.target] > 1:
-                best = plans[int(coverage.argmax())]
-                cause = _cause(best, limit_prices[best.plan_id], [k])
-                warnings.append(f"No plan covers more than {coverage.max():.1%} of {name}. {cause}")
-        elif count := np.count_nonzero(coverage < _SHORT_COVERAGE):
-            worst = plans[int(coverage.argmin())]
-            cause = _cause(worst, limit_prices[worst.plan_id], [k], _TRADED)
+    for index, structure in enumerate(plans[0].metrics.structures):
+        coverage = [plan.metrics.structures[index].coverage or 0 for plan in plans]
+        if structure.is_target and max(coverage) < _ACCEPTABLE_COVERAGE:
+            best = plans[int(np.argmax(coverage))]
+            cause = _cause(best, limit_prices[best.plan_id], 0)
             warnings.append(
-                f"{count} plan(s) cover under {_SHORT_COVERAGE:.0%} of {name}, and plan "
-                f"{worst.plan_id} only {coverage.min():.1%}. {cause}"
+                f"No plan covers more than {max(coverage):.1%} of {structure.name!r}. {cause}"
             )
     return warnings
+
+
+def _short_lesions(plans: Sequence[Plan], limit_prices: Mapping[int, Prices]) -> list[str]:
+    """For each cause, a warning of the lesions that no plan covers, and of those that some miss."""
+    lesions = plans[0].metrics.lesions
+    coverage = np.array([[each.coverage or 0 for each in plan.metrics.lesions] for plan in plans])
+    most, least = coverage.max(axis=0), coverage.min(axis=0)
+    fullest, barest = coverage.argmax(axis=0).tolist(), coverage.argmin(axis=0).tolist()
+    never: defaultdict[str, list[int]] = defaultdict(list)
+    sometimes: defaultdict[str, list[int]] = defaultdict(list)
+    for k in range(len(lesions)):
+        if most[k] < _ACCEPTABLE_COVERAGE:
+            best = plans[fullest[k]]
+            never[_cause(best, limit_prices[best.plan_id], k)].append(k)
+        elif least[k] < _SHORT_COVERAGE:
+            worst = plans[barest[k]]
+            sometimes[_cause(worst, limit_prices[worst.plan_id], k, _TRADED)].append(k)
+
+    def named(own: list[int]) -> str:
+        return lesions_in_words((lesions[k].target, lesions[k].lesion) for k in own)
+
+    warnings = []
+    for cause, own in never.items():
+        k = own.pop(most[own].argmin())
+        others = f" Nor does any cover {_ACCEPTABLE_COVERAGE:.0%} of {named(own)}." if own else ""
+        warnings.append(
+            f"No plan covers more than {most[k]:.1%} of {named([k])} {_whereabouts(lesions[k])}."
+            f"{others} {cause}"
+        )
+    for cause, own in sometimes.items():
+        k = own[least[own].argmin()]
+        some = "one or more of " * (len(own) > 1)
+        count = np.count_nonzero(coverage[:, own].min(axis=1) < _SHORT_COVERAGE)
+        warnings.append(
+            f"{count} plan(s) cover under {_SHORT_COVERAGE:.0%} of {some}{named(own)}. "
+            f"Plan {plans[barest[k]].plan_id} covers only "
+            f"{least[k]:.1%} of {named([k])} {_whereabouts(lesions[k])}. {cause}"
+        )
+    return warnings
+
+
+def _whereabouts(lesion: LesionMetrics) -> str:
+    return f"({lesion.volume_cc:.2g} cc, at {', '.join(f'{mm:.0f}' for mm in lesion.centre_mm)} mm)"
 
 
 def _flooding(plans: Sequence[Plan], anatomy: Anatomy) -> list[str]:
@@ -133,12 +157,11 @@ def with_convergence_warning(warnings: Sequence[str], plans: Sequence[Plan]) -> 
     )
 
 
-def _cause(plan: Plan, prices: Prices, lesions: list[int], otherwise: str = _NO_LIMIT) -> str:
-    part = len(lesions) / max(len(plan.metrics.lesions), 1)
-    threshold = _COSTLY_LIMIT * part * plan.objective / plan.weights.target
-    total: defaultdict[str, float] = defaultdict(float)
-    for (name, lesion), price in prices.items():
-        total[name] += price * (lesion in lesions)
+def _cause(plan: Plan, prices: Prices, lesion: int, otherwise: str = _NO_LIMIT) -> str:
+    """A sentence on which limit keeps a plan from covering a lesion."""
+    lesions = max(len(plan.metrics.lesions), 1)
+    threshold = _COSTLY_LIMIT * plan.objective / plan.weights.target / lesions
+    total = {name: price for (name, nearest), price in prices.items() if nearest == lesion}
     costly = sorted((name for name in total if total[name] > threshold), key=lambda n: -total[n])
     if not costly:
         return otherwise

@@ -33,6 +33,7 @@ from isofront_planning.formulation import (
     sample_low_dose,
     target_points,
 )
+from isofront_planning.sweep.quickest import time_warnings
 from isofront_solver import Problem, scale_as_paper, scale_for_speed, with_inverse
 
 #: The second pass's further points for each organ, and each target maximum, which fills a volume.
@@ -68,6 +69,11 @@ def model_patient(
     worker: Worker, case: Shared[Case], each_lesion: bool, isocentres_mm: np.ndarray | None = None
 ) -> PatientModel:
     return build_patient_model(case.fetch(), isocentres_mm, each_lesion)
+
+
+def check_time(worker: Worker, case: Shared[Case], patient: PatientModel) -> list[str]:
+    """A warning if the case's goals allow too little time, even with no pause between shots."""
+    return time_warnings(case.fetch(), patient.anatomy, case.fetch().goals, pause_s=0)
 
 
 def prepare(

@@ -45,6 +45,7 @@ from isofront_planning.sweep.preparation import (
     Prepared,
     Sample,
     build_problem,
+    check_time,
     model_patient,
     needs_blocks,
     prepare,
@@ -115,6 +116,8 @@ class _Sweep:
         )
         placed = checkpoint.isocentres_mm if checkpoint else None
         patient = executor.submit(model_patient, shared, each_lesion, placed).result()
+        early = executor.submit(check_time, shared, patient).result()
+        yield from (Progress("setup", 0, 1, warning) for warning in early)
         if self.asked.front:
             self.space = WeightSpace(len(case.organs), len(patient.anatomy.lesions))
             first = self.space.first(self.asked.front)
@@ -144,7 +147,7 @@ class _Sweep:
         else:
             solve = self._as_one(evaluator, sample, not checkpoint.starts, _LAST_TOLERANCE)
         work = Work(self.settings.weights, self.shards, sample.masks, checkpoint.starts)
-        yield from self._last_pass(solve, work, sample, patient.warnings, patient.anatomy)
+        yield from self._last_pass(solve, work, sample, patient.warnings + early, patient.anatomy)
 
     def one_pass(self, case: MatrixCase) -> Iterator[Event]:
         yield Progress("setup", 0, 1)

@@ -71,7 +71,7 @@ class WeightSpace:
         # A heavier time would cost coverage, so past its usual range all the weights fall.
         scale = np.minimum(_between(*_SCALE_RANGE, parts[:, 0]), _TIME_RANGE[1] / time)
         rows = (np.column_stack([ring, low_dose, time, organs]) * scale[:, None]).tolist()
-        return tuple(Weights(1.0, *row[:3], organs=tuple(row[3:])) for row in rows)
+        return tuple(Weights(1.0, r, ld, bot, organs=tuple(own)) for r, ld, bot, *own in rows)
 
 
 def _between(low: float, high: float | np.ndarray, part: np.ndarray) -> np.ndarray:

@@ -562,14 +562,16 @@ class Event(_message.Message):
     def __init__(self, progress: _Optional[_Union[Progress, _Mapping]] = ..., formulation: _Optional[_Union[FormulationPart, _Mapping]] = ..., plan: _Optional[_Union[Plan, _Mapping]] = ..., summary: _Optional[_Union[Summary, _Mapping]] = ...) -> None: ...
 
 class Progress(_message.Message):
-    __slots__ = ("stage", "done", "total")
+    __slots__ = ("stage", "done", "total", "warning")
     STAGE_FIELD_NUMBER: _ClassVar[int]
     DONE_FIELD_NUMBER: _ClassVar[int]
     TOTAL_FIELD_NUMBER: _ClassVar[int]
+    WARNING_FIELD_NUMBER: _ClassVar[int]
     stage: str
     done: int
     total: int
-    def __init__(self, stage: _Optional[str] = ..., done: _Optional[int] = ..., total: _Optional[int] = ...) -> None: ...
+    warning: str
+    def __init__(self, stage: _Optional[str] = ..., done: _Optional[int] = ..., total: _Optional[int] = ..., warning: _Optional[str] = ...) -> None: ...
 
 class MeanPoint(_message.Message):
     __slots__ = ("index", "samples")

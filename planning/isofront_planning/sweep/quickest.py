@@ -1,0 +1,101 @@
+"""Estimates the quickest plan that covers every lesion, to warn early of a time out of reach.
+
+The plan has only shots of the widest collimator, and keeps no limit. A small linear program times
+them, so that each lesion gains from the others' stray dose.
+"""
+
+from collections.abc import Sequence
+
+import highspy
+import numpy as np
+from scipy.spatial.distance import pdist
+
+from isofront_planning.cases import (
+    Anatomy,
+    Case,
+    Goal,
+    Lesion,
+    Quantity,
+    course_rate_gy_per_min,
+    upper_bounds,
+)
+from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Shot, build_beam_model
+from isofront_planning.evaluation import treatment_min
+from isofront_planning.geometry import farthest_first
+
+#: The part of each lesion that counts as covering it.
+_COVERAGE = 0.98
+#: The points of a lesion, and for each of its sites this many more.
+_POINTS = 50
+#: A lesion has a site at its centre, and one more for each such volume.
+_MM3_A_SITE = 500
+#: More sites would slow the estimate of a large tumour, and hardly change it.
+_MOST_SITES = 12
+_WIDEST = Shot(0, (COLLIMATORS_MM[-1],) * SECTORS, 60)
+
+
+def time_warnings(case: Case, anatomy: Anatomy, goals: Sequence[Goal], pause_s: float) -> list[str]:
+    """A warning if the goals allow less time than covering every lesion takes."""
+    timed = upper_bounds(goals, "", (Quantity.BEAM_ON, Quantity.TREATMENT))
+    if not timed or case.kernels is not None:
+        return []
+    minutes = quickest_times_min(case, anatomy)
+    in_all = treatment_min(minutes.sum(), int(np.count_nonzero(minutes)), pause_s)
+    for goal in timed:
+        needed = minutes.sum() if goal.criterion.quantity == Quantity.BEAM_ON else in_all
+        if goal.value < needed:
+            return [
+                f"The quickest plan that covers {_COVERAGE:.0%} of every lesion takes about "
+                f"{needed:.0f} min, with the widest collimator and no limits. To meet "
+                f"{goal.words} with that coverage, treat in several sessions or fractions."
+            ]
+    return []
+
+
+def quickest_times_min(case: Case, anatomy: Anatomy) -> np.ndarray:
+    """The minutes of the widest shot at each of some sites in and between the lesions."""
+    rng = np.random.default_rng(0)
+    sites, points = zip(*(_sample(lesion, rng) for lesion in anatomy.lesions), strict=True)
+    sites_mm = np.vstack([*sites, _midpoints_mm(np.array([own[0] for own in sites]))])
+    beams = build_beam_model(
+        case.machine, sites_mm, anatomy.skull, course_rate_gy_per_min(case), case.gamma_angle_deg
+    )
+    counts = list(map(len, points))
+    points_mm = np.vstack(points)
+    doses_gy = np.repeat([lesion.prescription_gy for lesion in anatomy.lesions], counts)
+    each = (beams.of_isocentres(np.array([site])) for site in range(len(sites_mm)))
+    ratios = np.array([own.dose_gy(_WIDEST.open_sectors, points_mm) for own in each]) / doses_gy
+    # A plan that covers all points shows which are the coldest, and those are then let go.
+    by_lesion = np.split(_least_times(ratios) @ ratios, np.cumsum(counts)[:-1])
+    kept = np.concatenate([own >= np.quantile(own, 1 - _COVERAGE) for own in by_lesion])
+    return _least_times(ratios[:, kept])
+
+
+def _sample(lesion: Lesion, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """A lesion's sites, with its centre first; and its points."""
+    shape, centre_mm = lesion.shape, lesion.stack.centroid_mm
+    count = min(int(shape.volume_mm3 / _MM3_A_SITE), _MOST_SITES)
+    points_mm = shape.interior_points(_POINTS * (1 + count), rng)
+    half_way_mm = (points_mm[farthest_first(points_mm, count)] + centre_mm) / 2
+    return np.vstack([centre_mm, half_way_mm]), np.vstack([centre_mm, points_mm])
+
+
+def _midpoints_mm(centres_mm: np.ndarray) -> np.ndarray:
+    """The sites from which one shot may cover two lesions."""
+    pairs = np.transpose(np.triu_indices(len(centres_mm), 1))
+    nearest = np.argsort(distances_mm := pdist(centres_mm))[: len(centres_mm)]
+    return centres_mm[pairs[nearest[distances_mm[nearest] < COLLIMATORS_MM[-1]]]].mean(axis=1)
+
+
+def _least_times(ratios: np.ndarray) -> np.ndarray:
+    """The least times whose dose is at least 1. `ratios` is a minute's dose, as [site, point]."""
+    highs = highspy.Highs()
+    highs.setOptionValue("output_flag", False)
+    sites, points = ratios.shape
+    highs.addVars(sites, np.zeros(sites), np.full(sites, np.inf))
+    highs.changeColsCost(sites, np.arange(sites), np.ones(sites))
+    lower, upper = np.ones(points), np.full(points, np.inf)
+    starts, columns = sites * np.arange(points), np.tile(np.arange(sites), points)
+    highs.addRows(points, lower, upper, ratios.size, starts, columns, ratios.T.ravel())
+    highs.run()
+    return np.array(highs.getSolution().col_value)
