@@ -88,6 +88,7 @@ class GoalSearch:
         self._set_up = SetUp(calculator, move_shots)
         self._plans = _measured(calculator)
         self._prescription_gy = float(calculator.patient.prescriptions_gy.mean())
+        self._prices = USUAL_TRADE.among(len(calculator.patient.anatomy.lesions))
         self._tried: set[Aim] = set()
         #: All shots that have passed the check, and the nearest of those that have not.
         self.found: list[Judged] = []
@@ -99,7 +100,7 @@ class GoalSearch:
 
     def nearest_plan(self, goals: Sequence[Goal]) -> Plan:
         """Of the plans that meet the earliest goals, the best by the usual trade."""
-        aim = Aim(USUAL_TRADE, ())
+        aim = Aim(self._prices, ())
 
         def rank(plan: Plan) -> tuple[list[bool], float]:
             cost = aim.cost(plan.metrics, _unsequenced(plan), self._prescription_gy)
@@ -126,7 +127,7 @@ class GoalSearch:
         if wishes and not upper_bounds(goals, "", _OF_TIME):
             minutes = max(_LONGEST * planned.beam_on_min, _UNREMARKABLE_MIN)
             bounds.append(Bound(Goal(Criterion(Quantity.BEAM_ON), False, minutes), _LESSER_PRICE))
-        return Aim(USUAL_TRADE, tuple(bounds), self._pause_s)
+        return Aim(self._prices, tuple(bounds), self._pause_s)
 
     def best(self, aim: Aim, goals: Sequence[Goal], among: Sequence[Judged] = ()) -> Judged | None:
         """Of the shots that meet the earliest goals, those that cost the aim least."""
@@ -181,13 +182,15 @@ class GoalSearch:
         set_up = self._set_up
         found = allocate(self._executor, set_up.problem(aim, reference), cap)
         for _ in range(_REFITS):
-            reference = replace(reference, shots=tuple(as_shots(found.layout)))
+            shots = tuple(as_shots(found.layout))
+            reference = Reference(
+                self._calculator.shot_meter.metrics(shots), reference.times_min, shots
+            )
             found = allocate(self._executor, set_up.problem(aim, reference), cap, found)
             judged = set_up.finisher(aim, reference.metrics).finish(as_shots(found.layout))
             is_out_of_reach = judged.penalty > _OUT_OF_REACH
             if self._keep(judged) and (meets(judged, goals) or is_out_of_reach):
                 break
-            reference = replace(reference, metrics=judged.metrics)
 
     def recall(self) -> None:
         """Add the shots that the result has stored, where the caller can place them."""

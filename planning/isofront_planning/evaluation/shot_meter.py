@@ -25,6 +25,7 @@ from isofront_planning.executor import local_backend
 
 #: With more lesions than this, a shot's dose in the cells of distant ones is pooled.
 _FEW_LESIONS = 4
+_ALL = slice(None)
 _Setting = tuple[tuple[float, ...], tuple[int, ...]]
 
 
@@ -70,6 +71,12 @@ class ShotMeter:
         total_gy = self._measured_gy(shots)[own] + self._prior_gy[own]
         return self._points_mm[own[np.argsort(-total_gy)[:count]]]
 
+    def covering_dose_gy(self, shots: Sequence[Shot], lesion: int, coverage: float) -> float:
+        """The highest dose that this part of a lesion receives."""
+        own = self.patient.lesion_cells[lesion]
+        volumes_mm3, dose_gy = self.patient.cells.volume_mm3[own], self._measured_gy(shots, own)
+        return float(np.quantile(dose_gy, 1 - coverage, weights=volumes_mm3, method="inverted_cdf"))
+
     def sector_rates(self, position_mm: ArrayLike, points_mm: np.ndarray) -> np.ndarray:
         """Gy/min as [sector time, point], with the focus at one position."""
         return self.engine(position_mm).rates(local_backend(), points_mm)
@@ -100,14 +107,14 @@ class ShotMeter:
             return engine.dose_gy(shot.open_sectors, points_mm)
         return engine.rates(local_backend(), points_mm)[shot.open_sectors.ravel()].sum(axis=0)
 
-    def _measured_gy(self, shots: Sequence[Shot]) -> np.ndarray:
+    def _measured_gy(self, shots: Sequence[Shot], points: np.ndarray | slice = _ALL) -> np.ndarray:
         known = self._rates
         rates: dict[_Setting, np.ndarray] = {}
-        dose_gy = np.zeros(len(self._points_mm), np.float32)
+        dose_gy = np.zeros(len(self._points_mm[points]), np.float32)
         for shot, minutes in zip(shots, _minutes(shots), strict=True):
             key = shot.position_mm, shot.collimators_mm
             rates[key] = known[key] if key in known else self._measured_rates(shot)
-            dose_gy += minutes * rates[key]
+            dose_gy += minutes * rates[key][points]
         self._rates = rates
         return dose_gy
 

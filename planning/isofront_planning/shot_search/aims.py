@@ -4,7 +4,8 @@ Costs are in units of the Paddick index: a cost of 0.01 is as bad as losing 0.01
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -34,6 +35,8 @@ COVERAGE_PRICE = 0.08
 HELD_PRICE = 0.012
 #: One more shot for each lesion has to gain this much.
 SHOT_PRICE = 0.004
+#: Among several lesions, fall-off counts up to this many times more beside the other qualities.
+_MOST_FALL_OFF_EMPHASIS = 3
 #: The last thousandths of coverage lie in the corners of the contours, and cost the most.
 _COVERAGE_GIVEN = 0.0045
 #: Shots may take this much longer than their plan, whose sectors run without waiting.
@@ -44,7 +47,7 @@ _LOOSER = 1.02
 
 @dataclass(frozen=True)
 class Prices:
-    """What the shots pay beside the volume that they spill, whose price is 1."""
+    """What the shots pay for each of their qualities."""
 
     #: For each part of a lesion that is not covered.
     missed: float
@@ -53,6 +56,15 @@ class Prices:
     time: float
     #: For an organ's dose, in prescriptions.
     organ: float
+    #: For the logarithm of the volume that gets the prescription.
+    spill: float = 1.0
+
+    def among(self, lesions: int) -> Self:
+        """The prices for a head with so many lesions, where V12 is what limits a session."""
+        part = 1 / min(lesions, _MOST_FALL_OFF_EMPHASIS)
+        return replace(
+            self, missed=part * self.missed, time=part * self.time, spill=part * self.spill
+        )
 
 
 #: The Paddick index, with time and fall-off as tie-breakers.
@@ -94,7 +106,7 @@ class Aim:
         organs_gy = sum(value_of(criterion, metrics) or 0 for criterion in organs) / 2
         return float(
             self.prices.missed * (1 - np.mean(coverages))
-            + np.log(1 + prescribed - coverage)
+            + self.prices.spill * np.log(1 + prescribed - coverage)
             + self.prices.fall_off * np.log(1 + halved)
             + self.prices.time * np.log(max(metrics.beam_on_min, 1e-3))
             + self.prices.organ * organs_gy / prescription_gy

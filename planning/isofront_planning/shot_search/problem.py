@@ -6,10 +6,10 @@ import numpy as np
 
 from isofront_planning.cases import Anatomy, Case
 from isofront_planning.dose import BeamModel
-from isofront_planning.evaluation import DoseCalculator, Metrics
+from isofront_planning.evaluation import DoseCalculator, Metrics, Tally, treatment_min
 from isofront_planning.formulation import close_lesions
 from isofront_planning.geometry import farthest_first
-from isofront_planning.shot_search.aims import REQUIRED_PRICE, Aim
+from isofront_planning.shot_search.aims import REQUIRED_PRICE, Aim, measured_shortfall
 from isofront_planning.shot_search.finishing import Finisher
 from isofront_planning.shot_search.fitting import Fitter
 from isofront_planning.shot_search.rates import FixedRates, MovingRates, SectorRates, ShotTable
@@ -136,7 +136,19 @@ class SetUp:
                 for lesions, points in zip(self._groups, members, strict=True)
             ]
             shots = _USUAL_SHOTS * np.array([len(own) for own in self._groups])
-            shares, budgets = shared_out(surrogate, members, doses, shots)
+            lacks = None
+            if reference.shots:
+                counted = Tally(
+                    shots.sum(),
+                    treatment_min(
+                        reference.metrics.beam_on_min, shots.sum(), aim.seconds_between_shots
+                    ),
+                )
+                lacks = np.add(
+                    [measured_shortfall(b.goal, reference.metrics, counted) for b in whole.bounds],
+                    reserves,
+                )
+            shares, budgets = shared_out(surrogate, members, doses, shots, lacks)
         groups = [
             self._group(lesions, share, points, whole)
             for lesions, share, points in zip(self._groups, shares, members, strict=True)

@@ -15,6 +15,8 @@ from isofront_planning.shot_search.surrogate import Kind, Surrogate
 
 #: Each group's dose is raised by this part, to see how much of each bound is its doing.
 _NUDGE = 0.02
+#: In grains. A larger shift could ask for more than full coverage.
+_MOST_SHIFT = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,17 +57,27 @@ def undivided(whole: Surrogate) -> tuple[list[Share], Budgets]:
 
 
 def shared_out(
-    whole: Surrogate, members: list[np.ndarray], doses: list[GroupDose], shots: np.ndarray
+    whole: Surrogate,
+    members: list[np.ndarray],
+    doses: list[GroupDose],
+    shots: np.ndarray,
+    measured_lacks: np.ndarray | None,
 ) -> tuple[list[Share], Budgets]:
     """Each group's surrogate reads as the whole one does for the reference.
 
     But a group has to make up only its share of what a bound lacks there, and may use only its
     share of the room. `members` has each group's points, and `shots` how many it is taken to have.
+    Where the reference's lacks were measured, each bound is shifted to read them.
     """
     total_gy = np.zeros(max(points[-1] for points in members) + 1, np.float32)
     for points, dose in zip(members, doses, strict=True):
         total_gy[points] = dose.own_gy + dose.others_gy
-    reference = whole.read(total_gy, sum(dose.minutes for dose in doses), shots.sum())
+    in_all = total_gy, sum(dose.minutes for dose in doses), shots.sum()
+    if measured_lacks is not None:
+        errors = measured_lacks - whole.suited_to(total_gy).sharpened().read(*in_all).lacks
+        shifts = np.nan_to_num(errors).clip(-_MOST_SHIFT, _MOST_SHIFT)
+        whole = replace(whole, offsets=whole.offsets + shifts)
+    reference = whole.read(*in_all)
     sizes = np.abs(whole.rows)
     parts = []
     effects = []

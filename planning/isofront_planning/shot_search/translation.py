@@ -21,6 +21,8 @@ _USUAL_SELECTIVITY = 0.88
 _LEAST_SPILL_MM3 = 50.0
 #: However small a lesion is, its coverage counts at least this much. The mean spill's is 1.
 _LEAST_COVERAGE_WEIGHT = 1.0
+#: Half the prescription usually fills about this many times that size.
+_USUAL_HALVED = 4.0
 #: A sum of measures, each with its factor; and a constant.
 _Sum = tuple[list[tuple[int, float]], float]
 #: A goal on one of these holds for each lesion, whose own quantity it then bounds.
@@ -61,8 +63,8 @@ class _Translator:
         self._volumes = np.array(
             [self._measures.volume_mm3(k) for k in range(len(planned.lesions))]
         )
-        sizes_mm3 = self._volumes + _LEAST_SPILL_MM3
-        self._weights = sizes_mm3 / sizes_mm3.mean()
+        self._sizes_mm3 = self._volumes + _LEAST_SPILL_MM3
+        self._weights = self._sizes_mm3 / self._sizes_mm3.mean()
         self._organs = [organ.name for organ in case.organs]
 
     def translation(self) -> Translation:
@@ -103,9 +105,11 @@ class _Translator:
             weight, volume = weights[k], self._volumes[k]
             per_mm3 = max(weight, _LEAST_COVERAGE_WEIGHT) / volume
             linear.append((measures.covered(k), -prices.missed * per_mm3))
-            linear.append((measures.deficit(k), _DEFICIT_PRICE * per_mm3))
-            logged.append((measures.spilt(k), weight, volume))
-            logged.append((measures.halved(k), weight * prices.fall_off, volume))
+            linear.append((measures.deficit(k), prices.spill * _DEFICIT_PRICE * per_mm3))
+            logged.append((measures.spilt(k), prices.spill * weight, volume))
+            # The brain suffers by the sum, so each lesion's part is added to the others' usual.
+            others_mm3 = _USUAL_HALVED * (self._sizes_mm3.sum() - self._sizes_mm3[k])
+            logged.append((measures.halved(k), prices.fall_off * len(weights), volume + others_mm3))
         per_gy = len(weights) * prices.organ / 2 / self._patient.prescriptions_gy.mean()
         organs = [each for each in trade_offs([self._planned]) if each.structure and per_gy]
         return linear + [(self._dose(criterion), per_gy) for criterion in organs], logged
