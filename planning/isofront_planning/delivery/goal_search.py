@@ -62,6 +62,10 @@ _EXTRAPOLATION = 3
 _NEARLY_MET = 0.2
 #: Several groups' shots are fitted to each other's dose up to this often, until the goals are met.
 _REFITS = 3
+#: If finishing saves more than this part of the time, another fit can put that to use.
+_SETTLED = 0.01
+#: After a miss, the next fit leaves this much more of every budget for the finishing to spend.
+_SPARE_GRAINS = 0.4
 #: Goals that cost more than this are missed by too much for another such fit to meet them.
 _OUT_OF_REACH = 4.0
 #: Sector times are measured this many at a time, which bounds the memory.
@@ -180,17 +184,24 @@ class GoalSearch:
     ) -> None:
         """Divide the budgets among groups, first in the plan's dose and then in the shots' own."""
         set_up = self._set_up
-        found = allocate(self._executor, set_up.problem(aim, reference), cap)
+        first = found = allocate(self._executor, set_up.problem(aim, reference), cap)
+        spare = 0.0
         for _ in range(_REFITS):
             shots = tuple(as_shots(found.layout))
-            reference = Reference(
-                self._calculator.shot_meter.metrics(shots), reference.times_min, shots
-            )
-            found = allocate(self._executor, set_up.problem(aim, reference), cap, found)
-            judged = set_up.finisher(aim, reference.metrics).finish(as_shots(found.layout))
-            is_out_of_reach = judged.penalty > _OUT_OF_REACH
-            if self._keep(judged) and (meets(judged, goals) or is_out_of_reach):
+            measured = self._calculator.shot_meter.metrics(shots)
+            problem = set_up.problem(aim, Reference(measured, reference.times_min, shots))
+            found = allocate(self._executor, problem.with_spare(spare), cap, found)
+            finisher = set_up.finisher(aim, measured)
+            judged = finisher.finish(as_shots(found.layout))
+            if not (self._keep(judged) and meets(judged, goals)):
+                if judged.penalty > _OUT_OF_REACH:
+                    break
+                spare += _SPARE_GRAINS
+            elif judged.metrics.beam_on_min > (1 - _SETTLED) * found.layout.minutes.sum():
                 break
+        if not self.has_met(goals):
+            # In great haste, groups lean on each other's stray dose, and a refit takes it away.
+            self._keep(finisher.finish(as_shots(first.layout)))
 
     def recall(self) -> None:
         """Add the shots that the result has stored, where the caller can place them."""

@@ -41,10 +41,6 @@ _STEPS = 6
 _INSIDE = 0.04
 #: Each time that it is still missed, that grows by this factor.
 _FURTHER = 1.8
-#: A lesion's own shots give it about this part of its dose, or more.
-_OWN_PART = 0.6
-#: A top-up adds at least what outlasts rounding, and no more than an error of sampling needs.
-_TOP_UP_RANGE = (1e-4, 0.03)
 # Another program samples a structure differently, so each limit keeps a part of its dose in hand.
 #: A grid can only miss a target's peak, so this is for the rounding of the exported values.
 _TARGET_IN_HAND = 0.0005
@@ -149,8 +145,6 @@ class Finisher:
             gave_way = is_affordable * trial.multipliers / fitter.surrogate.curvature
             shifts = inside + gave_way
             inside = np.where(is_missed, _FURTHER * inside, inside)
-        # The fit spends any time that is spare, so the first durations may have more room.
-        tried += filter(None, map(self._topped_up, (tried[0], latest) if latest.penalty else ()))
         kept = [each for each in tried if self._fullest(each, margins) <= 1]
         if latest not in kept:
             kept.append(self._shortened(latest, margins))
@@ -180,16 +174,15 @@ class Finisher:
 
     def _lacks(self, judged: Judged, margins: dict[str, float]) -> np.ndarray:
         """[row]: by how many grains the measured dose misses each bound, with its margin."""
-        lacks = []
-        for bound in self.whole.bounds:
-            goal = bound.goal
+        lacks = self.whole.measured_lacks(self.meter, judged.shots, judged.metrics, judged.tally)
+        for row, bound in enumerate(self.whole.bounds):
             if bound.price == REQUIRED_PRICE:
-                margin = _margin(goal, margins)
-                goal = replace(
-                    goal, value=goal.value * margin if goal.at_least else goal.value / margin
+                goal, margin = bound.goal, _margin(bound.goal, margins)
+                value = goal.value * margin if goal.at_least else goal.value / margin
+                lacks[row] = measured_shortfall(
+                    replace(goal, value=value), judged.metrics, judged.tally
                 )
-            lacks.append(measured_shortfall(goal, judged.metrics, judged.tally))
-        return np.array(lacks)
+        return lacks
 
     def _aligned(
         self, fitter: Fitter[Rates], layout: Layout, lacks: np.ndarray, may_loosen: bool
@@ -235,29 +228,6 @@ class Finisher:
             if limit.at_least or limit.criterion.quantity != Quantity.ISODOSE
         ]
         return max(used, default=0)
-
-    def _topped_up(self, judged: Judged) -> Judged | None:
-        """The shots, with those of each lesion that lacks coverage made just long enough.
-
-        A small lesion's coverage rests on a few cells, which the surrogate's points cannot follow.
-        """
-        meter, lesions = self.meter, judged.metrics.lesions
-        numbers = {(each.target, each.lesion): k for k, each in enumerate(lesions)}
-        wanted = np.zeros(len(lesions))
-        for goal in (bound.goal for bound in self.whole.bounds):
-            k = numbers.get((goal.criterion.structure, goal.criterion.lesion))
-            if k is not None and goal.criterion.quantity == Quantity.COVERAGE and goal.at_least:
-                wanted[k] = max(wanted[k], goal.value)
-        short = [k for k, each in enumerate(lesions) if (each.coverage or 0) < wanted[k]]
-        if not short or len(lesions) == 1:
-            return None
-        owners = meter.patient.anatomy.owners(np.array([s.position_mm for s in judged.shots]))
-        minutes = np.array([shot.seconds / 60 for shot in judged.shots])
-        for k in short:
-            dose_gy = meter.covering_dose_gy(judged.shots, k, wanted[k])
-            lack = meter.patient.prescriptions_gy[k] / max(dose_gy, 1e-9) - 1
-            minutes[owners == k] *= 1 + np.clip(lack / _OWN_PART, *_TOP_UP_RANGE)
-        return self._judged(judged.shots, minutes)
 
     def _shortened(self, judged: Judged, margins: dict[str, float]) -> Judged:
         """All shots shorter by one factor, until the limits hold or no shot can be shorter.

@@ -1,6 +1,7 @@
 """Sets up a search: the surrogate of the whole head, and the problem of each group of lesions."""
 
 from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from isofront_planning.dose import BeamModel
 from isofront_planning.evaluation import DoseCalculator, Metrics, Tally, treatment_min
 from isofront_planning.formulation import close_lesions
 from isofront_planning.geometry import farthest_first
-from isofront_planning.shot_search.aims import REQUIRED_PRICE, Aim, measured_shortfall
+from isofront_planning.shot_search.aims import REQUIRED_PRICE, Aim
 from isofront_planning.shot_search.finishing import Finisher
 from isofront_planning.shot_search.fitting import Fitter
 from isofront_planning.shot_search.rates import FixedRates, MovingRates, SectorRates, ShotTable
@@ -68,6 +69,10 @@ class Problem:
     table: ShotTable | None
     shortest_min: np.ndarray
     budgets: Budgets
+
+    def with_spare(self, grains: float) -> Self:
+        """The same problem, with so much less of every budget."""
+        return replace(self, budgets=replace(self.budgets, lacks=self.budgets.lacks + grains))
 
     def fitters(
         self, index: int, charges: np.ndarray | None = None
@@ -138,16 +143,11 @@ class SetUp:
             shots = _USUAL_SHOTS * np.array([len(own) for own in self._groups])
             lacks = None
             if reference.shots:
-                counted = Tally(
-                    shots.sum(),
-                    treatment_min(
-                        reference.metrics.beam_on_min, shots.sum(), aim.seconds_between_shots
-                    ),
-                )
-                lacks = np.add(
-                    [measured_shortfall(b.goal, reference.metrics, counted) for b in whole.bounds],
-                    reserves,
-                )
+                metrics, count = reference.metrics, shots.sum()
+                in_all = treatment_min(metrics.beam_on_min, count, aim.seconds_between_shots)
+                meter = self.calculator.shot_meter
+                lacks = whole.measured_lacks(meter, reference.shots, metrics, Tally(count, in_all))
+                lacks += reserves
             shares, budgets = shared_out(surrogate, members, doses, shots, lacks)
         groups = [
             self._group(lesions, share, points, whole)
@@ -200,10 +200,12 @@ class SetUp:
         }
         sites_mm = self._sites_mm[sites]
         weight = float(whole.weights[lesions].max())
+        # A bound gives way by its multiplier over the curvature, and that grows with the weight.
+        curvature = share.surrogate.curvature * max(weight, 1)
         longest_mm = max(self._anatomy.lesions[k].stack.diameter_mm for k in lesions)
         is_of_specks = self.has_several_groups and longest_mm <= _SPECK_MM
         return GroupProblem(
-            share,
+            replace(share, surrogate=replace(share.surrogate, curvature=curvature)),
             points_mm,
             coarse,
             sites_mm,

@@ -15,8 +15,6 @@ from isofront_planning.shot_search.surrogate import Kind, Surrogate
 
 #: Each group's dose is raised by this part, to see how much of each bound is its doing.
 _NUDGE = 0.02
-#: In grains. A larger shift could ask for more than full coverage.
-_MOST_SHIFT = 3.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,7 +73,7 @@ def shared_out(
     in_all = total_gy, sum(dose.minutes for dose in doses), shots.sum()
     if measured_lacks is not None:
         errors = measured_lacks - whole.suited_to(total_gy).sharpened().read(*in_all).lacks
-        shifts = np.nan_to_num(errors).clip(-_MOST_SHIFT, _MOST_SHIFT)
+        shifts = np.nan_to_num(errors)
         whole = replace(whole, offsets=whole.offsets + shifts)
     reference = whole.read(*in_all)
     sizes = np.abs(whole.rows)

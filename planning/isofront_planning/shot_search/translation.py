@@ -1,14 +1,15 @@
 """Translates an aim into a surrogate: its prices into an objective, and each goal into rows."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from isofront_planning.cases import Case, Criterion, Goal, Quantity, without_prior
-from isofront_planning.evaluation import Metrics, PatientModel
+from isofront_planning.dose import Shot
+from isofront_planning.evaluation import Metrics, PatientModel, ShotMeter, Tally
 from isofront_planning.navigation import grain, trade_offs
-from isofront_planning.shot_search.aims import Aim, Bound, in_dose
+from isofront_planning.shot_search.aims import Aim, Bound, in_dose, measured_shortfall
 from isofront_planning.shot_search.measures import Measures
 from isofront_planning.shot_search.sample import Tissue
 from isofront_planning.shot_search.surrogate import Surrogate
@@ -23,6 +24,8 @@ _LEAST_SPILL_MM3 = 50.0
 _LEAST_COVERAGE_WEIGHT = 1.0
 #: Half the prescription usually fills about this many times that size.
 _USUAL_HALVED = 4.0
+#: A grain of a lesion's coverage is usually worth this part of its dose.
+_COVERING_DOSE_GRAIN = 0.005
 #: A sum of measures, each with its factor; and a constant.
 _Sum = tuple[list[tuple[int, float]], float]
 #: A goal on one of these holds for each lesion, whose own quantity it then bounds.
@@ -42,6 +45,19 @@ class Translation:
     bounds: list[Bound]
     #: [lesion]: what its spill counts for in the objective. Their mean is 1.
     weights: np.ndarray
+    #: The bounds on a lesion's coverage whose rows bound the dose of that part, with the lesion.
+    covered_in_dose: dict[Bound, int]
+
+    def measured_lacks(
+        self, meter: ShotMeter, shots: Sequence[Shot], metrics: Metrics, tally: Tally
+    ) -> np.ndarray:
+        """[row]: by how many grains the shots' measured dose misses each bound."""
+        lacks = np.array([measured_shortfall(bound.goal, metrics, tally) for bound in self.bounds])
+        for bound, lesion in self.covered_in_dose.items():
+            dose_gy = meter.covering_dose_gy(shots, lesion, bound.goal.value)
+            part = dose_gy / meter.patient.prescriptions_gy[lesion]
+            lacks[self.bounds.index(bound)] = (1 - part) / _COVERING_DOSE_GRAIN
+        return lacks
 
 
 def translate(
@@ -75,6 +91,15 @@ class _Translator:
             for goal in self._each_lesion(in_dose(bound.goal, self._planned))
         ]
         rows = {bound: row for bound in bounds if (row := self._row(bound.goal))}
+        covered = {
+            bound: self._lesions_of(criterion)[0]
+            for bound in rows
+            if len(self._volumes) > 1
+            and (criterion := bound.goal.criterion).quantity == Quantity.COVERAGE
+            and criterion.lesion
+            and bound.goal.at_least
+        }
+        rows |= {bound: self._dose_row(k, bound.goal.value) for bound, k in covered.items()}
         entries = self._measures.entries()
 
         def dense(terms: Iterable[tuple[int, float]]) -> np.ndarray:
@@ -93,7 +118,7 @@ class _Translator:
             offsets=np.array([offset for _, offset in rows.values()]),
             prices=np.array([self._price(bound) for bound in rows]),
         )
-        return Translation(surrogate, self._measures.points_mm, list(rows), self._weights)
+        return Translation(surrogate, self._measures.points_mm, list(rows), self._weights, covered)
 
     def _objective(self) -> tuple[list[tuple[int, float]], list[tuple[int, float, float]]]:
         """Measures with their prices; and measures with the price and base of their logarithms."""
@@ -161,6 +186,16 @@ class _Translator:
         terms, constant = self._excess(goal)
         factor = (-1 if goal.at_least else 1) / grain(goal)
         return [(measure, factor * each) for measure, each in terms], factor * constant
+
+    def _dose_row(self, lesion: int, coverage: float) -> _Sum:
+        """The grains by which the dose of that part of a lesion lacks its prescription.
+
+        Among several lesions, a small one may lie on the plateau of a wide shot. It then goes from
+        no coverage to all within 1 % of dose, so its coverage has no slope to follow.
+        """
+        dose = self._measures.of_lesions([lesion], coverage, with_prior=False)
+        per_gy = 1 / _COVERING_DOSE_GRAIN / self._patient.prescriptions_gy[lesion]
+        return [(dose, -per_gy)], 1 / _COVERING_DOSE_GRAIN
 
     def _excess(self, goal: Goal) -> _Sum:
         """The criterion's value less the goal's, exact in sign and close to it near the goal."""
