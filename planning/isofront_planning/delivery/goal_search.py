@@ -7,6 +7,7 @@ import numpy as np
 
 from isofront_planning.cases import OF_SHOTS, Criterion, Goal, Quantity, is_met, upper_bounds
 from isofront_planning.delivery.conflicts import meets
+from isofront_planning.dose import scaled
 from isofront_planning.evaluation import (
     DoseCalculator,
     Metrics,
@@ -61,9 +62,11 @@ _EXTRAPOLATION = 3
 #: Goals that cost no more than this are missed so narrowly that any further shot may meet them.
 _NEARLY_MET = 0.2
 #: Several groups' shots are fitted to each other's dose up to this often, until the goals are met.
-_REFITS = 3
+_REFITS = 4
 #: If finishing saves more than this part of the time, another fit can put that to use.
 _SETTLED = 0.01
+#: If it changes the time by more than this, the next fit is in the mean of the last two doses.
+_SWINGING = 0.04
 #: After a miss, the next fit leaves this much more of every budget for the finishing to spend.
 _SPARE_GRAINS = 0.4
 #: Goals that cost more than this are missed by too much for another such fit to meet them.
@@ -185,22 +188,25 @@ class GoalSearch:
         """Divide the budgets among groups, first in the plan's dose and then in the shots' own."""
         set_up = self._set_up
         first = found = allocate(self._executor, set_up.problem(aim, reference), cap)
+        shots = as_shots(found.layout)
         spare = 0.0
         for _ in range(_REFITS):
-            shots = tuple(as_shots(found.layout))
             measured = self._calculator.shot_meter.metrics(shots)
-            problem = set_up.problem(aim, Reference(measured, reference.times_min, shots))
+            problem = set_up.problem(aim, Reference(measured, reference.times_min, tuple(shots)))
             found = allocate(self._executor, problem.with_spare(spare), cap, found)
             finisher = set_up.finisher(aim, measured)
-            judged = finisher.finish(as_shots(found.layout))
-            if not (self._keep(judged) and meets(judged, goals)):
+            judged = finisher.finish(latest := as_shots(found.layout))
+            change = judged.metrics.beam_on_min / found.layout.minutes.sum() - 1
+            if self._keep(judged) and meets(judged, goals):
+                if change > -_SETTLED:
+                    break
+            elif change < _SWINGING:
                 if judged.penalty > _OUT_OF_REACH:
                     break
                 spare += _SPARE_GRAINS
-            elif judged.metrics.beam_on_min > (1 - _SETTLED) * found.layout.minutes.sum():
-                break
+            # In haste, groups lean on each other's stray dose, and a fit in it takes that away.
+            shots = scaled([*shots, *latest], 0.5) if abs(change) > _SWINGING else latest
         if not self.has_met(goals):
-            # In great haste, groups lean on each other's stray dose, and a refit takes it away.
             self._keep(finisher.finish(as_shots(first.layout)))
 
     def recall(self) -> None:
