@@ -9,7 +9,7 @@ round shot is a poor plan for a large lesion, so `LARGEST_CC` leaves out the les
 import resource
 import sys
 from dataclasses import replace
-from itertools import chain
+from itertools import chain, tee
 from time import perf_counter
 
 import numpy as np
@@ -59,7 +59,7 @@ def measure(count, seed, largest_cc):
     seconds = perf_counter() - started
     ours = solution.plan.metrics
     spanned = [plan.metrics.beam_on_min for plan in result.plans]
-    return {
+    row = {
         "Lesions": len(ours.lesions),
         "Seed": seed,
         "Largest, cc": f"{max(lesion.volume_cc for lesion in ours.lesions):.2g}",
@@ -73,7 +73,9 @@ def measure(count, seed, largest_cc):
         "Shots": len(solution.plan.shots),
         "Minutes, ours / round": f"{ours.beam_on_min:.0f} / {by_hand.beam_on_min:.0f}",
         "V12 in cc, ours / round": f"{ours.v12_cc:.3g} / {by_hand.v12_cc:.3g}",
+        "V12 ratio": f"{ours.v12_cc / by_hand.v12_cc:.2f}",
     }
+    return row, ours.lesions
 
 
 def rows(wanted):
@@ -83,12 +85,22 @@ def rows(wanted):
             yield measure(int(count), int(seed), float(largest_cc or 0))
 
 
+def summaries(lesions):
+    names = "volume_cc", "selectivity", "gradient_index", "beam_on_min", "prescription_isodose"
+    for name in names:
+        values = [value for lesion in lesions if (value := getattr(lesion, name)) is not None]
+        yield name, len(values), f"{np.mean(values):.3g}", f"{np.median(values):.3g}"
+
+
 def main(wanted):
     warm_up = isofront.plan(isofront.phantom("METS2"), grid(1))
     isofront.solve(warm_up, "shots <= 2")  # Loads the compiled kernels.
     print(hardware())
-    first = next(measured := rows(wanted))
-    print_table(list(first), (list(row.values()) for row in chain([first], measured)))
+    measured, again = tee(rows(wanted))
+    first, _ = next(measured)
+    print_table(list(first), (list(row.values()) for row, _ in chain([(first, ())], measured)))
+    small = [lesion for _, lesions in again for lesion in lesions if lesion.volume_cc < 1]
+    print_table(["Lesions under 1 cc", "Count", "Mean", "Median"], summaries(small))
 
 
 if __name__ == "__main__":

@@ -163,4 +163,4 @@ def main(wanted):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["ME08", "METS40:9"])
+    main(sys.argv[1:] or ["ME08", "BM40:9"])

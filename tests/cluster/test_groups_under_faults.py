@@ -4,15 +4,19 @@ import pytest
 
 import isofront
 from isofront import Progress
+from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.sweep import groups_apart, needs_blocks
 from tests.support.cases import ten_lesions
 from tests.support.processes import Gateway, actors
 
 
 @pytest.mark.starts_ray
 def test_kills_during_a_job_of_groups_end_in_the_same_plans(tmp_path):
-    case = ten_lesions(isocentre_count=24, dose_point_count=4000)
+    # Fewer isocentres would be packed into one block.
+    case = ten_lesions(isocentre_count=130, dose_point_count=4000)
     settings = isofront.Settings(isofront.slider_grid(5))
     clean = isofront.plan(case, settings)
+    assert needs_blocks(groups_apart(DoseCalculator(clean).patient))
     with Gateway(tmp_path, "--workers", "2") as gateway, gateway.client() as client:
         events = []
         kills = ["workers", "gateway"]

@@ -138,6 +138,7 @@ def test_both_passes_on_cuda_match_the_cpu(cuda, method, size, is_grouped, monke
         case = metastases(
             50.0 * np.eye(4, 3), 2.5, organs=organs, isocentre_count=4, dose_point_count=1600
         )
+        monkeypatch.setattr("isofront_planning.formulation.groups._BLOCK_ISOCENTRES", 1)
         monkeypatch.setattr("isofront_planning.evaluation.patched_table._FEW_RATES", 0)
         monkeypatch.setattr("isofront_planning.sweep.decomposition.SUMMED_RATES", 1 << 17)
     grid = isofront.Settings(isofront.slider_grid(size), method)

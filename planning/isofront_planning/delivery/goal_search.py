@@ -42,7 +42,7 @@ _FLOOR_PRICE = 1.5
 #: A goal that is sought only as far as those of the full price allow.
 _LESSER_PRICE = 0.15
 #: A goal that cannot be met is worth about as much as the plan's other qualities.
-_WISH_PRICE = 0.025
+_WISH_PRICE = 0.04
 #: For a goal that cannot be met, a plan may take this many times as long as the usual one.
 _LONGEST = 1.3
 #: It may take this many minutes in any case.

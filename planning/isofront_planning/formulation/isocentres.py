@@ -35,7 +35,9 @@ def place_isocentres(
     else:
         counts = _divided(usual_counts(areas), count)
     organs = [part for parts in anatomy.organs for part in parts]
-    return np.vstack(in_threads(_fill, shapes, repeat(organs), counts))
+    # Among several lesions each has so few that none might lie where one round shot belongs.
+    has_central = each_lesion and len(shapes) > 1
+    return np.vstack(in_threads(_fill, shapes, repeat(organs), counts, repeat(has_central)))
 
 
 def _divided(wanted: np.ndarray, count: int | None) -> np.ndarray:
@@ -54,7 +56,7 @@ def usual_counts(areas_mm2: np.ndarray) -> np.ndarray:
     return counts * min(1, max(MOST_ISOCENTRES, 3 * len(counts)) / counts.sum())
 
 
-def _fill(shape: Shape, organs: list[Shape], count: int) -> np.ndarray:
+def _fill(shape: Shape, organs: list[Shape], count: int, has_central: bool) -> np.ndarray:
     """Weighted Lloyd relaxation: close together under the surface, far apart in the core."""
     rng = np.random.default_rng(0)
     points = shape.interior_points(max(_CANDIDATES, 30 * count), rng)
@@ -75,6 +77,9 @@ def _fill(shape: Shape, organs: list[Shape], count: int) -> np.ndarray:
         mass = np.bincount(cell, weight, count)[:, None]
         moments = np.column_stack([np.bincount(cell, weight * x, count) for x in points.T])
         centres = np.where(mass > 0, moments / np.maximum(mass, 1e-12), centres)
+    if has_central:
+        centroid = points.mean(axis=0)
+        centres[np.linalg.norm(centres - centroid, axis=1).argmin()] = centroid
     # The centroid of a curved cell can fall outside the target, or in an organ.
     stray = ~shape.contains(centres) | inside_any(organs, centres, ORGAN_CLEARANCE_MM)
     centres[stray] = points[KDTree(points).query(centres[stray])[1]]

@@ -54,7 +54,9 @@ class Stack:
     @property
     def diameter_mm(self) -> float:
         """The longest distance between two points of its outlines, as measured on the images."""
-        corners, plane = shapely.get_coordinates(shapely.convex_hull(self.regions), False, True)
+        corners, plane = shapely.get_coordinates(
+            shapely.convex_hull(self.regions), return_index=True
+        )
         points = np.column_stack([corners, self.heights_mm[plane]])
         if len(self.regions) > 1:
             points = points[ConvexHull(points).vertices]

@@ -26,6 +26,8 @@ _LEAST_COVERAGE_WEIGHT = 1.0
 _USUAL_HALVED = 4.0
 #: A grain of a lesion's coverage is usually worth this part of its dose.
 _COVERING_DOSE_GRAIN = 0.005
+#: A lesion under this volume can lie on the plateau of one 16 mm shot.
+_PLATEAU_MM3 = 1500.0
 #: A sum of measures, each with its factor; and a constant.
 _Sum = tuple[list[tuple[int, float]], float]
 #: A goal on one of these holds for each lesion, whose own quantity it then bounds.
@@ -98,6 +100,7 @@ class _Translator:
             and (criterion := bound.goal.criterion).quantity == Quantity.COVERAGE
             and criterion.lesion
             and bound.goal.at_least
+            and self._volumes[self._lesions_of(criterion)[0]] < _PLATEAU_MM3
         }
         rows |= {bound: self._dose_row(k, bound.goal.value) for bound, k in covered.items()}
         entries = self._measures.entries()

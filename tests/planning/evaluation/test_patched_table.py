@@ -1,5 +1,7 @@
 """Interpolated far dose against the sum over every beam."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.interpolate import RBFInterpolator
@@ -27,7 +29,7 @@ def test_the_interpolation_is_scipys():
 
 @pytest.mark.slow
 def test_patches_err_by_a_small_part_of_the_prescription():
-    case = isofront.phantom("METS12", seed=3)
+    case = replace(isofront.phantom("METS12", seed=3), isocentre_count=130)
     patient = build_patient_model(case, each_lesion=True)
     table = volume_table(patient)
     assert isinstance(table, PatchedTable)

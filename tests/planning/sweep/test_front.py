@@ -8,8 +8,9 @@ import isofront
 from benchmarks.baselines import simplex_chain
 from isofront import InputError, Settings
 from isofront_planning.evaluation import DoseCalculator, own_program
+from isofront_planning.executor import LocalExecutor
 from isofront_planning.formulation import all_weights
-from isofront_planning.sweep import WeightSpace
+from isofront_planning.sweep import WeightSpace, plan_case
 from isofront_planning.sweep.front import certified_errors
 from tests.support.cases import beside_a_brainstem
 
@@ -61,9 +62,13 @@ def test_the_certified_error_bounds_the_true_one(front_result):
 
 
 def test_it_does_not_depend_on_the_workers_and_survives_a_folder(front_result, tmp_path):
-    alone = isofront.plan(front_result.case, Settings(front=11), workers=1)
-    both = isofront.plan(front_result.case, Settings(front=11), workers=2)
-    assert [plan.weights for plan in alone.plans] == [plan.weights for plan in both.plans]
+    def weights(workers):
+        # Other threads in a worker would round its products otherwise.
+        with LocalExecutor(workers=workers, threads=1) as executor:
+            events = plan_case(front_result.case, Settings(front=11), executor)
+            return {e.plan_id: e.weights for e in events if isinstance(e, isofront.Plan)}
+
+    assert weights(1) == weights(2)
     isofront.save_result(front_result, tmp_path)
     loaded = isofront.load_result(tmp_path)
     assert loaded.settings == front_result.settings

@@ -22,6 +22,14 @@ MIDDLE = Settings(slider_grid(1))
 pytestmark = pytest.mark.slow
 
 
+@pytest.fixture(scope="module", autouse=True)
+def blocks_of_one_group():
+    """Cases that are small enough for HiGHS would otherwise be packed into one block."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("isofront_planning.formulation.groups._BLOCK_ISOCENTRES", 1)
+        yield
+
+
 @pytest.fixture(scope="module")
 def ten():
     return isofront.plan(
@@ -52,6 +60,13 @@ def test_groups_reach_the_optimum_of_the_whole_program(ten, best):
     assert 0.97 * best < plan.lower_bound <= best <= plan.objective * (1 + 1e-6)
     assert plan.objective <= 1.005 * best
     assert plan.objective == pytest.approx(exact_objective(ten, plan), rel=1e-4)
+
+
+@pytest.mark.parametrize("isocentres", [7, 40])
+def test_packed_groups_reach_that_optimum_too(ten, best, isocentres, monkeypatch):
+    monkeypatch.setattr("isofront_planning.formulation.groups._BLOCK_ISOCENTRES", isocentres)
+    plan = isofront.plan(ten.case, ten.settings).plan(4)
+    assert plan.lower_bound <= best <= plan.objective * (1 + 1e-6) <= 1.005 * best
 
 
 def test_a_limit_between_two_groups_binds_and_holds(ten):
@@ -186,6 +201,16 @@ def test_the_least_lesion_counts_in_the_pareto_set(ten):
     assert "1 plan(s) cover under 90% of lesion 1 of 'Mets'" in warnings
     assert "in plan 5 it is 50 cc" in warnings
     assert not any("V12" in text for text in ten.summary.warnings)
+
+
+def test_one_warning_lists_the_lesions_that_are_left_short(ten):
+    plan = ten.plan(4)
+    lesions = [replace(each, coverage=0.5 + 0.01 * each.lesion) for each in plan.metrics.lesions]
+    short = replace(plan, metrics=replace(plan.metrics, lesions=tuple(lesions)))
+    found = advise([short], {4: {}}, build_anatomy(ten.case), requirements_of(ten.case))
+    (warning,) = (text for text in found if "cover" in text)
+    assert warning.startswith("No plan covers more than 51.0% of lesion 1 of 'Mets'")
+    assert "95% of lesions 2, 3, 4, 5, 6, 7, 8, 9 and 10 of 'Mets'." in warning
 
 
 def test_only_close_lesions_share_a_group():
