@@ -157,7 +157,9 @@ class Casting:
         def read(role: str = "", structure: Structure | None = None) -> Understood:
             """A dose in per cent is of each structure's own prescription."""
             own = of_roles | (
-                {role: prescriptions_gy[structure]} if structure in prescriptions_gy else {}
+                {role: prescriptions_gy[structure]}
+                if structure and structure in prescriptions_gy
+                else {}
             )
             try:
                 return understand(joined(texts), Names(targets, organs, own))

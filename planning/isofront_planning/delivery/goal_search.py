@@ -64,7 +64,7 @@ _NEARLY_MET = 0.2
 #: Several groups' shots are fitted to each other's dose up to this often, until the goals are met.
 _REFITS = 4
 #: If finishing saves more than this part of the time, another fit can put that to use.
-_SETTLED = 0.01
+_SETTLED = 0.025
 #: If it changes the time by more than this, the next fit is in the mean of the last two doses.
 _SWINGING = 0.04
 #: After a miss, the next fit leaves this much more of every budget for the finishing to spend.

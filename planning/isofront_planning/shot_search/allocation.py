@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isofront_planning.executor import Executor
-from isofront_planning.shot_search.aims import SHOT_PRICE, shot_price
+from isofront_planning.shot_search.aims import SHOT_PRICE, Bound, shot_price
 from isofront_planning.shot_search.knapsack import Knapsack
 from isofront_planning.shot_search.local_search import (
     MOST_SHOTS_A_LESION,
@@ -30,7 +30,7 @@ _BASE_CHARGE = 0.003
 #: In a round, what a grain costs in all changes by no more than this factor.
 _CHARGE_STEP = 1.8
 #: A draft is sought again once that cost has changed by this factor since it was found.
-_STALE = 1.5
+_STALE = 1.9
 #: A search ends after this many rounds in which no group has grown.
 _SETTLING_ROUNDS = 6
 #: A group tries this many shots past its best count. One shot can gain little, and the next much.
@@ -42,7 +42,7 @@ _NEARLY_KEPT = 0.5
 #: For each lesion, a shot over the cap costs this: more than any gain but a requirement's.
 _CAP_PRICE = 20.0
 #: So many of a group's drafts, at most one of each count, are taken into a later search.
-_CARRIED_OVER = 3
+_CARRIED_OVER = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +51,9 @@ class Allocation:
 
     #: [group]: its chosen layout, and then the next best.
     layouts: list[list[Layout]]
-    #: [budget], and last a shot's.
-    charges: np.ndarray
+    #: What a grain of each budget cost, and what a shot did.
+    charges: dict[Bound, float]
+    shot_charge: float
 
     @property
     def layout(self) -> Layout:
@@ -108,8 +109,9 @@ class _ColumnGeneration:
         ).tolist()
 
     def fill_pools(self, start: Allocation | None) -> None:
-        if start and len(start.charges) == len(self._charges):
-            self._charges = start.charges
+        if start:  # The budgets can differ, where lesions have come to form other clusters.
+            known = [start.charges.get(bound, 0.0) for bound in self._problem.budget_bounds]
+            self._charges = np.array([*known, start.shot_charge])
         tasks = {
             group: self._executor.submit(
                 fitted, self.shared, group, start.layouts[group] if start else [], self._charges
@@ -122,13 +124,15 @@ class _ColumnGeneration:
 
     def run(self, may_grow: bool) -> None:
         """Seek drafts and update the charges in turn, until neither changes."""
+        if may_grow:  # The first drafts span all sizes, so they say roughly what the charges are.
+            self._update_charges([group for group in self._order if self._tip(group) is not None])
         settling = 0
         while settling < _SETTLING_ROUNDS:
             tips = {group: self._tip(group) for group in self._order if may_grow}
             growing = {group: tip for group, tip in tips.items() if tip is not None}
-            self._update_charges(list(growing))
+            have_arrived = self._update_charges(list(growing))
             tasks = {group: self._seek(group, growing.get(group)) for group in self._order}
-            if not any(tasks.values()):
+            if have_arrived and not any(tasks.values()):
                 return
             for group, task in tasks.items():
                 if task:
@@ -142,7 +146,9 @@ class _ColumnGeneration:
             by_count = {len(option): option.draft.layout for option in reversed(ranked)}
             counts = list(dict.fromkeys(map(len, ranked)))[:_CARRIED_OVER]
             layouts.append([by_count[count] for count in counts])
-        return Allocation(layouts, self._charges)
+        *charges, shot_charge = self._charges.tolist()
+        bounds = self._problem.budget_bounds
+        return Allocation(layouts, dict(zip(bounds, charges, strict=True)), shot_charge)
 
     def _add(self, index: int, draft: Draft, sought_at: np.ndarray | None) -> None:
         """Pool a draft that was found at the present charges."""
@@ -185,12 +191,16 @@ class _ColumnGeneration:
         option.sought_at = charges
         return self._executor.submit(improved, self.shared, group, option.draft, charges)
 
-    def _update_charges(self, growing: Sequence[int]) -> None:
-        """Move the charges towards the shadow prices. Few drafts give wild ones, so go in steps."""
+    def _update_charges(self, growing: Sequence[int]) -> bool:
+        """Move the charges towards the shadow prices, and return whether they have arrived.
+
+        Few drafts give wild prices, so the charges go in steps.
+        """
         now = self._base_charge + self._charges
         wanted = self._knapsack(growing).shadow_prices()
         bounds = now / _CHARGE_STEP - self._base_charge, now * _CHARGE_STEP - self._base_charge
         self._charges = np.append(wanted.clip(*bounds)[:-1], wanted[-1])
+        return bool((self._charges == wanted).all())
 
     def _knapsack(self, growing: Sequence[int]) -> Knapsack:
         """The master problem, in which a growing group uses no more than its reference."""

@@ -24,6 +24,8 @@ _EXCHANGE_BUDGET = 13
 _FIXED_BUDGET = 40
 _MOST_EXCHANGES = 3
 #: Under charges, a draft is sought again as they change, so fewer exchanges will do.
+_CHARGED_BUDGET = 4
+#: And then at most this many.
 _MOST_CHARGED_EXCHANGES = 1
 #: A fit has mostly converged within this many steps.
 _STEPS = 12
@@ -70,9 +72,9 @@ def attempt(
     if before is None:
         starts = search.first_layouts()[number::ATTEMPTS]
         return min(map(search.improved, starts), key=lambda draft: draft.cost)
-    budget = (_EXCHANGE_BUDGET if problem.table else _FIXED_BUDGET) * len(
-        problem.groups[index].targets
-    )
+    moving_budget = _EXCHANGE_BUDGET if charges is None else _CHARGED_BUDGET
+    lesions = len(problem.groups[index].targets)
+    budget = (moving_budget if problem.table else _FIXED_BUDGET) * lesions
     rng = np.random.default_rng([len(before.layout), number])
     trial = search.with_one_more(search.exploring(before), rng, _RETUNINGS)
     most = _MOST_EXCHANGES if charges is None else _MOST_CHARGED_EXCHANGES
@@ -98,7 +100,8 @@ def improved(
     """A draft with its sectors, positions and durations sought again at these charges."""
     worker.check()
     problem = shared.fetch()
-    return _Search(*problem.fitters(index, charges), problem.groups[index]).retuned(draft)
+    search = _Search(*problem.fitters(index, charges), problem.groups[index])
+    return search.retuned(draft, _RETUNINGS)
 
 
 class _Search:
@@ -138,12 +141,12 @@ class _Search:
     def improved(self, layout: Layout) -> Draft:
         """The best that these shots become without any more."""
         best = self.settled(layout)
-        return min(best, self.retuned(best), key=lambda draft: draft.cost)
+        return min(best, self.retuned(best, 2 * _RETUNINGS), key=lambda draft: draft.cost)
 
-    def retuned(self, draft: Draft) -> Draft:
-        """The draft after as many changes of sector as pay."""
+    def retuned(self, draft: Draft, retunings: int) -> Draft:
+        """The draft after up to so many rounds of changes to its sectors."""
         trial = self.exploring(draft)
-        trial = retuned(self._fitter, self._fitter.fit(trial, _STEPS), 2 * _RETUNINGS)
+        trial = retuned(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
         return self.settled(trial.layout)
 
     def with_one_more(self, trial: Trial, rng: np.random.Generator, retunings: int) -> Trial:

@@ -10,7 +10,7 @@ from isofront_planning.dose import BeamModel
 from isofront_planning.evaluation import DoseCalculator, Metrics, Tally, treatment_min
 from isofront_planning.formulation import close_lesions
 from isofront_planning.geometry import farthest_first
-from isofront_planning.shot_search.aims import REQUIRED_PRICE, Aim
+from isofront_planning.shot_search.aims import REQUIRED_PRICE, Aim, Bound
 from isofront_planning.shot_search.finishing import Finisher
 from isofront_planning.shot_search.fitting import Fitter
 from isofront_planning.shot_search.rates import FixedRates, MovingRates, SectorRates, ShotTable
@@ -69,6 +69,8 @@ class Problem:
     table: ShotTable | None
     shortest_min: np.ndarray
     budgets: Budgets
+    #: What each budget stands for.
+    budget_bounds: list[Bound]
 
     def with_spare(self, grains: float) -> Self:
         """The same problem, with so much less of every budget."""
@@ -158,7 +160,9 @@ class SetUp:
             largest = np.argmax([lesion.shape.volume_mm3 for lesion in self._anatomy.lesions])
             table = self._table = self._table or ShotTable.of(self._beams_at(np.array([largest])))
         shortest_min = self.calculator.shot_meter.machine.shortest_shot_s / 60
-        return Problem(groups, table, shortest_min, budgets)
+        return Problem(
+            groups, table, shortest_min, budgets, [whole.bounds[row] for row in budgets.rows]
+        )
 
     def _translation(self, aim: Aim, planned: Metrics) -> Translation:
         return translate(self.calculator.case, self.calculator.patient, self._tissue, aim, planned)

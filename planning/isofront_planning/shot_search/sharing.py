@@ -24,6 +24,8 @@ class Budgets:
     #: [budget]: by how many grains the reference misses each, and the most that a grain costs.
     lacks: np.ndarray
     prices: np.ndarray
+    #: [budget]: its row in the whole head's surrogate.
+    rows: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,7 +53,7 @@ class Share:
 def undivided(whole: Surrogate) -> tuple[list[Share], Budgets]:
     """What `shared_out` comes to for a single group."""
     none = np.empty(0, int)
-    return [Share(whole, none, none, whole.constants)], Budgets(np.empty(0), np.empty(0))
+    return [Share(whole, none, none, whole.constants)], Budgets(np.empty(0), np.empty(0), none)
 
 
 def shared_out(
@@ -98,4 +100,6 @@ def shared_out(
         own = replace(part, rows=part.rows[used], offsets=offsets[used], prices=part.prices[used])
         rows = np.flatnonzero(is_budget[used])
         shares.append(Share(own, np.flatnonzero(used[is_budget]), rows, reference.measures))
-    return shares, Budgets(reference.lacks[is_budget], whole.prices[is_budget])
+    return shares, Budgets(
+        reference.lacks[is_budget], whole.prices[is_budget], np.flatnonzero(is_budget)
+    )

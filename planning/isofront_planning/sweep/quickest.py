@@ -19,8 +19,9 @@ from isofront_planning.cases import (
     course_rate_gy_per_min,
     upper_bounds,
 )
-from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Shot, build_beam_model
+from isofront_planning.dose import COLLIMATORS_MM, SECTORS, build_beam_model
 from isofront_planning.evaluation import treatment_min
+from isofront_planning.executor import local_backend
 from isofront_planning.geometry import farthest_first
 
 #: The part of each lesion that counts as covering it.
@@ -31,7 +32,8 @@ _POINTS = 50
 _MM3_A_SITE = 500
 #: More sites would slow the estimate of a large tumour, and hardly change it.
 _MOST_SITES = 12
-_WIDEST = Shot(0, (COLLIMATORS_MM[-1],) * SECTORS, 60)
+#: Every third source gives the dose well enough for an estimate.
+_SOURCE_STEP = 3
 
 
 def time_warnings(case: Case, anatomy: Anatomy, goals: Sequence[Goal], pause_s: float) -> list[str]:
@@ -63,8 +65,9 @@ def quickest_times_min(case: Case, anatomy: Anatomy) -> np.ndarray:
     counts = list(map(len, points))
     points_mm = np.vstack(points)
     doses_gy = np.repeat([lesion.prescription_gy for lesion in anatomy.lesions], counts)
-    each = (beams.of_isocentres(np.array([site])) for site in range(len(sites_mm)))
-    ratios = np.array([own.dose_gy(_WIDEST.open_sectors, points_mm) for own in each]) / doses_gy
+    rates = beams.thinned(_SOURCE_STEP).rates(local_backend(), points_mm)
+    widest = rates.reshape(len(sites_mm), SECTORS, len(COLLIMATORS_MM), -1)[:, :, -1]
+    ratios = widest.sum(axis=1) / doses_gy
     # A plan that covers all points shows which are the coldest, and those are then let go.
     by_lesion = np.split(_least_times(ratios) @ ratios, np.cumsum(counts)[:-1])
     kept = np.concatenate([own >= np.quantile(own, 1 - _COVERAGE) for own in by_lesion])
