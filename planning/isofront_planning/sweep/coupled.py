@@ -17,20 +17,22 @@ from isofront_planning.sweep.decomposition import Decomposition
 from isofront_planning.sweep.shards import SCALING_COST, LastPassShard, with_time
 from isofront_solver import Outside, PrimalDual, Status, bisect
 
-_MOST_SWEEPS = 30
+#: Most plans need under ten sweeps. The few that go on are quick to sweep.
+_MOST_SWEEPS = 80
 #: While the exchange still moves, a block is solved only to this part of the whole's gap.
 _PART_OF_THE_GAP = 0.05
 _LOOSEST = 0.03
 #: For a start that is blended from finished plans.
 _FIRST_GOAL = 0.006
 #: Blocks end a little inside the tolerance, which leaves room for the last exchange.
-_INSIDE = 0.7
+_INSIDE = 0.5
 #: A finished plan may be this far over a limit before it is scaled down.
 _FULLEST = 1.003
 _BALANCED_SWEEPS = 3
 #: A sweep that leaves more than this of a plan's gap shortens its later steps by the second.
 _STALLED, _SHORTENING = 0.7, 0.7
-_SHORTEST_STEP = 0.4
+#: With longer steps than this, blocks of specks can overshoot each other for good.
+_SHORTEST_STEP = 0.25
 #: Sums are taken in these fixed runs of blocks, so that they do not depend on the workers.
 _BLOCKS_AN_EXCHANGE = 4
 _PLANS_A_SOLVE = 24
