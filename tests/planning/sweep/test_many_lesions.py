@@ -100,8 +100,11 @@ def test_a_plan_of_groups_is_refined_and_delivered(ten, best):
 
 @pytest.mark.parametrize("count", [2, 8])
 def test_equal_distant_lesions_take_as_long_as_one_alone(count):
-    (alone,) = isofront.plan(metastases(CORNERS[:1], 4), MIDDLE).plans[0].metrics.lesions
-    result = isofront.plan(metastases(CORNERS[:count], 4), MIDDLE)
+    # The objective is under test, so each lesion gets the isocentres of the one alone.
+    single = isofront.plan(metastases(CORNERS[:1], 4), MIDDLE)
+    (alone,) = single.plans[0].metrics.lesions
+    isocentres_mm = (CORNERS[:count, None] + single.formulation.isocentres_mm).reshape(-1, 3)
+    result = isofront.plan(metastases(CORNERS[:count], 4, isocentres_mm=isocentres_mm), MIDDLE)
     (plan,) = result.plans
     calculator = DoseCalculator(result)
     for lesion in plan.metrics.lesions:
