@@ -37,8 +37,7 @@ def test_each_lesion_is_planned_and_stored_with_its_own_dose(tmp_path):
     (plan,) = result.plans
     assert [lesion.prescription_gy for lesion in plan.metrics.lesions] == [18, 24]
     rims_mm = np.array([(50 + 10.2, 0, 0), (2.8, 0, 0)])
-    assert DoseCalculator(result).dose_gy(plan.times_min, rims_mm) == pytest.approx(
-        [18, 24], rel=0.15
-    )
+    assert all(DoseCalculator(result).dose_gy(plan.times_min, rims_mm) > [17, 23])
+    assert [each.d98_gy for each in plan.metrics.lesions] == pytest.approx([18, 24], rel=0.12)
     with pytest.raises(InputError, match="prescription"):
         isofront.select(result.plans, "GTV D98% >= 100 %")

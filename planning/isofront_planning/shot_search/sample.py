@@ -18,6 +18,8 @@ _SHARES = np.array([0.17, 0.47, 0.13, 0.17, 0.06])
 #: Among several lesions, a small one may get a wide shot to save time, so the layers reach further.
 _WIDER_DEPTHS = np.array([-np.inf, -0.09, 0.11, 0.3, 0.85, 1.7, 3.0])
 _WIDER_SHARES = np.array([0.15, 0.43, 0.11, 0.15, 0.11, 0.05])
+#: Around a lesion of this radius, the usual layers already reach past a 16 mm shot's isodoses.
+_SMALL_MM = 5.0
 #: A lesion has at least this many coarse points.
 _LEAST_POINTS = 2500
 #: It has this many more for each mm² of its surface.
@@ -78,8 +80,10 @@ def _around(anatomy: Anatomy, index: int, fineness: float, part: float) -> tuple
         is_coarse = np.flatnonzero(kept) < draws / fineness
         return points[kept], np.full(kept.sum(), box.prod() / draws), np.abs(depth[kept]), is_coarse
 
-    is_alone = len(anatomy.lesions) == 1
-    depths, shares = (_DEPTHS, _SHARES) if is_alone else (_WIDER_DEPTHS, _WIDER_SHARES)
+    is_alone, is_small = len(anatomy.lesions) == 1, shape.radius_mm < _SMALL_MM
+    depths, shares = (
+        (_WIDER_DEPTHS, _WIDER_SHARES) if is_small and not is_alone else (_DEPTHS, _SHARES)
+    )
     layers = []
     for (near, far), share in zip(pairwise(depths), shares, strict=True):
         fill = max(len(drawn(_PILOT_DRAWS, near, far)[0]) / _PILOT_DRAWS, _LEAST_FILL)
