@@ -1,11 +1,9 @@
 """This checkout's times beside another's, such as a release's, one straight after the other.
 
-Usage: python -m benchmarks.side_by_side OTHER_CHECKOUT [CASE[:GRID[:shots]] | prompt | PATH]...
+Usage: python -m benchmarks.side_by_side OTHER_CHECKOUT [CASE[:GRID[:shots]] | prompt]...
 
 Each job runs through `isofront.plan`, in a process of its own whose kernels are loaded. "shots"
 also sequences the middle plan. "prompt" times `isofront plan` on patient 001, start-up and all.
-The path of a patient with metastases times the commands that plan a front of 20 and solve it, each
-checkout with its own `example:metastases`.
 """
 
 import json
@@ -42,7 +40,7 @@ if with_shots:
     found["Shots"] = time.perf_counter() - started
 print(json.dumps(found))
 """
-COLUMNS = ("Both passes", "Whole job", "Shots", "Job and shots")
+COLUMNS = ("Both passes", "Whole job", "Shots")
 
 
 def python(checkout, *arguments, given=None):
@@ -81,29 +79,8 @@ def prompt(checkout):
     return {"Whole job": seconds}
 
 
-def session(checkout, path):
-    def run(source, front):
-        with tempfile.TemporaryDirectory() as folder:
-            started = perf_counter()
-            flags = "--protocol", "example:metastases", "--front", front, "--out", folder
-            python(checkout, "-m", "isofront", "plan", source, *flags)
-            planned = perf_counter()
-            python(checkout, "-m", "isofront", "solve", folder)
-            ended = perf_counter()
-        return {
-            "Whole job": planned - started,
-            "Shots": ended - planned,
-            "Job and shots": ended - started,
-        }
-
-    run("phantom:METS2", 2)  # Compiles the kernels and fills the caches.
-    return run(path, 20)
-
-
 def timed(checkout, wanted):
-    if wanted == "prompt":
-        return prompt(checkout)
-    return session(checkout, wanted) if Path(wanted).exists() else job(checkout, *wanted.split(":"))
+    return prompt(checkout) if wanted == "prompt" else job(checkout, *wanted.split(":"))
 
 
 def row(other, wanted):
