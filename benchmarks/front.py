@@ -2,7 +2,7 @@
 
 Usage: python -m benchmarks.front cost|error [CASE]...
 
-"three" is a phantom with three organs. Patients' cochleas are watched, and not limited.
+"three" and "four" are a phantom with so many organs. Patients' cochleas are only watched.
 """
 
 import sys
@@ -21,14 +21,14 @@ from isofront_planning.formulation import weight_positions
 from isofront_planning.navigation.resolving import resolving, start_at
 from isofront_planning.sweep import WeightSpace
 
-CASES = ["230", "032", "three"]
+CASES = ["230", "032", "three", "four"]
 _PLANS = 120
 _FRESH = 100
 _BLENDED = 16
 
 
 def case_of(name):
-    if name != "three":
+    if name not in ("three", "four"):
         case = load_case(name)
         organs = [
             replace(o, limit_gy=None) if o.name.lower() == "cochlea" else o for o in case.organs
@@ -37,9 +37,12 @@ def case_of(name):
     case = isofront.phantom("VS02")
     outline = np.vstack(case.targets[0].contours.outlines_mm)
     above = outline[outline[:, 2].argmax()] + [0, 0, 4.5]
-    return replace(
-        case, organs=[*case.organs, Organ("Nerve", spheres(above[None], np.array([2.5])), None)]
-    )
+    below = outline[outline[:, 2].argmin()] - [0, 0, 4.5]
+    nerves = [
+        Organ(label, spheres(centre[None], np.array([2.5])), None)
+        for label, centre in (("Upper nerve", above), ("Lower nerve", below))
+    ]
+    return replace(case, organs=[*case.organs, *nerves[: 1 + (name == "four")]])
 
 
 def cost(name):

@@ -251,6 +251,7 @@ def _write(folder: Path, case: AnyCase, settings: Settings, events: Iterable[Eve
     result = Result.collect(case, settings, kept)
     flush(folder / EVENTS_FILE)
     _write_views(folder, result)
+    write_durably(folder / "tradeoffs.png", [trade_off_png(result)])
     return result
 
 
@@ -333,7 +334,7 @@ def _write_manifest(folder: Path, provenance: Provenance) -> None:
 
 
 def _write_views(folder: Path, result: Result) -> None:
-    """The files for people and other programs. Nothing reads them back."""
+    """Write the tables for people and other programs. Nothing reads them back."""
     write_durably(folder / "plans.csv", [plans_csv(result).encode()])
     if any(plan.metrics.lesions for plan in result.plans):
         write_durably(folder / "lesions.csv", [lesions_csv(result).encode()])
@@ -341,7 +342,6 @@ def _write_views(folder: Path, result: Result) -> None:
         write_durably(
             folder / "summary.json", [summary_json(result, result.summary, FORMAT_VERSION).encode()]
         )
-    write_durably(folder / "tradeoffs.png", [trade_off_png(result)])
 
 
 def _events_of(result: Result) -> list[Event]:

@@ -1,5 +1,7 @@
 """Gathers the commands, and turns a user's mistake into one message and status 2."""
 
+import atexit
+import gc
 import io
 import signal
 import sys
@@ -64,6 +66,8 @@ def _options(
 def main() -> None:
     # Unwinding, unlike the default action, removes a private service.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
+    # A last search for garbage through all the loaded modules would take half a second.
+    atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):  # For the help, which is not ours to print.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

@@ -9,7 +9,6 @@ from typer import Argument, Option
 from isofront import local
 from isofront.cli.options import MoveShots, ResultFolder, SecondsBetweenShots
 from isofront.cli.output import print_plans, print_scores, say, warn
-from isofront.exports.charts import import_meanwhile
 from isofront.exports.labels import score_json
 from isofront.folder import add_solved, check_writable, load_result
 from isofront_planning.cases import beam_data_warnings
@@ -36,7 +35,6 @@ def solve(
     if result.summary is None:
         raise InputError("That job has not finished. Solve once it has.")
     check_writable(folder)
-    import_meanwhile()
     solution = local.solve(
         result,
         wanted,

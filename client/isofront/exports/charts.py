@@ -3,7 +3,7 @@
 import io
 import threading
 import warnings
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
@@ -27,8 +27,10 @@ def trade_off_png(result: Result) -> bytes:
     ]
     kept = np.array([plan.plan_id in pareto for plan in result.plans])
     slider = np.array([plan.weights.s_ld for plan in result.plans], float)
-    figure = new_figure(4.2 * len(shown) + 1, 4)
-    panels = figure.subplots(1, len(shown), squeeze=False)[0]
+    # Fixed margins halve the time of drawing, which every job waits for.
+    figure = new_figure(width := 4.2 * len(shown) + 1, 4, layout=None)
+    margins = {"left": 0.85 / width, "right": 1 - 0.3 / width, "bottom": 0.13, "wspace": 0.27}
+    panels = figure.subplots(1, len(shown), squeeze=False, gridspec_kw=margins)[0]
     for axes, name in zip(panels, shown, strict=True):
         x, y = values["beam_on_min"], values[name]
         axes.scatter(
@@ -46,7 +48,7 @@ def trade_off_png(result: Result) -> bytes:
         axes.set(xlabel=str(label("beam_on_min")), ylabel=str(label(name)))
     panels[0].legend(frameon=False)
     if np.isfinite(slider).all():
-        figure.colorbar(dots, ax=panels, label="Low-dose slider")
+        figure.colorbar(dots, ax=panels, label="Low-dose slider", fraction=0.04, pad=0.02)
     figure.suptitle(f"{len(rows)} plans. {DISCLAIMER}", fontsize=9)
     return as_png(figure, 100)
 
@@ -78,10 +80,12 @@ def import_meanwhile() -> None:
     threading.Thread(target=new_figure, args=(1, 1)).start()
 
 
-def new_figure(width: float, height: float) -> "Figure":
+def new_figure(
+    width: float, height: float, layout: Literal["constrained"] | None = "constrained"
+) -> "Figure":
     from matplotlib.figure import Figure  # Slow to import, and most commands draw nothing.
 
-    return Figure((width, height), layout="constrained")
+    return Figure((width, height), layout=layout)
 
 
 def as_png(figure: "Figure", dpi: int) -> bytes:

@@ -7,7 +7,6 @@ import numpy as np
 
 from isofront_planning.cases import OF_SHOTS, Criterion, Goal, Quantity, is_met, upper_bounds
 from isofront_planning.delivery.conflicts import meets
-from isofront_planning.dose import scaled
 from isofront_planning.evaluation import (
     DoseCalculator,
     Metrics,
@@ -25,9 +24,7 @@ from isofront_planning.shot_search import (
     Judged,
     Reference,
     SetUp,
-    allocate,
-    as_shots,
-    drafts,
+    find_shots,
     held_coverages,
     judge,
     limits_of,
@@ -53,24 +50,6 @@ _USUAL_COVERAGE = 0.98
 _LEAST_COVERAGE = 0.8
 #: With one, the order of the goals decides, down to this.
 _HALF_COVERED = 0.5
-#: The search ends once the goals are met, and this many more counts have been no better.
-_PATIENCE = 2
-#: Or once this many counts have gained too little on the goals.
-_TREND = 4
-#: Gains shrink as shots are added, so a trend is trusted for this many times its length.
-_EXTRAPOLATION = 3
-#: Goals that cost no more than this are missed so narrowly that any further shot may meet them.
-_NEARLY_MET = 0.2
-#: Several groups' shots are fitted to each other's dose up to this often, until the goals are met.
-_REFITS = 4
-#: If finishing saves more than this part of the time, another fit can put that to use.
-_SETTLED = 0.025
-#: If it changes the time by more than this, the next fit is in the mean of the last two doses.
-_SWINGING = 0.04
-#: After a miss, the next fit leaves this much more of every budget for the finishing to spend.
-_SPARE_GRAINS = 0.4
-#: Goals that cost more than this are missed by too much for another such fit to meet them.
-_OUT_OF_REACH = 4.0
 #: Sector times are measured this many at a time, which bounds the memory.
 _MEASURED_AT_ONCE = 48
 _OF_TIME = (Quantity.BEAM_ON, Quantity.TREATMENT)
@@ -150,64 +129,22 @@ class GoalSearch:
     def has_met(self, goals: Sequence[Goal]) -> bool:
         return any(meets(each, goals) for each in self.found)
 
-    def run(self, aim: Aim, goals: Sequence[Goal], *, is_trial: bool = False) -> None:
-        """Search for shots. A trial only asks whether the goals can be met."""
+    def run(self, aim: Aim, goals: Sequence[Goal], *, may_give_up: bool = True) -> None:
+        """Search for shots. Unless it may give up, it also adds shots for a bound out of reach."""
         if aim in self._tried:
             return
+        self._tried.add(aim)
         plan = self.nearest_plan(goals)
         reference = Reference(plan.metrics, plan.times_min, plan.shots)
         cap = min((int(g.value) for g in upper_bounds(goals, "", [Quantity.SHOTS])), default=None)
-        if self._set_up.has_several_groups:
-            self._allocate(aim, goals, reference, cap)
-        else:
-            self._grow(aim, goals, reference, cap, is_trial)
-        if not (is_trial and self.has_met(goals)):
-            self._tried.add(aim)
 
-    def _grow(
-        self, aim: Aim, goals: Sequence[Goal], reference: Reference, cap: int | None, is_trial: bool
-    ) -> None:
-        """Add shots to a single group of lesions while that helps."""
-        finisher = self._set_up.finisher(aim, reference.metrics)
-        own: list[Judged] = []
-        for layout in drafts(self._executor, self._set_up.problem(aim, reference)):
-            if not self._keep(judged := finisher.finish(as_shots(layout))):
-                continue  # A requirement wins over the number of shots too.
-            own.append(judged)
-            if cap is not None and len(layout) >= cap:
-                break
-            if any(meets(each, goals) for each in own):
-                if is_trial or self.best(aim, goals, own) in own[:-_PATIENCE]:
-                    break
-            elif _is_hopeless([each.penalty for each in own]):
-                break
+        def is_enough(judged: Judged) -> bool:
+            return not judged.verdict.faults and meets(judged, goals)
 
-    def _allocate(
-        self, aim: Aim, goals: Sequence[Goal], reference: Reference, cap: int | None
-    ) -> None:
-        """Divide the budgets among groups, first in the plan's dose and then in the shots' own."""
-        set_up = self._set_up
-        first = found = allocate(self._executor, set_up.problem(aim, reference), cap)
-        shots = as_shots(found.layout)
-        spare = 0.0
-        for _ in range(_REFITS):
-            measured = self._calculator.shot_meter.metrics(shots)
-            problem = set_up.problem(aim, Reference(measured, reference.times_min, tuple(shots)))
-            found = allocate(self._executor, problem.with_spare(spare), cap, found)
-            finisher = set_up.finisher(aim, measured)
-            judged = finisher.finish(latest := as_shots(found.layout))
-            change = judged.metrics.beam_on_min / found.layout.minutes.sum() - 1
-            if self._keep(judged) and meets(judged, goals):
-                if change > -_SETTLED:
-                    break
-            elif change < _SWINGING:
-                if judged.penalty > _OUT_OF_REACH:
-                    break
-                spare += _SPARE_GRAINS
-            # In haste, groups lean on each other's stray dose, and a fit in it takes that away.
-            shots = scaled([*shots, *latest], 0.5) if abs(change) > _SWINGING else latest
-        if not self.has_met(goals):
-            self._keep(finisher.finish(as_shots(first.layout)))
+        for judged in find_shots(
+            self._executor, self._set_up, aim, reference, cap, is_enough, may_give_up
+        ):
+            self._keep(judged)
 
     def recall(self) -> None:
         """Add the shots that the result has stored, where the caller can place them."""
@@ -220,12 +157,11 @@ class GoalSearch:
             if shots and (self._set_up.moves or all(shot.position_mm in known for shot in shots)):
                 self._keep(judge(calculator.shot_meter, shots, self._pause_s))
 
-    def _keep(self, judged: Judged) -> bool:
+    def _keep(self, judged: Judged) -> None:
         if judged.verdict.faults:
             self.failed = judged
         else:
             self.found.append(judged)
-        return not judged.verdict.faults
 
 
 def least_coverage(asked: Sequence[Goal]) -> float:
@@ -254,14 +190,6 @@ def _misses(plan: Plan, goals: Sequence[Goal]) -> list[bool]:
         not is_met(goal, value_of(goal.criterion, plan.metrics, goal.at_least, _unsequenced(plan)))
         for goal in goals
     ]
-
-
-def _is_hopeless(penalties: list[float]) -> bool:
-    """Whether more shots gain too slowly on the goals to reach them."""
-    best = np.minimum.accumulate(penalties)
-    if len(best) <= _TREND:
-        return False
-    return bool(best[-1] > max(_EXTRAPOLATION * (best[-1 - _TREND] - best[-1]), _NEARLY_MET))
 
 
 def _measured(calculator: DoseCalculator) -> list[Plan]:

@@ -93,7 +93,7 @@ def solve_goals(
         search = GoalSearch(executor, calculator, goals, pause_s, wanted.move_shots)
         held, missed = _reconcile(search, case, goals)
         aim = search.aim(held, wishes=[goal for goal in missed if search.is_defined(goal)])
-        search.run(aim, held)
+        search.run(aim, held, may_give_up=False)
     if (best := search.best(aim, held)) is None:
         raise refusal(search.failed, None, None)
     conflicts = [
@@ -123,14 +123,14 @@ def _reconcile(search: GoalSearch, case: Case, goals: list[Goal]) -> tuple[list[
     for goal in defined:
         together = [*held, goal]
         if not search.has_met(together):
-            search.run(search.aim(held, lesser=[goal]), together, is_trial=True)
+            search.run(search.aim(held, lesser=[goal]), together)
         if not search.has_met(together) and search.is_met_by_a_plan(together):
             planned = search.nearest_plan(together).metrics
-            search.run(holding(case, planned, True, None), together, is_trial=True)
+            search.run(holding(case, planned, True, None), together)
         if search.has_met(together):
             held.append(goal)
         elif held:  # What the goal can reach alone shows which of the others are in its way.
-            search.run(search.aim([goal], lesser=held), [goal], is_trial=True)
+            search.run(search.aim([goal], lesser=held), [goal])
     return held, [goal for goal in goals if goal not in held]
 
 

@@ -127,10 +127,11 @@ def build_patient_model(
     isocentres_mm: np.ndarray | None = None,
     each_lesion: bool = False,
     has_even_organs: bool = False,
+    is_for_front: bool = False,
 ) -> PatientModel:
     """Pass the isocentres of a stored result, to evaluate its plans."""
     anatomy = build_anatomy(case, each_lesion)
-    beam_model, warnings = set_up_dose(case, anatomy, isocentres_mm, each_lesion)
+    beam_model, warnings = set_up_dose(case, anatomy, isocentres_mm, each_lesion, is_for_front)
     patient = without_beams(case, anatomy, has_even_organs)
     patient = replace(patient, beam_model=beam_model, warnings=patient.warnings + warnings)
     return replace(patient, isocentre_lesions=anatomy.owners(patient.engine(case).isocentres_mm))

@@ -79,7 +79,11 @@ def check_skull_alone(skull: Contours | None) -> list[str]:
 
 
 def set_up_dose(
-    case: Case, anatomy: Anatomy, isocentres_mm: np.ndarray | None = None, each_lesion: bool = False
+    case: Case,
+    anatomy: Anatomy,
+    isocentres_mm: np.ndarray | None = None,
+    each_lesion: bool = False,
+    is_for_front: bool = False,
 ) -> tuple[BeamModel | None, list[str]]:
     """The beam model, unless the case has kernels; and the warnings."""
     if case.kernels is not None:
@@ -88,7 +92,7 @@ def set_up_dose(
     if isocentres_mm is None:
         isocentres_mm = case.isocentres_mm
     if isocentres_mm is None:
-        isocentres_mm = place_isocentres(anatomy, case.isocentre_count, each_lesion)
+        isocentres_mm = place_isocentres(anatomy, case.isocentre_count, each_lesion, is_for_front)
     model = build_beam_model(
         case.machine,
         isocentres_mm,

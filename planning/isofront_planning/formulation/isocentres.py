@@ -15,10 +15,16 @@ from isofront_solver import in_threads
 _CANDIDATES = 4000
 _RELAXATION_STEPS = 8
 ORGAN_CLEARANCE_MM = 0.2
+#: For a front, a count grows only by its root past this. Its shots will move anyway, and half as
+#: many isocentres cost its plans about 0.005 of Paddick index.
+_FRONT_KNEE = 12
 
 
 def place_isocentres(
-    anatomy: Anatomy, count: int | None = None, each_lesion: bool = False
+    anatomy: Anatomy,
+    count: int | None = None,
+    each_lesion: bool = False,
+    is_for_front: bool = False,
 ) -> np.ndarray:
     """Every lesion gets at least one, and none lies in an organ at risk.
 
@@ -32,6 +38,8 @@ def place_isocentres(
         factors = isocentre_factors(anatomy)
         for close in close_lesions(anatomy):
             counts[close] = np.maximum((usual_counts(areas[close]) * factors[close]).round(), 1)
+        if is_for_front:
+            counts = np.minimum(counts, np.sqrt(_FRONT_KNEE * counts).round().astype(int))
     else:
         counts = _divided(usual_counts(areas), count)
     organs = [part for parts in anatomy.organs for part in parts]

@@ -24,6 +24,8 @@ _FEWEST_POINTS = 250
 #: With fewer than this, a sample would miss a lesion's corners, so about this many more go there.
 _FEW_POINTS = 800
 _CORNERS = 12
+#: A front has fewer isocentres to fit, so past this its points grow only by their root.
+_FRONT_KNEE = 2000
 #: In one matrix.
 _MOST_POINTS = 60_000
 #: Under the paper's weights a lesion far smaller than the rest would go untreated, so none gets
@@ -68,7 +70,9 @@ def limit_points(limits: list[DoseLimit]) -> list[DosePoints]:
     return [DosePoints.of(Term.LIMIT, spread.points_mm, spread.room_gy) for spread in spreads]
 
 
-def allot(case: Case, anatomy: Anatomy, limit_count: int, each_lesion: bool) -> Allotment:
+def allot(
+    case: Case, anatomy: Anatomy, limit_count: int, each_lesion: bool, is_for_front: bool
+) -> Allotment:
     area = np.array([lesion.shape.area_mm2 for lesion in anatomy.lesions])
     prescriptions = np.array([lesion.prescription_gy for lesion in anatomy.lesions], float)
     budgets = usual_budgets(area)
@@ -77,6 +81,8 @@ def allot(case: Case, anatomy: Anatomy, limit_count: int, each_lesion: bool) -> 
         for close in together:
             budgets[close] = own_budgets(area[close])
         budgets = np.maximum(budgets * point_factors(anatomy), _FEWEST_POINTS)
+    if is_for_front:
+        budgets = np.minimum(budgets, np.sqrt(_FRONT_KNEE * budgets))
     if case.dose_point_count is not None:
         total = max(case.dose_point_count - limit_count * _POINTS_PER_LIMIT, 300 * len(area))
         budgets = budgets * total / budgets.sum()
@@ -84,7 +90,7 @@ def allot(case: Case, anatomy: Anatomy, limit_count: int, each_lesion: bool) -> 
         return Allotment(budgets, None, None)
     # A minute costs the same for all, so a lesion that needs more of them must count for more.
     scales = prescriptions / prescriptions.mean()
-    return Allotment(budgets, scales, scales * sparing_factors(anatomy))
+    return Allotment(budgets, scales, scales * sparing_factors(anatomy), has_one_band=is_for_front)
 
 
 def usual_budgets(areas_mm2: np.ndarray) -> np.ndarray:

@@ -8,6 +8,7 @@ from isofront_planning.geometry.shape import Shape, build_shape, inside_any
 from isofront_planning.geometry.spreading import (
     even_points,
     farthest_first,
+    halton,
     kronecker,
     spread_index,
 )
@@ -33,6 +34,7 @@ __all__ = [
     "fill_gaps",
     "find_gaps",
     "find_head",
+    "halton",
     "inside_any",
     "kronecker",
     "plane_spacing_mm",

@@ -1,9 +1,13 @@
 """Ways to spread points evenly, which gives less sampling noise than drawing them independently."""
 
+import itertools
+
 import numpy as np
 
 #: Powers of the real root of x⁴ = x + 1: the golden ratio's counterpart in three dimensions.
 _STRIDES = 1.2207440846057595 ** -np.arange(1.0, 4.0)
+#: A Halton coordinate has enough digits to tell this many values apart.
+_HALTON_STEPS = 1 << 20
 
 
 def even_points(count: int, rng: np.random.Generator) -> np.ndarray:
@@ -14,6 +18,20 @@ def even_points(count: int, rng: np.random.Generator) -> np.ndarray:
 def kronecker(shift: np.ndarray, place: np.ndarray) -> np.ndarray:
     """Points of a shifted sequence in the unit cube, any run of which is spread evenly."""
     return (shift + place[:, None] * _STRIDES) % 1
+
+
+def halton(count: int, axes: int, rng: np.random.Generator) -> np.ndarray:
+    """The Halton sequence in the unit cube, with each digit scrambled as in arXiv 1706.02808.
+
+    SciPy has it too, but in a package that takes half a second to import.
+    """
+    primes = (n for n in itertools.count(2) if all(n % factor for factor in range(2, n)))
+    points = np.zeros((count, axes))
+    for axis, base in enumerate(itertools.islice(primes, axes)):
+        for place in range(int(np.log(_HALTON_STEPS) / np.log(base)) + 1):
+            digits = np.arange(count) // base**place % base
+            points[:, axis] += rng.permutation(base)[digits] / base ** (place + 1)
+    return points
 
 
 def farthest_first(points: np.ndarray, count: int, scale: np.ndarray | float = 1.0) -> np.ndarray:

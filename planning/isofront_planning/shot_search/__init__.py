@@ -14,7 +14,6 @@ from isofront_planning.shot_search.aims import (
     limits_of,
     shot_price,
 )
-from isofront_planning.shot_search.allocation import allocate
 from isofront_planning.shot_search.finishing import (
     Finisher,
     Judged,
@@ -26,6 +25,7 @@ from isofront_planning.shot_search.growth import drafts, thinned
 from isofront_planning.shot_search.problem import Problem, SetUp, may_move
 from isofront_planning.shot_search.rates import Layout
 from isofront_planning.shot_search.reference import Reference
+from isofront_planning.shot_search.refitting import find_shots
 
 __all__ = [
     "COVERAGE_PRICE",
@@ -40,10 +40,10 @@ __all__ = [
     "Problem",
     "Reference",
     "SetUp",
-    "allocate",
     "as_shots",
     "at_most",
     "drafts",
+    "find_shots",
     "held_coverages",
     "holding",
     "judge",

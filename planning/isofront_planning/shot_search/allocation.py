@@ -6,7 +6,7 @@ minute or a shot goes to whichever lesion gains most by it. At the end, one draf
 pool, by the same program in whole numbers.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
 
@@ -16,11 +16,13 @@ from isofront_planning.executor import Executor
 from isofront_planning.shot_search.aims import SHOT_PRICE, Bound, shot_price
 from isofront_planning.shot_search.knapsack import Knapsack
 from isofront_planning.shot_search.local_search import (
+    ATTEMPTS,
     MOST_SHOTS_A_LESION,
     Draft,
-    attempt,
     fitted,
+    grown,
     improved,
+    polished,
 )
 from isofront_planning.shot_search.problem import Problem
 from isofront_planning.shot_search.rates import Layout
@@ -41,6 +43,17 @@ _FIXED_PATIENCE = 4
 _NEARLY_KEPT = 0.5
 #: For each lesion, a shot over the cap costs this: more than any gain but a requirement's.
 _CAP_PRICE = 20.0
+#: A group grows by this part of its shots at a time, so all strides cost a few times the last.
+_STRIDE = 0.4
+#: The next stride will gain less, so it is taken only if the last gained this many times its price.
+_PROMISING = 1.5
+#: Growth is given up once this many shots have gained too little on the bounds that are missed.
+_TREND = 4
+#: Gains shrink as shots are added, so a trend is trusted for this many times its length.
+_EXTRAPOLATION = 3
+#: Bounds that cost no more than this are missed so narrowly that any further shot may keep them.
+_NEARLY_MET = 0.2
+_POLISH_ROUNDS = 1
 #: So many of a group's drafts, at most one of each count, are taken into a later search.
 _CARRIED_OVER = 2
 
@@ -79,20 +92,35 @@ class _Option:
 
 
 def allocate(
-    executor: Executor, problem: Problem, most_shots: int | None, start: Allocation | None = None
+    executor: Executor,
+    problem: Problem,
+    most_shots: int | None,
+    start: Allocation | None = None,
+    *,
+    may_give_up: bool = False,
 ) -> Allocation:
-    """The best shots for the whole head. From a `start`, they are only fitted to this problem."""
-    search = _ColumnGeneration(executor, problem, most_shots)
+    """The best shots for the whole head. From a `start`, they are only fitted to this problem.
+
+    With `may_give_up`, no more shots are added for a bound that they are not about to keep.
+    """
+    search = _ColumnGeneration(executor, problem, most_shots, may_give_up)
     try:
         search.fill_pools(start)
         search.run(may_grow=start is None)
+        for number in range(0 if start else _POLISH_ROUNDS):
+            search.polish(number)
         return search.allocation()
     finally:
         executor.drop(search.shared)
 
 
 class _ColumnGeneration:
-    def __init__(self, executor: Executor, problem: Problem, most_shots: int | None) -> None:
+    def __init__(
+        self, executor: Executor, problem: Problem, most_shots: int | None, may_give_up: bool
+    ) -> None:
+        self._may_give_up = may_give_up
+        # Several groups keep the workers busy. A single one can afford several attempts.
+        self._attempts = ATTEMPTS if len(problem.groups) == 1 else 1
         self._executor = executor
         self._problem = problem
         self.shared = executor.share(problem)
@@ -134,10 +162,31 @@ class _ColumnGeneration:
             tasks = {group: self._seek(group, growing.get(group)) for group in self._order}
             if have_arrived and not any(tasks.values()):
                 return
-            for group, task in tasks.items():
-                if task:
-                    self._add(group, task.result(), self._charges)
+            self._collect(tasks)
             settling += not growing
+
+    def polish(self, round_: int) -> None:
+        """Seek better shots for each chosen draft that has several for a lesion."""
+        chosen = self._knapsack([]).choice()
+        numbers = range(round_ * self._attempts, (round_ + 1) * self._attempts)
+        self._collect(
+            {
+                group: [self._submit(polished, group, option, number) for number in numbers]
+                for group in self._order
+                if len(option := self._pools[group][chosen[group]])
+                > len(self._problem.groups[group].targets)
+            }
+        )
+
+    def _submit(
+        self, task: Callable[..., Draft], group: int, option: _Option, *more: int
+    ) -> Future[Draft]:
+        return self._executor.submit(task, self.shared, group, option.draft, self._charges, *more)
+
+    def _collect(self, tasks: dict[int, list[Future[Draft]]]) -> None:
+        for group, own in tasks.items():
+            for task in own:
+                self._add(group, task.result(), self._charges)
 
     def allocation(self) -> Allocation:
         layouts = []
@@ -157,7 +206,7 @@ class _ColumnGeneration:
         share = group.share
         paid = self._charges[share.budgets] @ share.surrogate.rows[share.rows] @ draft.measures
         shots = len(draft.layout)
-        cost = draft.cost - paid + (self._shot_price + SHOT_PRICE * group.weight) * shots
+        cost = draft.cost - paid + self._price_of_a_shot(index) * shots
         self._pools[index].append(_Option(draft, cost, np.append(use, shots), sought_at))
 
     def _charged_cost(self, option: _Option) -> float:
@@ -176,20 +225,48 @@ class _ColumnGeneration:
             patience //= 2
         tip = min(self._pools[index], key=lambda option: (-len(option), self._charged_cost(option)))
         most = min(len(best) + patience, MOST_SHOTS_A_LESION * len(group.targets))
-        return tip if len(tip) < most else None
+        if len(tip) >= most or (self._may_give_up and self._is_hopeless(index, len(tip))):
+            return None
+        fewer = [option for option in self._pools[index] if len(option) < len(tip)]
+        before = min(fewer, key=self._charged_cost, default=tip)
+        if (stride := len(tip) - len(before)) <= patience:
+            return tip
+        price = self._price_of_a_shot(index) + self._charges[-1]
+        gain = (self._charged_cost(before) - self._charged_cost(tip)) / stride + price
+        return tip if gain > _PROMISING * price else None
 
-    def _seek(self, group: int, tip: _Option | None) -> Future[Draft] | None:
-        """Start the search that a group needs next, if any."""
+    def _price_of_a_shot(self, group: int) -> float:
+        return self._shot_price + SHOT_PRICE * self._problem.groups[group].weight
+
+    def _is_hopeless(self, group: int, shots: int) -> bool:
+        """Whether more shots gain too slowly on a group's bounds to reach them."""
+        pool = self._pools[group]
+        now = min(option.draft.penalty for option in pool)
+        earlier = (option.draft.penalty for option in pool if len(option) <= shots - _TREND)
+        return now > max(_EXTRAPOLATION * (min(earlier, default=np.inf) - now), _NEARLY_MET)
+
+    def _next_count(self, group: int, shots: int) -> int:
+        """A stride further, but never past the most that the other groups leave room for."""
+        lesions = [len(each.targets) for each in self._problem.groups]
+        most = min(
+            int(self._room[-1]) - sum(lesions) + lesions[group],
+            MOST_SHOTS_A_LESION * lesions[group],
+        )
+        return max(min(round((1 + _STRIDE) * shots), most), shots + 1)
+
+    def _seek(self, group: int, tip: _Option | None) -> list[Future[Draft]]:
+        """Start the searches that a group needs next, if any."""
         charges = self._charges
         if tip is not None and tip.sought_at is not None:
-            return self._executor.submit(attempt, self.shared, group, tip.draft, 0, charges)
+            count = self._next_count(group, len(tip))
+            return [self._submit(grown, group, tip, n, count) for n in range(self._attempts)]
         option = self._best(group) if tip is None else tip
         if option.sought_at is not None:
             change = (self._base_charge + charges) / (self._base_charge + option.sought_at)
             if (np.abs(np.log(change[:-1])) < np.log(_STALE)).all():
-                return None
+                return []
         option.sought_at = charges
-        return self._executor.submit(improved, self.shared, group, option.draft, charges)
+        return [self._submit(improved, group, option)]
 
     def _update_charges(self, growing: Sequence[int]) -> bool:
         """Move the charges towards the shadow prices, and return whether they have arrived.

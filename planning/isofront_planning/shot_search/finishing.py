@@ -7,11 +7,10 @@ the durations are fitted again. The check has the last word.
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import product
 
 import numpy as np
 
-from isofront_planning.cases import MAXIMA, MEANS, Goal, Quantity, requirements_of
+from isofront_planning.cases import requirements_of
 from isofront_planning.dose import COLLIMATORS_MM, Shot
 from isofront_planning.evaluation import (
     Metrics,
@@ -19,12 +18,11 @@ from isofront_planning.evaluation import (
     Tally,
     Verdict,
     check,
-    export_spacing_mm,
-    fullness,
     tally,
 )
-from isofront_planning.shot_search.aims import REQUIRED_PRICE, Aim, measured_shortfall
+from isofront_planning.shot_search.aims import Aim
 from isofront_planning.shot_search.fitting import Fitter
+from isofront_planning.shot_search.margins import Margins
 from isofront_planning.shot_search.rates import Layout, Rates
 from isofront_planning.shot_search.translation import Translation
 
@@ -41,18 +39,6 @@ _STEPS = 6
 _INSIDE = 0.04
 #: Each time that it is still missed, that grows by this factor.
 _FURTHER = 1.8
-# Another program samples a structure differently, so each limit keeps a part of its dose in hand.
-#: A grid can only miss a target's peak, so this is for the rounding of the exported values.
-_TARGET_IN_HAND = 0.0005
-#: An organ's maximum keeps this beside what the exported grid adds to it. In a steep fall-off,
-#: 0.01 mm at its surface is worth almost as much.
-_MAXIMUM_IN_HAND = 0.01
-#: For a mean, this covers the grid too.
-_MEAN_IN_HAND = 0.007
-#: A Dx rests on the few points near one isodose, and a 0.5 mm grid can add 1.2 % to it.
-_VOLUME_IN_HAND = 0.02
-#: An organ's maximum is read from the exported grid around this many of its hottest points.
-_READ_BACK_POINTS = 60
 
 
 @dataclass(frozen=True, eq=False)
@@ -128,7 +114,7 @@ class Finisher:
         layout = Layout(np.zeros(len(shots), int), np.zeros((len(shots), 3)), settings, minutes)
         trial = fitter.trial(fitter.moved(layout, np.zeros(len(shots))))
         latest = self._judged(shots, trial.layout.minutes)
-        margins = self._margins(latest)
+        margins = Margins.of(self.meter, latest.shots)
         tried = [latest]
         shifts = inside = np.full(len(self.whole.bounds), _INSIDE)
         for number in range(_ROUNDS):
@@ -145,7 +131,7 @@ class Finisher:
             gave_way = is_affordable * trial.multipliers / fitter.surrogate.curvature
             shifts = inside + gave_way
             inside = np.where(is_missed, _FURTHER * inside, inside)
-        kept = [each for each in tried if self._fullest(each, margins) <= 1]
+        kept = [each for each in tried if margins.fullest(each.metrics) <= 1]
         if latest not in kept:
             kept.append(self._shortened(latest, margins))
         return min(kept, key=lambda each: each.rank)
@@ -172,17 +158,10 @@ class Finisher:
             penalty=self.aim.penalty(found.metrics, found.tally),
         )
 
-    def _lacks(self, judged: Judged, margins: dict[str, float]) -> np.ndarray:
-        """[row]: by how many grains the measured dose misses each bound, with its margin."""
-        lacks = self.whole.measured_lacks(self.meter, judged.shots, judged.metrics, judged.tally)
-        for row, bound in enumerate(self.whole.bounds):
-            if bound.price == REQUIRED_PRICE:
-                goal, margin = bound.goal, _margin(bound.goal, margins)
-                value = goal.value * margin if goal.at_least else goal.value / margin
-                lacks[row] = measured_shortfall(
-                    replace(goal, value=value), judged.metrics, judged.tally
-                )
-        return lacks
+    def _lacks(self, judged: Judged, margins: Margins) -> np.ndarray:
+        return self.whole.measured_lacks(
+            self.meter, judged.shots, judged.metrics, judged.tally, margins
+        )
 
     def _aligned(
         self, fitter: Fitter[Rates], layout: Layout, lacks: np.ndarray, may_loosen: bool
@@ -197,56 +176,14 @@ class Finisher:
         )
         return replace(fitter, surrogate=replace(surrogate, offsets=offsets))
 
-    def _margins(self, judged: Judged) -> dict[str, float]:
-        """By organ: how much higher its maximum reads on the exported grid than it is.
-
-        A grid is read by linear interpolation, which overstates a dose that falls off in a curve.
-        """
-        meter = self.meter
-        limited = {limit.criterion.structure for limit in requirements_of(meter.case).limits}
-        spacing_mm = export_spacing_mm(meter.patient.anatomy)
-        corners = np.array(list(product((0, 1), repeat=3)))
-        margins = {}
-        for index, organ in enumerate(meter.case.organs):
-            if organ.name in limited:
-                points_mm = meter.hottest_mm(judged.shots, index, _READ_BACK_POINTS)
-                below, along = np.divmod(points_mm[:, None] / spacing_mm, 1)
-                nodes_gy = meter.dose_gy(
-                    judged.shots, (spacing_mm * (below + corners)).reshape(-1, 3)
-                )
-                shares = np.where(corners, along, 1 - along).prod(axis=2)
-                read_gy = (shares * nodes_gy.reshape(shares.shape)).sum(axis=1).max()
-                true_gy = meter.dose_gy(judged.shots, points_mm).max()
-                margins[organ.name] = max(float(read_gy / max(true_gy, 1e-9)), 1)
-        return margins
-
-    def _fullest(self, judged: Judged, margins: dict[str, float]) -> float:
-        """The most that shots use of any upper limit on dose, with its margin."""
-        used = [
-            (fullness(limit, judged.metrics) or 0) * _margin(limit, margins)
-            for limit in requirements_of(self.meter.case).limits
-            if limit.at_least or limit.criterion.quantity != Quantity.ISODOSE
-        ]
-        return max(used, default=0)
-
-    def _shortened(self, judged: Judged, margins: dict[str, float]) -> Judged:
+    def _shortened(self, judged: Judged, margins: Margins) -> Judged:
         """All shots shorter by one factor, until the limits hold or no shot can be shorter.
 
         An earlier dose does not shrink with them, so each further try takes off more.
         """
         for power in 2 ** np.arange(_ROUNDS):
-            if (fullest := self._fullest(judged, margins)) <= 1:
+            if (fullest := margins.fullest(judged.metrics)) <= 1:
                 break
             minutes = np.array([shot.seconds / 60 for shot in judged.shots])
             judged = self._judged(judged.shots, minutes / (fullest + 1e-4) ** power)
         return judged
-
-
-def _margin(limit: Goal, read_back: dict[str, float]) -> float:
-    """The factor by which a dose is kept under a limit. `read_back` has each organ's own."""
-    criterion = limit.criterion
-    if criterion.structure not in read_back:
-        return 1 + _TARGET_IN_HAND
-    if criterion.quantity in MAXIMA:
-        return read_back[criterion.structure] * (1 + _MAXIMUM_IN_HAND)
-    return 1 + (_MEAN_IN_HAND if criterion.quantity in MEANS else _VOLUME_IN_HAND)

@@ -87,8 +87,18 @@ class Fitter(Generic[_Rates]):
         """The shortest that shots with these settings may be."""
         return self.shortest_min[np.where(settings == BLOCKED, 0, settings).max(axis=-1)]
 
-    def trial(self, layout: Layout, multipliers: np.ndarray | None = None) -> Trial:
-        dose_gy = layout.minutes.astype(np.float32) @ self.rates.of_shots(layout)
+    def dose_gy(self, layout: Layout) -> np.ndarray:
+        return layout.minutes.astype(np.float32) @ self.rates.of_shots(layout)
+
+    def trial(
+        self,
+        layout: Layout,
+        multipliers: np.ndarray | None = None,
+        dose_gy: np.ndarray | None = None,
+    ) -> Trial:
+        """The layout with its cost. Pass its dose if that is known already."""
+        if dose_gy is None:
+            dose_gy = self.dose_gy(layout)
         reading = self.surrogate.read(dose_gy, layout.minutes.sum(), len(layout))
         if multipliers is None:
             multipliers = np.clip(

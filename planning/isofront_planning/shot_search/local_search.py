@@ -23,10 +23,12 @@ _EXCHANGE_BUDGET = 13
 #: A shot that cannot move gets to another site only by an exchange, which is also quicker.
 _FIXED_BUDGET = 40
 _MOST_EXCHANGES = 3
-#: Under charges, a draft is sought again as they change, so fewer exchanges will do.
-_CHARGED_BUDGET = 4
-#: And then at most this many.
-_MOST_CHARGED_EXCHANGES = 1
+#: Between the shots of one stride, sectors are changed in this many rounds.
+_STRIDE_RETUNINGS = 1
+_END_RETUNINGS = 3
+_STRIDE_FITTED = 2
+_STRIDE_STEPS = 12
+_POLISH_EXCHANGES = 2
 #: A fit has mostly converged within this many steps.
 _STEPS = 12
 #: Sectors are changed in at most this many rounds after a shot is added or removed.
@@ -55,6 +57,8 @@ class Draft:
     measures: np.ndarray
     #: [row]: by how many grains it misses each bound.
     lacks: np.ndarray
+    #: The part of its cost that is for those misses.
+    penalty: float
 
 
 def attempt(
@@ -63,22 +67,60 @@ def attempt(
     index: int,
     before: Draft | None,
     number: int,
-    charges: np.ndarray | None = None,
 ) -> Draft:
     """One search for a group's shots, with one more than `before`, or else one a lesion."""
     worker.check()
     problem = shared.fetch()
-    search = _Search(*problem.fitters(index, charges), problem.groups[index])
+    search = _Search(*problem.fitters(index), problem.groups[index])
     if before is None:
         starts = search.first_layouts()[number::ATTEMPTS]
         return min(map(search.improved, starts), key=lambda draft: draft.cost)
-    moving_budget = _EXCHANGE_BUDGET if charges is None else _CHARGED_BUDGET
     lesions = len(problem.groups[index].targets)
-    budget = (moving_budget if problem.table else _FIXED_BUDGET) * lesions
+    budget = (_EXCHANGE_BUDGET if problem.table else _FIXED_BUDGET) * lesions
     rng = np.random.default_rng([len(before.layout), number])
     trial = search.with_one_more(search.exploring(before), rng, _RETUNINGS)
-    most = _MOST_EXCHANGES if charges is None else _MOST_CHARGED_EXCHANGES
-    for _ in range(min(budget // len(trial.layout), most)):
+    for _ in range(min(budget // len(trial.layout), _MOST_EXCHANGES)):
+        worker.check()
+        trial = search.exchanged(trial, rng)
+    return search.settled(trial.layout)
+
+
+def grown(
+    worker: Worker,
+    shared: Shared[Problem],
+    index: int,
+    draft: Draft,
+    charges: np.ndarray,
+    number: int,
+    count: int,
+) -> Draft:
+    """A draft grown quickly to `count` shots. Each `number` tries other sites."""
+    problem = shared.fetch()
+    search = _Search(*problem.fitters(index, charges), problem.groups[index])
+    rng = np.random.default_rng([count, number])
+    trial = search.exploring(draft)
+    for left in reversed(range(count - len(draft.layout))):
+        worker.check()
+        trial = search.with_one_more(
+            trial, rng, _STRIDE_RETUNINGS if left else _END_RETUNINGS, _STRIDE_FITTED, _STRIDE_STEPS
+        )
+    return search.settled(trial.layout)
+
+
+def polished(
+    worker: Worker,
+    shared: Shared[Problem],
+    index: int,
+    draft: Draft,
+    charges: np.ndarray,
+    number: int,
+) -> Draft:
+    """A draft after trying to exchange some of its shots for better ones."""
+    problem = shared.fetch()
+    search = _Search(*problem.fitters(index, charges), problem.groups[index])
+    rng = np.random.default_rng([len(draft.layout), number, 1])
+    trial = search.exploring(draft)
+    for _ in range(_POLISH_EXCHANGES):
         worker.check()
         trial = search.exchanged(trial, rng)
     return search.settled(trial.layout)
@@ -125,8 +167,9 @@ class _Search:
         trial = self._using(self._fine, trial.layout)
         trial = self._fitter.fit(trial, _FINE_STEPS)
         layout = on_the_couch_steps(self._fitter, trial)
-        true = self._true(trial.layout).reading
-        return Draft(layout, true.cost, trial.multipliers, true.measures, true.lacks)
+        true = self._true(trial.layout, trial.dose_gy).reading
+        penalty = float(self._fine.surrogate.prices @ np.maximum(true.lacks, 0))
+        return Draft(layout, true.cost, trial.multipliers, true.measures, true.lacks, penalty)
 
     def first_layouts(self) -> list[Layout]:
         """One shot at the centre of each lesion, with its best collimators, its next best, …"""
@@ -149,12 +192,19 @@ class _Search:
         trial = retuned(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
         return self.settled(trial.layout)
 
-    def with_one_more(self, trial: Trial, rng: np.random.Generator, retunings: int) -> Trial:
+    def with_one_more(
+        self,
+        trial: Trial,
+        rng: np.random.Generator,
+        retunings: int,
+        fits: int = _ADDITIONS_FITTED,
+        steps: int = _STEPS,
+    ) -> Trial:
         fitter = self._fitter
         sites = rng.permutation(len(self._group.sites_mm))[:_SITES_TRIED]
         places = self._at_sites(sites, np.zeros((len(sites), SECTORS), int)) + trial.layout
-        added = additions(fitter, fitter.fit(trial, 1), places, _ADDITIONS_FITTED)
-        best = min((fitter.fit(each, _STEPS) for each in added), key=lambda each: each.cost)
+        added = additions(fitter, fitter.fit(trial, 1), places, fits)
+        best = min((fitter.fit(each, steps) for each in added), key=lambda each: each.cost)
         return retuned(fitter, best, retunings)
 
     def exchanged(self, trial: Trial, rng: np.random.Generator) -> Trial:
@@ -175,13 +225,14 @@ class _Search:
         dose_gy = true.dose_gy if fitter is self._fine else true.dose_gy[self._group.coarse]
         surrogate = surrogate.suited_to(dose_gy).corrected(dose_gy, true.reading)
         self._fitter = replace(fitter, surrogate=surrogate)
-        return self._fitter.trial(layout)
+        return self._fitter.trial(layout, dose_gy=dose_gy)
 
-    def _true(self, layout: Layout) -> Trial:
+    def _true(self, layout: Layout, dose_gy: np.ndarray | None = None) -> Trial:
         """The layout on all points, with next to no smoothing."""
-        trial = self._fine.trial(layout)
-        sharp = self._fine.surrogate.suited_to(trial.dose_gy).sharpened()
-        return replace(trial, reading=sharp.read(trial.dose_gy, layout.minutes.sum(), len(layout)))
+        if dose_gy is None:
+            dose_gy = self._fine.dose_gy(layout)
+        sharp = self._fine.surrogate.suited_to(dose_gy).sharpened()
+        return replace(self._fine, surrogate=sharp).trial(layout, dose_gy=dose_gy)
 
     def _first_shots(self, site: int) -> Layout:
         """Shots at a site that each cover its lesion, in order of the volume that they spill."""

@@ -10,9 +10,10 @@ from isofront_planning.dose import BeamModel
 from isofront_planning.evaluation import DoseCalculator, Metrics, Tally, treatment_min
 from isofront_planning.formulation import close_lesions
 from isofront_planning.geometry import farthest_first
-from isofront_planning.shot_search.aims import REQUIRED_PRICE, Aim, Bound
+from isofront_planning.shot_search.aims import Aim, Bound
 from isofront_planning.shot_search.finishing import Finisher
 from isofront_planning.shot_search.fitting import Fitter
+from isofront_planning.shot_search.margins import Margins
 from isofront_planning.shot_search.rates import FixedRates, MovingRates, SectorRates, ShotTable
 from isofront_planning.shot_search.reference import Reference, ReferenceDose
 from isofront_planning.shot_search.sample import Tissue, sample_tissue
@@ -29,8 +30,6 @@ _FIXED_FINENESS = 2
 #: In grains, each bound is searched for this far inside. Finishing can then change only the
 #: durations, and room is cheaper to give back that way than to find.
 _RESERVE = 0.2
-#: A requirement gets this much more, for the margin that finishing keeps under it.
-_ORGAN_RESERVE = 0.2
 #: Until the shots are known, a lesion is expected to have this many.
 _USUAL_SHOTS = 3
 #: A lesion up to this long fits in one 4 mm shot, whose 50 % isodose is about 6 mm across.
@@ -133,10 +132,10 @@ class SetUp:
             np.append(np.flatnonzero(np.isin(self._tissue.lesion, own, kind="table")), of_organs)
             for own in self._groups
         ]
-        reserves = [_RESERVE + _ORGAN_RESERVE * (b.price == REQUIRED_PRICE) for b in whole.bounds]
+        reserves = _RESERVE + whole.margins_in_grains(Margins(self.calculator.case))
         surrogate = replace(whole.surrogate, offsets=whole.surrogate.offsets + reserves)
         shares, budgets = undivided(surrogate)
-        if len(members) > 1:
+        if len(members) > 1 or reference.shots:
             dose = ReferenceDose(self.calculator, reference, whole.points_mm[of_organs])
             doses = [
                 dose.of_group(lesions, whole.points_mm[points[: len(points) - len(of_organs)]])
@@ -148,8 +147,10 @@ class SetUp:
                 metrics, count = reference.metrics, shots.sum()
                 in_all = treatment_min(metrics.beam_on_min, count, aim.seconds_between_shots)
                 meter = self.calculator.shot_meter
-                lacks = whole.measured_lacks(meter, reference.shots, metrics, Tally(count, in_all))
-                lacks += reserves
+                margins = Margins.of(meter, reference.shots)
+                lacks = _RESERVE + whole.measured_lacks(
+                    meter, reference.shots, metrics, Tally(count, in_all), margins
+                )
             shares, budgets = shared_out(surrogate, members, doses, shots, lacks)
         groups = [
             self._group(lesions, share, points, whole)

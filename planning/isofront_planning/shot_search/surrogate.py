@@ -73,6 +73,11 @@ class Entries:
         """[entry]: the measure that it belongs to."""
         return np.repeat(np.arange(len(self.kinds)), np.diff(self.starts))
 
+    @cached_property
+    def _at_the_surface(self) -> np.ndarray:
+        is_volume = self.kinds[self.measure] == Kind.VOLUME
+        return np.flatnonzero((self.leeway < _AT_THE_SURFACE) & is_volume)
+
     def among(self, points: np.ndarray, background_gy: np.ndarray) -> Self:
         """The entries of some ascending points, which get a background dose as well."""
         kept = np.flatnonzero(np.isin(self.point, points, kind="table"))
@@ -92,9 +97,7 @@ class Entries:
 
         A lesion that lies on the plateau of one wide shot has a far lower one.
         """
-        near = np.flatnonzero(
-            (self.leeway < _AT_THE_SURFACE) & (self.kinds[self.measure] == Kind.VOLUME)
-        )
+        near = self._at_the_surface
         x, y = self.leeway[near], dose_gy[self.point[near]] * self.scale[near]
         n, sx, sy, sxx, sxy = (
             np.bincount(self.measure[near], each, len(self.kinds))

@@ -8,8 +8,15 @@ import numpy as np
 from isofront_planning.cases import Case, Criterion, Goal, Quantity, without_prior
 from isofront_planning.dose import Shot
 from isofront_planning.evaluation import Metrics, PatientModel, ShotMeter, Tally
-from isofront_planning.navigation import grain, trade_offs
-from isofront_planning.shot_search.aims import Aim, Bound, in_dose, measured_shortfall
+from isofront_planning.navigation import grain, shortfall, trade_offs
+from isofront_planning.shot_search.aims import (
+    REQUIRED_PRICE,
+    Aim,
+    Bound,
+    in_dose,
+    measured_shortfall,
+)
+from isofront_planning.shot_search.margins import Margins
 from isofront_planning.shot_search.measures import Measures
 from isofront_planning.shot_search.sample import Tissue
 from isofront_planning.shot_search.surrogate import Surrogate
@@ -51,15 +58,35 @@ class Translation:
     covered_in_dose: dict[Bound, int]
 
     def measured_lacks(
-        self, meter: ShotMeter, shots: Sequence[Shot], metrics: Metrics, tally: Tally
+        self,
+        meter: ShotMeter,
+        shots: Sequence[Shot],
+        metrics: Metrics,
+        tally: Tally,
+        margins: Margins,
     ) -> np.ndarray:
-        """[row]: by how many grains the shots' measured dose misses each bound."""
-        lacks = np.array([measured_shortfall(bound.goal, metrics, tally) for bound in self.bounds])
+        """[row]: by how many grains the shots' measured dose misses each bound and its margin."""
+        goals = (
+            margins.tightened(bound.goal) if bound.price == REQUIRED_PRICE else bound.goal
+            for bound in self.bounds
+        )
+        lacks = np.array([measured_shortfall(goal, metrics, tally) for goal in goals])
         for bound, lesion in self.covered_in_dose.items():
             dose_gy = meter.covering_dose_gy(shots, lesion, bound.goal.value)
             part = dose_gy / meter.patient.prescriptions_gy[lesion]
             lacks[self.bounds.index(bound)] = (1 - part) / _COVERING_DOSE_GRAIN
         return lacks
+
+    def margins_in_grains(self, margins: Margins) -> np.ndarray:
+        """[row]: what each requirement keeps in hand, and zero for the other bounds."""
+        return np.array(
+            [
+                shortfall(margins.tightened(each.goal), each.goal.value)
+                if each.price == REQUIRED_PRICE
+                else 0.0
+                for each in self.bounds
+            ]
+        )
 
 
 def translate(

@@ -30,9 +30,9 @@ from isofront_planning.sweep.preparation import (
 )
 from isofront_planning.sweep.shards import Pass, Survey
 from isofront_planning.sweep.survey import (
-    FIRST_TOLERANCE,
     FirstPlans,
     carry_over,
+    first_tolerance,
     run_first_pass,
     survey_all,
 )
@@ -98,7 +98,7 @@ def plan_alone(
     evaluator = GridEvaluator(case, executor.share(patient), *tables)
     problem, _ = build_problem(worker, evaluator, sample, Method.ADAPTIVE, is_cold=True)
     program = executor.share(sample.program)
-    step = Pass(Method.ADAPTIVE, program, executor.share(problem), FIRST_TOLERANCE)
+    step = Pass(Method.ADAPTIVE, program, executor.share(problem), first_tolerance(allotment))
     found = _outcome(run_first_pass(executor, settings, shards, step))
     evaluator = with_kept_rates(
         executor, evaluator, TIMES_PER_ISOCENTRE * len(evaluator.engine().isocentres_mm)

@@ -31,8 +31,6 @@ class Work:
     masks: np.ndarray | None = None
     #: Where some of them begin.
     starts: Mapping[int, PrimalDual] = field(default_factory=dict)
-    #: Parents that are solved already.
-    known: Mapping[int, PrimalDual] = field(default_factory=dict)
 
 
 #: Runs a last pass, and yields its shards as they finish.
@@ -72,7 +70,7 @@ def dispatch(
     """Yield results as they finish."""
     shards = freed(work.shards, set(work.starts))
     wanted = {int(parent) for shard in shards for parent in shard.parents}
-    solved = dict(work.known)
+    solved: dict[int, PrimalDual] = {}
     waiting = list(shards)
     running: set[Future[list[S]]] = set()
 

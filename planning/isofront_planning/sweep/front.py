@@ -1,80 +1,60 @@
 """Spends a number of plans over all of a case's trade-offs, and bounds what is left unknown."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 import highspy
 import numpy as np
 
 from isofront_planning.cases import Weights
-from isofront_planning.evaluation import FrontError
+from isofront_planning.evaluation import FrontError, Plan
 from isofront_planning.formulation import all_weights, weight_positions
 from isofront_planning.geometry import spread_index
-from isofront_planning.sweep.dispatch import Solve, Work, solutions_of
-from isofront_planning.sweep.placing import LARGEST_BATCH, next_weights
-from isofront_planning.sweep.shards import LastPassShard
+from isofront_planning.sweep.dispatch import Work
 from isofront_planning.sweep.weight_space import WeightSpace
-from isofront_solver import PrimalDual, after
+from isofront_solver import after
 
-#: Each batch makes the plans this many times more.
+#: Each level of plans makes them this many times more, so that each starts from near ones.
 _GROWTH = 2.2
+#: A last level under this part of all the plans is joined to the one before.
+_SMALLEST_LEVEL = 0.2
+#: Narrower shards multiply too inefficiently.
 _FEWEST_IN_A_SHARD = 8
+#: The errors are stated over this many weights.
 _WEIGHTS_TRIED = 200
 
 
-class Front:
-    """All of its plans have one program, so that each one's objectives compare with the others'."""
+def whole_front(space: WeightSpace, first: Work, count: int, shard_size: int) -> Work:
+    """The first plans' work, and then the rest of a front's from coarse to fine.
 
-    def __init__(self, space: WeightSpace, first: Work, count: int, shard_size: int) -> None:
-        self._space = space
-        self._first = first
-        self._count = count
-        self._shard_size = shard_size
-        self._weights = list(first.weights)
-        self._costs = np.zeros((count, space.axes))
-        self._bounds = np.zeros(count)
-
-    def parts(self, solve: Solve) -> Iterator[LastPassShard]:
-        """From coarse to fine."""
-        work = self._first
-        solved: dict[int, PrimalDual] = {}
-        while True:
-            is_last = len(self._weights) == self._count
-            for part in solve(work):
-                ids = part.plan_ids
-                self._costs[ids] = part.costs
-                self._bounds[ids] = [plan.lower_bound for plan in part.plans]
-                solved |= solutions_of(part, set() if is_last else set(ids.tolist()))
-                yield part
-            if is_last:
-                return
-            work = self._next(solved)
-
-    def error(self) -> FrontError:
-        tried = self._space.random(_WEIGHTS_TRIED, seed=0)
-        errors = certified_errors(self._weights, self._costs, self._bounds, tried)
-        measured = _errors_left_out(self._weights, self._costs)
-        return FrontError(
-            certified_median=float(np.median(errors)),
-            certified_worst=float(errors.max()),
-            measured_median=float(np.median(measured)),
-            measured_worst=float(measured.max()),
-        )
-
-    def _next(self, solved: dict[int, PrimalDual]) -> Work:
-        done = len(self._weights)
+    All of its plans have one program, so that each one's objectives compare with the others'.
+    """
+    done = len(first.weights)
+    weights = (*first.weights, *space.spread(count - done))
+    positions = weight_positions(weights)
+    shards = list(first.shards)
+    while done < count:
         total = round(_GROWTH * done)
-        total = self._count if 1.25 * total > self._count else total
-        total = min(total, done + LARGEST_BATCH)
-        self._weights += next_weights(self._space, self._weights, self._costs[:done], total - done)
-        size = min(max((total - done) // 4, _FEWEST_IN_A_SHARD), self._shard_size)
-        masks = self._first.masks
-        assert masks is not None
-        return Work(
-            tuple(self._weights),
-            after(weight_positions(self._weights), done, size),
-            np.broadcast_to(masks[0], (total, masks.shape[1])),
-            known=dict(solved),
-        )
+        total = count if total > (1 - _SMALLEST_LEVEL) * count else total
+        size = min(max((total - done) // 4, _FEWEST_IN_A_SHARD), shard_size)
+        shards += after(positions[:total], done, size)
+        done = total
+    assert first.masks is not None
+    masks = np.broadcast_to(first.masks[0], (count, first.masks.shape[1]))
+    return Work(weights, shards, masks, first.starts)
+
+
+def front_error(space: WeightSpace, plans: Sequence[Plan], costs: np.ndarray) -> FrontError:
+    """How far the best of the plans may lie above the optimum. `costs` is [plan, objective]."""
+    weights = [plan.weights for plan in plans]
+    bounds = np.array([plan.lower_bound for plan in plans])
+    errors = certified_errors(weights, costs, bounds, space.random(_WEIGHTS_TRIED, seed=0))
+    measured = _errors_left_out(weights, costs)
+    return FrontError(
+        certified_median=float(np.median(errors)),
+        certified_worst=float(errors.max()),
+        measured_median=float(np.median(measured)),
+        measured_worst=float(measured.max()),
+    )
 
 
 def _errors_left_out(weights: Sequence[Weights], costs: np.ndarray) -> np.ndarray:

@@ -66,9 +66,15 @@ class Prepared:
 
 
 def model_patient(
-    worker: Worker, case: Shared[Case], each_lesion: bool, isocentres_mm: np.ndarray | None = None
+    worker: Worker,
+    case: Shared[Case],
+    each_lesion: bool,
+    isocentres_mm: np.ndarray | None,
+    settings: Settings,
 ) -> PatientModel:
-    return build_patient_model(case.fetch(), isocentres_mm, each_lesion)
+    return build_patient_model(
+        case.fetch(), isocentres_mm, each_lesion, is_for_front=bool(settings.front)
+    )
 
 
 def check_time(worker: Worker, case: Shared[Case], patient: PatientModel) -> list[str]:
@@ -90,14 +96,12 @@ def prepare(
         beam_model, _ = set_up_dose(case, patient.anatomy, chosen_mm)
         owners = patient.anatomy.owners(chosen_mm)
         patient = replace(patient, beam_model=beam_model, isocentre_lesions=owners)
-    allotment = allot(
-        case, patient.anatomy, sum(each.can_bind for each in patient.limits), each_lesion
-    )
+    limits = sum(each.can_bind for each in patient.limits)
+    allotment = allot(case, patient.anatomy, limits, each_lesion, bool(settings and settings.front))
     if settings and weighs_organs(settings):
         patient = replace(
             patient, weighed_points=organ_points(patient.organ_volumes, patient.anatomy)
         )
-        allotment = replace(allotment, has_one_band=settings.front is not None)
     return Prepared(
         patient,
         allotment,

@@ -8,13 +8,16 @@ import numpy as np
 from isofront_planning.cases import Method, Settings, weighs_each_lesion
 from isofront_planning.evaluation import GridEvaluator, Progress
 from isofront_planning.executor import Executor
+from isofront_planning.formulation import Allotment
 from isofront_planning.sweep.dispatch import Work, coarse_plans, dispatch, solutions_of
 from isofront_planning.sweep.preparation import Sample
 from isofront_planning.sweep.shards import Pass, Survey, first_pass, survey
 from isofront_solver import PrimalDual, Shard
 
 #: The estimated gap at which it stops. It only has to place the low-dose volumes.
-FIRST_TOLERANCE = 0.01
+_TOLERANCE = 0.01
+#: A front's plans all take the volumes of the middle one, so theirs can be rougher still.
+_FRONT_TOLERANCE = 0.05
 #: For the same reason it solves only 5 × 5 slider settings. Blends of them place the others'.
 _SOLVED = 25
 _PLANS_A_SURVEY = 96
@@ -26,6 +29,11 @@ class FirstPlans:
     times: dict[int, np.ndarray]
     #: Where the coarsest plans of the second pass start.
     starts: dict[int, PrimalDual]
+
+
+def first_tolerance(allotment: Allotment) -> float:
+    """The estimated gap at which the first pass stops."""
+    return _FRONT_TOLERANCE if allotment.has_one_band else _TOLERANCE
 
 
 def run_first_pass(

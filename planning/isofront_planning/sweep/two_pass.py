@@ -39,7 +39,7 @@ from isofront_planning.sweep.alone import first_pass_by_groups
 from isofront_planning.sweep.checkpoint import Checkpoint
 from isofront_planning.sweep.decomposition import Decomposition
 from isofront_planning.sweep.dispatch import Solve, Work, dispatch, plan_shards, shard_size
-from isofront_planning.sweep.front import Front
+from isofront_planning.sweep.front import front_error, whole_front
 from isofront_planning.sweep.meanwhile import KeptMeanwhile
 from isofront_planning.sweep.preparation import (
     Prepared,
@@ -54,7 +54,7 @@ from isofront_planning.sweep.preparation import (
 )
 from isofront_planning.sweep.scouting import choose_isocentres
 from isofront_planning.sweep.shards import Pass, last_pass
-from isofront_planning.sweep.survey import FIRST_TOLERANCE, carry_over, run_first_pass, survey_all
+from isofront_planning.sweep.survey import carry_over, first_tolerance, run_first_pass, survey_all
 from isofront_planning.sweep.waves import in_waves
 from isofront_planning.sweep.weight_space import WeightSpace
 from isofront_solver import PrimalDual, Shard
@@ -115,7 +115,7 @@ class _Sweep:
             else weighs_each_lesion(self.asked)
         )
         placed = checkpoint.isocentres_mm if checkpoint else None
-        patient = executor.submit(model_patient, shared, each_lesion, placed).result()
+        patient = executor.submit(model_patient, shared, each_lesion, placed, self.asked).result()
         early = executor.submit(check_time, shared, patient).result()
         yield from (Progress("setup", 0, 1, warning) for warning in early)
         if self.asked.front:
@@ -180,7 +180,7 @@ class _Sweep:
         first = executor.submit(
             sample_first_pass, patient, allotment, prepared.beam_on_scale, settings.seed
         ).result()
-        step = self._begin("pass1", evaluator, first, FIRST_TOLERANCE, is_cold=True)
+        step = self._begin("pass1", evaluator, first, first_tolerance(allotment), is_cold=True)
         plans = yield from run_first_pass(executor, settings, self.shards, step)
         self._lap("pass1")
         findings = survey_all(executor, keeping.wait(), self.shards, plans)
@@ -228,14 +228,17 @@ class _Sweep:
     ) -> Iterator[Event]:
         executor = self.executor
         total = self.asked.plan_count
-        front = Front(self.space, work, total, shard_size(executor)) if self.space else None
+        if self.space:
+            work = whole_front(self.space, work, total, shard_size(executor))
         yield Progress("pass2", 0, total)
         plans: list[Plan] = []
         busy = 0.0
         prices = {}
         is_limit = sample.program.points.term == Term.LIMIT
         limits, owner = _limits_by_lesion(sample, anatomy)
-        for part in front.parts(solve) if front else solve(work):
+        parts = []
+        for part in solve(work):
+            parts.append((part.plans, part.costs))
             plans += [self.finished.get(plan.plan_id, plan) for plan in part.plans]
             busy += part.dose_seconds
             for plan, x in zip(part.plans, part.point.x[:, is_limit], strict=True):
@@ -246,7 +249,10 @@ class _Sweep:
         plans.sort(key=lambda plan: plan.plan_id)
         pareto = pareto_ids(plans)
         advice = advise(plans, prices, anatomy, self.requirements)
-        front_error = front.error() if front else None
+        error = None
+        if self.space:
+            solved = [plan for own, _ in parts for plan in own]
+            error = front_error(self.space, solved, np.vstack([costs for _, costs in parts]))
         self._lap("metrics")
         seconds = Seconds(**self.seconds, total=perf_counter() - self.started)
         yield Summary(
@@ -256,7 +262,7 @@ class _Sweep:
             (*warnings, *advice),
             seconds,
             self.beam_data,
-            front_error,
+            error,
         )
 
     def _begin(

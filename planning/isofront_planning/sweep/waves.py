@@ -18,7 +18,7 @@ def in_waves(whole: Decomposition, work: Work, tolerance: float) -> Iterator[Las
     """The work's `starts` are the first pass's, for the coarsest plans. The rest are blends."""
     assert work.masks is not None
     parents = {int(parent) for shard in work.shards for parent in shard.parents}
-    solved = dict(work.known)
+    solved: dict[int, PrimalDual] = {}
 
     def start(shard: Shard) -> PrimalDual:
         if len(shard.parents):

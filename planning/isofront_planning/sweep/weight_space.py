@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from isofront_planning.cases import Weights
+from isofront_planning.geometry import halton
 
 #: All weights are scaled together, down to where the whole target is covered.
 _SCALE_RANGE = (0.04, 1.25)
@@ -56,6 +57,10 @@ class WeightSpace:
     def random(self, count: int, seed: int) -> tuple[Weights, ...]:
         """Weights that are drawn evenly from the whole cube."""
         return self.at(np.random.default_rng(seed).random((count, self.axes)))
+
+    def spread(self, count: int) -> tuple[Weights, ...]:
+        """Weights that fill the cube more evenly than random ones."""
+        return self.at(halton(count, self.axes, np.random.default_rng(0)))
 
     def at(self, parts: np.ndarray) -> tuple[Weights, ...]:
         """The weights at some points of the cube, given as [point, axis]."""

@@ -1,0 +1,68 @@
+"""Finds shots for an aim, and fits them again to their measured dose until they meet its goals.
+
+A search knows the dose from a table and a sample, and each group of lesions assumes a dose from the
+others. Measuring the shots shows both errors, and the next fit allows for them.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+from isofront_planning.dose import Shot, scaled
+from isofront_planning.executor import Executor
+from isofront_planning.shot_search.aims import Aim
+from isofront_planning.shot_search.allocation import allocate
+from isofront_planning.shot_search.finishing import Judged, as_shots
+from isofront_planning.shot_search.problem import SetUp
+from isofront_planning.shot_search.reference import Reference
+
+#: Shots are fitted again up to this often.
+_REFITS = 4
+#: If finishing saves more than this part of the time, another fit can put that to use.
+_SETTLED = 0.025
+#: If it changes the time by more than this, the next fit is in the mean of the last two doses.
+_SWINGING = 0.04
+#: After a miss, the next fit leaves this much more of every budget for the finishing to spend.
+_SPARE_GRAINS = 0.4
+#: Goals that cost more than this are missed by too much for another such fit to meet them.
+_OUT_OF_REACH = 4.0
+
+
+def find_shots(
+    executor: Executor,
+    set_up: SetUp,
+    aim: Aim,
+    reference: Reference,
+    most_shots: int | None,
+    is_enough: Callable[[Judged], bool],
+    may_give_up: bool,
+) -> list[Judged]:
+    """All the shots that were finished on the way to some that are enough, or to giving up."""
+    problem = set_up.problem(aim, reference)
+    found = allocate(executor, problem, most_shots, may_give_up=may_give_up)
+    first: list[Shot] = as_shots(found.layout)
+    finished = []
+    if not set_up.has_several_groups:  # No dose from others was assumed, so these may well do.
+        finished.append(judged := set_up.finisher(aim, reference.metrics).finish(first))
+        if is_enough(judged) or judged.penalty > _OUT_OF_REACH:
+            return finished
+    shots = first
+    spare = 0.0
+    for _ in range(_REFITS):
+        measured = set_up.calculator.shot_meter.metrics(shots)
+        problem = set_up.problem(aim, replace(reference, metrics=measured, shots=tuple(shots)))
+        found = allocate(executor, problem.with_spare(spare), most_shots, found)
+        finisher = set_up.finisher(aim, measured)
+        finished.append(judged := finisher.finish(latest := as_shots(found.layout)))
+        change = judged.metrics.beam_on_min / found.layout.minutes.sum() - 1
+        if is_enough(judged):
+            if change > -_SETTLED:
+                break
+        elif change < _SWINGING:
+            if judged.penalty > _OUT_OF_REACH:
+                break
+            spare += _SPARE_GRAINS
+        # In haste, groups lean on each other's stray dose, and a fit in it takes that away.
+        shots = scaled([*shots, *latest], 0.5) if abs(change) > _SWINGING else latest
+    if set_up.has_several_groups and not any(map(is_enough, finished)):
+        finished.append(finisher.finish(first))
+    return finished
