@@ -16,7 +16,6 @@ from isofront_planning.executor import Executor
 from isofront_planning.shot_search.aims import SHOT_PRICE, Bound, shot_price
 from isofront_planning.shot_search.knapsack import Knapsack
 from isofront_planning.shot_search.local_search import (
-    ATTEMPTS,
     MOST_SHOTS_A_LESION,
     Draft,
     fitted,
@@ -39,8 +38,6 @@ _SETTLING_ROUNDS = 6
 _PATIENCE = 2
 #: A shot that cannot move gains less steadily.
 _FIXED_PATIENCE = 4
-#: A bound that is missed by under this many grains is left to the finishing.
-_NEARLY_KEPT = 0.5
 #: For each lesion, a shot over the cap costs this: more than any gain but a requirement's.
 _CAP_PRICE = 20.0
 #: A group grows by this part of its shots at a time, so all strides cost a few times the last.
@@ -53,7 +50,6 @@ _TREND = 4
 _EXTRAPOLATION = 3
 #: Bounds that cost no more than this are missed so narrowly that any further shot may keep them.
 _NEARLY_MET = 0.2
-_POLISH_ROUNDS = 1
 #: So many of a group's drafts, at most one of each count, are taken into a later search.
 _CARRIED_OVER = 2
 
@@ -107,8 +103,8 @@ def allocate(
     try:
         search.fill_pools(start)
         search.run(may_grow=start is None)
-        for number in range(0 if start else _POLISH_ROUNDS):
-            search.polish(number)
+        if start is None:
+            search.polish()
         return search.allocation()
     finally:
         executor.drop(search.shared)
@@ -119,8 +115,6 @@ class _ColumnGeneration:
         self, executor: Executor, problem: Problem, most_shots: int | None, may_give_up: bool
     ) -> None:
         self._may_give_up = may_give_up
-        # Several groups keep the workers busy. A single one can afford several attempts.
-        self._attempts = ATTEMPTS if len(problem.groups) == 1 else 1
         self._executor = executor
         self._problem = problem
         self.shared = executor.share(problem)
@@ -165,18 +159,33 @@ class _ColumnGeneration:
             self._collect(tasks)
             settling += not growing
 
-    def polish(self, round_: int) -> None:
-        """Seek better shots for each chosen draft that has several for a lesion."""
-        chosen = self._knapsack([]).choice()
-        numbers = range(round_ * self._attempts, (round_ + 1) * self._attempts)
+    def polish(self) -> None:
+        """Seek better shots for each chosen draft that has several for a lesion.
+
+        A single group would leave a core idle, so its next best count is polished too.
+        """
+        counts = 2 if len(self._pools) == 1 else 1
+        ranked = self._best_of_each_count()
         self._collect(
             {
-                group: [self._submit(polished, group, option, number) for number in numbers]
+                group: [
+                    self._submit(polished, group, option)
+                    for option in ranked[group][:counts]
+                    if len(option) > len(self._problem.groups[group].targets)
+                ]
                 for group in self._order
-                if len(option := self._pools[group][chosen[group]])
-                > len(self._problem.groups[group].targets)
             }
         )
+
+    def _best_of_each_count(self) -> list[list[_Option]]:
+        """[group]: the option that is chosen, and then the best of each other count in order."""
+        found = []
+        for pool, chosen in zip(self._pools, self._knapsack([]).choice(), strict=True):
+            by_count: dict[int, _Option] = {}
+            for option in (pool[chosen], *sorted(pool, key=self._charged_cost)):
+                by_count.setdefault(len(option), option)
+            found.append(list(by_count.values()))
+        return found
 
     def _submit(
         self, task: Callable[..., Draft], group: int, option: _Option, *more: int
@@ -189,12 +198,10 @@ class _ColumnGeneration:
                 self._add(group, task.result(), self._charges)
 
     def allocation(self) -> Allocation:
-        layouts = []
-        for pool, chosen in zip(self._pools, self._knapsack([]).choice(), strict=True):
-            ranked = [pool[chosen], *sorted(pool, key=self._charged_cost)]
-            by_count = {len(option): option.draft.layout for option in reversed(ranked)}
-            counts = list(dict.fromkeys(map(len, ranked)))[:_CARRIED_OVER]
-            layouts.append([by_count[count] for count in counts])
+        layouts = [
+            [option.draft.layout for option in ranked[:_CARRIED_OVER]]
+            for ranked in self._best_of_each_count()
+        ]
         *charges, shot_charge = self._charges.tolist()
         bounds = self._problem.budget_bounds
         return Allocation(layouts, dict(zip(bounds, charges, strict=True)), shot_charge)
@@ -220,7 +227,7 @@ class _ColumnGeneration:
         group, best = self._problem.groups[index], self._best(index)
         patience = _PATIENCE if self._problem.table else _FIXED_PATIENCE
         if group.is_of_specks:
-            patience = int((best.draft.lacks > _NEARLY_KEPT).any())
+            patience = int(best.draft.penalty > 0)
         elif len(best) == len(group.targets) and group.weight < 1:
             patience //= 2
         tip = min(self._pools[index], key=lambda option: (-len(option), self._charged_cost(option)))
@@ -259,7 +266,7 @@ class _ColumnGeneration:
         charges = self._charges
         if tip is not None and tip.sought_at is not None:
             count = self._next_count(group, len(tip))
-            return [self._submit(grown, group, tip, n, count) for n in range(self._attempts)]
+            return [self._submit(grown, group, tip, count)]
         option = self._best(group) if tip is None else tip
         if option.sought_at is not None:
             change = (self._base_charge + charges) / (self._base_charge + option.sought_at)

@@ -69,7 +69,9 @@ class Expansion:
         return (self.weighted @ self.weighted.T).astype(float)
 
     def damped(self, damping: float) -> np.ndarray:
-        return self.curvature + np.diag(damping * (self.curvature.diagonal() + self.floor))
+        damped = self.curvature.copy()
+        damped.flat[:: len(damped) + 1] += damping * (self.curvature.diagonal() + self.floor)
+        return damped
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,7 +87,7 @@ class Fitter(Generic[_Rates]):
 
     def floor_min(self, settings: np.ndarray) -> np.ndarray:
         """The shortest that shots with these settings may be."""
-        return self.shortest_min[np.where(settings == BLOCKED, 0, settings).max(axis=-1)]
+        return self.shortest_min[(settings % BLOCKED).max(axis=-1)]
 
     def dose_gy(self, layout: Layout) -> np.ndarray:
         return layout.minutes.astype(np.float32) @ self.rates.of_shots(layout)

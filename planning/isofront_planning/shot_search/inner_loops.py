@@ -172,6 +172,20 @@ def _locate(
 
 @_compiled
 def shot_rates(
+    tables: np.ndarray,
+    which: np.ndarray,
+    bend: np.float32,
+    points: np.ndarray,
+    positions: np.ndarray,
+    out: np.ndarray,
+) -> None:
+    """Interpolate a table for each shot, in one call so that other threads can run meanwhile."""
+    for shot in range(len(which)):
+        _interpolate(tables[which[shot]], bend, points, positions[shot], out[shot])
+
+
+@_inlined
+def _interpolate(
     table: np.ndarray, bend: np.float32, points: np.ndarray, position: np.ndarray, out: np.ndarray
 ) -> None:
     """Interpolate one shot's table. If `out` has four rows, the last three get the gradient."""
@@ -228,12 +242,13 @@ def sector_rates(
 
 
 @_compiled
-def summed_table(tables: np.ndarray, used: np.ndarray, strengths: np.ndarray) -> np.ndarray:
-    """The sum of some of the tables, each times its strength."""
-    out = np.zeros(tables.shape[1:], np.float32)
+def sum_tables(
+    tables: np.ndarray, used: np.ndarray, strengths: np.ndarray, out: np.ndarray
+) -> None:
+    """Fill `out` with the sum of some of the tables, each times its strength."""
     flat = out.ravel()
+    flat.fill(0)
     for index in used:
         one, strength = tables[index].ravel(), strengths[index]
         for n in range(len(flat)):
             flat[n] += strength * one[n]
-    return out

@@ -8,7 +8,7 @@ from isofront_planning.dose import SECTORS
 from isofront_planning.executor import Shared, Worker
 from isofront_planning.shot_search.fitting import Fitter, Trial
 from isofront_planning.shot_search.moves import additions, on_the_couch_steps, removals, retuned
-from isofront_planning.shot_search.problem import GroupProblem, Problem
+from isofront_planning.shot_search.problem import Problem
 from isofront_planning.shot_search.rates import Layout, SectorRates
 
 #: Each count is sought this many times, from different places, and the best is kept.
@@ -23,12 +23,12 @@ _EXCHANGE_BUDGET = 13
 #: A shot that cannot move gets to another site only by an exchange, which is also quicker.
 _FIXED_BUDGET = 40
 _MOST_EXCHANGES = 3
-#: Between the shots of one stride, sectors are changed in this many rounds.
-_STRIDE_RETUNINGS = 1
-_END_RETUNINGS = 3
-_STRIDE_FITTED = 2
-_STRIDE_STEPS = 12
-_POLISH_EXCHANGES = 2
+#: The shots that have been chosen get this many exchanges. More gain next to nothing.
+_POLISHING_EXCHANGES = 2
+#: Within a stride of several new shots, sectors are changed in this many rounds after each.
+_STRIDE_RETUNINGS = 2
+#: A draft that is only a step towards more shots gets this many steps on all points.
+_ROUGH_FINE_STEPS = 2
 #: A fit has mostly converged within this many steps.
 _STEPS = 12
 #: Sectors are changed in at most this many rounds after a shot is added or removed.
@@ -37,6 +37,8 @@ _RETUNINGS = 6
 _LAST_RETUNINGS = 2
 #: The fit on all points starts near its optimum, and each step costs several times as much.
 _FINE_STEPS = 5
+#: A bound that is missed by under this many grains is left to the finishing.
+_NEARLY_KEPT = 0.5
 #: Nobody types in more shots than this for one lesion.
 MOST_SHOTS_A_LESION = 40
 #: Round shots, and those that alternate between two collimators, from narrow to wide.
@@ -55,9 +57,7 @@ class Draft:
     multipliers: np.ndarray
     #: The surrogate's measures of its dose.
     measures: np.ndarray
-    #: [row]: by how many grains it misses each bound.
-    lacks: np.ndarray
-    #: The part of its cost that is for those misses.
+    #: What it pays for the bounds that it misses by more than the finishing can make up.
     penalty: float
 
 
@@ -71,7 +71,7 @@ def attempt(
     """One search for a group's shots, with one more than `before`, or else one a lesion."""
     worker.check()
     problem = shared.fetch()
-    search = _Search(*problem.fitters(index), problem.groups[index])
+    search = _Search(problem, index)
     if before is None:
         starts = search.first_layouts()[number::ATTEMPTS]
         return min(map(search.improved, starts), key=lambda draft: draft.cost)
@@ -91,20 +91,17 @@ def grown(
     index: int,
     draft: Draft,
     charges: np.ndarray,
-    number: int,
     count: int,
 ) -> Draft:
-    """A draft grown quickly to `count` shots. Each `number` tries other sites."""
+    """A draft grown quickly to `count` shots."""
     problem = shared.fetch()
-    search = _Search(*problem.fitters(index, charges), problem.groups[index])
-    rng = np.random.default_rng([count, number])
+    search = _Search(problem, index, charges, is_rough=True)
+    rng = np.random.default_rng(count)
     trial = search.exploring(draft)
-    for left in reversed(range(count - len(draft.layout))):
+    for _ in range(count - len(draft.layout)):
         worker.check()
-        trial = search.with_one_more(
-            trial, rng, _STRIDE_RETUNINGS if left else _END_RETUNINGS, _STRIDE_FITTED, _STRIDE_STEPS
-        )
-    return search.settled(trial.layout)
+        trial = search.with_one_more(trial, rng, _STRIDE_RETUNINGS)
+    return search.settled(trial.layout, retunings=0)
 
 
 def polished(
@@ -113,14 +110,13 @@ def polished(
     index: int,
     draft: Draft,
     charges: np.ndarray,
-    number: int,
 ) -> Draft:
     """A draft after trying to exchange some of its shots for better ones."""
     problem = shared.fetch()
-    search = _Search(*problem.fitters(index, charges), problem.groups[index])
-    rng = np.random.default_rng([len(draft.layout), number, 1])
-    trial = search.exploring(draft)
-    for _ in range(_POLISH_EXCHANGES):
+    search = _Search(problem, index, charges)
+    rng = np.random.default_rng([len(draft.layout), ATTEMPTS])
+    trial = search.explored(draft, _RETUNINGS)
+    for _ in range(_POLISHING_EXCHANGES):
         worker.check()
         trial = search.exchanged(trial, rng)
     return search.settled(trial.layout)
@@ -132,7 +128,7 @@ def fitted(
     """Fit each layout quickly. Without any, fit one shot a lesion in each of several sizes."""
     worker.check()
     problem = shared.fetch()
-    search = _Search(*problem.fitters(index, charges), problem.groups[index])
+    search = _Search(problem, index, charges)
     return [search.settled(layout, retunings=0) for layout in layouts or search.first_layouts()]
 
 
@@ -142,7 +138,7 @@ def improved(
     """A draft with its sectors, positions and durations sought again at these charges."""
     worker.check()
     problem = shared.fetch()
-    search = _Search(*problem.fitters(index, charges), problem.groups[index])
+    search = _Search(problem, index, charges)
     return search.retuned(draft, _RETUNINGS)
 
 
@@ -150,11 +146,17 @@ class _Search:
     """The local search of one attempt. It explores on a relaxed surrogate, and then settles."""
 
     def __init__(
-        self, coarse: Fitter[SectorRates], fine: Fitter[SectorRates], group: GroupProblem
+        self,
+        problem: Problem,
+        index: int,
+        charges: np.ndarray | None = None,
+        is_rough: bool = False,
     ) -> None:
-        self._coarse = self._fitter = coarse
-        self._fine = fine
-        self._group = group
+        self._group = group = problem.groups[index]
+        self._coarse, self._fine = problem.fitters(index, charges, is_rough)
+        self._fitter = self._coarse
+        self._few = group.rough if is_rough else group.coarse
+        self._fine_steps = _ROUGH_FINE_STEPS if is_rough else _FINE_STEPS
 
     def exploring(self, draft: Draft) -> Trial:
         """From now on, each bound is charged about what it costs in this draft."""
@@ -165,11 +167,11 @@ class _Search:
         trial = self._using(self._coarse, layout)
         trial = retuned(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
         trial = self._using(self._fine, trial.layout)
-        trial = self._fitter.fit(trial, _FINE_STEPS)
+        trial = self._fitter.fit(trial, self._fine_steps)
         layout = on_the_couch_steps(self._fitter, trial)
         true = self._true(trial.layout, trial.dose_gy).reading
-        penalty = float(self._fine.surrogate.prices @ np.maximum(true.lacks, 0))
-        return Draft(layout, true.cost, trial.multipliers, true.measures, true.lacks, penalty)
+        penalty = float(self._fine.surrogate.prices @ np.maximum(true.lacks - _NEARLY_KEPT, 0))
+        return Draft(layout, true.cost, trial.multipliers, true.measures, penalty)
 
     def first_layouts(self) -> list[Layout]:
         """One shot at the centre of each lesion, with its best collimators, its next best, …"""
@@ -186,25 +188,21 @@ class _Search:
         best = self.settled(layout)
         return min(best, self.retuned(best, 2 * _RETUNINGS), key=lambda draft: draft.cost)
 
-    def retuned(self, draft: Draft, retunings: int) -> Draft:
+    def explored(self, draft: Draft, retunings: int) -> Trial:
         """The draft after up to so many rounds of changes to its sectors."""
         trial = self.exploring(draft)
-        trial = retuned(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
-        return self.settled(trial.layout)
+        return retuned(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
 
-    def with_one_more(
-        self,
-        trial: Trial,
-        rng: np.random.Generator,
-        retunings: int,
-        fits: int = _ADDITIONS_FITTED,
-        steps: int = _STEPS,
-    ) -> Trial:
+    def retuned(self, draft: Draft, retunings: int) -> Draft:
+        """What `explored` finds, settled."""
+        return self.settled(self.explored(draft, retunings).layout)
+
+    def with_one_more(self, trial: Trial, rng: np.random.Generator, retunings: int) -> Trial:
         fitter = self._fitter
         sites = rng.permutation(len(self._group.sites_mm))[:_SITES_TRIED]
         places = self._at_sites(sites, np.zeros((len(sites), SECTORS), int)) + trial.layout
-        added = additions(fitter, fitter.fit(trial, 1), places, fits)
-        best = min((fitter.fit(each, steps) for each in added), key=lambda each: each.cost)
+        added = additions(fitter, fitter.fit(trial, 1), places, _ADDITIONS_FITTED)
+        best = min((fitter.fit(each, _STEPS) for each in added), key=lambda each: each.cost)
         return retuned(fitter, best, retunings)
 
     def exchanged(self, trial: Trial, rng: np.random.Generator) -> Trial:
@@ -222,7 +220,7 @@ class _Search:
         """Take up a fitter, relaxed if there are prices, and true for doses like this layout's."""
         surrogate = fitter.surrogate if prices is None else fitter.surrogate.relaxed(prices)
         true = self._true(layout)
-        dose_gy = true.dose_gy if fitter is self._fine else true.dose_gy[self._group.coarse]
+        dose_gy = true.dose_gy if fitter is self._fine else true.dose_gy[self._few]
         surrogate = surrogate.suited_to(dose_gy).corrected(dose_gy, true.reading)
         self._fitter = replace(fitter, surrogate=surrogate)
         return self._fitter.trial(layout, dose_gy=dose_gy)

@@ -27,6 +27,8 @@ _SITES_IN_A_LESION = 240
 _FINENESS = 5
 #: Fixed shots have fewer unknowns to bend with, and need their sites' rates at every point.
 _FIXED_FINENESS = 2
+#: The part of the coarse points that quick growth sees.
+_ROUGH_PART = 0.5
 #: In grains, each bound is searched for this far inside. Finishing can then change only the
 #: durations, and room is cheaper to give back that way than to find.
 _RESERVE = 0.2
@@ -44,6 +46,8 @@ class GroupProblem:
     points_mm: np.ndarray
     #: Those of the points on which shots are explored.
     coarse: np.ndarray
+    #: Fewer still, on which shots are grown quickly.
+    rough: np.ndarray
     #: Where its shots may start, and the lesion of each. A lesion's most central comes first.
     sites_mm: np.ndarray
     site_lesions: np.ndarray
@@ -76,7 +80,7 @@ class Problem:
         return replace(self, budgets=replace(self.budgets, lacks=self.budgets.lacks + grains))
 
     def fitters(
-        self, index: int, charges: np.ndarray | None = None
+        self, index: int, charges: np.ndarray | None = None, is_rough: bool = False
     ) -> tuple[Fitter[SectorRates], Fitter[SectorRates]]:
         """A group's fitter on its coarse points, and that on all of them.
 
@@ -90,8 +94,9 @@ class Problem:
             else FixedRates(group.rates)
         )
         bounds = self.shortest_min, group.boxes_mm
+        few = group.rough if is_rough else group.coarse
         return (
-            Fitter(surrogate.thinned(group.coarse), fine.at(group.coarse), *bounds),
+            Fitter(surrogate.thinned(few), fine.at(few), *bounds),
             Fitter(surrogate, fine, *bounds),
         )
 
@@ -213,6 +218,7 @@ class SetUp:
             replace(share, surrogate=replace(share.surrogate, curvature=curvature)),
             points_mm,
             coarse,
+            self._coarse(points, _ROUGH_PART),
             sites_mm,
             owners,
             boxes_mm,
@@ -222,10 +228,11 @@ class SetUp:
             is_of_specks,
         )
 
-    def _coarse(self, points: np.ndarray) -> np.ndarray:
+    def _coarse(self, points: np.ndarray, part: float = 1.0) -> np.ndarray:
         """Which of these points are coarse. All of the organs' are, which follow the tissue's."""
         return np.flatnonzero(
-            self._tissue.is_coarse.take(points, mode="clip") | (points >= len(self._tissue.lesion))
+            (self._tissue.rank.take(points, mode="clip") < part)
+            | (points >= len(self._tissue.lesion))
         )
 
     def _beams_at(self, lesions: np.ndarray) -> BeamModel:
@@ -245,7 +252,7 @@ def _centres_mm(anatomy: Anatomy) -> np.ndarray:
 
 def _sites_in(tissue: Tissue, lesion: int) -> np.ndarray:
     """The lesion's centre, or the point nearest to it, and then a spread through it."""
-    own = (tissue.lesion == lesion) & tissue.inside & tissue.is_coarse
+    own = (tissue.lesion == lesion) & tissue.inside & (tissue.rank < 1)
     if not own.any():  # It lies wholly inside a lesion of a higher prescription.
         return np.empty((0, 3))
     points_mm = tissue.points_mm[own]

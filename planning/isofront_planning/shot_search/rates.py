@@ -108,7 +108,9 @@ class MovingRates:
         self._table = table
         self._strengths = (at_focus / table.at_focus).astype(np.float32)
         self._points = np.ascontiguousarray(points_mm.T, np.float32)
-        self._summed = lru_cache(_KEPT_TABLES)(self._sum)
+        self._summed = np.empty((_KEPT_TABLES, *table.by_time.shape[1:]), np.float32)
+        #: Where each setting's table is in `_summed`.
+        self._slots: dict[tuple[int, ...], int] = {}
 
     def at(self, points: np.ndarray) -> Self:
         """The rates at some of the points. Both draw on the same summed tables."""
@@ -135,21 +137,33 @@ class MovingRates:
         factors = (open_times(settings) - open_times(shot.settings[0])) * self._strengths
         times = np.flatnonzero(factors)
         out = np.empty((len(times), 1, self._points.shape[1]), np.float32)
-        position = shot.positions_mm[0].astype(np.float32)
-        for time, own in zip(times, out, strict=True):
-            compiled().shot_rates(self._table.by_time[time], _BEND_MM, self._points, position, own)
+        positions = shot.positions_mm.astype(np.float32).repeat(len(times), axis=0)
+        compiled().shot_rates(self._table.by_time, times, _BEND_MM, self._points, positions, out)
         return factors[times] @ out[:, 0]
 
     def _interpolated(self, layout: Layout, at: np.ndarray, rows: int) -> np.ndarray:
         out = np.empty((len(layout), rows, at.shape[1]), np.float32)
         positions = layout.positions_mm.astype(np.float32)
-        for settings, position, own in zip(layout.settings.tolist(), positions, out, strict=True):
-            compiled().shot_rates(self._summed(*settings), _BEND_MM, at, position, own)
+        for start in range(0, len(layout), _KEPT_TABLES):
+            some = slice(start, start + _KEPT_TABLES)
+            slots = self._slots_of(layout.settings[some])
+            compiled().shot_rates(self._summed, slots, _BEND_MM, at, positions[some], out[some])
         return out
 
-    def _sum(self, *settings: int) -> np.ndarray:
-        used = np.flatnonzero(open_times(np.array(settings)))
-        return compiled().summed_table(self._table.by_time, used, self._strengths)
+    def _slots_of(self, settings: np.ndarray) -> np.ndarray:
+        """Where the tables of some shots' settings are, once those that were missing are summed."""
+        keys = list(map(tuple, settings.tolist()))
+        slots = self._slots
+        if len(slots) + len(set(keys) - slots.keys()) > _KEPT_TABLES:
+            slots.clear()
+        for key in keys:
+            if key not in slots:
+                slots[key] = slot = len(slots)
+                used = np.flatnonzero(open_times(np.array(key)))
+                compiled().sum_tables(
+                    self._table.by_time, used, self._strengths, self._summed[slot]
+                )
+        return np.array([slots[key] for key in keys])
 
 
 class FixedRates:

@@ -47,8 +47,9 @@ class Tissue:
     inside: np.ndarray
     #: From that lesion's surface, in its fall-off lengths.
     distance: np.ndarray
-    #: Whether it is among the fewer, equally even points on which shots are explored.
-    is_coarse: np.ndarray
+    #: Its place in an even sequence. Those under any number are an even sample, and those under 1
+    #: are the coarse points, on which shots are explored.
+    rank: np.ndarray
 
 
 def sample_tissue(anatomy: Anatomy, fineness: float) -> Tissue:
@@ -74,11 +75,17 @@ def _around(anatomy: Anatomy, index: int, fineness: float, part: float) -> tuple
         reach_mm = max(far, 0) * lesion.fall_off_mm
         box = high - low + 2 * reach_mm
         points = low - reach_mm + even_points(draws, rng) * box
-        depth = surface.query(points, eps=0.1)[0] / lesion.fall_off_mm
-        depth[shape.contains(points)] *= -1
-        kept = (near <= depth) & (depth < far)
-        is_coarse = np.flatnonzero(kept) < draws / fineness
-        return points[kept], np.full(kept.sum(), box.prod() / draws), np.abs(depth[kept]), is_coarse
+        is_inside = shape.contains(points)
+        # Finding the nearest point of the surface is far quicker within a bound.
+        depth = np.full(len(points), np.inf)
+        for side, most in ((is_inside, -near), (~is_inside, far)):
+            if most > 0:
+                bound_mm = most * lesion.fall_off_mm
+                depth[side] = surface.query(points[side], eps=0.1, distance_upper_bound=bound_mm)[0]
+        depth *= np.where(is_inside, -1, 1) / lesion.fall_off_mm
+        kept = (near <= depth) & (depth < far) & np.isfinite(depth)
+        rank = np.flatnonzero(kept) * fineness / draws
+        return points[kept], np.full(kept.sum(), box.prod() / draws), np.abs(depth[kept]), rank
 
     is_alone, is_small = len(anatomy.lesions) == 1, shape.radius_mm < _SMALL_MM
     depths, shares = (
@@ -88,7 +95,7 @@ def _around(anatomy: Anatomy, index: int, fineness: float, part: float) -> tuple
     for (near, far), share in zip(pairwise(depths), shares, strict=True):
         fill = max(len(drawn(_PILOT_DRAWS, near, far)[0]) / _PILOT_DRAWS, _LEAST_FILL)
         layers.append(drawn(round(fineness * share * count / fill), near, far))
-    points, volumes, distances, is_coarse = map(np.concatenate, zip(*layers, strict=True))
+    points, volumes, distances, ranks = map(np.concatenate, zip(*layers, strict=True))
     holder = anatomy.lesion_at(points)
     own = np.flatnonzero(
         np.full(len(points), True) if is_alone else anatomy.owners(points) == index
@@ -96,4 +103,4 @@ def _around(anatomy: Anatomy, index: int, fineness: float, part: float) -> tuple
     # Neighbours in memory then read neighbouring parts of a shot's table.
     own = own[np.lexsort(np.floor(points[own].T[::-1]))]
     lesions = np.full(len(own), index)
-    return points[own], volumes[own], lesions, holder[own] >= 0, distances[own], is_coarse[own]
+    return points[own], volumes[own], lesions, holder[own] >= 0, distances[own], ranks[own]
