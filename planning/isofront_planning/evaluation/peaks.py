@@ -14,6 +14,8 @@ _STEPS_MM = (0.8, 0.5, 0.3, 0.15, 0.07)
 _STARTS = 4
 #: Starts nearer than this to each other would climb the same hot spot.
 _APART_MM = 1.5
+#: A start under this part of the hottest known dose cannot climb past it.
+_NEARLY_LEVEL = 0.9
 _AROUND = np.array([step for step in product((-1, 0, 1), repeat=3) if any(step)])
 
 
@@ -31,6 +33,8 @@ def peaks_gy(regions: Sequence[Region], dose_at: Callable[[np.ndarray], np.ndarr
     starts = [_hottest_apart(region) for region in regions]
     places = np.array([each.points_mm[own] for each, own in zip(regions, starts, strict=True)])
     best_gy = np.array([each.dose_gy[own] for each, own in zip(regions, starts, strict=True)])
+    is_climbing = best_gy >= _NEARLY_LEVEL * best_gy[:, :1]
+    is_climbing[:, 1:] &= np.array(starts)[:, 1:] != np.array(starts)[:, :1]
     for step_mm in _STEPS_MM:
         around = places[:, :, None] + step_mm * _AROUND
         is_inside = np.array(
@@ -39,6 +43,7 @@ def peaks_gy(regions: Sequence[Region], dose_at: Callable[[np.ndarray], np.ndarr
                 for region, points in zip(regions, around, strict=True)
             ]
         )
+        is_inside &= is_climbing[..., None]
         dose_gy = np.zeros(is_inside.shape)
         if is_inside.any():
             dose_gy[is_inside] = dose_at(around[is_inside])
@@ -49,10 +54,11 @@ def peaks_gy(regions: Sequence[Region], dose_at: Callable[[np.ndarray], np.ndarr
 
 
 def _hottest_apart(region: Region) -> list[int]:
+    """The starts of a region's climbs. One that is too small for all repeats the first."""
     dose_gy = region.dose_gy.copy()
-    chosen = []
+    chosen: list[int] = []
     for _ in range(_STARTS):
-        chosen.append(int(dose_gy.argmax()))
+        chosen.append(int(dose_gy.argmax()) if dose_gy.max() >= 0 else chosen[0])
         offsets = region.points_mm - region.points_mm[chosen[-1]]
         dose_gy[np.einsum("px,px->p", offsets, offsets) < _APART_MM**2] = -1
     return chosen

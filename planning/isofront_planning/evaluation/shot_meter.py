@@ -25,7 +25,6 @@ from isofront_planning.executor import local_backend
 
 #: With more lesions than this, a shot's dose in the cells of distant ones is pooled.
 _FEW_LESIONS = 4
-_ALL = slice(None)
 _Setting = tuple[tuple[float, ...], tuple[int, ...]]
 
 
@@ -39,6 +38,8 @@ class ShotMeter:
         self._engines: dict[tuple[float, ...], DoseEngine] = {}
         #: Gy/min at the measuring points, by position and collimators.
         self._rates: dict[_Setting, np.ndarray] = {}
+        #: The shots that were measured last, with their dose.
+        self._last: tuple[list[Shot], np.ndarray] | None = None
 
     def dose_gy(self, shots: Sequence[Shot], points_mm: np.ndarray) -> np.ndarray:
         engines = [self.engine(shot.position_mm) for shot in shots]
@@ -71,11 +72,22 @@ class ShotMeter:
         total_gy = self._measured_gy(shots)[own] + self._prior_gy[own]
         return self._points_mm[own[np.argsort(-total_gy)[:count]]]
 
-    def covering_dose_gy(self, shots: Sequence[Shot], lesion: int, coverage: float) -> float:
-        """The highest dose that this part of a lesion receives."""
-        own = self.patient.lesion_cells[lesion]
-        volumes_mm3, dose_gy = self.patient.cells.volume_mm3[own], self._measured_gy(shots, own)
-        return float(np.quantile(dose_gy, 1 - coverage, weights=volumes_mm3, method="inverted_cdf"))
+    def covering_doses_gy(
+        self, shots: Sequence[Shot], parts: Sequence[tuple[int, float]]
+    ) -> list[float]:
+        """For each lesion with its coverage, the highest dose that this part of it receives."""
+        dose_gy, volumes_mm3 = self._measured_gy(shots), self.patient.cells.volume_mm3
+        found = []
+        for lesion, coverage in parts:
+            own = self.patient.lesion_cells[lesion]
+            found.append(
+                float(
+                    np.quantile(
+                        dose_gy[own], 1 - coverage, weights=volumes_mm3[own], method="inverted_cdf"
+                    )
+                )
+            )
+        return found
 
     def sector_rates(self, position_mm: ArrayLike, points_mm: np.ndarray) -> np.ndarray:
         """Gy/min as [sector time, point], with the focus at one position."""
@@ -107,15 +119,19 @@ class ShotMeter:
             return engine.dose_gy(shot.open_sectors, points_mm)
         return engine.rates(local_backend(), points_mm)[shot.open_sectors.ravel()].sum(axis=0)
 
-    def _measured_gy(self, shots: Sequence[Shot], points: np.ndarray | slice = _ALL) -> np.ndarray:
+    def _measured_gy(self, shots: Sequence[Shot]) -> np.ndarray:
+        """The dose at the measuring points."""
+        if (last := self._last) and last[0] == list(shots):
+            return last[1]
         known = self._rates
         rates: dict[_Setting, np.ndarray] = {}
-        dose_gy = np.zeros(len(self._points_mm[points]), np.float32)
+        dose_gy = np.zeros(len(self._points_mm), np.float32)
         for shot, minutes in zip(shots, _minutes(shots), strict=True):
             key = shot.position_mm, shot.collimators_mm
             rates[key] = known[key] if key in known else self._measured_rates(shot)
-            dose_gy += minutes * rates[key][points]
+            dose_gy += minutes * rates[key]
         self._rates = rates
+        self._last = list(shots), dose_gy
         return dose_gy
 
     def _measured_rates(self, shot: Shot) -> np.ndarray:

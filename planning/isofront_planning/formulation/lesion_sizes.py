@@ -11,7 +11,7 @@ _FULL_CARE_MM = 6.2
 #: Among up to this many lesions, the largest gets all the work that it would get alone.
 _FEW_LESIONS = 3
 #: Among any number, it gets at least this part.
-_LEAST_ECONOMY = 0.4
+_LEAST_ECONOMY = 0.18
 
 
 def sparing_factors(anatomy: Anatomy) -> np.ndarray:

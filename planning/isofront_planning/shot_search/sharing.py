@@ -98,8 +98,9 @@ def shared_out(
         used = fraction > 0
         offsets = part.offsets - (1 - fraction) * reference.lacks
         own = replace(part, rows=part.rows[used], offsets=offsets[used], prices=part.prices[used])
+        own, kept = own.compacted()
         rows = np.flatnonzero(is_budget[used])
-        shares.append(Share(own, np.flatnonzero(used[is_budget]), rows, reference.measures))
+        shares.append(Share(own, np.flatnonzero(used[is_budget]), rows, reference.measures[kept]))
     return shares, Budgets(
         reference.lacks[is_budget], whole.prices[is_budget], np.flatnonzero(is_budget)
     )

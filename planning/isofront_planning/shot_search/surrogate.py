@@ -209,6 +209,29 @@ class Surrogate:
             prices=self.prices[kept],
         )
 
+    def compacted(self) -> tuple[Self, np.ndarray]:
+        """The same without the measures that have no entries, and the indices of the others.
+
+        Those measures are constant, so they pass into the offsets, and only shift the cost.
+        """
+        e = self.entries
+        has_entries = np.diff(e.starts) > 0
+        is_kept = np.append(has_entries, [True, True])
+        starts = np.append(e.starts[:-1][has_entries], e.starts[-1])
+        compact = replace(
+            self,
+            entries=replace(
+                e, starts=starts, kinds=e.kinds[has_entries], shares=e.shares[has_entries]
+            ),
+            constants=self.constants[is_kept],
+            linear=self.linear[is_kept],
+            log_prices=self.log_prices[is_kept],
+            log_bases=self.log_bases[is_kept],
+            rows=np.ascontiguousarray(self.rows[:, is_kept]),
+            offsets=self.offsets + self.rows[:, ~is_kept] @ self.constants[~is_kept],
+        )
+        return compact, np.flatnonzero(is_kept)
+
     def thinned(self, points: np.ndarray) -> Self:
         return replace(self, entries=self.entries.thinned(points))
 

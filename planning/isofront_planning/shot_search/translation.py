@@ -71,8 +71,9 @@ class Translation:
             for bound in self.bounds
         )
         lacks = np.array([measured_shortfall(goal, metrics, tally) for goal in goals])
-        for bound, lesion in self.covered_in_dose.items():
-            dose_gy = meter.covering_dose_gy(shots, lesion, bound.goal.value)
+        covered = self.covered_in_dose.items()
+        doses_gy = meter.covering_doses_gy(shots, [(k, bound.goal.value) for bound, k in covered])
+        for (bound, lesion), dose_gy in zip(covered, doses_gy, strict=True):
             part = dose_gy / meter.patient.prescriptions_gy[lesion]
             lacks[self.bounds.index(bound)] = (1 - part) / _COVERING_DOSE_GRAIN
         return lacks

@@ -11,7 +11,7 @@ from isofront_planning.formulation import all_weights, weight_positions
 from isofront_planning.geometry import spread_index
 from isofront_planning.sweep.dispatch import Work
 from isofront_planning.sweep.weight_space import WeightSpace
-from isofront_solver import after
+from isofront_solver import Shard, after, independent
 
 #: Each level of plans makes them this many times more, so that each starts from near ones.
 _GROWTH = 2.2
@@ -19,8 +19,15 @@ _GROWTH = 2.2
 _SMALLEST_LEVEL = 0.2
 #: Narrower shards multiply too inefficiently.
 _FEWEST_IN_A_SHARD = 8
+#: The nine first plans make two shards, for two workers.
+_MOST_IN_A_FIRST_SHARD = 5
 #: The errors are stated over this many weights.
 _WEIGHTS_TRIED = 200
+
+
+def first_shards(weights: Sequence[Weights]) -> list[Shard]:
+    """The shards of a front's first plans. Those are too far apart to start from each other."""
+    return independent(weight_positions(weights), _MOST_IN_A_FIRST_SHARD)
 
 
 def whole_front(space: WeightSpace, first: Work, count: int, shard_size: int) -> Work:

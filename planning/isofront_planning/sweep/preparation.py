@@ -39,6 +39,9 @@ from isofront_solver import Problem, scale_as_paper, scale_for_speed, with_inver
 #: The second pass's further points for each organ, and each target maximum, which fills a volume.
 _ADDED_TO_AN_ORGAN = 600
 _ADDED_TO_A_TARGET = 4000
+#: In a front's quick plans each lesion leans on the others' stray dose, and sweeps over blocks then
+#: stall. So a front is one program up to this many isocentres, where its matrix nears 2 GiB.
+_MOST_IN_ONE_FRONT = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -122,9 +125,11 @@ def groups_apart(patient: PatientModel) -> list[Group]:
     return groups if pay_apart(isocentre_counts(groups)) else []
 
 
-def needs_blocks(groups: list[Group]) -> bool:
+def needs_blocks(groups: list[Group], is_front: bool) -> bool:
     """Whether the second pass over these groups is cheaper in blocks than as one program."""
-    return bool(groups) and pay_apart(isocentre_counts(packed(groups)))
+    if not groups or (is_front and isocentre_counts(groups).sum() <= _MOST_IN_ONE_FRONT):
+        return False
+    return pay_apart(isocentre_counts(packed(groups)))
 
 
 def sample_first_pass(

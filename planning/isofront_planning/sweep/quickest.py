@@ -22,7 +22,7 @@ from isofront_planning.cases import (
 from isofront_planning.dose import COLLIMATORS_MM, SECTORS, build_beam_model
 from isofront_planning.evaluation import treatment_min
 from isofront_planning.executor import local_backend
-from isofront_planning.geometry import farthest_first
+from isofront_planning.geometry import farthest_first, spread_index
 
 #: The part of each lesion that counts as covering it.
 _COVERAGE = 0.98
@@ -34,6 +34,8 @@ _MM3_A_SITE = 500
 _MOST_SITES = 12
 #: Every third source gives the dose well enough for an estimate.
 _SOURCE_STEP = 3
+#: A point that gets this part of its prescription is covered, for an estimate.
+_ENOUGH = 0.999
 
 
 def time_warnings(case: Case, anatomy: Anatomy, goals: Sequence[Goal], pause_s: float) -> list[str]:
@@ -97,8 +99,18 @@ def _least_times(ratios: np.ndarray) -> np.ndarray:
     sites, points = ratios.shape
     highs.addVars(sites, np.zeros(sites), np.full(sites, np.inf))
     highs.changeColsCost(sites, np.arange(sites), np.ones(sites))
-    lower, upper = np.ones(points), np.full(points, np.inf)
-    starts, columns = sites * np.arange(points), np.tile(np.arange(sites), points)
-    highs.addRows(points, lower, upper, ratios.size, starts, columns, ratios.T.ravel())
-    highs.run()
-    return np.array(highs.getSolution().col_value)
+    # Few of the points bind, so rows are added only for the coldest of those that are missed.
+    added = spread_index(np.arange(points), sites)
+    while len(added):
+        count = len(added)
+        starts, columns = sites * np.arange(count), np.tile(np.arange(sites), count)
+        values = ratios[:, added].T.ravel()
+        highs.addRows(
+            count, np.ones(count), np.full(count, np.inf), len(values), starts, columns, values
+        )
+        highs.run()
+        minutes = np.array(highs.getSolution().col_value)
+        dose = minutes @ ratios
+        missed = np.flatnonzero(dose < _ENOUGH)
+        added = missed[np.argsort(dose[missed])[: 2 * sites]]
+    return minutes

@@ -39,7 +39,7 @@ from isofront_planning.sweep.alone import first_pass_by_groups
 from isofront_planning.sweep.checkpoint import Checkpoint
 from isofront_planning.sweep.decomposition import Decomposition
 from isofront_planning.sweep.dispatch import Solve, Work, dispatch, plan_shards, shard_size
-from isofront_planning.sweep.front import front_error, whole_front
+from isofront_planning.sweep.front import first_shards, front_error, whole_front
 from isofront_planning.sweep.meanwhile import KeptMeanwhile
 from isofront_planning.sweep.preparation import (
     Prepared,
@@ -134,7 +134,12 @@ class _Sweep:
         evaluator = GridEvaluator(shared, executor.share(patient), limits, prepared.volumes)
         isocentres_mm = patient.engine(case).isocentres_mm
         rows = len(isocentres_mm) * TIMES_PER_ISOCENTRE
-        self.shards = plan_shards(self.settings, executor, rows * prepared.allotment.budgets.sum())
+        entries = rows * prepared.allotment.budgets.sum()
+        self.shards = (
+            first_shards(self.settings.weights)
+            if self.space
+            else plan_shards(self.settings, executor, entries)
+        )
         keeping = KeptMeanwhile(executor, evaluator, rows)
         if checkpoint is None:
             sample, starts = yield from self._first_pass(keeping, prepared)
@@ -142,11 +147,14 @@ class _Sweep:
         sample = checkpoint.sample
         evaluator = keeping.wait()
         yield Formulation(isocentres_mm, sample.program)
-        if needs_blocks(prepared.groups):
+        starts = checkpoint.starts
+        if needs_blocks(prepared.groups, is_front=self.space is not None):
             solve = self._by_groups(evaluator, prepared, checkpoint)
         else:
-            solve = self._as_one(evaluator, sample, not checkpoint.starts, _LAST_TOLERANCE)
-        work = Work(self.settings.weights, self.shards, sample.masks, checkpoint.starts)
+            # Groups that were planned alone overdose each other, which is a worse start than none.
+            starts = {} if prepared.groups else starts
+            solve = self._as_one(evaluator, sample, not starts, _LAST_TOLERANCE)
+        work = Work(self.settings.weights, self.shards, sample.masks, starts)
         yield from self._last_pass(solve, work, sample, patient.warnings + early, patient.anatomy)
 
     def one_pass(self, case: MatrixCase) -> Iterator[Event]:
