@@ -36,7 +36,7 @@ HELD_PRICE = 0.012
 #: One more shot for each lesion has to gain this much.
 SHOT_PRICE = 0.004
 #: Among several lesions, fall-off counts up to this many times more beside the other qualities.
-_MOST_FALL_OFF_EMPHASIS = 3
+_MOST_FALL_OFF_EMPHASIS = 6
 #: The last thousandths of coverage lie in the corners of the contours, and cost the most.
 _COVERAGE_GIVEN = 0.0045
 #: Shots may take this much longer than their plan, whose sectors run without waiting.

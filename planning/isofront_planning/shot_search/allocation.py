@@ -31,7 +31,7 @@ _BASE_CHARGE = 0.003
 #: In a round, what a grain costs in all changes by no more than this factor.
 _CHARGE_STEP = 1.8
 #: A draft is sought again once that cost has changed by this factor since it was found.
-_STALE = 1.9
+_STALE = 3.5
 #: A search ends after this many rounds in which no group has grown.
 _SETTLING_ROUNDS = 6
 #: A group tries this many shots past its best count. One shot can gain little, and the next much.

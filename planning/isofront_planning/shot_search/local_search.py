@@ -128,7 +128,7 @@ def fitted(
     """Fit each layout quickly. Without any, fit one shot a lesion in each of several sizes."""
     worker.check()
     problem = shared.fetch()
-    search = _Search(problem, index, charges)
+    search = _Search(problem, index, charges, is_rough=not layouts)
     return [search.settled(layout, retunings=0) for layout in layouts or search.first_layouts()]
 
 
@@ -139,7 +139,7 @@ def improved(
     worker.check()
     problem = shared.fetch()
     search = _Search(problem, index, charges)
-    return search.retuned(draft, _RETUNINGS)
+    return search.settled(search.explored(draft, _RETUNINGS).layout, retunings=0)
 
 
 class _Search:
@@ -186,16 +186,13 @@ class _Search:
     def improved(self, layout: Layout) -> Draft:
         """The best that these shots become without any more."""
         best = self.settled(layout)
-        return min(best, self.retuned(best, 2 * _RETUNINGS), key=lambda draft: draft.cost)
+        other = self.settled(self.explored(best, 2 * _RETUNINGS).layout)
+        return min(best, other, key=lambda draft: draft.cost)
 
     def explored(self, draft: Draft, retunings: int) -> Trial:
         """The draft after up to so many rounds of changes to its sectors."""
         trial = self.exploring(draft)
         return retuned(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
-
-    def retuned(self, draft: Draft, retunings: int) -> Draft:
-        """What `explored` finds, settled."""
-        return self.settled(self.explored(draft, retunings).layout)
 
     def with_one_more(self, trial: Trial, rng: np.random.Generator, retunings: int) -> Trial:
         fitter = self._fitter
@@ -236,7 +233,7 @@ class _Search:
         """Shots at a site that each cover its lesion, in order of the volume that they spill."""
         group = self._group
         shots = self._at_sites(np.full(len(_FIRST_SETTINGS), site), _FIRST_SETTINGS)
-        rates = self._coarse.rates.of_shots(shots)
+        rates = self._fine.rates.of_shots(shots)[:, group.coarse]
         lesion = group.site_lesions[site]
         inside, prescription_gy = group.targets[lesion]
         coldest = np.maximum(np.quantile(rates[:, inside], _FIRST_MISS, axis=1), 1e-3)
