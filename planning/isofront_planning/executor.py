@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 
 from isofront_planning.errors import Cancelled, InputError
 from isofront_solver import Backend, BackendUnavailable, open_backend
+from isofront_solver import limit_cores as limit_cores
 from isofront_solver import may_have_gpus as may_have_gpus
 from isofront_solver import total_memory_bytes as total_memory_bytes
 from isofront_solver import usable_cores as usable_cores

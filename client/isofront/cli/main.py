@@ -12,6 +12,7 @@ import typer
 
 from isofront._version import __version__
 from isofront.cli import jobs
+from isofront.cli.cohort import cohort
 from isofront.cli.commission import commission
 from isofront.cli.doctor import doctor
 from isofront.cli.evaluate import evaluate
@@ -38,6 +39,7 @@ for command in (
     refine,
     export,
     evaluate,
+    cohort,
     commission,
     serve,
     doctor,

@@ -1,7 +1,7 @@
 """Tables and summaries as text.
 
 A user's name for a structure or machine appears after a prefix such as `max_gy:`, or through
-`_as_text`, so that a spreadsheet can never take it for a formula.
+`as_text`, so that a spreadsheet can never take it for a formula.
 """
 
 import csv
@@ -54,7 +54,7 @@ def unfinished_warning(result: Result) -> str:
 def plans_csv(result: Result) -> str:
     pareto = pareto_set(result)
     rows = [plan_row(plan, plan.plan_id in pareto) for plan in result.plans]
-    return _csv([list(rows[0]), *(row.values() for row in rows)])
+    return as_csv([list(rows[0]), *(row.values() for row in rows)])
 
 
 def lesions_csv(result: Result) -> str:
@@ -63,7 +63,7 @@ def lesions_csv(result: Result) -> str:
     rows = (
         [
             plan.plan_id,
-            _as_text(lesion.target),
+            as_text(lesion.target),
             lesion.lesion,
             *(getattr(lesion, name) for name in measured),
             *np.round(lesion.centre_mm, 2).tolist(),
@@ -72,7 +72,7 @@ def lesions_csv(result: Result) -> str:
         for plan in result.plans
         for lesion in plan.metrics.lesions
     )
-    return _csv(chain([header], rows))
+    return as_csv(chain([header], rows))
 
 
 def summary_json(result: Result, summary: Summary, format_version: int) -> str:
@@ -109,7 +109,7 @@ def shots_csv(shots: Sequence[Shot], case: Case, frame: LeksellFrame | None) -> 
         ]
         for number, shot in enumerate(shots, 1)
     ]
-    return _csv([[*header, *sources], *rows])
+    return as_csv([[*header, *sources], *rows])
 
 
 def _sources(case: AnyCase) -> dict[str, Any]:
@@ -142,7 +142,7 @@ def dvh_csv(metrics: Metrics, case: AnyCase) -> str:
         ]
         for index, fraction in enumerate(DVH_FRACTIONS)
     ]
-    return _csv([header, *rows])
+    return as_csv([header, *rows])
 
 
 def plan_row(plan: Plan, is_pareto: bool) -> dict[str, Any]:
@@ -163,10 +163,11 @@ def plan_row(plan: Plan, is_pareto: bool) -> dict[str, Any]:
     )
 
 
-def _as_text(name: str) -> str:
+def as_text(name: str) -> str:
+    """A user's text, quoted if a spreadsheet would take it for a formula."""
     return f"'{name}" if name.lstrip()[:1] in tuple("=+-@") or name[0] in "\t\r\n" else name
 
 
-def _csv(rows: Iterable[Iterable[Any]]) -> str:
+def as_csv(rows: Iterable[Iterable[Any]]) -> str:
     csv.writer(buffer := io.StringIO()).writerows(rows)
     return buffer.getvalue()

@@ -1,6 +1,6 @@
 """Finds one plan's dose and its RT Plan, given a file, an export folder or a zip."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from itertools import chain, combinations, islice
@@ -26,13 +26,17 @@ _COMPARED_VOXELS = 20_000
 _FILES_BESIDE = 5000
 
 
+class NoDose(InputError):
+    """A folder or zip holds no RTDOSE."""
+
+
 def read_dose(path: Path) -> DoseFile:
     """Grids of one plan, such as GammaPlan writes for each target, are joined."""
     if path.is_dir():
-        return _read_folder(path, path.resolve().name)
+        return read_dose_among(files_in(path), path, path.resolve().name)
     if path.is_file() and looks_like_zip(head_of(path)):
         with unpacked(path) as folder:
-            return _read_folder(folder, path.name)
+            return read_dose_among(files_in(folder), folder, path.name)
     if path.is_file() and is_dicomdir(path):
         return read_dose(path.parent)
     found = read_rtdose(path)
@@ -41,8 +45,8 @@ def read_dose(path: Path) -> DoseFile:
     return _with_its_plan(found, chain(folder.iterdir(), islice(_beside(folder), _FILES_BESIDE)))
 
 
-def _read_folder(folder: Path, name: str) -> DoseFile:
-    files = files_in(folder)
+def read_dose_among(files: Sequence[Path], folder: Path, name: str) -> DoseFile:
+    """The one plan's dose that some of a folder's files hold. Messages call it by `name`."""
     # An export may hold one file twice.
     doses = {
         digest_of(path): path
@@ -50,7 +54,7 @@ def _read_folder(folder: Path, name: str) -> DoseFile:
         if header.get("Modality") == "RTDOSE"
     }
     if not doses:
-        raise InputError(f"{folder} holds no RTDOSE. Export the dose, or name its file.")
+        raise NoDose(f"{folder} holds no RTDOSE. Export the dose, or name its file.")
     size_limits.require_within(len(doses), size_limits.LESIONS, f"doses in {folder}")
     first, *others = found = [read_rtdose(path) for path in doses.values()]
     if not others:

@@ -15,7 +15,7 @@ from isofront_planning.cases.lists import merged
 from isofront_planning.cases.solids import organ_stacks, skull_shape, target_stacks
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Shape, Stack, build_shape, inside_any, uncut
-from isofront_solver import in_threads
+from isofront_solver import in_threads, usable_cores
 
 _HEAD_MM = 400
 #: An organ with over this part of a lesion inside it holds that lesion.
@@ -105,7 +105,8 @@ class Anatomy:
 
 def _threads(points: int) -> int:
     """A job's other workers are idle while its geometry is built."""
-    return min(1 + points // 2000, 4)
+    wanted = min(1 + points // 2000, 4)
+    return min(wanted, usable_cores()) if wanted > 1 else 1
 
 
 def build_anatomy(case: Case, each_lesion: bool = False) -> Anatomy:

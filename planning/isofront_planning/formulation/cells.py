@@ -15,6 +15,7 @@ from scipy.spatial.transform import Rotation
 
 from isofront_planning.cases import Anatomy, Prior
 from isofront_planning.geometry import kronecker
+from isofront_solver import usable_cores
 
 _AXES = Rotation.from_rotvec([0.53, 0.31, 0.79]).as_matrix()
 _CORNERS = np.array(list(product((-1, 1), repeat=3))) @ _AXES
@@ -151,6 +152,6 @@ def _neighbours(
     tree = KDTree(centres[outer])
     for step in _AXES:
         steps = centres[outer] + sizes[outer, None] * step
-        across = lesion[outer[tree.query(steps, eps=0.5, workers=4)[1]]]
+        across = lesion[outer[tree.query(steps, eps=0.5, workers=min(usable_cores(), 4))[1]]]
         neighbour[outer] = np.where(across != lesion[outer], across, neighbour[outer])
     return neighbour

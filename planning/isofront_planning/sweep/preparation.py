@@ -125,7 +125,7 @@ def groups_apart(patient: PatientModel) -> list[Group]:
     return groups if pay_apart(isocentre_counts(groups)) else []
 
 
-def needs_blocks(groups: list[Group], is_front: bool) -> bool:
+def needs_blocks(groups: list[Group], is_front: bool = False) -> bool:
     """Whether the second pass over these groups is cheaper in blocks than as one program."""
     if not groups or (is_front and isocentre_counts(groups).sum() <= _MOST_IN_ONE_FRONT):
         return False

@@ -244,9 +244,11 @@ class _Sweep:
         prices = {}
         is_limit = sample.program.points.term == Term.LIMIT
         limits, owner = _limits_by_lesion(sample, anatomy)
-        parts = []
+        found: list[Plan] = []
+        costs = []
         for part in solve(work):
-            parts.append((part.plans, part.costs))
+            found += part.plans
+            costs += [] if part.costs is None else [part.costs]
             plans += [self.finished.get(plan.plan_id, plan) for plan in part.plans]
             busy += part.dose_seconds
             for plan, x in zip(part.plans, part.point.x[:, is_limit], strict=True):
@@ -257,10 +259,7 @@ class _Sweep:
         plans.sort(key=lambda plan: plan.plan_id)
         pareto = pareto_ids(plans)
         advice = advise(plans, prices, anatomy, self.requirements)
-        error = None
-        if self.space:
-            solved = [plan for own, _ in parts for plan in own]
-            error = front_error(self.space, solved, np.vstack([costs for _, costs in parts]))
+        error = front_error(self.space, found, np.vstack(costs)) if self.space else None
         self._lap("metrics")
         seconds = Seconds(**self.seconds, total=perf_counter() - self.started)
         yield Summary(

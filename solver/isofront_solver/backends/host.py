@@ -19,6 +19,8 @@ _MEMORY_FILES = (
 )
 
 T = TypeVar("T")
+#: What `limit_cores` has set.
+_most_cores = 1 << 20
 
 
 def total_memory_bytes() -> int:
@@ -30,6 +32,12 @@ def free_memory_bytes() -> int:
     return min([psutil.virtual_memory().available, *room])
 
 
+def limit_cores(most: int) -> None:
+    """Keep this process to some cores' worth of threads, where others like it share the machine."""
+    global _most_cores
+    _most_cores = most
+
+
 def usable_cores() -> int:
     cores = (
         len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
@@ -39,7 +47,7 @@ def usable_cores() -> int:
         quota = quota or _words(group / "cpu.cfs_quota_us") + _words(group / "cpu.cfs_period_us")
         if len(quota) == 2 and quota[0].isdigit():
             cores = min(cores, math.ceil(int(quota[0]) / int(quota[1])))
-    return cores
+    return min(cores, _most_cores)
 
 
 def _memory_limits() -> Iterator[tuple[int, int]]:

@@ -1,0 +1,103 @@
+"""Takes one patient of a cohort from its files to a stored result, and to its row."""
+
+import datetime
+import hashlib
+import shutil
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from time import perf_counter
+from uuid import uuid4
+
+from isofront import local
+from isofront.client import Client, ServiceError
+from isofront.cohort.patients import Patient
+from isofront.cohort.rows import ROW_FILE, Row, clinic_columns, fingerprint, solved_row, store_row
+from isofront.folder import save_result
+from isofront.readers.case_source import Overrides
+from isofront.readers.inputs import load
+from isofront.readers.provenance import with_reading_warnings
+from isofront_planning.cases import Case, Settings
+from isofront_planning.delivery import Solution
+from isofront_planning.errors import IsofrontError
+from isofront_planning.evaluation import Result
+
+#: A new result is written under this folder, and moved into place once it is whole.
+STAGING = ".staging"
+
+
+@dataclass(frozen=True)
+class Study:
+    """What is the same for every patient of a cohort."""
+
+    overrides: Overrides
+    settings: Settings
+    out: Path
+    #: Opens a connection to the gateway. None plans on this machine.
+    connect: Callable[[], Client] | None = None
+
+    def folder_of(self, patient: Patient) -> Path:
+        """Where a patient's result goes."""
+        return self.out / patient.name
+
+
+def plan_patient(study: Study, patient: Patient) -> Row:
+    """The patient's row. Whatever goes wrong becomes the row's error."""
+    started = perf_counter()
+    try:
+        case = load(patient.source, study.overrides)
+        assert isinstance(case, Case)
+        result, solution = _solved(study, patient, case)
+        result = local.with_plan(result, replace(solution.plan, plan_id=len(result.plans)))
+        row = solved_row(result, solution, clinic_columns(patient, case))
+        row["seconds"] = round(perf_counter() - started, 1)
+        _store(study, patient, result, row)
+    except (IsofrontError, OSError) as error:
+        return {"error": str(error)}
+    except MemoryError:
+        return {"error": "Memory ran out. Use fewer workers."}
+    except Exception as error:
+        return {"error": f"isofront failed on this patient ({type(error).__name__}: {error})."}
+    return row
+
+
+def _solved(study: Study, patient: Patient, case: Case) -> tuple[Result, Solution]:
+    if study.connect is None:
+        result = local.plan(case, study.settings)
+        return result, local.solve(result, move_shots=True)
+    with study.connect() as client:
+        # With the same key, a second run takes up the job that the first one left on the gateway.
+        inputs = study.out.resolve(), study.overrides, study.settings.front, datetime.date.today()
+        key = hashlib.sha256(
+            f"{inputs} {patient.name} {fingerprint(patient.structure_files)}".encode(
+                errors="replace"
+            )
+        )
+        job_id = client.submit(case, study.settings, key=key.hexdigest()).job_id
+        try:
+            events = with_reading_warnings(client.watch(job_id), case)
+            return Result.collect(case, study.settings, events), client.solve(
+                job_id, move_shots=True
+            )
+        finally:
+            with suppress(ServiceError):
+                client.delete(job_id)
+
+
+def _store(study: Study, patient: Patient, result: Result, row: Row) -> None:
+    """A kill leaves the whole result or none, and a row only beside the result that it is of."""
+    folder = study.folder_of(patient)
+    if folder.exists():
+        (folder / ROW_FILE).unlink(missing_ok=True)
+        save_result(result, folder, overwrite=True)
+        store_row(folder, patient, row)
+        return
+    staged = study.out / STAGING / uuid4().hex
+    try:
+        save_result(result, staged)
+        store_row(staged, patient, row)
+        folder.parent.mkdir(parents=True, exist_ok=True)
+        staged.rename(folder)
+    finally:
+        shutil.rmtree(staged, ignore_errors=True)

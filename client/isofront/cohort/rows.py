@@ -1,0 +1,111 @@
+"""A patient's row of the cohort's table, and the file beside its result that keeps it."""
+
+import hashlib
+import json
+import math
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from isofront.cohort.patients import Patient
+from isofront.exports.tables import plan_row
+from isofront.foreign_dose import score_dose
+from isofront.readers.dicom import read_header
+from isofront.readers.dose_exports import NoDose, read_dose, read_dose_among
+from isofront.readers.folders import digest_of
+from isofront.readers.provenance import provenance_of
+from isofront.readers.rtdose import DoseFile
+from isofront_planning.cases import Case
+from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Solution
+from isofront_planning.errors import InputError
+from isofront_planning.evaluation import Result, Score, tally
+from isofront_protos.stored import write_durably
+
+Row = dict[str, Any]
+#: The columns of the clinic's plan start with this.
+CLINIC = "clinic_"
+ROW_FILE = "cohort-row.json"
+_FORMAT_VERSION = 1
+
+
+def solved_row(result: Result, solution: Solution, clinic: Row) -> Row:
+    """The row of a patient whose solution is the result's last plan."""
+    plan = result.plans[-1]
+    assert result.summary is not None
+    warnings = *result.summary.warnings, *solution.warnings, *map(str, solution.conflicts)
+    return {
+        "met": int(solution.met),
+        "missed": _missed(solution.scores),
+        "warnings": " ".join(dict.fromkeys(warnings)),
+        "treatment_min": tally(plan.shots, SECONDS_BETWEEN_SHOTS).treatment_min,
+        **plan_row(plan, plan.plan_id in result.summary.pareto_ids),
+        **clinic,
+    }
+
+
+def clinic_columns(patient: Patient, case: Case) -> Row:
+    """The scores of the clinic's dose, if there is one. A dose that is refused only warns."""
+    try:
+        found = _clinic_dose(patient, case)
+        scored = score_dose(case, found)
+    except NoDose:
+        return {}
+    except InputError as error:
+        return {f"{CLINIC}warnings": f"The clinic's dose was not scored. {error}"}
+    judged = [score for score in scored.scores if score.value is not None]
+    columns = {
+        "met": int(all(score.is_met for score in judged)) if judged else None,
+        "missed": _missed(judged),
+        "warnings": " ".join(scored.warnings),
+        "shots": found.shots,
+        **scored.metrics.columns(),
+    }
+    return {CLINIC + name: None if _is_nan(value) else value for name, value in columns.items()}
+
+
+def fingerprint(paths: Iterable[Path]) -> str:
+    """It changes whenever any of these files does."""
+    return hashlib.sha256("".join(sorted(map(digest_of, paths))).encode()).hexdigest()
+
+
+def store_row(folder: Path, patient: Patient, row: Row) -> None:
+    """Keep a row, with what it was made from."""
+    content = {"format_version": _FORMAT_VERSION, "inputs": _inputs(patient), "row": row}
+    write_durably(folder / ROW_FILE, [json.dumps(content, indent=2).encode()])
+
+
+def stored_row(folder: Path, patient: Patient) -> Row | None:
+    """The row that an earlier run kept, unless the patient's files have changed since."""
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        content = json.loads((folder / ROW_FILE).read_bytes())
+        if content["format_version"] == _FORMAT_VERSION and content["inputs"] == _inputs(patient):
+            return dict(content["row"])
+    return None
+
+
+def _inputs(patient: Patient) -> str:
+    return fingerprint([*patient.structure_files, *patient.plan_files])
+
+
+def _clinic_dose(patient: Patient, case: Case) -> DoseFile:
+    if patient.source.suffix.lower() == ".zip":
+        return read_dose(patient.source)
+    if not patient.is_among_others:
+        return read_dose_among(patient.plan_files, patient.source, patient.source.name)
+    frame = provenance_of(case).identity.get("FrameOfReferenceUID") or "none"
+    own = [path for path in patient.plan_files if _may_be_in(frame, path)]
+    return read_dose_among(own, patient.source.parent, f"The dose beside {patient.source.name}")
+
+
+def _may_be_in(frame_of_reference: str, path: Path) -> bool:
+    header = read_header(path)
+    return header.Modality == "RTPLAN" or header.get("FrameOfReferenceUID") == frame_of_reference
+
+
+def _missed(scores: Sequence[Score]) -> str:
+    return "; ".join(score.goal.words for score in scores if not score.is_met)
+
+
+def _is_nan(value: object) -> bool:
+    return isinstance(value, float) and math.isnan(value)

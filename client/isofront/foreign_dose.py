@@ -1,0 +1,43 @@
+"""Scores another program's dose with the code that scores isofront's own."""
+
+import math
+from dataclasses import dataclass, replace
+
+from isofront.readers.rtdose import DoseFile, check_belongs_to
+from isofront_planning.cases import Case, build_anatomy, requirements_of
+from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS
+from isofront_planning.evaluation import (
+    Metrics,
+    Score,
+    Tally,
+    measure_foreign,
+    scorecard,
+    treatment_min,
+    without_beams,
+)
+
+
+@dataclass(frozen=True, eq=False)
+class ScoredDose:
+    """A dose's metrics, and how it does on its case's goals and requirements."""
+
+    metrics: Metrics
+    scores: list[Score]
+    warnings: list[str]
+
+
+def score_dose(case: Case, found: DoseFile) -> ScoredDose:
+    """Raises an InputError if the dose is another patient's, or in another frame of reference."""
+    warnings = check_belongs_to(found, case)
+    patient = without_beams(case, build_anatomy(case))
+    metrics, more = measure_foreign(case, patient, found.dose)
+    metrics = replace(metrics, beam_on_min=found.beam_on_min or math.nan)
+    scores = scorecard(metrics, case.goals, requirements_of(case), _tally(found))
+    return ScoredDose(metrics, list(scores), [*patient.warnings, *warnings, *more])
+
+
+def _tally(found: DoseFile) -> Tally:
+    """NaN stands for what only its plan could have said."""
+    if found.shots is None or found.beam_on_min is None:
+        return Tally(math.nan, math.nan)
+    return Tally(found.shots, treatment_min(found.beam_on_min, found.shots, SECONDS_BETWEEN_SHOTS))
