@@ -31,6 +31,10 @@ spec:
         containers:
           - name: ray-head
             image: isofront:cuda
+            # A job waits for a silent host until Ray gives it up. By default that takes a minute.
+            env:
+              - {name: RAY_health_check_period_ms, value: "1000"}
+              - {name: RAY_health_check_timeout_ms, value: "3000"}
             resources:
               limits: {cpu: "2", memory: 32Gi}
             # KubeRay puts only the declared ports in the head's Service.

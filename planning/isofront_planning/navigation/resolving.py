@@ -49,6 +49,7 @@ def _as_one(executor: Executor, calculator: DoseCalculator, program: Program) ->
     evaluator = calculator.evaluator
     problem = scale_for_speed(backend, program.problem(backend, evaluator.engine()))
     shared = executor.share(program), executor.share(problem)
+    measuring = executor.share(evaluator)
 
     def resolve(
         weights: Sequence[Weights], start: PrimalDual, tolerance: float
@@ -56,7 +57,7 @@ def _as_one(executor: Executor, calculator: DoseCalculator, program: Program) ->
         step = Pass(Method.ADAPTIVE, *shared, tolerance)
         batch = Batch(np.arange(len(weights)), weights, [None] * len(weights), start)
         tasks = [
-            executor.submit(last_pass, step, evaluator, batch[at : at + _PLANS_A_TASK])
+            executor.submit(last_pass, step, measuring, batch[at : at + _PLANS_A_TASK])
             for at in range(0, len(weights), _PLANS_A_TASK)
         ]
         return [part for task in tasks for part in task.result()]

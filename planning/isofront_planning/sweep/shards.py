@@ -103,11 +103,11 @@ def survey(
 
 
 def last_pass(
-    worker: Worker, step: Pass, evaluator: Evaluator, batch: Batch
+    worker: Worker, step: Pass, evaluator: Shared[Evaluator], batch: Batch
 ) -> list[LastPassShard]:
     def run(part: Batch) -> LastPassShard:
         bounds, solved = solve(worker, step, part)
-        plans, dose_seconds = finish(worker, step, evaluator, part, bounds, solved)
+        plans, dose_seconds = finish(worker, step, evaluator.fetch(), part, bounds, solved)
         point = PrimalDual(solved.t, solved.x).off(worker.backend)
         costs = None
         if (organs := part.weights[0].organs) is not None:

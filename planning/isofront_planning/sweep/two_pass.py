@@ -209,8 +209,9 @@ class _Sweep:
     ) -> Solve:
         executor = self.executor
         step = self._begin("pass2", evaluator, sample, tolerance, is_cold)
+        shared = executor.share(evaluator)  # Its points would otherwise travel with every task.
         return lambda work: dispatch(
-            executor, work, lambda batch: executor.submit(last_pass, step, evaluator, batch)
+            executor, work, lambda batch: executor.submit(last_pass, step, shared, batch)
         )
 
     def _by_groups(
