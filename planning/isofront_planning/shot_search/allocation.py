@@ -50,6 +50,10 @@ _TREND = 4
 _EXTRAPOLATION = 3
 #: Bounds that cost no more than this are missed so narrowly that any further shot may keep them.
 _NEARLY_MET = 0.2
+#: If polishing gains more than this on missed bounds, growth had stalled on a poor draft.
+_BREAKTHROUGH = 0.08
+#: Growth then starts again from the polished draft, up to this often.
+_MOST_RESTARTS = 3
 #: So many of a group's drafts, at most one of each count, are taken into a later search.
 _CARRIED_OVER = 2
 
@@ -103,8 +107,10 @@ def allocate(
     try:
         search.fill_pools(start)
         search.run(may_grow=start is None)
-        if start is None:
-            search.polish()
+        for _ in range(0 if start else _MOST_RESTARTS):
+            if not search.polish():
+                break
+            search.run(may_grow=True)
         return search.allocation()
     finally:
         executor.drop(search.shared)
@@ -159,10 +165,11 @@ class _ColumnGeneration:
             self._collect(tasks)
             settling += not growing
 
-    def polish(self) -> None:
+    def polish(self) -> bool:
         """Seek better shots for each chosen draft that has several for a lesion.
 
-        A single group would leave a core idle, so its next best count is polished too.
+        A single group would leave a core idle, so its next best count is polished too. Returns
+        whether some group gained so much that it should grow again.
         """
         counts = 2 if len(self._pools) == 1 else 1
         ranked = self._best_of_each_count()
@@ -176,6 +183,14 @@ class _ColumnGeneration:
                 for group in self._order
             }
         )
+        has_broken_through = False
+        for group, (before, *_) in enumerate(ranked):
+            best, weight = self._best(group), self._problem.groups[group].weight
+            gain = self._charged_cost(before) - self._charged_cost(best)
+            if best.draft.penalty < before.draft.penalty and gain > _BREAKTHROUGH * max(weight, 1):
+                self._pools[group] = [each for each in self._pools[group] if len(each) <= len(best)]
+                has_broken_through = True
+        return has_broken_through
 
     def _best_of_each_count(self) -> list[list[_Option]]:
         """[group]: the option that is chosen, and then the best of each other count in order."""

@@ -93,15 +93,16 @@ def grown(
     charges: np.ndarray,
     count: int,
 ) -> Draft:
-    """A draft grown quickly to `count` shots."""
+    """A draft grown to `count` shots: roughly, unless it still misses a bound."""
     problem = shared.fetch()
-    search = _Search(problem, index, charges, is_rough=True)
+    is_rough = not draft.penalty
+    search = _Search(problem, index, charges, is_rough)
     rng = np.random.default_rng(count)
     trial = search.exploring(draft)
     for _ in range(count - len(draft.layout)):
         worker.check()
-        trial = search.with_one_more(trial, rng, _STRIDE_RETUNINGS)
-    return search.settled(trial.layout, retunings=0)
+        trial = search.with_one_more(trial, rng, _STRIDE_RETUNINGS if is_rough else _RETUNINGS)
+    return search.settled(trial.layout, retunings=0 if is_rough else _LAST_RETUNINGS)
 
 
 def polished(

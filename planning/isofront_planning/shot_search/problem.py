@@ -1,7 +1,6 @@
 """Sets up a search: the surrogate of the whole head, and the problem of each group of lesions."""
 
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -75,10 +74,6 @@ class Problem:
     #: What each budget stands for.
     budget_bounds: list[Bound]
 
-    def with_spare(self, grains: float) -> Self:
-        """The same problem, with so much less of every budget."""
-        return replace(self, budgets=replace(self.budgets, lacks=self.budgets.lacks + grains))
-
     def fitters(
         self, index: int, charges: np.ndarray | None = None, is_rough: bool = False
     ) -> tuple[Fitter[SectorRates], Fitter[SectorRates]]:
@@ -129,8 +124,11 @@ class SetUp:
         )
         return Finisher(self.calculator.shot_meter, aim, thinned)
 
-    def problem(self, aim: Aim, reference: Reference) -> Problem:
-        """Each group's share of the whole head's surrogate."""
+    def problem(self, aim: Aim, reference: Reference, spare: float = 0.0) -> Problem:
+        """Each group's share of the whole head's surrogate.
+
+        Every budget, and every bound that the reference's shots miss, is `spare` grains tighter.
+        """
         whole = self._translation(aim, reference.metrics)
         of_organs = np.arange(len(self._tissue.lesion), len(whole.points_mm))
         members = [
@@ -156,7 +154,11 @@ class SetUp:
                 lacks = _RESERVE + whole.measured_lacks(
                     meter, reference.shots, metrics, Tally(count, in_all), margins
                 )
+                lacks += spare * (lacks > _RESERVE)
             shares, budgets = shared_out(surrogate, members, doses, shots, lacks)
+            if lacks is not None:
+                was_tightened = lacks[budgets.rows] > _RESERVE
+                budgets = replace(budgets, lacks=budgets.lacks + spare * ~was_tightened)
         groups = [
             self._group(lesions, share, points, whole)
             for lesions, share, points in zip(self._groups, shares, members, strict=True)

@@ -7,6 +7,8 @@ others. Measuring the shots shows both errors, and the next fit allows for them.
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from isofront_planning.dose import Shot, scaled
 from isofront_planning.executor import Executor
 from isofront_planning.shot_search.aims import Aim
@@ -21,10 +23,14 @@ _REFITS = 4
 _SETTLED = 0.025
 #: If it changes the time by more than this, the next fit is in the mean of the last two doses.
 _SWINGING = 0.04
-#: After a miss, the next fit leaves this much more of every budget for the finishing to spend.
+#: After a miss, the next fit leaves this much more room for the finishing to spend.
 _SPARE_GRAINS = 0.4
 #: Goals that cost more than this are missed by too much for another such fit to meet them.
 _OUT_OF_REACH = 4.0
+#: A fit that leaves more than this part of the penalty before it has stalled.
+_STALLED = 0.75
+#: Under this penalty the goals are missed so narrowly that any further fit may meet them.
+_NEARLY_MET = 0.5
 
 
 def find_shots(
@@ -46,11 +52,13 @@ def find_shots(
         if is_enough(judged) or judged.penalty > _OUT_OF_REACH:
             return finished
     shots = first
-    spare = 0.0
+    spare = _SPARE_GRAINS if finished else 0.0
     for _ in range(_REFITS):
         measured = set_up.calculator.shot_meter.metrics(shots)
-        problem = set_up.problem(aim, replace(reference, metrics=measured, shots=tuple(shots)))
-        found = allocate(executor, problem.with_spare(spare), most_shots, found)
+        problem = set_up.problem(
+            aim, replace(reference, metrics=measured, shots=tuple(shots)), spare
+        )
+        found = allocate(executor, problem, most_shots, found)
         finisher = set_up.finisher(aim, measured)
         finished.append(judged := finisher.finish(latest := as_shots(found.layout)))
         change = judged.metrics.beam_on_min / found.layout.minutes.sum() - 1
@@ -58,7 +66,7 @@ def find_shots(
             if change > -_SETTLED:
                 break
         elif change < _SWINGING:
-            if judged.penalty > _OUT_OF_REACH:
+            if judged.penalty > _OUT_OF_REACH or _has_stalled(finished):
                 break
             spare += _SPARE_GRAINS
         # In haste, groups lean on each other's stray dose, and a fit in it takes that away.
@@ -66,3 +74,8 @@ def find_shots(
     if set_up.has_several_groups and not any(map(is_enough, finished)):
         finished.append(finisher.finish(first))
     return finished
+
+
+def _has_stalled(finished: list[Judged]) -> bool:
+    before = min((each.penalty for each in finished[:-1]), default=np.inf)
+    return finished[-1].penalty > max(_STALLED * before, _NEARLY_MET)
