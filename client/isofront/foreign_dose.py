@@ -30,7 +30,7 @@ def score_dose(case: Case, found: DoseFile) -> ScoredDose:
     """Raises an InputError if the dose is another patient's, or in another frame of reference."""
     warnings = check_belongs_to(found, case)
     patient = without_beams(case, build_anatomy(case))
-    metrics, more = measure_foreign(case, patient, found.dose)
+    metrics, more = measure_foreign(case, patient, found.dose, not found.is_one_of_several)
     metrics = replace(metrics, beam_on_min=found.beam_on_min or math.nan)
     scores = scorecard(metrics, case.goals, requirements_of(case), _tally(found))
     return ScoredDose(metrics, list(scores), [*patient.warnings, *warnings, *more])

@@ -272,3 +272,29 @@ def test_a_compression_that_cannot_be_decoded_is_not_called_corrupt(
     dataset.file_meta.TransferSyntaxUID = pydicom.uid.JPEGLosslessSV1
     dataset.PixelData = pydicom.encaps.encapsulate([bytes(8)] * dataset.NumberOfFrames)
     assert "no decoder for that is installed" in evaluated(dataset, structures, tmp_path, status=2)
+
+
+def test_v12_counts_a_lesion_that_is_not_named_on_the_doses_own_voxels(tmp_path):
+    def dose_at(points):  # 12 Gy at 5 mm from the origin, and at 3 mm from a point 40 mm away.
+        near, far = (np.linalg.norm(points - [0, 0, z], axis=1).clip(2) for z in (0, 40))
+        return np.maximum(60 / near, 36 / far)
+
+    save(rtdose(dose_at, np.arange(-12, 52, 0.5), 12), tmp_path / "rd.dcm")
+    save(rtstruct([("TV", sphere(4))]), tmp_path / "rs.dcm")
+    flags = "--structures", tmp_path / "rs.dcm", "--target", "TV=12", "--json"
+    found = json.loads(invoke("evaluate", tmp_path / "rd.dcm", *flags).stdout)
+    assert found["v12_cc"] == pytest.approx(4 / 3 * np.pi * (5**3 + 3**3) / 1000, rel=0.01)
+
+
+def test_one_of_a_plans_several_grids_gives_no_v12(tmp_path):
+    def dose_at(points):
+        near, far = (np.linalg.norm(points - [0, 0, z], axis=1).clip(2) for z in (0, 40))
+        return np.maximum(60 / near, 36 / far)
+
+    for z in (0, 40):
+        save(rtdose(dose_at, np.arange(-12, 12, 0.5), 12, centre=(0, 0, z)), tmp_path / f"{z}.dcm")
+    save(rtstruct([("TV", sphere(4))]), tmp_path / "rs.dcm")
+    flags = "--structures", tmp_path / "rs.dcm", "--target", "TV=12", "--json"
+    found = json.loads(invoke("evaluate", tmp_path / "0.dcm", *flags).stdout)
+    assert (found["v12_cc"], found["coverage"]) == (None, 1)
+    assert "and 40.dcm more of it" in " ".join(found["warnings"])

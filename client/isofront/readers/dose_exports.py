@@ -17,6 +17,7 @@ from isofront.readers.rtplan import with_plan
 from isofront_planning import size_limits
 from isofront_planning.dose import JoinedDose, VoxelDose
 from isofront_planning.errors import InputError
+from isofront_planning.evaluation import V12_GY
 
 #: Two grids of one dose differ by less than this part of it, on average, where they overlap.
 _AGREEMENT = 0.1
@@ -41,6 +42,12 @@ def read_dose(path: Path) -> DoseFile:
         return read_dose(path.parent)
     found = read_rtdose(path)
     folder = path.resolve().parent
+    if others := [each.name for each in _other_parts(found, path.resolve())]:
+        warning = (
+            f"{path.name} holds only a part of its plan's dose, and {', '.join(others)} more of it. "
+            "Name their folder, or V12 stays empty."
+        )
+        found = replace(found, warnings=[*found.warnings, warning], is_one_of_several=True)
     # An export by series has each in a folder of its own.
     return _with_its_plan(found, chain(folder.iterdir(), islice(_beside(folder), _FILES_BESIDE)))
 
@@ -71,6 +78,21 @@ def read_dose_among(files: Sequence[Path], folder: Path, name: str) -> DoseFile:
     notes.append(f"{name} holds {len(grids)} grids of one plan's dose, which were joined.")
     joined = replace(first, name=name, dose=JoinedDose(tuple(grids)), warnings=notes)
     return _with_its_plan(joined, files)
+
+
+def _other_parts(found: DoseFile, path: Path) -> Iterator[Path]:
+    """The grids of the same plan beside a file that reach 12 Gy where it has no dose."""
+    beside = _dicom_among(each for each in sorted(path.parent.iterdir()) if each != path)
+    doses = (each for each, header in beside if header.get("Modality") == "RTDOSE")
+    for other_path in islice(doses, size_limits.LESIONS):
+        with suppress(InputError):
+            other = read_rtdose(other_path)
+            is_one_plan = (other.plan_uids, other.identity) == (found.plan_uids, found.identity)
+            if is_one_plan and isinstance(grid := other.dose, VoxelDose):
+                hot_mm = grid.positions_mm(*np.nonzero(grid.dose_gy >= V12_GY))
+                is_same = isinstance(found.dose, VoxelDose) and _agree(found.dose, grid)
+                if is_same and np.isnan(found.dose.at(hot_mm)).any():
+                    yield other_path
 
 
 def _agree(first: VoxelDose, second: VoxelDose) -> bool:

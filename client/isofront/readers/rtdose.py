@@ -38,6 +38,8 @@ class DoseFile:
     #: From the RT Plan, where there is one that says.
     beam_on_min: float | None = None
     shots: int | None = None
+    #: Whether other grids beside its file hold parts of its plan's 12 Gy isodose that it lacks.
+    is_one_of_several: bool = False
 
 
 def read_rtdose(path: Path, *, may_be_relative: bool = False) -> DoseFile:

@@ -5,10 +5,14 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import map_coordinates
+from scipy.ndimage import map_coordinates, maximum_filter
+
+from isofront_planning.geometry import even_points
 
 #: A point this part of a grid's size beyond its face is outside it, whatever the rounding.
 _BEYOND = 1e-3
+#: Enough to count an isodose's volume to a few parts in a thousand.
+_POINTS_IN_AN_ISODOSE = 300_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +58,19 @@ class VoxelDose:
             for axis, span in zip(axes, local, strict=True)
         )
         return self.positions_mm(*(index.ravel() for index in np.meshgrid(plane, row, column)))
+
+    def sample_above(self, dose_gy: float) -> tuple[np.ndarray, np.ndarray]:
+        """Even points wherever the grid may reach a dose, and the mm³ that each stands for."""
+        # The greatest of the eight voxels around each gap between them.
+        gaps = np.argwhere(maximum_filter(self.dose_gy, 2)[1:, 1:, 1:] >= dose_gy)
+        count = _POINTS_IN_AN_ISODOSE if len(gaps) else 0
+        chosen = gaps[np.arange(count) * len(gaps) // _POINTS_IN_AN_ISODOSE]
+        up, down, along = even_points(count, np.random.default_rng(0)).T
+        thickness = np.diff(self.heights_mm)[chosen[:, 0]]
+        points_mm = self.positions_mm(chosen[:, 0], chosen[:, 1] + down, chosen[:, 2] + along)
+        points_mm += np.outer(up * thickness, self.affine[:3, 2])
+        gap_mm3 = thickness * abs(np.linalg.det(self.affine[:3, :3]))
+        return points_mm, gap_mm3 * len(gaps) / _POINTS_IN_AN_ISODOSE
 
     @property
     def greatest_at_the_border_gy(self) -> float:

@@ -20,9 +20,12 @@ _Ratios = TypeVar("_Ratios", bound=Conformity)
 
 
 def measure_foreign(
-    case: Case, patient: PatientModel, dose: ForeignDose
+    case: Case, patient: PatientModel, dose: ForeignDose, is_complete: bool = True
 ) -> tuple[Metrics, list[str]]:
-    """The metrics and warnings. Whatever needs dose beyond the grid is None or NaN."""
+    """The metrics and warnings. Whatever needs dose beyond the grid is None or NaN.
+
+    Unless the dose `is_complete`, its plan reaches 12 Gy somewhere beyond the grid.
+    """
     inside = dose.at(patient.volume_points_mm)
     if np.isnan(inside[: len(patient.cells.inside)][patient.cells.inside]).all():
         raise InputError(
@@ -57,15 +60,17 @@ def measure_foreign(
     for index, target in enumerate(case.targets):
         structures[index] = _within(structures[index], border_gy / prescriptions_of(target)[0])
     is_whole = all(each.coverage is not None for each in structures if each.is_target)
-    has_v12 = is_whole and border_gy < V12_GY
+    has_v12 = is_complete and is_whole and border_gy < V12_GY
     if case.prior and not has_v12:
         metrics = replace(metrics, v12_with_prior_cc=np.nan, v12_outside_with_prior_cc=np.nan)
+    v12_cc = _v12_mm3(dose) / 1000
+    in_targets_cc = (metrics.v12_cc or 0) - (metrics.v12_outside_cc or 0)
     metrics = replace(
         metrics,
         coverage=metrics.coverage if is_whole else None,
         beam_on_min=np.nan,
-        v12_cc=metrics.v12_cc if has_v12 else None,
-        v12_outside_cc=metrics.v12_outside_cc if has_v12 else None,
+        v12_cc=v12_cc if has_v12 else None,
+        v12_outside_cc=max(v12_cc - in_targets_cc, 0) if has_v12 else None,
         lesions=_scored_lesions(patient, metrics, dose),
         structures=tuple(structures),
     )
@@ -76,6 +81,17 @@ def measure_foreign(
             "isodose up to that are empty. Export a larger grid."
         )
     return _within(metrics, reach), warnings
+
+
+def _v12_mm3(dose: ForeignDose) -> float:
+    """V12 is counted on the dose's own voxels, since the cells are coarse far from the targets."""
+    grids = dose.grids if isinstance(dose, JoinedDose) else (dose,)
+    total_mm3 = 0.0
+    for index, grid in enumerate(grids):
+        points_mm, volumes_mm3 = grid.sample_above(V12_GY)
+        is_new = np.isnan(JoinedDose(grids[:index]).at(points_mm))
+        total_mm3 += float(volumes_mm3 @ (is_new & (grid.at(points_mm) >= V12_GY)))
+    return total_mm3
 
 
 def _too_high(case: Case, metrics: Metrics) -> list[str]:
@@ -129,6 +145,6 @@ def _unnamed_targets(patient: PatientModel, dose: ForeignDose) -> list[str]:
     )
     warning = (
         "The dose reaches a prescription over 15 mm from any target. If it treats other lesions, "
-        "name them too, or selectivity, gradient index and V12 will mislead."
+        "name them too, or selectivity and gradient index will mislead."
     )
     return [warning] * bool(is_far.any())

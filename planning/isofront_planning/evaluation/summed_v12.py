@@ -9,16 +9,12 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.ndimage import maximum_filter
 
 from isofront_planning.cases import Prior
 from isofront_planning.formulation import Cells
-from isofront_planning.geometry import even_points
 from isofront_solver import Array, Backend
 
 V12_GY = 12
-#: Enough to count an earlier isodose's volume to a few parts in a thousand.
-_POINTS_IN_A_PRIOR = 300_000
 #: An earlier dose can cross 12 Gy within a cell of over this size, so that is counted in parts.
 _COARSE_MM = 1.5
 _PARTS_OF_A_CELL = 64
@@ -67,20 +63,10 @@ def _already_mm3(prior: Prior) -> float:
     """Each point is counted on the grid of the treatment that gave it the most."""
     total_mm3 = 0.0
     for index, part in enumerate(prior.parts):
-        grid = part.dose
-        # The greatest of the eight voxels around each gap between them.
-        peaks_gy = part.factor * maximum_filter(grid.dose_gy, 2)[1:, 1:, 1:]
-        gaps = np.argwhere(peaks_gy >= V12_GY / len(prior.parts))
-        if not len(gaps):
-            continue
-        rng = np.random.default_rng(0)
-        chosen = gaps[np.arange(_POINTS_IN_A_PRIOR) * len(gaps) // _POINTS_IN_A_PRIOR]
-        up, down, along = even_points(_POINTS_IN_A_PRIOR, rng).T
-        thickness = np.diff(grid.heights_mm)[chosen[:, 0]]
-        points_mm = grid.positions_mm(chosen[:, 0], chosen[:, 1] + down, chosen[:, 2] + along)
-        points_mm += np.outer(up * thickness, grid.affine[:3, 2])
+        points_mm, volumes_mm3 = part.dose.sample_above(
+            V12_GY / len(prior.parts) / max(part.factor, 1e-9)
+        )
         each_gy = np.array([other.counted_gy(points_mm) for other in prior.parts])
         counts = (each_gy.sum(axis=0) >= V12_GY) & (each_gy.argmax(axis=0) == index)
-        gap_mm3 = thickness * abs(np.linalg.det(grid.affine[:3, :3]))
-        total_mm3 += float(gap_mm3 @ counts) * len(gaps) / _POINTS_IN_A_PRIOR
+        total_mm3 += float(volumes_mm3 @ counts)
     return total_mm3

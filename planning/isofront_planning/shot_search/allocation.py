@@ -166,7 +166,7 @@ class _ColumnGeneration:
             settling += not growing
 
     def polish(self) -> bool:
-        """Seek better shots for each chosen draft that has several for a lesion.
+        """Seek better shots for each chosen draft that misses a bound, or has several a lesion.
 
         A single group would leave a core idle, so its next best count is polished too. Returns
         whether some group gained so much that it should grow again.
@@ -178,7 +178,8 @@ class _ColumnGeneration:
                 group: [
                     self._submit(polished, group, option)
                     for option in ranked[group][:counts]
-                    if len(option) > len(self._problem.groups[group].targets)
+                    if option.draft.penalty
+                    or len(option) > len(self._problem.groups[group].targets)
                 ]
                 for group in self._order
             }
