@@ -44,8 +44,8 @@ def read_dose(path: Path) -> DoseFile:
     folder = path.resolve().parent
     if others := [each.name for each in _other_parts(found, path.resolve())]:
         warning = (
-            f"{path.name} holds only a part of its plan's dose, and {', '.join(others)} more of it. "
-            "Name their folder, or V12 stays empty."
+            f"{path.name} holds only a part of its plan's dose, and {', '.join(others)} more of "
+            "it. Name their folder, or V12 stays empty."
         )
         found = replace(found, warnings=[*found.warnings, warning], is_one_of_several=True)
     # An export by series has each in a folder of its own.
