@@ -40,7 +40,7 @@ _FLOOR_PRICE = 1.5
 _LESSER_PRICE = 0.15
 #: A goal that cannot be met is worth about as much as the plan's other qualities.
 _WISH_PRICE = 0.04
-#: A goal on time says how long is acceptable, so a minute under it counts only this much.
+#: A goal on a session's time is there to be spent on V12, so a minute under it counts this much.
 _TIME_WITHIN_A_GOAL = 0.4
 #: For a goal that cannot be met, a plan may take this many times as long as the usual one.
 _LONGEST = 1.3
@@ -77,7 +77,7 @@ class GoalSearch:
         self._plans = _measured(calculator)
         self._prescription_gy = float(calculator.patient.prescriptions_gy.mean())
         self._prices = USUAL_TRADE.among(len(calculator.patient.anatomy.lesions))
-        if upper_bounds(asked, "", _OF_TIME):
+        if self._set_up.has_several_groups and upper_bounds(asked, "", _OF_TIME):
             self._prices = replace(self._prices, time=_TIME_WITHIN_A_GOAL * self._prices.time)
         self._tried: set[Aim] = set()
         #: All shots that have passed the check, and the nearest of those that have not.
