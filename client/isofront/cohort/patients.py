@@ -7,11 +7,9 @@ from dataclasses import dataclass
 from enum import Enum, auto
 from pathlib import Path
 
-from pydicom import uid
-
 from isofront.folder import is_result
 from isofront.readers.dicom import looks_like_dicom, read_header
-from isofront.readers.folders import digest_of, head_of, is_dicomdir
+from isofront.readers.folders import digest_of, head_of, is_dicomdir, is_structure_set
 from isofront.readers.labelmaps import looks_like_label_map
 
 #: A file with such a name was meant as an input, so it gets a row even if it cannot be read.
@@ -42,6 +40,9 @@ class _Kind(Enum):
     #: A zip, or a file that cannot be read.
     ON_ITS_OWN = auto()
     OTHER = auto()
+
+
+_KINDS = {"SEG": _Kind.MASK, "RTDOSE": _Kind.DOSE_OR_PLAN, "RTPLAN": _Kind.DOSE_OR_PLAN}
 
 
 @dataclass(frozen=True)
@@ -129,14 +130,11 @@ def _identified(path: Path) -> _File:
         is_dicom = head[128:132] == b"DICM"
         if looks_like_dicom(head):
             header = read_header(path)
-            is_structure_set = header.get("SOPClassUID") == uid.RTStructureSetStorage
-            kinds = {
-                "RTSTRUCT": _Kind.STRUCTURE_SET,
-                "SEG": _Kind.MASK,
-                "RTDOSE": _Kind.DOSE_OR_PLAN,
-                "RTPLAN": _Kind.DOSE_OR_PLAN,
-            }
-            kind = kinds.get("RTSTRUCT" if is_structure_set else header.Modality, _Kind.OTHER)
+            kind = (
+                _Kind.STRUCTURE_SET
+                if is_structure_set(header)
+                else _KINDS.get(header.Modality, _Kind.OTHER)
+            )
             return _File(path, kind, str(header.get("PatientID", "")))
     is_input = is_dicom or path.name.lower().endswith(_INPUT_SUFFIXES)
     return _File(path, _Kind.ON_ITS_OWN if is_input else _Kind.OTHER)

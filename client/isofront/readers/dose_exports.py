@@ -67,9 +67,7 @@ def read_dose_among(files: Sequence[Path], folder: Path, name: str) -> DoseFile:
     if not others:
         return _with_its_plan(first, files)
     grids = [each.dose for each in found if isinstance(each.dose, VoxelDose)]
-    is_one_plan = all(
-        (each.plan_uids, each.identity) == (first.plan_uids, first.identity) for each in others
-    )
+    is_one_plan = all(_are_of_one_plan(first, each) for each in others)
     if not (is_one_plan and all(_agree(*pair) for pair in combinations(grids, 2))):
         listed = ", ".join(str(path.relative_to(folder)) for path in doses.values())
         raise InputError(f"{folder} holds doses that are not of one plan: {listed}. Name one.")
@@ -87,12 +85,15 @@ def _other_parts(found: DoseFile, path: Path) -> Iterator[Path]:
     for other_path in islice(doses, size_limits.LESIONS):
         with suppress(InputError):
             other = read_rtdose(other_path)
-            is_one_plan = (other.plan_uids, other.identity) == (found.plan_uids, found.identity)
-            if is_one_plan and isinstance(grid := other.dose, VoxelDose):
+            if _are_of_one_plan(found, other) and isinstance(grid := other.dose, VoxelDose):
                 hot_mm = grid.positions_mm(*np.nonzero(grid.dose_gy >= V12_GY))
                 is_same = isinstance(found.dose, VoxelDose) and _agree(found.dose, grid)
                 if is_same and np.isnan(found.dose.at(hot_mm)).any():
                     yield other_path
+
+
+def _are_of_one_plan(first: DoseFile, second: DoseFile) -> bool:
+    return (first.plan_uids, first.identity) == (second.plan_uids, second.identity)
 
 
 def _agree(first: VoxelDose, second: VoxelDose) -> bool:

@@ -171,9 +171,15 @@ def _sort_files(folder: Path) -> _Contents:
     return contents
 
 
+def is_structure_set(header: Dataset) -> bool:
+    """Whether a DICOM file is an RTSTRUCT, by its modality or its class."""
+    sop_class = header.get("SOPClassUID")
+    return bool(header.get("Modality") == "RTSTRUCT" or sop_class == uid.RTStructureSetStorage)
+
+
 def _sort_dicom(path: Path, header: Dataset, contents: _Contents) -> None:
     modality = header.get("Modality")
-    if modality == "RTSTRUCT" or header.get("SOPClassUID") == uid.RTStructureSetStorage:
+    if is_structure_set(header):
         contents.structure_sets.setdefault(digest_of(path), path)
     elif modality == "SEG":
         contents.segmentations.setdefault(digest_of(path), path)

@@ -63,7 +63,7 @@ def measure_foreign(
     has_v12 = is_complete and is_whole and border_gy < V12_GY
     if case.prior and not has_v12:
         metrics = replace(metrics, v12_with_prior_cc=np.nan, v12_outside_with_prior_cc=np.nan)
-    v12_cc = _v12_mm3(dose) / 1000
+    v12_cc = _v12_mm3(dose) / 1000 if has_v12 else 0.0
     in_targets_cc = (metrics.v12_cc or 0) - (metrics.v12_outside_cc or 0)
     metrics = replace(
         metrics,

@@ -18,7 +18,7 @@ from isofront_solver import PrimalDual, Shard
 _TOLERANCE = 0.01
 #: A front's plans all take the volumes of the middle one, so theirs can be rougher still.
 _FRONT_TOLERANCE = 0.05
-#: For the same reason it solves only 5 × 5 slider settings. Blends of them place the others'.
+#: It solves only 5 × 5 slider settings. Blends of them place the others' low-dose volumes.
 _SOLVED = 25
 _PLANS_A_SURVEY = 96
 
