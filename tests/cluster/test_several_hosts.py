@@ -30,9 +30,12 @@ import pathlib, pickle, sys, isofront
 folder = pathlib.Path(sys.argv[1])
 plans = []
 with isofront.Client(token="{TOKEN}", ca_file=folder.parent / "tls.crt") as client:
-    for plan in client.plans(*pickle.loads((folder / "job").read_bytes())):
-        (folder / "streaming").touch()
-        plans.append(plan)
+    job = client.submit(*pickle.loads((folder / "job").read_bytes()))
+    for event in client.watch(job.job_id):
+        if isinstance(event, isofront.Progress):
+            (folder / event.stage).touch()
+        elif isinstance(event, isofront.Plan):
+            plans.append(event)
 (folder / "plans").write_bytes(pickle.dumps(plans))
 """
 
@@ -88,8 +91,9 @@ class Job:
         self._log = self._folder / "log"
         self.client = hosts.head.start(sys.executable, "-c", CLIENT, self._folder, log=self._log)
 
-    def wait_for_a_plan(self):
-        eventually((self._folder / "streaming").exists, 120)
+    def wait_for_the_first_pass(self):
+        """Both passes then still have tasks for every worker, however late the test goes on."""
+        eventually((self._folder / "pass1").exists, 120)
 
     def plans(self):
         assert self.client.wait(240) == 0, self._log.read_text()
@@ -149,7 +153,7 @@ def test_each_host_receives_the_shared_matrix_once(clean):
 
 def test_a_link_that_is_cut_for_a_moment_changes_no_plan(hosts, clean):
     job = Job(hosts, "moment")
-    job.wait_for_a_plan()
+    job.wait_for_the_first_pass()
     hosts.workers[0].set_link(is_up=False)
     time.sleep(4)
     assert job.client.poll() is None
@@ -159,7 +163,7 @@ def test_a_link_that_is_cut_for_a_moment_changes_no_plan(hosts, clean):
 
 def test_a_host_that_is_cut_off_loses_its_tasks_to_the_other_and_can_join_again(hosts, clean):
     job = Job(hosts, "lost")
-    job.wait_for_a_plan()
+    job.wait_for_the_first_pass()
     lost = hosts.workers[1]
     lost.set_link(is_up=False)
     assert_same(job.plans(), clean[0])
