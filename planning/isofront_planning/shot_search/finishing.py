@@ -21,9 +21,10 @@ from isofront_planning.evaluation import (
     tally,
 )
 from isofront_planning.shot_search.aims import Aim
+from isofront_planning.shot_search.fit_arrays import ShotRates
 from isofront_planning.shot_search.fitting import Fitter
 from isofront_planning.shot_search.margins import Margins
-from isofront_planning.shot_search.rates import Layout, Rates
+from isofront_planning.shot_search.rates import Layout, Rates, given_rates
 from isofront_planning.shot_search.translation import Translation
 
 #: Exports give durations to the millisecond.
@@ -85,11 +86,8 @@ class _GivenRates:
     rates: np.ndarray
     unknowns: int = 1
 
-    def of_shots(self, layout: Layout) -> np.ndarray:
-        return self.rates
-
-    def derivatives(self, layout: Layout, points: np.ndarray) -> np.ndarray:
-        return self.rates.take(points, axis=1)[:, None]
+    def of_shots(self, layout: Layout) -> ShotRates:
+        return given_rates(self.rates)
 
 
 @dataclass(frozen=True, eq=False)

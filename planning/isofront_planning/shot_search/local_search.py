@@ -234,7 +234,7 @@ class _Search:
         """Shots at a site that each cover its lesion, in order of the volume that they spill."""
         group = self._group
         shots = self._at_sites(np.full(len(_FIRST_SETTINGS), site), _FIRST_SETTINGS)
-        rates = self._fine.rates.of_shots(shots)[:, group.coarse]
+        rates = self._fine.effects(shots, group.coarse)[:: self._fine.rates.unknowns]
         lesion = group.site_lesions[site]
         inside, prescription_gy = group.targets[lesion]
         coldest = np.maximum(np.quantile(rates[:, inside], _FIRST_MISS, axis=1), 1e-3)

@@ -7,8 +7,9 @@ import numpy as np
 from isofront_planning.cases import Case
 from isofront_planning.evaluation import V12_GY, PatientModel
 from isofront_planning.geometry import farthest_first, spread_index
+from isofront_planning.shot_search.fit_arrays import Kind
 from isofront_planning.shot_search.sample import Tissue
-from isofront_planning.shot_search.surrogate import Entries, Kind
+from isofront_planning.shot_search.surrogate import Entries
 
 #: An organ's maximum is looked for at this many points, closest where it faces a lesion.
 _PEAK_POINTS = 350

@@ -10,7 +10,8 @@ from dataclasses import replace
 import numpy as np
 
 from isofront_planning.dose import SECTORS
-from isofront_planning.shot_search.fitting import Expansion, Fitter, Trial
+from isofront_planning.shot_search.fitting import Fitter, Trial
+from isofront_planning.shot_search.jit import compiled
 from isofront_planning.shot_search.rates import BLOCKED, Layout, SectorRates, open_times
 
 #: Keeps an adjustment within the range where the model holds.
@@ -26,13 +27,15 @@ _QUICK_STEPS = 3
 #: The couch moves in steps of 0.1 mm.
 _DECIMALS_MM = 1
 _ROUND = np.arange(BLOCKED).repeat(SECTORS).reshape(-1, SECTORS)
+#: [change, sector]: what each change of one sector adds to a shot's settings, in a circle.
+_TURNS = np.kron(np.eye(SECTORS, dtype=int), np.arange(1, BLOCKED + 1)[:, None])
 
 
 class _Model:
     """Predicts the cost of a change in dose, once the shots have made up for it."""
 
     def __init__(self, fitter: Fitter[SectorRates], trial: Trial) -> None:
-        self.expansion: Expansion = fitter.expand(trial)
+        self.expansion = fitter.expand(trial)
         self._stiffness = fitter.surrogate.curvature
         multipliers = trial.multipliers
         is_binding = (multipliers > 0) & (multipliers < fitter.surrogate.prices)
@@ -40,7 +43,7 @@ class _Model:
         self._worth = np.append(1, multipliers)
         self._bound_slopes = self.expansion.slopes[self._binding]
         self.inverse = np.linalg.inv(
-            self.expansion.damped(_DAMPING)
+            compiled().damped(self.expansion, _DAMPING)
             + self._stiffness * self._bound_slopes.T @ self._bound_slopes
         )
 
@@ -137,8 +140,7 @@ def _with_settings(layout: Layout, shot: int, settings: np.ndarray) -> Layout:
 
 def _neighbouring_settings(settings: np.ndarray) -> np.ndarray:
     """[shot, change, sector]: each shot's settings with one sector changed, in every way."""
-    turns = np.kron(np.eye(SECTORS, dtype=int), np.arange(1, BLOCKED + 1)[:, None])
-    return (settings[:, None] + turns) % (BLOCKED + 1)
+    return (settings[:, None] + _TURNS) % (BLOCKED + 1)
 
 
 def additions(fitter: Fitter[SectorRates], trial: Trial, places: Layout, count: int) -> list[Trial]:

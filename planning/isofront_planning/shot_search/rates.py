@@ -9,6 +9,7 @@ import numpy as np
 
 from isofront_planning.dose import COLLIMATORS_MM, BeamModel
 from isofront_planning.executor import local_backend
+from isofront_planning.shot_search.fit_arrays import BEND_MM, ShotRates, plain
 from isofront_planning.shot_search.jit import compiled
 from isofront_solver import in_threads, usable_cores
 
@@ -16,10 +17,9 @@ from isofront_solver import in_threads, usable_cores
 BLOCKED = len(COLLIMATORS_MM)
 #: A table has this many nodes along each axis.
 _NODES = 56
-#: They lie 0.4 mm apart at the focus, twice that at 9 mm, and reach out to 60 mm.
-_BEND_MM = np.float32(12)
 #: A search returns to the same settings often, and each summed table takes 0.7 MB.
 _KEPT_TABLES = 128
+_NO_POINTS = np.empty((0, 0), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +50,12 @@ def open_times(settings: np.ndarray) -> np.ndarray:
     return is_open.reshape(*settings.shape[:-1], -1).astype(np.float32)
 
 
+def given_rates(rates: np.ndarray) -> ShotRates:
+    """The rates of shots that stay in place, from their Gy/min as [shot, point]."""
+    no_tables = np.empty((0, 0, 0, 0), np.float32)
+    return ShotRates(no_tables, np.empty(0, np.int64), _NO_POINTS, plain(rates, np.float32))
+
+
 class Rates(Protocol):
     """Gy/min at one group's points."""
 
@@ -57,11 +63,8 @@ class Rates(Protocol):
     def unknowns(self) -> int:
         """How many of a shot's numbers can vary: its minutes, and perhaps x, y and z."""
 
-    def of_shots(self, layout: Layout) -> np.ndarray:
-        """[shot, point]"""
-
-    def derivatives(self, layout: Layout, points: np.ndarray) -> np.ndarray:
-        """[shot, unknown, point], at some points: the rate, then its change per mm of a move."""
+    def of_shots(self, layout: Layout) -> ShotRates:
+        """The rates of a layout's shots, for the compiled loops. A later call may spoil them."""
 
 
 class SectorRates(Rates, Protocol):
@@ -88,7 +91,7 @@ class ShotTable:
     def of(cls, beams: BeamModel) -> Self:
         """Around the model's only isocentre."""
         along = (2 * np.arange(_NODES) + 1) / _NODES - 1
-        offsets = _BEND_MM * along / np.sqrt(1 - along**2)
+        offsets = BEND_MM * along / np.sqrt(1 - along**2)
         nodes = np.stack(np.meshgrid(offsets, offsets, offsets, indexing="ij"), axis=-1)
         pieces = np.array_split(beams.isocentres_mm + nodes.reshape(-1, 3), usable_cores())
         backend = local_backend()
@@ -99,18 +102,41 @@ class ShotTable:
         return cls(by_time.reshape(-1, *shape), by_node, at_focus)
 
 
+class _SummedTables:
+    """The tables of whole shots, each summed from its sectors' when it is first needed."""
+
+    def __init__(self, by_time: np.ndarray, strengths: np.ndarray) -> None:
+        self._by_time = by_time
+        self._strengths = strengths
+        self.tables = np.empty((_KEPT_TABLES, *by_time.shape[1:]), np.float32)
+        self._slots: dict[tuple[int, ...], int] = {}
+
+    def slots(self, settings: np.ndarray) -> np.ndarray:
+        """Where the table of each shot's settings is, in `tables` as they are after this call."""
+        keys = list(map(tuple, settings.tolist()))
+        slots = self._slots
+        if len(slots) + len(set(keys) - slots.keys()) > len(self.tables):
+            slots.clear()
+            if len(keys) > len(self.tables):
+                self.tables = np.empty((2 * len(keys), *self.tables.shape[1:]), np.float32)
+        for key in keys:
+            if key not in slots:
+                slots[key] = slot = len(slots)
+                used = np.flatnonzero(open_times(np.array(key)))
+                compiled().sum_tables(self._by_time, used, self._strengths, self.tables[slot])
+        return np.array([slots[key] for key in keys], np.int64)
+
+
 class MovingRates:
-    """Of shots at any position. `at_focus` gives each sector's attenuation at this group."""
+    """The rates of shots at any position. `at_focus` has each sector's rate at this group."""
 
     unknowns = 4
 
     def __init__(self, table: ShotTable, at_focus: np.ndarray, points_mm: np.ndarray) -> None:
         self._table = table
         self._strengths = (at_focus / table.at_focus).astype(np.float32)
-        self._points = np.ascontiguousarray(points_mm.T, np.float32)
-        self._summed = np.empty((_KEPT_TABLES, *table.by_time.shape[1:]), np.float32)
-        #: Where each setting's table is in `_summed`.
-        self._slots: dict[tuple[int, ...], int] = {}
+        self._points = plain(points_mm.T, np.float32)
+        self._summed = _SummedTables(table.by_time, self._strengths)
 
     def at(self, points: np.ndarray) -> Self:
         """The rates at some of the points. Both draw on the same summed tables."""
@@ -118,52 +144,25 @@ class MovingRates:
         other._points = self._points.take(points, axis=1)
         return other
 
-    def of_shots(self, layout: Layout) -> np.ndarray:
-        return self._interpolated(layout, self._points, 1)[:, 0]
-
-    def derivatives(self, layout: Layout, points: np.ndarray) -> np.ndarray:
-        return self._interpolated(layout, self._points.take(points, axis=1), self.unknowns)
+    def of_shots(self, layout: Layout) -> ShotRates:
+        slots = self._summed.slots(layout.settings)
+        return ShotRates(self._summed.tables, slots, self._points, _NO_POINTS)
 
     def of_sectors(self, layout: Layout, points: np.ndarray) -> np.ndarray:
-        at = self._points.take(points, axis=1)
-        out = np.empty((len(layout), len(points), len(self._strengths)), np.float32)
-        for position, own in zip(layout.positions_mm.astype(np.float32), out, strict=True):
-            compiled().sector_rates(
-                self._table.by_node, self._strengths, _BEND_MM, at, position, own
-            )
-        return out
+        at, positions_mm = self._points.take(points, axis=1), plain(layout.positions_mm)
+        rates: np.ndarray = compiled().sector_rates(
+            self._table.by_node, self._strengths, at, positions_mm
+        )
+        return rates
 
     def of_change(self, shot: Layout, settings: np.ndarray) -> np.ndarray:
         factors = (open_times(settings) - open_times(shot.settings[0])) * self._strengths
         times = np.flatnonzero(factors)
-        out = np.empty((len(times), 1, self._points.shape[1]), np.float32)
-        positions = shot.positions_mm.astype(np.float32).repeat(len(times), axis=0)
-        compiled().shot_rates(self._table.by_time, times, _BEND_MM, self._points, positions, out)
-        return factors[times] @ out[:, 0]
-
-    def _interpolated(self, layout: Layout, at: np.ndarray, rows: int) -> np.ndarray:
-        out = np.empty((len(layout), rows, at.shape[1]), np.float32)
-        positions = layout.positions_mm.astype(np.float32)
-        for start in range(0, len(layout), _KEPT_TABLES):
-            some = slice(start, start + _KEPT_TABLES)
-            slots = self._slots_of(layout.settings[some])
-            compiled().shot_rates(self._summed, slots, _BEND_MM, at, positions[some], out[some])
-        return out
-
-    def _slots_of(self, settings: np.ndarray) -> np.ndarray:
-        """Where the tables of some shots' settings are, once those that were missing are summed."""
-        keys = list(map(tuple, settings.tolist()))
-        slots = self._slots
-        if len(slots) + len(set(keys) - slots.keys()) > _KEPT_TABLES:
-            slots.clear()
-        for key in keys:
-            if key not in slots:
-                slots[key] = slot = len(slots)
-                used = np.flatnonzero(open_times(np.array(key)))
-                compiled().sum_tables(
-                    self._table.by_time, used, self._strengths, self._summed[slot]
-                )
-        return np.array([slots[key] for key in keys])
+        rates = np.empty((len(times), 1, self._points.shape[1]), np.float32)
+        position_mm = plain(shot.positions_mm[0])
+        for time, own in zip(times, rates, strict=True):
+            compiled().interpolate(self._table.by_time[time], self._points, position_mm, own)
+        return factors[times] @ rates[:, 0]
 
 
 class FixedRates:
@@ -179,12 +178,9 @@ class FixedRates:
         """The rates at some of the points."""
         return type(self)(self._rates.take(points, axis=1))
 
-    def of_shots(self, layout: Layout) -> np.ndarray:
+    def of_shots(self, layout: Layout) -> ShotRates:
         shots = zip(layout.sites.tolist(), layout.settings.tolist(), strict=True)
-        return np.array([self._summed(site, *settings) for site, settings in shots])
-
-    def derivatives(self, layout: Layout, points: np.ndarray) -> np.ndarray:
-        return self.of_shots(layout).take(points, axis=1)[:, None]
+        return given_rates(np.array([self._summed(site, *settings) for site, settings in shots]))
 
     def of_sectors(self, layout: Layout, points: np.ndarray) -> np.ndarray:
         return np.array([self._rates[site].take(points, axis=0) for site in layout.sites])

@@ -10,8 +10,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from isofront_planning.shot_search.fit_arrays import Kind
 from isofront_planning.shot_search.reference import GroupDose
-from isofront_planning.shot_search.surrogate import Kind, Surrogate
+from isofront_planning.shot_search.surrogate import Surrogate
 
 #: Each group's dose is raised by this part, to see how much of each bound is its doing.
 _NUDGE = 0.02

@@ -9,12 +9,12 @@ ratio is then a linear row over the measures, and the cost is
 """
 
 from dataclasses import dataclass, replace
-from enum import IntEnum
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from isofront_planning.shot_search.fit_arrays import Kind, Reading, Terms, plain
 from isofront_planning.shot_search.jit import compiled
 
 #: A volume's step is smoothed over this part of its threshold to each side: about 0.2 mm.
@@ -31,8 +31,6 @@ _SOFT_GRAINS = 3.0
 _SOFTEST = 0.012
 #: Steps are then this wide, so that moves can be long.
 _WIDE = 0.08
-#: A bound with this many grains of room cannot be reached in one step.
-_FAR_GRAINS = 20
 #: The dose changes by about this part of itself over one fall-off length at a lesion's surface.
 _DOSE_GRADIENT = 2.0
 #: Under this gradient, steps are narrowed in proportion, but to no less than the next figure.
@@ -40,15 +38,6 @@ _STEEP = 1.0
 _FLATTEST = 0.08
 #: The gradient is fitted to the entries within this many fall-off lengths of the surface.
 _AT_THE_SURFACE = 0.12
-
-
-class Kind(IntEnum):
-    #: The weights of the entries at or above their threshold.
-    VOLUME = 0
-    #: The weighted squares of what entries lack of their threshold.
-    DEFICIT = 1
-    MEAN = 2
-    QUANTILE = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,18 +110,6 @@ class Entries:
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
-    """The surrogate at one dose."""
-
-    cost: float
-    #: Those of the entries, and then the minutes and the number of shots.
-    measures: np.ndarray
-    #: [row]: by how many grains each bound is missed.
-    lacks: np.ndarray
-    slopes: np.ndarray
-
-
-@dataclass(frozen=True, eq=False)
 class Surrogate:
     entries: Entries
     #: [measure]: added to each. It holds other groups' parts, and what smoothing changes.
@@ -151,39 +128,27 @@ class Surrogate:
     steepness: np.ndarray | float = 1.0
 
     def read(self, dose_gy: np.ndarray, minutes: float, shots: int) -> Reading:
+        """The cost and the measures of a dose."""
+        dose_gy = plain(dose_gy, np.float32)
+        reading: Reading = compiled().read(self.terms, dose_gy, float(minutes), float(shots))
+        return reading
+
+    @cached_property
+    def terms(self) -> Terms:
+        """The form in which the compiled loops read it."""
         e = self.entries
-        values, slopes = compiled().measure(
-            dose_gy, e.starts, e.kinds, e.shares, e.point, e.weight, e.scale, e.base, self._widths
+        by_measure = self.constants, self.linear, self.log_prices, self.log_bases
+        return Terms(
+            plain(e.starts, np.int64),
+            plain(e.kinds, np.int64),
+            plain(e.shares),
+            plain(e.point, np.int32),
+            *(plain(each, np.float32) for each in (e.weight, e.scale, e.base)),
+            plain(self._widths),
+            self._stiffness,
+            *map(plain, (*by_measure, self.rows, self.offsets, self.prices)),
+            float(self.curvature),
         )
-        measures = np.concatenate([values, (minutes, shots)]) + self.constants
-        lacks = self.rows @ measures + self.offsets
-        paid = np.minimum(np.maximum(self.curvature * lacks, 0), self.prices)
-        cost = (
-            self.linear @ measures
-            + self.log_prices @ np.log(self._logged(measures))
-            + paid @ (lacks - paid / (2 * self.curvature))
-        )
-        return Reading(float(cost), measures, lacks, slopes)
-
-    def expand(
-        self, reading: Reading, multipliers: np.ndarray, points: int
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The cost near a dose, for the Gauss–Newton method, given what each bound now costs.
-
-        Returns the points that matter, and the curvature at each. Then the slopes of the prices
-        and of each row: by those points' doses as [1 + row, point], and by the minutes.
-        """
-        priced = self.linear + self.log_prices / self._logged(reading.measures)
-        worth = priced + multipliers @ self.rows
-        is_quantile = self.entries.kinds == Kind.QUANTILE
-        worth[:-2][is_quantile] /= np.maximum(reading.measures[:-2][is_quantile], 1e-3)
-        rows = np.vstack([priced, self.rows])
-        rows[1:][(reading.lacks < -_FAR_GRAINS) & (multipliers == 0)] = 0
-        active, curvature, gradients = compiled().spread(
-            points, self.entries.starts, self.entries.point, reading.slopes, self._stiffness,
-            worth, rows,
-        )  # fmt: skip
-        return active, curvature, gradients, rows[:, -2]
 
     def suited_to(self, dose_gy: np.ndarray) -> Self:
         """The same, with steps as narrow as doses like this one need."""
@@ -241,15 +206,12 @@ class Surrogate:
         errors[-2:] = 0
         return replace(self, constants=self.constants + errors)
 
-    def _logged(self, measures: np.ndarray) -> np.ndarray:
-        return np.maximum(self.log_bases + measures, 1e-6)
-
-    @cached_property
+    @property
     def _widths(self) -> np.ndarray:
         is_quantile = self.entries.kinds == Kind.QUANTILE
         return self.width * np.where(is_quantile, _QUANTILE_PART, self.steepness)
 
-    @cached_property
+    @property
     def _stiffness(self) -> np.ndarray:
         """[entry]: its curvature over its slope.
 
@@ -258,9 +220,9 @@ class Surrogate:
         lowest point there.
         """
         e = self.entries
-        kind = e.kinds[e.measure]
-        stiffness = e.scale / np.hypot(self.width, _DOSE_GRADIENT * e.leeway)
-        stiffness /= np.broadcast_to(self.steepness, e.kinds.shape)[e.measure]
-        stiffness[kind == Kind.MEAN] = 0
-        stiffness[kind == Kind.QUANTILE] = 1 / (2 * _QUANTILE_PART * self.width)
-        return stiffness.astype(np.float32)
+        counts = np.diff(e.starts)
+        is_of_dose = np.isin(e.kinds, (Kind.MEAN, Kind.QUANTILE))
+        factors = np.where(is_of_dose, 0, 1 / self.steepness).astype(np.float32)
+        own = (e.kinds == Kind.QUANTILE) / (2 * _QUANTILE_PART * self.width)
+        reach = np.sqrt(np.float32(self.width) ** 2 + (_DOSE_GRADIENT * e.leeway) ** 2)
+        return factors.repeat(counts) * e.scale / reach + own.astype(np.float32).repeat(counts)
