@@ -23,6 +23,8 @@ from isofront_planning.navigation import shortfall, trade_offs
 
 #: The usual least prescription isodose. Under it, the hot spot is over twice the prescription.
 USUAL_ISODOSE = 0.5
+#: A patient spends about this long on imaging and set-up, so halving a short plan saves little.
+SET_UP_MIN = 30.0
 
 # What one grain of shortfall costs; `navigation.grain` gives each criterion's grain.
 #: Far above all else, so that no goal wins over a requirement.
@@ -51,7 +53,7 @@ class Prices:
 
     #: For each part of a lesion that is not covered.
     missed: float
-    #: For the logarithms of the volume of half the prescription, and of the beam-on time.
+    #: For the logarithms of the volume of half the prescription, and of the time with set-up.
     fall_off: float
     time: float
     #: For an organ's dose, in prescriptions.
@@ -68,9 +70,9 @@ class Prices:
 
 
 #: The Paddick index, with time and fall-off as tie-breakers.
-CONFORMITY = Prices(missed=1.0, fall_off=0.03, time=0.01, organ=0.0)
+CONFORMITY = Prices(missed=1.0, fall_off=0.03, time=0.02, organ=0.0)
 #: About the rates at which the middle of a front trades one metric for another.
-USUAL_TRADE = Prices(missed=4.0, fall_off=0.5, time=0.13, organ=0.15)
+USUAL_TRADE = Prices(missed=5.0, fall_off=0.42, time=0.135, organ=0.125)
 
 
 @dataclass(frozen=True)
@@ -108,7 +110,7 @@ class Aim:
             self.prices.missed * (1 - np.mean(coverages))
             + self.prices.spill * np.log(1 + prescribed - coverage)
             + self.prices.fall_off * np.log(1 + halved)
-            + self.prices.time * np.log(max(metrics.beam_on_min, 1e-3))
+            + self.prices.time * np.log(SET_UP_MIN + metrics.beam_on_min)
             + self.prices.organ * organs_gy / prescription_gy
             + self.penalty(metrics, tally)
         )

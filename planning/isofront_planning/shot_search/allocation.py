@@ -9,6 +9,7 @@ pool, by the same program in whole numbers.
 from collections.abc import Callable, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass
+from typing import TypeVar
 
 import numpy as np
 
@@ -16,12 +17,13 @@ from isofront_planning.executor import Executor
 from isofront_planning.shot_search.aims import SHOT_PRICE, Bound, shot_price
 from isofront_planning.shot_search.knapsack import Knapsack
 from isofront_planning.shot_search.local_search import (
+    ATTEMPTS,
     MOST_SHOTS_A_LESION,
     Draft,
     fitted,
     grown,
     improved,
-    polished,
+    pruned,
 )
 from isofront_planning.shot_search.problem import Problem
 from isofront_planning.shot_search.rates import Layout
@@ -50,12 +52,13 @@ _TREND = 4
 _EXTRAPOLATION = 3
 #: Bounds that cost no more than this are missed so narrowly that any further shot may keep them.
 _NEARLY_MET = 0.2
-#: If polishing gains more than this on missed bounds, growth had stalled on a poor draft.
+#: If pruning gains more than this on missed bounds, growth had stalled on a poor draft.
 _BREAKTHROUGH = 0.08
-#: Growth then starts again from the polished draft, up to this often.
+#: Growth then starts again from the pruned draft, up to this often.
 _MOST_RESTARTS = 3
 #: So many of a group's drafts, at most one of each count, are taken into a later search.
 _CARRIED_OVER = 2
+_T = TypeVar("_T")
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +111,7 @@ def allocate(
         search.fill_pools(start)
         search.run(may_grow=start is None)
         for _ in range(0 if start else _MOST_RESTARTS):
-            if not search.polish():
+            if not search.prune():
                 break
             search.run(may_grow=True)
         return search.allocation()
@@ -131,6 +134,8 @@ class _ColumnGeneration:
         self._shot_price = shot_price(lesions)
         self._charges = np.zeros(len(self._room))
         self._pools: list[list[_Option]] = [[] for _ in problem.groups]
+        # A single group would leave a core idle.
+        self._attempts = ATTEMPTS if len(problem.groups) == 1 else 1
         # The largest first, so that no worker is left with one at the end.
         self._order = np.argsort(
             [-group.weight for group in problem.groups], kind="stable"
@@ -165,25 +170,24 @@ class _ColumnGeneration:
             self._collect(tasks)
             settling += not growing
 
-    def polish(self) -> bool:
+    def prune(self) -> bool:
         """Seek better shots for each chosen draft that misses a bound, or has several a lesion.
 
-        A single group would leave a core idle, so its next best count is polished too. Returns
-        whether some group gained so much that it should grow again.
+        Returns whether some group gained so much that it should grow again.
         """
-        counts = 2 if len(self._pools) == 1 else 1
         ranked = self._best_of_each_count()
-        self._collect(
-            {
-                group: [
-                    self._submit(polished, group, option)
-                    for option in ranked[group][:counts]
-                    if option.draft.penalty
-                    or len(option) > len(self._problem.groups[group].targets)
+        tasks = []
+        for group in self._order:
+            chosen = ranked[group][0]
+            if chosen.draft.penalty or len(chosen) > len(self._problem.groups[group].targets):
+                price = self._price_of_a_shot(group) + self._charges[-1]
+                tasks += [
+                    (group, self._submit(pruned, group, option, len(chosen), price))
+                    for option in self._longest_first(group)[: self._attempts]
                 ]
-                for group in self._order
-            }
-        )
+        for group, task in tasks:
+            for draft in task.result():
+                self._add(group, draft, self._charges)
         has_broken_through = False
         for group, (before, *_) in enumerate(ranked):
             best, weight = self._best(group), self._problem.groups[group].weight
@@ -204,8 +208,8 @@ class _ColumnGeneration:
         return found
 
     def _submit(
-        self, task: Callable[..., Draft], group: int, option: _Option, *more: int
-    ) -> Future[Draft]:
+        self, task: Callable[..., _T], group: int, option: _Option, *more: float
+    ) -> Future[_T]:
         return self._executor.submit(task, self.shared, group, option.draft, self._charges, *more)
 
     def _collect(self, tasks: dict[int, list[Future[Draft]]]) -> None:
@@ -238,6 +242,10 @@ class _ColumnGeneration:
     def _best(self, group: int) -> _Option:
         return min(self._pools[group], key=self._charged_cost)
 
+    def _longest_first(self, group: int) -> list[_Option]:
+        """A group's options with the most shots first, and among those the best."""
+        return sorted(self._pools[group], key=lambda each: (-len(each), self._charged_cost(each)))
+
     def _tip(self, index: int) -> _Option | None:
         """The draft to add a shot to: the best with the most shots, if more may still pay."""
         group, best = self._problem.groups[index], self._best(index)
@@ -246,7 +254,7 @@ class _ColumnGeneration:
             patience = int(best.draft.penalty > 0)
         elif len(best) == len(group.targets) and group.weight < 1:
             patience //= 2
-        tip = min(self._pools[index], key=lambda option: (-len(option), self._charged_cost(option)))
+        tip = self._longest_first(index)[0]
         most = min(len(best) + patience, MOST_SHOTS_A_LESION * len(group.targets))
         if len(tip) >= most or (self._may_give_up and self._is_hopeless(index, len(tip))):
             return None
@@ -259,7 +267,7 @@ class _ColumnGeneration:
         return tip if gain > _PROMISING * price else None
 
     def _price_of_a_shot(self, group: int) -> float:
-        return self._shot_price + SHOT_PRICE * self._problem.groups[group].weight
+        return max(self._shot_price, SHOT_PRICE * self._problem.groups[group].weight)
 
     def _is_hopeless(self, group: int, shots: int) -> bool:
         """Whether more shots gain too slowly on a group's bounds to reach them."""
@@ -282,7 +290,7 @@ class _ColumnGeneration:
         charges = self._charges
         if tip is not None and tip.sought_at is not None:
             count = self._next_count(group, len(tip))
-            return [self._submit(grown, group, tip, count)]
+            return [self._submit(grown, group, tip, count, seed) for seed in range(self._attempts)]
         option = self._best(group) if tip is None else tip
         if option.sought_at is not None:
             change = (self._base_charge + charges) / (self._base_charge + option.sought_at)

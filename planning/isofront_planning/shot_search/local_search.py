@@ -23,8 +23,14 @@ _EXCHANGE_BUDGET = 13
 #: A shot that cannot move gets to another site only by an exchange, which is also quicker.
 _FIXED_BUDGET = 40
 _MOST_EXCHANGES = 3
-#: The shots that have been chosen get this many exchanges. More gain next to nothing.
-_POLISHING_EXCHANGES = 2
+#: Elimination starts from at least this many more shots than were chosen.
+_SPARE_SHOTS = 2
+#: It goes on for this many shots past its best count.
+_PRUNING_PATIENCE = 1
+#: It changes sectors in this many rounds after each.
+_PRUNING_RETUNINGS = 3
+#: So many of the shots that seem least needed are each taken out on trial.
+_REMOVALS_FITTED = 2
 #: Within a stride of several new shots, sectors are changed in this many rounds after each.
 _STRIDE_RETUNINGS = 2
 #: A draft that is only a step towards more shots gets this many steps on all points.
@@ -92,12 +98,13 @@ def grown(
     draft: Draft,
     charges: np.ndarray,
     count: int,
+    seed: int,
 ) -> Draft:
     """A draft grown to `count` shots: roughly, unless it still misses a bound."""
     problem = shared.fetch()
     is_rough = not draft.penalty
     search = _Search(problem, index, charges, is_rough)
-    rng = np.random.default_rng(count)
+    rng = np.random.default_rng([count, seed])
     trial = search.exploring(draft)
     for _ in range(count - len(draft.layout)):
         worker.check()
@@ -105,22 +112,36 @@ def grown(
     return search.settled(trial.layout, retunings=0 if is_rough else _LAST_RETUNINGS)
 
 
-def polished(
+def pruned(
     worker: Worker,
     shared: Shared[Problem],
     index: int,
     draft: Draft,
     charges: np.ndarray,
-) -> Draft:
-    """A draft after trying to exchange some of its shots for better ones."""
+    count: int,
+    shot_price: float,
+) -> list[Draft]:
+    """The drafts that backward elimination leaves: one of `count` shots, and the best.
+
+    Shots that were added one by one each fit those before them. Taking out the least useful of too
+    many gives better ones. A draft with no more than `count` first gets some to spare.
+    """
     problem = shared.fetch()
     search = _Search(problem, index, charges)
-    rng = np.random.default_rng([len(draft.layout), ATTEMPTS])
+    rng = np.random.default_rng([count, ATTEMPTS])
     trial = search.explored(draft, _RETUNINGS)
-    for _ in range(_POLISHING_EXCHANGES):
+    while len(trial.layout) < count + _SPARE_SHOTS:
         worker.check()
-        trial = search.exchanged(trial, rng)
-    return search.settled(trial.layout)
+        trial = search.with_one_more(trial, rng, _STRIDE_RETUNINGS)
+    best = len(trial.layout)
+    by_count = {best: trial}
+    lesions = len(problem.groups[index].targets)
+    while len(trial.layout) > max(min(best - _PRUNING_PATIENCE, count), lesions):
+        worker.check()
+        trial = search.with_one_fewer(trial, _PRUNING_RETUNINGS)
+        by_count[len(trial.layout)] = trial
+        best = min(by_count, key=lambda shots: by_count[shots].cost + shot_price * shots)
+    return [search.settled(by_count[shots].layout) for shots in sorted({best, count})]
 
 
 def fitted(
@@ -203,14 +224,18 @@ class _Search:
         best = min((fitter.fit(each, _STEPS) for each in added), key=lambda each: each.cost)
         return retuned(fitter, best, retunings)
 
+    def with_one_fewer(self, trial: Trial, retunings: int) -> Trial:
+        """The trial without the shot that is missed least. Each lesion keeps one."""
+        fitter = self._fitter
+        lesions = self._group.site_lesions[trial.layout.sites]
+        fewer = removals(fitter, trial, np.bincount(lesions)[lesions] > 1, _REMOVALS_FITTED)
+        best = min((fitter.fit(each, _STEPS) for each in fewer), key=lambda each: each.cost)
+        return retuned(fitter, best, retunings)
+
     def exchanged(self, trial: Trial, rng: np.random.Generator) -> Trial:
         """The better of a trial and of what it becomes by adding a shot and removing one."""
-        fitter = self._fitter
-        more = self.with_one_more(trial, rng, _LAST_RETUNINGS)
-        lesions = self._group.site_lesions[more.layout.sites]
-        fewer = removals(fitter, more, np.bincount(lesions)[lesions] > 1, 2)
-        best = min((fitter.fit(each, _STEPS) for each in fewer), key=lambda each: each.cost)
-        return min(trial, retuned(fitter, best, _RETUNINGS), key=lambda each: each.cost)
+        other = self.with_one_fewer(self.with_one_more(trial, rng, _LAST_RETUNINGS), _RETUNINGS)
+        return min(trial, other, key=lambda each: each.cost)
 
     def _using(
         self, fitter: Fitter[SectorRates], layout: Layout, prices: np.ndarray | None = None

@@ -11,6 +11,7 @@ from isofront_planning.evaluation import Metrics, PatientModel, ShotMeter, Tally
 from isofront_planning.navigation import grain, shortfall, trade_offs
 from isofront_planning.shot_search.aims import (
     REQUIRED_PRICE,
+    SET_UP_MIN,
     Aim,
     Bound,
     in_dose,
@@ -156,7 +157,7 @@ class _Translator:
         measures, prices = self._measures, self._aim.prices
         weights = self._weights
         linear = []
-        logged = [(measures.MINUTES, prices.time * len(weights), 0.0)]
+        logged = [(measures.MINUTES, prices.time * len(weights), SET_UP_MIN)]
         for k in np.flatnonzero(self._volumes).tolist():
             weight, volume = weights[k], self._volumes[k]
             per_mm3 = max(weight, _LEAST_COVERAGE_WEIGHT) / volume
