@@ -68,8 +68,9 @@ def _options(
 def main() -> None:
     # Unwinding, unlike the default action, removes a private service.
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
-    # A last search for garbage through all the loaded modules would take half a second.
+    # Each search for garbage through all the loaded modules would take up to half a second.
     atexit.register(gc.freeze)
+    gc.freeze()
     if isinstance(sys.stdout, io.TextIOWrapper):  # For the help, which is not ours to print.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:

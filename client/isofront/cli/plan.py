@@ -12,10 +12,11 @@ from typer import Option
 
 from isofront.cli import options
 from isofront.cli.output import print_result, say, with_progress
+from isofront.cli.solve import solve
 from isofront.client import Client, ServiceError
 from isofront.exports.charts import import_meanwhile
 from isofront.folder import check_destination, record
-from isofront_planning.cases import AnyCase, Settings
+from isofront_planning.cases import AnyCase, Case, Settings
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import Event, check_case
 from isofront_planning.executor import (
@@ -54,6 +55,9 @@ def plan(
     seed: options.Seed = None,
     geometric: options.Geometric = False,
     overwrite: options.Overwrite = False,
+    then_solve: Annotated[
+        bool, Option("--solve", help="Then find the shots for the protocol's goals, as solve does.")
+    ] = False,
     backend: options.Backend = options.BackendName.AUTO,
     workers: options.Workers = None,
     service: Annotated[
@@ -82,6 +86,11 @@ def plan(
     given = options.with_protocol(given, protocol, required, watched, fractions)
     given = replace(given, dose_rate=dose_rate, date=date, gamma_angle_deg=gamma_angle)
     case, settings = options.read_job(source, given, grid, front, method, seed, geometric)
+    if then_solve and not (isinstance(case, Case) and case.goals):
+        raise InputError(
+            "--solve needs goals, and the case has none. Give a --protocol, or plan first and "
+            'then run: isofront solve DIR "coverage >= 98 %, shots <= 20"'
+        )
     if not (server or _can_start_a_service()) and (service or backend == options.BackendName.CUDA):
         raise InputError(
             "A private service cannot run on this system. Plan with --backend cpu and without "
@@ -110,6 +119,8 @@ def plan(
 
         with closing(events()) as coming, closing(with_progress(coming)) as shown:
             print_result(record(out, case, settings, shown, overwrite), out)
+    if then_solve:
+        solve(out)
 
 
 def _is_quicker_here(

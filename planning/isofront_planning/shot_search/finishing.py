@@ -30,8 +30,10 @@ from isofront_planning.shot_search.translation import Translation
 #: Exports give durations to the millisecond.
 _DECIMALS_S = 3
 _SETTINGS_MM = np.array([*COLLIMATORS_MM, 0])
-#: The durations are measured and fitted again at most this often.
+#: The durations are measured and fitted again up to this often while a bound is missed.
 _ROUNDS = 7
+#: Hundreds of bounds settle more slowly, so further rounds follow for as long as each gains.
+_MOST_ROUNDS = 16
 #: After this many, bounds are only tightened, or one of many would always swing back over.
 _FREE_ROUNDS = 2
 #: Durations alone converge within this many steps.
@@ -115,14 +117,15 @@ class Finisher:
         margins = Margins.of(self.meter, latest.shots)
         tried = [latest]
         shifts = inside = np.full(len(self.whole.bounds), _INSIDE)
-        for number in range(_ROUNDS):
+        for number in range(_MOST_ROUNDS):
             lacks = self._lacks(latest, margins) + shifts
             fitter = self._aligned(fitter, trial.layout, lacks, number < _FREE_ROUNDS)
             trial = fitter.fit(fitter.trial(trial.layout), _STEPS)
             tried.append(latest := self._judged(shots, trial.layout.minutes))
             is_affordable = trial.multipliers < fitter.surrogate.prices
             is_missed = (self._lacks(latest, margins) > 0) & is_affordable
-            if not is_missed.any():
+            has_stalled = latest is not min(tried, key=lambda each: each.rank)
+            if not is_missed.any() or (has_stalled and number + 1 >= _ROUNDS):
                 break
             # A hinge holds a bound only by giving way a little. So, as in the method of
             # multipliers, each is shifted by as much as it gave way.
