@@ -1,8 +1,9 @@
-"""What the second pass of 441 plans would ask of a GPU, counted on the tests' stand-in for CuPy.
+"""What a whole job would ask of a GPU, counted on the tests' stand-in for CuPy.
 
-Usage: python -m benchmarks.device_work [CASE]
+Usage: python -m benchmarks.device_work [CASE | twenty-small]
 
-It includes the pass's certificates, doses and metrics. No GPU is used, and nothing is timed.
+A phantom gets a grid of 441 plans, and `twenty-small` a front of 20. No GPU is used, and nothing
+is timed. It needs only what the releases have too, so it also runs as a script in their checkouts.
 """
 
 import sys
@@ -11,28 +12,35 @@ from pathlib import Path
 from unittest.mock import patch
 
 import isofront
+from benchmarks.common import DATA
 from isofront_planning.executor import LocalExecutor
 from isofront_planning.sweep import plan_case
+from isofront_solver import open_backend
 from tests.support.pretend_gpu import counts, pretend_backend
 
 
+def job_of(name):
+    if name != "twenty-small":
+        return isofront.phantom(name), isofront.Settings()
+    case = isofront.read_case(DATA.parent / "cases" / name, protocol="example:metastases")
+    return case, isofront.Settings(front=20)
+
+
 def count(case, settings, folder):
-    """Operations and waits."""
+    """The operations and the waits. What always runs on the host stays there."""
+
+    def opened(name, threads):
+        return pretend_backend(folder) if name == "cuda" else open_backend(name, threads)
+
     with (
-        patch("isofront_planning.executor.open_backend", lambda *_: pretend_backend(folder)),
+        patch("isofront_planning.executor.open_backend", opened),
         LocalExecutor("cuda") as executor,
     ):
-        for event in plan_case(case, settings, executor):
-            if isinstance(event, isofront.Formulation):
-                counts.clear()
+        list(plan_case(case, settings, executor))
     return counts["operations"], counts["waits"]
 
 
 if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
-        case = isofront.phantom(sys.argv[1] if sys.argv[1:] else "VS01")
-        print(
-            "{:,} operations and {:,} waits".format(
-                *count(case, isofront.Settings(), Path(scratch))
-            )
-        )
+        operations, waits = count(*job_of(sys.argv[1] if sys.argv[1:] else "VS01"), Path(scratch))
+    print(f"{operations:,} operations and {waits:,} waits")

@@ -6,13 +6,13 @@ A case is a patient's number, which gets `example:schwannoma`; `twenty-small`, w
 checkout's own `example:metastases`; or a synthetic case that has its protocol in `protocols/`.
 """
 
-import json
 import sys
 import tempfile
 from dataclasses import dataclass
 from statistics import geometric_mean
 from time import perf_counter
 
+import isofront
 from benchmarks.common import DATA, hardware, print_table
 from benchmarks.side_by_side import HERE, python
 
@@ -28,18 +28,14 @@ _QUALITIES = {
 
 @dataclass(frozen=True)
 class Wait:
-    """The seconds of both commands, and what `solve` printed."""
+    """The seconds from the first prompt to the last, and the plan that was solved."""
 
-    front_s: float
-    solve_s: float
-    solution: dict
-
-    @property
-    def total_s(self):
-        return self.front_s + self.solve_s
+    seconds: float
+    is_met: bool
+    plan: isofront.Plan
 
     def quality(self, key, style):
-        value = (self.solution | self.solution["metrics"])[key]
+        value = (self.plan.metrics.columns() | {"shots": len(self.plan.shots)})[key]
         return "–" if value is None else format(value, style)
 
 
@@ -54,13 +50,14 @@ def job_of(name):
 
 
 def timed(checkout, source, protocol, front):
+    """This checkout needs one command, and the other is given two."""
     with tempfile.TemporaryDirectory() as folder:
-        flags = "--protocol", protocol, "--front", front, "--out", folder
+        plan = "plan", source, "--protocol", protocol, "--front", front, "--out", folder
         started = perf_counter()
-        python(checkout, "-m", "isofront", "plan", source, *flags)
-        planned = perf_counter()
-        printed = python(checkout, "-m", "isofront", "solve", folder, "--json").stdout
-        return Wait(planned - started, perf_counter() - planned, json.loads(printed))
+        for command in [(*plan, "--solve")] if checkout == HERE else [plan, ("solve", folder)]:
+            printed = python(checkout, "-m", "isofront", *command).stdout
+        seconds = perf_counter() - started
+        return Wait(seconds, b"NOT meet" not in printed, isofront.load_result(folder).plans[-1])
 
 
 def main(other, names):
@@ -71,16 +68,16 @@ def main(other, names):
 
     def row(name):
         ours, theirs = both = [timed(checkout, *job_of(name)) for checkout in (HERE, other)]
-        ratios.append(theirs.total_s / ours.total_s)
+        ratios.append(theirs.seconds / ours.seconds)
         return [
             name,
-            " / ".join(f"{each.front_s:.1f} + {each.solve_s:.1f}" for each in both),
+            " / ".join(f"{each.seconds:.1f}" for each in both),
             f"{ratios[-1]:.1f}×",
-            " / ".join("yes" if each.solution["met"] else "no" for each in both),
+            " / ".join("yes" if each.is_met else "no" for each in both),
             *(" / ".join(each.quality(*shown) for each in both) for shown in _QUALITIES.values()),
         ]
 
-    print_table(["Case", "Front + `solve`, s", "Faster", "Goals met", *_QUALITIES], map(row, names))
+    print_table(["Case", "Seconds", "Faster", "Goals met", *_QUALITIES], map(row, names))
     print(f"\nThe geometric mean is {geometric_mean(ratios):.1f}×.")
 
 

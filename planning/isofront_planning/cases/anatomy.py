@@ -69,6 +69,11 @@ class Anatomy:
     skull: Shape | None
     warnings: list[str]
 
+    @property
+    def radii_mm(self) -> np.ndarray:
+        """For each lesion, the radius of the sphere with its volume."""
+        return np.array([lesion.shape.radius_mm for lesion in self.lesions])
+
     def shapes_of(self, target_index: int) -> list[Shape]:
         return [lesion.shape for lesion in self.lesions if lesion.target_index == target_index]
 

@@ -15,10 +15,15 @@ from isofront_planning.formulation.groups import (
 )
 from isofront_planning.formulation.isocentres import (
     ORGAN_CLEARANCE_MM,
+    front_counts,
     place_isocentres,
     usual_counts,
 )
-from isofront_planning.formulation.lesion_sizes import point_factors, sparing_factors
+from isofront_planning.formulation.lesion_sizes import (
+    isocentre_factors,
+    point_factors,
+    sparing_factors,
+)
 from isofront_planning.formulation.likely_points import likely_to_bind
 from isofront_planning.formulation.low_dose import (
     dose_volumes,
@@ -40,6 +45,7 @@ from isofront_planning.formulation.program import Program, all_weights, weight_p
 from isofront_planning.formulation.sampling import (
     Allotment,
     allot,
+    front_budgets,
     limit_points,
     own_budgets,
     target_points,
@@ -72,10 +78,13 @@ __all__ = [
     "dose_volumes",
     "even_volume",
     "far_nodes",
+    "front_budgets",
+    "front_counts",
     "geometric_volumes",
     "graded",
     "group_of_lesion",
     "isocentre_counts",
+    "isocentre_factors",
     "join_at_limits",
     "likely_to_bind",
     "limit_points",

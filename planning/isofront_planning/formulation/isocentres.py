@@ -35,17 +35,22 @@ def place_isocentres(
     areas = np.array([shape.area_mm2 for shape in shapes])
     if each_lesion and count is None:
         counts = np.empty(len(shapes), int)
-        factors = isocentre_factors(anatomy)
+        factors = isocentre_factors(anatomy.radii_mm)
         for close in close_lesions(anatomy):
             counts[close] = np.maximum((usual_counts(areas[close]) * factors[close]).round(), 1)
         if is_for_front:
-            counts = np.minimum(counts, np.sqrt(_FRONT_KNEE * counts).round().astype(int))
+            counts = front_counts(counts)
     else:
         counts = _divided(usual_counts(areas), count)
     organs = [part for parts in anatomy.organs for part in parts]
     # Among several lesions each has so few that none might lie where one round shot belongs.
     has_central = each_lesion and len(shapes) > 1
     return np.vstack(in_threads(_fill, shapes, repeat(organs), counts, repeat(has_central)))
+
+
+def front_counts(counts: np.ndarray) -> np.ndarray:
+    """The smaller numbers of isocentres that lesions get in a front."""
+    return np.minimum(counts, np.sqrt(_FRONT_KNEE * counts).round().astype(int))
 
 
 def _divided(wanted: np.ndarray, count: int | None) -> np.ndarray:

@@ -2,8 +2,6 @@
 
 import numpy as np
 
-from isofront_planning.cases import Anatomy
-
 #: The thickness of the ring around a lesion, in which dose over the prescription is priced.
 RING_MM = 1.5
 #: From this radius up, which is that of 1 cc, a lesion is shaped as carefully as if it were alone.
@@ -14,27 +12,27 @@ _FEW_LESIONS = 3
 _LEAST_ECONOMY = 0.18
 
 
-def sparing_factors(anatomy: Anatomy) -> np.ndarray:
+def sparing_factors(radii_mm: np.ndarray) -> np.ndarray:
     """What the tissue around each lesion counts for, from 0 to 1.
 
     A minute costs the same wherever it is spent, but around a speck it spares far less brain. So
     the factor is the volume of a lesion's ring over that of the largest lesion's, or of 1 cc's.
     """
-    radii_mm = np.minimum([lesion.shape.radius_mm for lesion in anatomy.lesions], _FULL_CARE_MM)
+    radii_mm = np.minimum(radii_mm, _FULL_CARE_MM)
     rings = (radii_mm + RING_MM) ** 3 - radii_mm**3
     return rings / rings.max()
 
 
-def isocentre_factors(anatomy: Anatomy) -> np.ndarray:
+def isocentre_factors(radii_mm: np.ndarray) -> np.ndarray:
     """Each lesion's part of the isocentres that it would have alone."""
-    return _economy(anatomy) * sparing_factors(anatomy)
+    return _economy(len(radii_mm)) * sparing_factors(radii_mm)
 
 
-def point_factors(anatomy: Anatomy) -> np.ndarray:
+def point_factors(radii_mm: np.ndarray) -> np.ndarray:
     """Each lesion's part of the dose points that it would have alone."""
-    return _economy(anatomy) * np.sqrt(sparing_factors(anatomy))
+    return _economy(len(radii_mm)) * np.sqrt(sparing_factors(radii_mm))
 
 
-def _economy(anatomy: Anatomy) -> float:
+def _economy(lesions: int) -> float:
     """In a long session no lesion gets the time for its finest shaping, so all need less work."""
-    return float(np.clip(np.sqrt(_FEW_LESIONS / len(anatomy.lesions)), _LEAST_ECONOMY, 1))
+    return float(np.clip(np.sqrt(_FEW_LESIONS / lesions), _LEAST_ECONOMY, 1))

@@ -80,9 +80,9 @@ def allot(
         together = close_lesions(anatomy) if case.kernels is None else [np.arange(len(area))]
         for close in together:
             budgets[close] = own_budgets(area[close])
-        budgets = np.maximum(budgets * point_factors(anatomy), _FEWEST_POINTS)
+        budgets = np.maximum(budgets * point_factors(anatomy.radii_mm), _FEWEST_POINTS)
     if is_for_front:
-        budgets = np.minimum(budgets, np.sqrt(_FRONT_KNEE * budgets))
+        budgets = front_budgets(budgets)
     if case.dose_point_count is not None:
         total = max(case.dose_point_count - limit_count * _POINTS_PER_LIMIT, 300 * len(area))
         budgets = budgets * total / budgets.sum()
@@ -90,7 +90,14 @@ def allot(
         return Allotment(budgets, None, None)
     # A minute costs the same for all, so a lesion that needs more of them must count for more.
     scales = prescriptions / prescriptions.mean()
-    return Allotment(budgets, scales, scales * sparing_factors(anatomy), has_one_band=is_for_front)
+    return Allotment(
+        budgets, scales, scales * sparing_factors(anatomy.radii_mm), has_one_band=is_for_front
+    )
+
+
+def front_budgets(budgets: np.ndarray) -> np.ndarray:
+    """The smaller numbers of dose points that lesions get in a front."""
+    return np.minimum(budgets, np.sqrt(_FRONT_KNEE * budgets))
 
 
 def usual_budgets(areas_mm2: np.ndarray) -> np.ndarray:

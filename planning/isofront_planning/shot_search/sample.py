@@ -55,7 +55,7 @@ class Tissue:
 def sample_tissue(anatomy: Anatomy, fineness: float) -> Tissue:
     """`fineness` times as many points as the coarse ones. They depend on the geometry alone."""
     _ = anatomy.nearest_lesion(np.zeros((1, 3)))  # Builds its tree before the threads need it.
-    parts = np.maximum(point_factors(anatomy), _LEAST_PART)
+    parts = np.maximum(point_factors(anatomy.radii_mm), _LEAST_PART)
     each = in_threads(lambda k: _around(anatomy, k, fineness, parts[k]), range(len(parts)))
     return Tissue(*map(np.concatenate, zip(*each, strict=True)))
 

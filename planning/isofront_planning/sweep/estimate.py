@@ -15,8 +15,18 @@ from isofront_planning.cases import (
     weighs_each_lesion,
 )
 from isofront_planning.evaluation import KEPT_BYTES
-from isofront_planning.formulation import own_budgets, pay_apart, usual_budgets, usual_counts
+from isofront_planning.formulation import (
+    front_budgets,
+    front_counts,
+    isocentre_factors,
+    own_budgets,
+    pay_apart,
+    point_factors,
+    usual_budgets,
+    usual_counts,
+)
 from isofront_planning.sweep.decomposition import SUMMED_RATES
+from isofront_planning.sweep.preparation import fits_one_front
 
 #: A lesion's surface over that of a sphere of its volume.
 _LUMPINESS = 1.3
@@ -43,7 +53,7 @@ def estimate_job(case: AnyCase, settings: Settings) -> Estimate:
         columns = np.array([sum(len(matrix.rates_gy_per_min) for matrix in case.matrices)])
         other_bytes = 0.0
     else:
-        rows, columns, cells = _blocks(case, weighs_each_lesion(settings))
+        rows, columns, cells = _blocks(case, settings)
         other_bytes = min(4 * rows.sum() * cells, KEPT_BYTES)
         other_bytes += 0 if case.kernels is None else case.kernels.rates_gy_per_min.nbytes
         if len(rows) > 1:
@@ -57,20 +67,25 @@ def estimate_job(case: AnyCase, settings: Settings) -> Estimate:
     return Estimate(int(memory), float(solving) + _FLOPS_A_PLAN * plans * len(rows))
 
 
-def _blocks(case: Case, each_lesion: bool) -> tuple[np.ndarray, np.ndarray, float]:
+def _blocks(case: Case, settings: Settings) -> tuple[np.ndarray, np.ndarray, float]:
     """The rows and columns of each matrix, if no two lesions are close; and the cells."""
     stacks = [s for t in case.targets for s in target_stacks(t.name, t.contours, [])]
     areas = _LUMPINESS * np.cbrt(36 * np.pi * np.square([s.volume_mm3 for s in stacks]))
-    if each_lesion:
+    if each_lesion := weighs_each_lesion(settings):
         counts = np.concatenate([usual_counts(area) for area in areas[:, None]])
         budgets = np.concatenate([own_budgets(area) for area in areas[:, None]])
     else:
         counts, budgets = usual_counts(areas), usual_budgets(areas)
+    if settings.front:
+        radii_mm = np.cbrt([3 * stack.volume_mm3 / (4 * np.pi) for stack in stacks])
+        counts = front_counts(np.ceil(counts * isocentre_factors(radii_mm)))
+        budgets = front_budgets(budgets * point_factors(radii_mm))
     placed = case.isocentres_mm if case.kernels is None else case.kernels.isocentres_mm
     total = case.isocentre_count or counts.sum() if placed is None else len(placed)
     rows = 25 * total * counts / counts.sum()
     columns = _GROWTH * (case.dose_point_count or budgets.sum()) * budgets / budgets.sum()
     cells = _CELLS_A_LESION * np.sqrt(len(stacks))
-    if each_lesion and case.kernels is None and pay_apart(counts):
+    is_one_front = settings.front and fits_one_front(rows / 25)
+    if each_lesion and case.kernels is None and pay_apart(counts) and not is_one_front:
         return rows, columns, cells
     return rows.sum(keepdims=True), columns.sum(keepdims=True), cells

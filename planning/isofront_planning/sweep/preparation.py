@@ -125,9 +125,14 @@ def groups_apart(patient: PatientModel) -> list[Group]:
     return groups if pay_apart(isocentre_counts(groups)) else []
 
 
+def fits_one_front(counts: np.ndarray) -> bool:
+    """Whether a front over groups with so many isocentres each is solved as one program."""
+    return bool(counts.sum() <= _MOST_IN_ONE_FRONT)
+
+
 def needs_blocks(groups: list[Group], is_front: bool = False) -> bool:
     """Whether the second pass over these groups is cheaper in blocks than as one program."""
-    if not groups or (is_front and isocentre_counts(groups).sum() <= _MOST_IN_ONE_FRONT):
+    if not groups or (is_front and fits_one_front(isocentre_counts(groups))):
         return False
     return pay_apart(isocentre_counts(packed(groups)))
 

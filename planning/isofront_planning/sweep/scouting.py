@@ -104,7 +104,7 @@ def _program(patient: PatientModel, isocentres: int, dose_rate_gy_per_min: float
     mean_gy = float(patient.prescriptions_gy.mean())
     scales = patient.prescriptions_gy / mean_gy
     allotment = Allotment(
-        budgets * min(wanted / budgets.sum(), 1), scales, scales * sparing_factors(anatomy)
+        budgets * min(wanted / budgets.sum(), 1), scales, scales * sparing_factors(anatomy.radii_mm)
     )
     rng = np.random.default_rng(_SEED)
     parts = target_points(anatomy, allotment, rng), shell_points(anatomy, allotment, rng)
