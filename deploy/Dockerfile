@@ -13,8 +13,10 @@ RUN pip install --no-cache-dir -c /source/constraints.txt "/source${EXTRAS}" && 
 # With this file in its home, and the variables below, Ray reports nothing and probes no cloud.
 RUN useradd --create-home --uid 1000 isofront \
     && echo '{}' > /home/isofront/ray_bootstrap_config.yaml \
-    && install -d -o isofront /data
+    && install -d -o isofront /data /cache
 ENV HOME=/home/isofront \
+    CUPY_CACHE_DIR=/cache/cupy \
+    NUMBA_CACHE_DIR=/cache/numba \
     RAY_USAGE_STATS_ENABLED=0 \
     RAY_USAGE_STATS_REPORT_URL="" \
     RAY_AUTH_MODE=token \

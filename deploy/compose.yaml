@@ -22,6 +22,8 @@ services:
       - "50551:50551"
     volumes:
       - jobs:/data
+      # Compiled kernels, which each new container would otherwise take a minute or two to make.
+      - kernels:/cache
     secrets: [tls.crt, tls.key, tokens]
     # Ray's object store lives in shared memory.
     shm_size: 16gb
@@ -41,6 +43,7 @@ services:
 
 volumes:
   jobs:
+  kernels:
 
 secrets:
   tls.crt:

@@ -10,7 +10,7 @@ from isofront.exports.exporter import export
 from isofront.folder import load_result, save_result
 from isofront.influence import dose_rates
 from isofront.jobs import Job
-from isofront.local import deliver, list_shots, plan, refine, solve
+from isofront.local import biological_dose, deliver, list_shots, plan, refine, setup_error, solve
 from isofront.readers.inputs import read_case, read_settings, read_structures
 from isofront.readers.kernels import read_kernels, write_kernels
 from isofront.readers.leksell import read_leksell
@@ -31,7 +31,7 @@ from isofront_planning.cases import (
     slider_grid,
 )
 from isofront_planning.delivery import Solution
-from isofront_planning.dose import Kernels
+from isofront_planning.dose import Kernels, RepairModel
 from isofront_planning.errors import InputError, IsofrontError
 from isofront_planning.evaluation import (
     Formulation,
@@ -64,6 +64,7 @@ __all__ = [
     "Progress",
     "Quantity",
     "RateMatrix",
+    "RepairModel",
     "Result",
     "Role",
     "ServiceError",
@@ -74,6 +75,7 @@ __all__ = [
     "Target",
     "Weights",
     "__version__",
+    "biological_dose",
     "blend",
     "deliver",
     "dose_rates",
@@ -90,6 +92,7 @@ __all__ = [
     "refine",
     "save_result",
     "select",
+    "setup_error",
     "slider_grid",
     "solve",
     "write_kernels",

@@ -13,7 +13,7 @@ from isofront.channel import File, open_channel
 from isofront.jobs import Job, read_job
 from isofront.readers.provenance import with_reading_warnings
 from isofront_planning.cases import AnyCase, Settings
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Sequencing, Solution
+from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Order, Sequencing, Solution
 from isofront_planning.errors import InputError, IsofrontError
 from isofront_planning.evaluation import Event, Plan, Result
 from isofront_protos.addresses import DEFAULT_PORT
@@ -212,6 +212,9 @@ class Client:
         with_dose: bool = False,
         move_shots: bool = False,
         least_isodose: float | None = None,
+        order: str = "route",
+        with_setup_error: bool = False,
+        with_bed: bool = False,
     ) -> Delivery:
         """Have the gateway sequence a finished plan into shots.
 
@@ -223,12 +226,22 @@ class Client:
             with_dose: Also fetch the shots' dose on a grid.
             move_shots: As for `isofront.deliver`.
             least_isodose: Likewise.
+            order: Likewise.
+            with_setup_error: Also fetch what the case's set-up error costs the shots.
+            with_bed: Also fetch their biologically effective dose.
 
         Returns:
             The shots, with the metrics before and after.
         """
-        wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose)
-        request = pb.SequenceRequest(job_id=job_id, with_dose=with_dose, **_asked(chosen, wanted))
+        wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose, order)
+        request = pb.SequenceRequest(
+            job_id=job_id,
+            with_dose=with_dose,
+            with_setup_error=with_setup_error,
+            with_bed=with_bed,
+            in_bed_order=order == Order.BED,
+            **_asked(chosen, wanted),
+        )
         return self._retry(
             lambda: read_delivery(self._stub.Sequence(request, metadata=self._metadata))
         )
@@ -370,9 +383,10 @@ class Client:
 
 def _asked(chosen: int | tuple[float, float], wanted: Sequencing) -> dict[str, Any]:
     """The fields that the requests for shots share."""
+    shared = {name: value for name, value in vars(wanted).items() if name != "order"}
     if isinstance(chosen, tuple):
-        return vars(wanted) | {"sliders": pb.Sliders(s_ld=chosen[0], s_bot=chosen[1])}
-    return vars(wanted) | {"plan_id": chosen}
+        return shared | {"sliders": pb.Sliders(s_ld=chosen[0], s_bot=chosen[1])}
+    return shared | {"plan_id": chosen}
 
 
 def _field(error: grpc.RpcError) -> str:

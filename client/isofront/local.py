@@ -7,11 +7,13 @@ from isofront.readers.provenance import with_reading_warnings
 from isofront_planning.cases import AnyCase, Settings, names_of, understand
 from isofront_planning.delivery import (
     SECONDS_BETWEEN_SHOTS,
+    BiologicalDose,
     Delivery,
     Sequencer,
     Sequencing,
     Solution,
     make_deliverable,
+    measure_bed,
     shots_by_count,
     solve_goals,
 )
@@ -19,6 +21,8 @@ from isofront_planning.evaluation import (
     DoseCalculator,
     Plan,
     Result,
+    SetupError,
+    measure_setup_error,
     pareto_ids,
     with_shot_positions,
 )
@@ -124,6 +128,7 @@ def deliver(
     seconds_between_shots: float = SECONDS_BETWEEN_SHOTS,
     move_shots: bool = False,
     least_isodose: float | None = None,
+    order: str = "route",
 ) -> Delivery:
     """Turn a plan into shots that the machine can deliver, and that keep every limit.
 
@@ -137,6 +142,7 @@ def deliver(
             Read their positions from `position_mm`. Kernels' and given isocentres never move.
         least_isodose: The least prescription isodose, as a fraction. By default 0.5, or the
             plan's if that is lower.
+        order: "route" for the shortest route, or "bed" for the targets' highest BED.
 
     Returns:
         The shots, with the metrics before and after.
@@ -144,8 +150,39 @@ def deliver(
     Raises:
         InputError: The case has no geometry, or no shots within `max_shots` keep its limits.
     """
-    wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose)
+    wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose, order)
     return make_deliverable(Sequencer(DoseCalculator(result), choose(chosen), wanted))
+
+
+def setup_error(result: Result, delivery: Delivery, distance_mm: float | None = None) -> SetupError:
+    """Find each lesion's worst coverage and each organ's worst maximum if the patient lies off.
+
+    Args:
+        result: What the shots belong to.
+        delivery: From `deliver`.
+        distance_mm: How far off, in any direction. By default the case's, which is 0.5 mm.
+
+    Returns:
+        The worst cases, with their shifts.
+
+    Raises:
+        InputError: The distance is out of range.
+    """
+    return measure_setup_error(DoseCalculator(result).shot_meter, delivery.shots, distance_mm)
+
+
+def biological_dose(result: Result, delivery: Delivery) -> BiologicalDose:
+    """Model the biologically effective dose (BED) of some shots, from their order and their gaps.
+
+    Args:
+        result: What the shots belong to. Its case has the `repair_model`.
+        delivery: From `deliver`.
+
+    Returns:
+        Each structure's BED, and what the best order of the shots gives the targets.
+    """
+    meter = DoseCalculator(result).shot_meter
+    return measure_bed(meter, delivery.shots, delivery.seconds_between_shots)
 
 
 def list_shots(

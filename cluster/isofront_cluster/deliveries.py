@@ -9,16 +9,24 @@ from isofront_cluster.store import Store
 from isofront_planning.cases import Goal, understand
 from isofront_planning.delivery import (
     Delivery,
+    Order,
     Sequencer,
     Sequencing,
     Solution,
     dose_on_grid,
     make_deliverable,
+    measure_bed,
     shots_by_count,
     solve_goals,
 )
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import DoseCalculator, Result, as_planned, names_in
+from isofront_planning.evaluation import (
+    DoseCalculator,
+    Result,
+    as_planned,
+    measure_setup_error,
+    names_in,
+)
 from isofront_planning.executor import Shared, Worker
 from isofront_planning.navigation import blend, choose
 from isofront_protos.deliveries import delivery_message, delivery_messages
@@ -35,8 +43,9 @@ def sequence_plan(
     store: Store, executor: RayExecutor, request: pb.SequenceRequest
 ) -> Iterator[pb.SequenceResponse]:
     """Blocks until the shots are found and stored."""
-    sequencer = _sequencer(store, request)
-    delivery = executor.submit(deliver, executor.share(sequencer), request.with_dose).result()
+    sequencer = _sequencer(store, request, Order.BED if request.in_bed_order else Order.ROUTE)
+    extras = request.with_dose, request.with_setup_error, request.with_bed
+    delivery = executor.submit(deliver, executor.share(sequencer), *extras).result()
     key = sequencer.key(sequencer.wanted.max_shots)
     store_shots(store.folder(request.job_id), key, delivery.shots)
     return delivery_messages(delivery)
@@ -78,9 +87,11 @@ def stored_result(store: Store, job_id: str) -> Result:
     return replace(result, stored_shots=read_stored_shots(folder / SHOTS_FOLDER))
 
 
-def _sequencer(store: Store, request: pb.SequenceRequest | pb.ListShotsRequest) -> Sequencer:
+def _sequencer(
+    store: Store, request: pb.SequenceRequest | pb.ListShotsRequest, order: Order = Order.ROUTE
+) -> Sequencer:
     options = present(request, "max_shots", "seconds_between_shots", "least_isodose")
-    wanted = Sequencing(**options, move_shots=request.move_shots)
+    wanted = Sequencing(**options, move_shots=request.move_shots, order=order)
     result = stored_result(store, request.job_id)
     match request.WhichOneof("choice"):
         case "plan_id":
@@ -98,10 +109,20 @@ def solve(
     return solve_goals(DoseCalculator(result.fetch(), as_stored=False), goals, wanted)
 
 
-def deliver(worker: Worker, shared: Shared[Sequencer], with_dose: bool) -> Delivery:
+def deliver(
+    worker: Worker,
+    shared: Shared[Sequencer],
+    with_dose: bool,
+    with_setup_error: bool,
+    with_bed: bool,
+) -> Delivery:
     sequencer = shared.fetch()
     delivery = make_deliverable(sequencer)
     worker.check()
-    if not with_dose:
-        return delivery
-    return replace(delivery, dose=dose_on_grid(sequencer.calculator, delivery.shots))
+    meter, shots = sequencer.calculator.shot_meter, delivery.shots
+    return replace(
+        delivery,
+        dose=dose_on_grid(sequencer.calculator, shots) if with_dose else None,
+        setup_error=measure_setup_error(meter, shots) if with_setup_error else None,
+        bed=measure_bed(meter, shots, delivery.seconds_between_shots) if with_bed else None,
+    )

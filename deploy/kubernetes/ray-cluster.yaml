@@ -123,3 +123,8 @@ spec:
               image: isofront:cuda
               resources:
                 limits: {cpu: "4", memory: 24Gi, nvidia.com/gpu: "1"}
+              volumeMounts:
+                - {name: kernels, mountPath: /cache}
+          # Compiled kernels outlast a container here. With a shared claim, they outlast the pod too.
+          volumes:
+            - {name: kernels, emptyDir: {}}

@@ -1,13 +1,15 @@
 """A plan's shots and their dose, to and from their messages."""
 
 from collections.abc import Iterator
+from dataclasses import asdict
 
 import numpy as np
 
-from isofront_planning.delivery import Delivery, DoseGrid
-from isofront_planning.evaluation import as_sector_times
+from isofront_planning.delivery import BiologicalDose, Delivery, DoseGrid, StructureBed
+from isofront_planning.evaluation import SetupError, WorstCase, as_sector_times
 from isofront_protos.arrays import NO_PAYLOAD, Payload, collect_payload, read_array
 from isofront_protos.events import read_shot
+from isofront_protos.inputs import read_repair_model
 from isofront_protos.metrics import metrics_message, read_metrics
 from isofront_protos.v1 import planner_pb2 as pb
 
@@ -23,6 +25,8 @@ def delivery_message(delivery: Delivery) -> pb.Delivery:
         seconds_between_shots=delivery.seconds_between_shots,
         treatment_min=delivery.treatment_min,
         warnings=delivery.warnings,
+        setup_error=pb.SetupError(**asdict(delivery.setup_error)) if delivery.setup_error else None,
+        bed=pb.BiologicalDose(**asdict(delivery.bed)) if delivery.bed else None,
     )
 
 
@@ -56,4 +60,20 @@ def read_delivery_message(message: pb.Delivery, payload: np.ndarray = NO_PAYLOAD
         seconds_between_shots=message.seconds_between_shots,
         warnings=tuple(message.warnings),
         dose=dose,
+        setup_error=_setup_error(message.setup_error) if message.HasField("setup_error") else None,
+        bed=_bed(message.bed) if message.HasField("bed") else None,
     )
+
+
+def _setup_error(message: pb.SetupError) -> SetupError:
+    lesions, organs = (
+        tuple(WorstCase(c.structure, c.lesion, c.planned, c.worst, tuple(c.shift_mm)) for c in each)
+        for each in (message.lesions, message.organs)
+    )
+    return SetupError(message.distance_mm, lesions, organs)
+
+
+def _bed(message: pb.BiologicalDose) -> BiologicalDose:
+    structures = (StructureBed(s.name, s.d98_gy, s.mean_gy, s.max_gy) for s in message.structures)
+    model = read_repair_model(message.model)
+    return BiologicalDose(model, tuple(structures), message.route_gy, message.best_gy)

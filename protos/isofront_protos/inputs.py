@@ -25,10 +25,11 @@ from isofront_planning.cases import (
     slider_grid,
     sum_of,
 )
-from isofront_planning.dose import Kernels, VoxelDose, default_machine_toml, parse_date
+from isofront_planning.dose import Kernels, RepairModel, VoxelDose, default_machine_toml, parse_date
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Contours
 from isofront_protos.arrays import Payload, read_array
+from isofront_protos.geometries import Geometries
 from isofront_protos.goals import goal_message, read_goals
 from isofront_protos.v1 import planner_pb2 as pb
 
@@ -45,6 +46,7 @@ _CASE_OPTIONS = (
     "dose_point_count",
     "machine_toml",
     "fractions",
+    "setup_error_mm",
 )
 
 
@@ -144,13 +146,16 @@ def _case_message(case: Case, payload: Payload) -> pb.Case:
             complete=contours.complete,
             exclusive_or=contours.xor,
         )
-        return pb.Geometry(contours=message)
+        return pb.Geometry(contours=message, definition=contours.definition)
 
     message = pb.Case(
         targets=[
             pb.Target(
                 name=t.name,
-                geometry=geometry(t.contours),
+                # A gateway that knows no points then refuses, and does not plan their markers.
+                geometry=None if t.point_mm else geometry(t.contours),
+                point_mm=t.point_mm,
+                collimator_mm=t.collimator_mm if t.point_mm else None,
                 prescription_gy=t.prescription_gy,
                 max_dose_gy=t.max_dose_gy,
                 lesion_prescriptions_gy=t.lesion_prescriptions_gy,
@@ -168,6 +173,7 @@ def _case_message(case: Case, payload: Payload) -> pb.Case:
         ],
         requirements=map(goal_message, case.requirements),
         goals=map(goal_message, case.goals),
+        repair_model=pb.RepairModel(**asdict(case.repair_model)),
         dose_rate_date=str(case.dose_rate_date or ""),
         skull=None if case.skull is None else geometry(case.skull),
         isocentres_mm=None if case.isocentres_mm is None else payload.add(case.isocentres_mm),
@@ -193,27 +199,19 @@ def _case(message: pb.Case, payload: np.ndarray) -> Case:
     targets = []
     organs = []
     options = present(message, *_CASE_OPTIONS)
+    geometries = Geometries(message, payload)
     for index, target in enumerate(message.targets):
         with _field(f"targets[{index}]"):
-            contours = _contours(target.geometry, payload)
-            targets.append(
-                Target(
-                    target.name,
-                    contours,
-                    target.prescription_gy,
-                    **present(target, "max_dose_gy"),
-                    lesion_prescriptions_gy=target.lesion_prescriptions_gy,
-                )
-            )
+            targets.append(_target(target, geometries))
     for index, organ in enumerate(message.organs):
         with _field(f"organs[{index}]"):
             if organ.is_watched and organ.limit_gy:
                 raise InputError("An organ that is only watched has no limit.", "limit_gy")
             limit_gy = None if organ.is_watched else organ.limit_gy
-            organs.append(Organ(organ.name, _contours(organ.geometry, payload), limit_gy))
+            organs.append(Organ(organ.name, geometries.of(organ.name, organ.geometry), limit_gy))
     if message.HasField("skull"):
         with _field("skull"):
-            options["skull"] = _contours(message.skull, payload)
+            options["skull"] = geometries.of("The skull", message.skull)
     if message.HasField("isocentres_mm"):
         options["isocentres_mm"] = read_array(
             message.isocentres_mm, "isocentres_mm", (None, 3), payload
@@ -227,7 +225,25 @@ def _case(message: pb.Case, payload: np.ndarray) -> Case:
         options["dose_rate_date"] = parse_date(message.dose_rate_date, "dose_rate_date")
     for name in ("requirements", "goals"):
         options[name] = read_goals(getattr(message, name), name)
-    return Case(targets, organs, **options)
+    return Case(targets, organs, repair_model=read_repair_model(message.repair_model), **options)
+
+
+def _target(message: pb.Target, geometries: Geometries) -> Target:
+    name, dose_gy = message.name, message.prescription_gy
+    maximum = present(message, "max_dose_gy")
+    if not message.point_mm:
+        contours = geometries.of(name, message.geometry)
+        each_gy = message.lesion_prescriptions_gy
+        return Target(name, contours, dose_gy, **maximum, lesion_prescriptions_gy=each_gy)
+    if message.HasField("geometry") or maximum or message.lesion_prescriptions_gy:
+        raise InputError("A point target has no geometry, and only the one dose.", "point_mm")
+    return Target.at_point(
+        name, list(message.point_mm), dose_gy, **present(message, "collimator_mm")
+    )
+
+
+def read_repair_model(message: pb.RepairModel) -> RepairModel:
+    return RepairModel(**present(message, *asdict(RepairModel())))
 
 
 def _prior_message(prior: PriorDose, payload: Payload) -> pb.PriorDose:
@@ -246,26 +262,6 @@ def _prior(message: pb.PriorDose, payload: np.ndarray) -> PriorDose:
     affine = np.reshape(message.grid_to_lps_mm, (4, 4))
     dose = VoxelDose(np.asarray(values, np.float32), affine, np.array(message.heights))
     return PriorDose(dose, **present(message, "factor"))
-
-
-def _contours(geometry: pb.Geometry, payload: np.ndarray) -> Contours:
-    if geometry.HasField("mask"):
-        voxels = read_array(geometry.mask.voxels, "mask.voxels", (None, None, None), payload)
-        if len(geometry.mask.index_to_lps_mm) != 16:
-            raise InputError("A mask's affine needs 16 values.", "mask.index_to_lps_mm")
-        return Contours.from_mask(voxels, np.reshape(geometry.mask.index_to_lps_mm, (4, 4)))
-    message = geometry.contours
-    field = "contours.point_counts"
-    points = read_array(message.points_mm, "contours.points_mm", (None, 3), payload)
-    counts = read_array(message.point_counts, field, (None,), payload)
-    size_limits.require_within(
-        max(len(points), len(counts)), size_limits.CONTOUR_POINTS, "contour points", field
-    )
-    if counts.dtype.kind != "u" or counts.sum() != len(points):
-        raise InputError(f"The point counts must be integers that add up to {len(points)}.", field)
-    outlines = np.split(points, np.cumsum(counts, dtype=int))[:-1]
-    spacing = present(message, "plane_spacing_mm")
-    return Contours(tuple(outlines), complete=message.complete, xor=message.exclusive_or, **spacing)
 
 
 def _kernels(message: pb.Kernels, payload: np.ndarray) -> Kernels:

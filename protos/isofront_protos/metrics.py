@@ -11,7 +11,13 @@ from isofront_protos.v1 import planner_pb2 as pb
 _RATIOS = ("coverage", "selectivity", "gradient_index")
 _OPTIONAL = ("max_with_prior_gy", "mean_with_prior_gy", "prescription_gy")
 _HISTOGRAMS = ("hottest_gy", "dvh_with_prior_gy", "hottest_with_prior_gy")
-_V12S = ("v12_with_prior_cc", "v12_outside_cc", "v12_outside_with_prior_cc")
+_VOLUMES = (
+    "v12_with_prior_cc",
+    "v12_outside_cc",
+    "v12_outside_with_prior_cc",
+    "isodose_50_cc",
+    "isodose_20_cc",
+)
 _MAY_BE_UNKNOWN = ("prescription_isodose", "v12_cc", "beam_on_min", "prescription_gy", "cluster")
 
 
@@ -36,7 +42,7 @@ def metrics_message(metrics: Metrics) -> pb.Metrics:
         structures=structures,
         lesions=map(_lesion_message, metrics.lesions),
         least_lesion_coverage=metrics.least_lesion_coverage,
-        **{name: getattr(metrics, name) for name in _V12S},
+        **{name: getattr(metrics, name) for name in _VOLUMES},
     )
 
 
@@ -61,7 +67,7 @@ def read_metrics(message: pb.Metrics) -> Metrics:
         v12_cc=present(message, "v12_cc").get("v12_cc"),
         structures=structures,
         lesions=tuple(map(_lesion, message.lesions)),
-        **present(message, *_V12S),
+        **present(message, *_VOLUMES),
     )
 
 

@@ -197,7 +197,7 @@ def test_a_blend_exports_and_names_stay_text(page, browser, tmp_path):
             isofront.__version__,
         ):
             expect(report.locator("body")).to_contain_text(text)
-        assert b"/Count 1\n" in report.pdf(prefer_css_page_size=True)
+        assert b"/Count 2\n" in report.pdf(prefer_css_page_size=True)
 
 
 def test_no_cell_of_plans_csv_is_a_formula(result, tmp_path):
@@ -328,3 +328,29 @@ def test_the_lesion_table_sorts_and_shows_a_lesion(browser, tmp_path):
         expect(page.locator("#lesions .in-view td").nth(1)).to_have_text(
             f"{lesions[0].volume_cc:.3f}"
         )
+
+
+def test_a_point_beside_a_defined_organ_is_navigated_solved_and_analysed(browser, tmp_path):
+    define = "Root = point 19 12 -24", "PRV = Brainstem + 0.5 mm"
+    case = isofront.read_case(
+        "phantom:VS01", None, {"PRV": 40, "Brainstem": 40}, define=define, points={"Root": 80}
+    )
+    isofront.save_result(isofront.plan(case, isofront.Settings(front=8)), tmp_path)
+    with serving(tmp_path) as server, opened(browser, server.url) as page:
+        expect(page.locator("#structures")).to_contain_text("PRV (Brainstem + 0.5 mm; OAR")
+        expect(cells(page, "50 % isodose").nth(1)).to_have_text(re.compile(r"0\.[01]\d\d"))
+        page.locator("#criteria input[type=range]").first.press("ArrowRight")
+        expect(page.locator("#quality")).to_contain_text("blend")
+        page.click("#solve")
+        expect(page.locator("#goal-result")).to_contain_text("Plan 8 meets every goal")
+        expect(page.locator("#metrics")).to_contain_text("Plan 8")
+        page.click("#deliver")
+        expect(page.locator("#setup-error")).to_contain_text("Set-up error of 0.5 mm")
+        page.fill("[name=setup_error_mm]", "1")
+        page.select_option("[name=order]", "bed")
+        page.click("#sequencing button")
+        expect(page.locator("#setup-error")).to_contain_text("Set-up error of 1 mm")
+        expect(page.locator("#bed-note")).to_contain_text("BED is a model")
+        with page.expect_download() as download:
+            page.click("[data-format=bed]")
+        assert pydicom.dcmread(download.value.path()).DoseType == "EFFECTIVE"

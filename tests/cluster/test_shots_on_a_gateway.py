@@ -1,5 +1,6 @@
 """Shots that move, over gRPC."""
 
+from dataclasses import replace
 from datetime import date
 
 import numpy as np
@@ -10,6 +11,7 @@ from isofront_planning.cases import PriorDose, sum_of
 from isofront_planning.dose import VoxelDose
 from isofront_planning.evaluation import DoseCalculator
 from tests.support.cases import beside_a_brainstem
+from tests.support.doses import integrated_bed_gy
 from tests.support.processes import Gateway
 
 
@@ -51,3 +53,29 @@ def test_the_list_is_streamed_and_stored_and_released_callers_keep_their_isocent
     assert tuple(fetched.shots) == moved.plan.shots
     assert all(shot.isocentre >= len(isocentres_mm) for shot in fetched.shots)
     assert all(s.position_mm == tuple(isocentres_mm[s.isocentre]) for s in fixed.plan.shots)
+
+
+def test_a_point_is_planned_with_its_set_up_error_and_bed(gateway):
+    case = replace(
+        beside_a_brainstem(),
+        targets=[isofront.Target.at_point("Root", (-3, 0, 0), 80, collimator_mm=8)],
+        setup_error_mm=1,
+        repair_model=isofront.RepairModel(alpha_beta_gy=3),
+    )
+    with gateway.client() as client:
+        job_id = client.submit(case, isofront.Settings(front=3)).job_id
+        result = isofront.Result.collect(*client.input(job_id), client.watch(job_id))
+        listed = list(client.list_shots(job_id, 1))
+        solved = client.solve(job_id, "shots <= 1")
+        found = client.deliver(job_id, solved.plan_id, with_setup_error=True, with_bed=True)
+    assert [shot.collimators_mm for shot in found.shots] == [(8,) * 8]
+    assert (
+        listed[-1].after.structure("Brainstem").max_gy < found.after.structure("Brainstem").max_gy
+    )
+    assert found.after.isodose_50_cc == pytest.approx(solved.plan.metrics.isodose_50_cc)
+    here = isofront.setup_error(result, found)
+    assert found.setup_error.distance_mm == 1
+    assert found.setup_error.organs[1].worst == pytest.approx(here.organs[1].worst)
+    minutes = found.after.beam_on_min
+    expected_gy = integrated_bed_gy([80], [minutes], 1, case.repair_model)
+    assert found.bed.structures[0].max_gy == pytest.approx(expected_gy, rel=1e-3)

@@ -1,6 +1,8 @@
 """Limits of the container, and the checks that a back end must pass."""
 
 import json
+import subprocess
+import sys
 from contextlib import nullcontext
 from unittest.mock import Mock
 
@@ -111,3 +113,14 @@ def test_a_batch_is_halved_when_cublas_cannot_allocate(gpu, monkeypatch):
     settings = isofront.Settings(isofront.slider_grid(2))
     result = isofront.plan(small_case(isocentre_count=1), settings, backend="cuda")
     assert (sizes[:3], len(result.plans)) == ([4, 2, 2], 4)
+
+
+@pytest.mark.slow
+def test_cupy_imports_where_its_cache_cannot_be_made(tmp_path):
+    (tmp_path / "file").touch()
+    code = """
+import os
+from isofront_solver.backends.gpus import import_cupy
+print(import_cupy().__name__, os.environ["CUPY_CACHE_IN_MEMORY"])"""
+    environment = os.environ | {"CUPY_CACHE_DIR": str(tmp_path / "file" / "cache")}
+    assert subprocess.check_output([sys.executable, "-c", code], env=environment) == b"cupy 1\n"

@@ -2,6 +2,7 @@
 
 import numpy as np
 from pydicom import uid
+from scipy.integrate import solve_ivp
 
 from tests.support.cases import item, rtstruct, save
 
@@ -58,3 +59,18 @@ def save_rtplan(path, minutes, version="11.1.0"):
         )
     )
     return save(dataset, path)
+
+
+def integrated_bed_gy(doses_gy, minutes, pause_min, model):
+    """BED by stepping through time. Each gray meets the damage that is not yet repaired."""
+    rates = np.log(2) / np.array([model.fast_half_time_min, model.slow_half_time_min])
+    weights = np.array([1, model.slow_to_fast]) / (1 + model.slow_to_fast)
+
+    def change(_, state, gy_per_min):
+        return [*(gy_per_min - rates * state[:2]), 2 * gy_per_min * weights @ state[:2]]
+
+    state = np.zeros(3)
+    for dose_gy, own_min in zip(doses_gy, minutes, strict=True):
+        for gy_per_min, span in ((dose_gy / own_min, own_min), (0, pause_min)):
+            state = solve_ivp(change, (0, span), state, args=(gy_per_min,), rtol=1e-7).y[:, -1]
+    return sum(doses_gy) + state[2] / model.alpha_beta_gy

@@ -26,6 +26,8 @@ def evaluate(
         str, Option("--structures", metavar="INPUT", help="Any input that `plan` takes.")
     ],
     targets: options.Targets = None,
+    points: options.Points = None,
+    define: options.Define = None,
     organs: options.Organs = None,
     watched: options.Watched = None,
     protocol: options.ProtocolFile = None,
@@ -37,6 +39,7 @@ def evaluate(
     """Score a dose with the code that scores isofront's own."""
     found = read_dose(dose)
     given = options.overrides(targets, organs, None, "none", prior, prior_factor)
+    given = options.with_structures(given, define, points)
     case = load(source, options.with_protocol(given, protocol, required, watched))
     if isinstance(case, MatrixCase):
         raise InputError("A case of bare matrices has no structures to score a dose in.")

@@ -15,7 +15,7 @@ from isofront.destinations import check_file_destination
 from isofront.readers.case_file import starter_case_file
 from isofront.readers.case_source import Overrides
 from isofront.readers.folders import holds_structures
-from isofront.readers.inputs import load, names_targets, read_structures
+from isofront.readers.inputs import load, names_targets, structures_of
 from isofront.readers.provenance import find_drawn, provenance_of
 from isofront.readers.structures import (
     Structure,
@@ -43,23 +43,26 @@ def inspect(
     ] = None,
     overwrite: options.Overwrite = False,
     targets: options.Targets = None,
+    points: options.Points = None,
+    define: options.Define = None,
     organs: options.Organs = None,
     skull: options.Skull = None,
     protocol: options.ProtocolFile = None,
     required: options.Required = None,
 ) -> None:
     """List the structures of an input, and what planning them would warn of."""
-    found = read_structures(source)
+    given = options.overrides(targets, organs, None, skull)
+    given = options.with_protocol(given, protocol, required, None)
+    given = options.with_structures(given, define, points)
+    found = structures_of(source, given)
     if case_file:
         if not Path(source).exists() or not holds_structures(Path(source)):
             raise InputError("A starter case file is made from a structure file or a folder.")
         check_file_destination(case_file, overwrite, found.source.files)
-        write_durably(case_file, [starter_case_file(found, Path(source), case_file).encode()])
+        starter = starter_case_file(found, Path(source), case_file)
+        write_durably(case_file, [starter.encode()])
     rows = [_describe(structure) for structure in found]
-    if targets or organs or protocol or required or names_targets(source):
-        given = options.with_protocol(
-            options.overrides(targets, organs, None, skull), protocol, required, None
-        )
+    if targets or points or organs or protocol or required or names_targets(source):
         head, warnings = _with_roles(source, found, given)
     else:
         head, warnings = _without_roles(found, skull)
@@ -85,6 +88,10 @@ def inspect(
 
 def _describe(structure: Structure) -> dict[str, Any]:
     row = {"name": structure.name, "number": structure.number, "type": structure.roi_type}
+    if definition := structure.contours.definition:
+        row["definition"] = definition
+    if structure.point_mm:
+        return row | {"volume_cc": 0, "parts": 0, "centroid_mm": list(structure.point_mm)}
     try:
         stacks = stack_up(structure.usable_contours)
     except InputError as error:

@@ -12,8 +12,8 @@ from isofront.cli.output import warn
 from isofront.cli.repeats import given_in_order
 from isofront.client import Client
 from isofront.readers.case_source import Overrides
-from isofront.readers.inputs import load, read_settings
-from isofront_planning.cases import AnyCase, Method, Settings, slider_grid
+from isofront.readers.inputs import chooses_plans, load, read_settings
+from isofront_planning.cases import AnyCase, Method, Settings, has_point_targets, slider_grid
 from isofront_planning.errors import InputError
 
 
@@ -23,6 +23,8 @@ class BackendName(StrEnum):
     CUDA = "cuda"
 
 
+#: Points have few ways to trade, and the two sliders would span only some.
+_PLANS_FOR_POINTS = 20
 _CONNECTION = "Connection"
 Input = Annotated[
     str,
@@ -32,6 +34,21 @@ Input = Annotated[
 ]
 Targets = Annotated[
     list[str] | None, Option("--target", metavar="NAME=GY", help="A target and its prescription.")
+]
+Points = Annotated[
+    list[str] | None,
+    Option("--point", metavar="NAME=GY", help="A point, or a structure's centre, and its maximum."),
+]
+PointCollimator = Annotated[
+    int | None, Option(metavar="MM", help="The collimator for the points.", show_default="4")
+]
+Define = Annotated[
+    list[str] | None,
+    Option("--define", metavar="TEXT", help='A new structure, such as "PTV = GTV + 2 mm".'),
+]
+SetupError = Annotated[
+    float | None,
+    Option(metavar="MM", help="The report's worst cases are for this shift.", show_default="0.5"),
 ]
 Organs = Annotated[
     list[str] | None, Option("--oar", metavar="NAME=GY", help="An organ at risk and its maximum.")
@@ -83,7 +100,7 @@ ProtocolFile = Annotated[
     Option(
         "--protocol",
         metavar="FILE",
-        help="A protocol, or example:schwannoma, :metastases, :chiasm.",
+        help="A protocol, or example:schwannoma, :metastases, :chiasm, :trigeminal.",
     ),
 ]
 Required = Annotated[
@@ -183,6 +200,17 @@ def with_protocol(
     )
 
 
+def with_structures(
+    given: Overrides, define: Define, points: Points, collimator_mm: PointCollimator = None
+) -> Overrides:
+    return replace(
+        given,
+        define=tuple(define or ()),
+        points=_doses("--point", points),
+        point_collimator_mm=collimator_mm,
+    )
+
+
 def read_job(
     source: str,
     given: Overrides,
@@ -202,7 +230,10 @@ def read_job(
         seed=settings.seed if seed is None else seed,
         choose_isocentres=settings.choose_isocentres and not geometric,
     )
-    return load(source, given), settings
+    case = load(source, given)
+    if has_point_targets(case) and (grid, front) == (None, None) and not chooses_plans(source):
+        settings = Settings(front=_PLANS_FOR_POINTS)
+    return case, settings
 
 
 def connect(

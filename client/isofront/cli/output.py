@@ -12,7 +12,7 @@ from rich.table import Table
 
 from isofront.exports.labels import label, score_row
 from isofront.exports.tables import pareto_set
-from isofront_planning.cases import Case, source_notice
+from isofront_planning.cases import Case, has_point_targets, source_notice
 from isofront_planning.evaluation import Event, Plan, Progress, Result, Score, Status
 
 console = Console(markup=False, highlight=False, emoji=False)
@@ -23,6 +23,11 @@ _SHOWN = {
     "selectivity": "Sel.",
     "gradient_index": "GI",
     "paddick": "Paddick",
+    "beam_on_min": "Beam-on\n(min)",
+}
+_SHOWN_OF_POINTS = {
+    "isodose_50_cc": "50 %\n(cc)",
+    "isodose_20_cc": "20 %\n(cc)",
     "beam_on_min": "Beam-on\n(min)",
 }
 _PLAIN = str.maketrans({"–": "-", "≥": ">=", "≤": "<=", "…": "..."})
@@ -82,7 +87,7 @@ def with_progress(events: Iterable[Event]) -> Generator[Event, None, None]:
 def print_plans(result: Result, plans: Sequence[Plan]) -> None:
     """Within 80 columns."""
     organs = [s.name for s in plans[0].metrics.structures if not s.is_target][:2]
-    shown = dict(_SHOWN)
+    shown = dict(_SHOWN_OF_POINTS if has_point_targets(result.case) else _SHOWN)
     if len(plans[0].metrics.lesions) > 1:
         shown |= {"least_lesion_coverage": "Least\ncover."}
         organs = organs[:1]

@@ -16,7 +16,7 @@ from isofront.cli.solve import solve
 from isofront.client import Client, ServiceError
 from isofront.exports.charts import import_meanwhile
 from isofront.folder import check_destination, record
-from isofront_planning.cases import AnyCase, Case, Settings
+from isofront_planning.cases import AnyCase, Case, Settings, has_point_targets
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import Event, check_case
 from isofront_planning.executor import (
@@ -37,6 +37,9 @@ def plan(
     source: options.Input,
     out: Annotated[Path, Option(metavar="DIR", help="The result folder.")],
     targets: options.Targets = None,
+    points: options.Points = None,
+    point_collimator: options.PointCollimator = None,
+    define: options.Define = None,
     organs: options.Organs = None,
     maxima: options.Maxima = None,
     skull: options.Skull = None,
@@ -49,6 +52,7 @@ def plan(
     dose_rate: options.DoseRate = None,
     date: options.Date = None,
     gamma_angle: options.GammaAngle = None,
+    setup_error: options.SetupError = None,
     front: options.Front = None,
     grid: options.Grid = None,
     method: options.MethodName = None,
@@ -85,8 +89,10 @@ def plan(
     given = options.overrides(targets, organs, maxima, skull, prior, prior_factor)
     given = options.with_protocol(given, protocol, required, watched, fractions)
     given = replace(given, dose_rate=dose_rate, date=date, gamma_angle_deg=gamma_angle)
+    given = options.with_structures(given, define, points, point_collimator)
+    given = replace(given, setup_error_mm=setup_error)
     case, settings = options.read_job(source, given, grid, front, method, seed, geometric)
-    if then_solve and not (isinstance(case, Case) and case.goals):
+    if then_solve and not (isinstance(case, Case) and (case.goals or has_point_targets(case))):
         raise InputError(
             "--solve needs goals, and the case has none. Give a --protocol, or plan first and "
             'then run: isofront solve DIR "coverage >= 98 %, shots <= 20"'

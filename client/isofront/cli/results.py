@@ -11,6 +11,7 @@ from isofront.cli.choice import best_plan, chosen_plan, opened
 from isofront.cli.options import ResultFolder
 from isofront.cli.output import print_plans, print_scores, print_table, say, warn
 from isofront.destinations import check_file_destination
+from isofront.exports.analyses import bed_note, bed_table
 from isofront.exports.exporter import Exporter, Format, case_on_the_day
 from isofront.exports.report import before_and_after
 from isofront.folder import check_writable, load_result, locked, update
@@ -24,7 +25,7 @@ from isofront_planning.cases import (
     source_notice,
     understand,
 )
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Sequencer, Sequencing
+from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Order, Sequencer, Sequencing
 from isofront_planning.errors import InputError, IsofrontError
 from isofront_planning.evaluation import DISCLAIMER, DoseCalculator, names_in
 from isofront_planning.navigation import REFINED_GAP, choose
@@ -99,9 +100,13 @@ def export(
     leksell: Annotated[
         Path | None, Option(metavar="FILE", help="A frame's transform, for the shots' coordinates.")
     ] = None,
+    order: Annotated[
+        Order, Option(help="Of the shots: the shortest route, or the targets' highest BED.")
+    ] = Order.ROUTE,
+    setup_error: options.SetupError = None,
 ) -> None:
-    """Write a plan's shots, dose, DVHs, report or linear program, or the case's kernels."""
-    sequencing = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose)
+    """Write a plan's shots, dose, BED, DVHs, report or linear program, or the case's kernels."""
+    sequencing = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose, order)
     if leksell and form != Format.SHOTS:
         raise InputError("Only shots have Leksell coordinates. Use --format shots.")
     frame = read_leksell(leksell) if leksell else None
@@ -114,7 +119,14 @@ def export(
     chosen = choose(result.plans[0]) if is_unneeded else chosen_plan(result, plan, sliders, wanted)
     goals = understand(wanted or "", names_in(result.plans[0].metrics)).goals
     sequencer = Sequencer(DoseCalculator(result), chosen, sequencing)
-    exporter = Exporter(sequencer, frame=frame, goals=goals, on_the_day=on_the_day, folder=folder)
+    exporter = Exporter(
+        sequencer,
+        frame=frame,
+        goals=goals,
+        on_the_day=on_the_day,
+        folder=folder,
+        setup_error_mm=setup_error,
+    )
     exporter.write(form, out)
     if exporter.has_sequenced:
         print_table([chosen.label, "Optimised", "Deliverable"], before_and_after(exporter.delivery))
@@ -122,6 +134,9 @@ def export(
         say(f"{source_notice(case)}.")
     for warning in (*exporter.warnings, *beam_data_warnings(case)):
         warn(warning)
+    if form == Format.BED:
+        print_table(*bed_table(exporter.bed))
+        say(bed_note(exporter.bed))
     if form == Format.SHOTS and isinstance(case, Case):
         say(sector_notice(case))
     say(f"Wrote {out}. {DISCLAIMER}")

@@ -15,7 +15,7 @@ from isofront.exports.labels import label
 from isofront.exports.tables import plan_row
 from isofront.folder import keep_shots
 from isofront.local import listed_here
-from isofront_planning.cases import beam_data_warnings
+from isofront_planning.cases import beam_data_warnings, has_point_targets
 from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Sequencer, Sequencing
 from isofront_planning.evaluation import DISCLAIMER, DoseCalculator, Metrics
 from isofront_planning.navigation import ChosenPlan
@@ -64,14 +64,18 @@ def shots(
     if as_json:
         print(json.dumps([_as_json(chosen, each) for each in found], indent=2))
         return
-    rows = [[str(len(each.shots)), *_cells(each.after)] for each in found]
-    print_table(["Shots", *_SHOWN.values()], [*rows, ["Plan", *_cells(sequencer.before)]])
+    shown = _SHOWN
+    if has_point_targets(case := sequencer.calculator.case):
+        names = ["isodose_50_cc", "beam_on_min", *(f"max_gy:{o.name}" for o in case.organs)]
+        shown = {name: str(label(name)) for name in names}
+    rows = [[str(len(each.shots)), *_cells(each.after, shown)] for each in found]
+    print_table(["Shots", *shown.values()], [*rows, ["Plan", *_cells(sequencer.before, shown)]])
     say(f"Export any of them with --max-shots. {DISCLAIMER}")
 
 
-def _cells(metrics: Metrics) -> list[str]:
+def _cells(metrics: Metrics, shown: dict[str, str]) -> list[str]:
     values = metrics.columns()
-    return [label(name).format(values[name]) for name in _SHOWN]
+    return [label(name).format(values[name]) for name in shown]
 
 
 def _as_json(chosen: ChosenPlan, delivery: Delivery) -> dict[str, Any]:

@@ -53,7 +53,8 @@ def solve(
     for warning in (*warnings, *solution.conflicts):
         warn(str(warning))
     verdict = "meets every goal" if solution.met else "is the nearest, and does NOT meet every goal"
-    say(f"Plan {plan.plan_id}, in {len(plan.shots)} shots, {verdict}. {DISCLAIMER}")
+    shots = f"{len(plan.shots)} shot{'s' * (len(plan.shots) > 1)}"
+    say(f"Plan {plan.plan_id}, in {shots}, {verdict}. {DISCLAIMER}")
 
 
 def _as_json(solution: Solution, pause_s: float) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from isofront.client import Client, ServiceError
 from isofront.cohort.patients import Patient
 from isofront.cohort.rows import ROW_FILE, Row, clinic_columns, fingerprint, solved_row, store_row
 from isofront.folder import save_result
-from isofront.readers.case_source import Overrides
+from isofront.readers.case_source import NoTarget, Overrides
 from isofront.readers.inputs import load
 from isofront.readers.provenance import with_reading_warnings
 from isofront_planning.cases import Case, Settings
@@ -53,6 +53,8 @@ def plan_patient(study: Study, patient: Patient) -> Row:
         row = solved_row(result, solution, clinic_columns(patient, case))
         row["seconds"] = round(perf_counter() - started, 1)
         _store(study, patient, result, row)
+    except NoTarget as error:
+        return {"error": f"{error.cause}. Give the protocol an alias for one of: {error.present}."}
     except (IsofrontError, OSError) as error:
         return {"error": str(error)}
     except MemoryError:

@@ -25,6 +25,9 @@ def trade_off_png(result: Result) -> bytes:
     shown = [
         n for n in ("gradient_index", "selectivity", "coverage") if np.isfinite(values[n]).any()
     ]
+    # Points have none of those, and trade time for their organs' doses.
+    organs = [f"max_gy:{s.name}" for s in result.plans[0].metrics.structures if not s.is_target]
+    shown = shown or organs[:3] or ["isodose_20_cc"]
     kept = np.array([plan.plan_id in pareto for plan in result.plans])
     slider = np.array([plan.weights.s_ld for plan in result.plans], float)
     # Fixed margins halve the time of drawing, which every job waits for.
@@ -46,6 +49,7 @@ def trade_off_png(result: Result) -> bytes:
             label="Pareto set",
         )
         axes.set(xlabel=str(label("beam_on_min")), ylabel=str(label(name)))
+        axes.yaxis.label.set_parse_math(False)
     panels[0].legend(frameon=False)
     if np.isfinite(slider).all():
         figure.colorbar(dots, ax=panels, label="Low-dose slider", fraction=0.04, pad=0.02)

@@ -26,16 +26,19 @@ from isofront_planning.cases import (
     MatrixCase,
     beam_data_of,
     beam_data_warnings,
+    check_setup_error,
     on_treatment_day,
     requirements_of,
     source_notice,
 )
 from isofront_planning.delivery import (
     SECONDS_BETWEEN_SHOTS,
+    BiologicalDose,
     Delivery,
     Sequencer,
     Sequencing,
     make_deliverable,
+    measure_bed,
     retimed,
     sample_kernels,
 )
@@ -46,8 +49,10 @@ from isofront_planning.evaluation import (
     Plan,
     Result,
     Score,
+    SetupError,
     Status,
     Tally,
+    measure_setup_error,
     scorecard,
 )
 from isofront_planning.navigation import ChosenPlan, choose
@@ -61,6 +66,7 @@ class Format(StrEnum):
     DVH = "dvh"
     REPORT = "report"
     KERNELS = "kernels"
+    BED = "bed"
 
 
 class Exporter:
@@ -74,6 +80,7 @@ class Exporter:
         goals: Sequence[Goal] = (),
         on_the_day: Case | None = None,
         folder: Path | None = None,
+        setup_error_mm: float | None = None,
     ) -> None:
         """The report scores the `goals`; or else the plan's own; or else the case's.
 
@@ -84,6 +91,9 @@ class Exporter:
         self._frame = frame
         self._goals = goals
         self._folder = folder
+        self._setup_error_mm = setup_error_mm
+        if setup_error_mm is not None:
+            check_setup_error(setup_error_mm)
         self._calculator = sequencer.calculator
         if on_the_day:
             self._calculator = DoseCalculator(replace(self._calculator.result, case=on_the_day))
@@ -101,6 +111,16 @@ class Exporter:
         if self._calculator is sequencer.calculator:
             return delivery
         return retimed(delivery, sequencer.calculator.case.dose_rate_gy_per_min, self._calculator)
+
+    @cached_property
+    def setup_error(self) -> SetupError:
+        meter = self._calculator.shot_meter
+        return measure_setup_error(meter, self.delivery.shots, self._setup_error_mm)
+
+    @cached_property
+    def bed(self) -> BiologicalDose:
+        shots, pause_s = self.delivery.shots, self.delivery.seconds_between_shots
+        return measure_bed(self._calculator.shot_meter, shots, pause_s)
 
     @property
     def scores(self) -> list[Score]:
@@ -137,8 +157,8 @@ class Exporter:
             case Format.KERNELS:
                 notes = {"beam_data": beam_data_of(case), "sources": source_notice(case)}
                 write_kernel_file(path, sample_kernels(calculator), notice=DISCLAIMER, **notes)
-            case Format.RTDOSE:
-                write_rtdose(path, calculator, self.delivery.shots, chosen.label)
+            case Format.RTDOSE | Format.BED:
+                write_rtdose(path, calculator, self.delivery, chosen.label, form == Format.BED)
             case Format.SHOTS:
                 table = shots_csv(self.delivery.shots, calculator.case, self._frame)
                 path.write_bytes(table.encode())
@@ -147,9 +167,8 @@ class Exporter:
                 metrics = calculator.metrics(chosen.times_min) if is_bare else self.delivery.after
                 path.write_bytes(dvh_csv(metrics, case).encode())
             case Format.REPORT:
-                path.write_bytes(
-                    report_html(calculator, chosen, self.delivery, self.scores).encode()
-                )
+                delivery = replace(self.delivery, setup_error=self.setup_error, bed=self.bed)
+                path.write_bytes(report_html(calculator, chosen, delivery, self.scores).encode())
 
 
 def case_on_the_day(
@@ -176,13 +195,15 @@ def export(
     least_isodose: float | None = None,
     dose_rate: str | float | None = None,
     date: str | datetime.date | None = None,
+    order: str = "route",
+    setup_error_mm: float | None = None,
 ) -> list[str]:
     """Write one plan to a file, whole or not at all.
 
     Args:
         result: What the plan belongs to.
         chosen: One of its plans, or a blend.
-        form: "shots", "rtdose", "dvh", "report", "mps" or "kernels".
+        form: "shots", "rtdose", "bed", "dvh", "report", "mps" or "kernels".
         file: In a folder that exists.
         structures: Whose patient and frame an RTDOSE joins. A result that was planned from a
             file knows them already.
@@ -195,6 +216,8 @@ def export(
         dose_rate: Retime the shots for this many Gy/min, or for a calibration such as
             "2.8@2026-01-05".
         date: Retime them for this day of treatment. With a dose rate, it is today by default.
+        order: As for `deliver`.
+        setup_error_mm: The shift behind the report's worst cases. By default, the case's.
 
     Returns:
         The warnings that the command would print. Those about these shots, such as a loss of
@@ -209,10 +232,12 @@ def export(
     if structures is not None:
         result = replace(result, case=_identified(result.case, structures))
     check_file_destination(Path(file), overwrite, provenance_of(result.case).files)
-    wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose)
+    wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose, order)
     on_the_day = case_on_the_day(result, dose_rate, date)
     sequencer = Sequencer(DoseCalculator(result), choose(chosen), wanted)
-    exporter = Exporter(sequencer, frame=leksell, on_the_day=on_the_day)
+    exporter = Exporter(
+        sequencer, frame=leksell, on_the_day=on_the_day, setup_error_mm=setup_error_mm
+    )
     exporter.write(Format(form), Path(file))
     found = [unfinished_warning(result)] * (result.summary is None) + exporter.warnings
     for warning in found:
@@ -224,7 +249,8 @@ def _identified(case: AnyCase, structures: StructureSet) -> AnyCase:
     if isinstance(case, MatrixCase):
         return case
     known = provenance_of(case)
-    match = find_drawn(case.targets[0].contours, (each.contours for each in structures))
+    drawn = next((s for s in case.structures if not s.contours.definition), case.targets[0])
+    match = find_drawn(drawn.contours, (each.contours for each in structures))
     offered = noted(match) if match else structures.source
     for keyword in ("PatientID", "FrameOfReferenceUID"):
         if len({each.identity.get(keyword) or "" for each in (known, offered)} - {""}) > 1:

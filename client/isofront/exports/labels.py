@@ -20,6 +20,8 @@ _METRICS = {
     "v12_with_prior_cc": ("V12 with prior", "cc", 2),
     "max_with_prior_gy": ("Max with prior", "Gy", 2),
     "mean_with_prior_gy": ("Mean with prior", "Gy", 2),
+    "isodose_50_cc": ("50 % isodose", "cc", 3),
+    "isodose_20_cc": ("20 % isodose", "cc", 3),
     "max_gy": ("Max", "Gy", 2),
     "mean_gy": ("Mean", "Gy", 2),
 }

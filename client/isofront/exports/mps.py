@@ -8,8 +8,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from isofront_planning.cases import beam_data_of, source_notice
+from isofront_planning.cases import beam_data_of, has_point_targets, source_notice
 from isofront_planning.dose import COLLIMATORS_MM, SECTORS
+from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DISCLAIMER, DoseCalculator, own_program
 from isofront_planning.formulation import Term
 from isofront_planning.navigation import ChosenPlan
@@ -21,6 +22,8 @@ _PREAMBLE = f"""* isofront. {DISCLAIMER}
 
 
 def write_mps(path: Path, calculator: DoseCalculator, chosen: ChosenPlan) -> None:
+    if has_point_targets(calculator.result.case):
+        raise InputError("A result of point targets does not keep its program. Export its shots.")
     program = own_program(calculator.result, chosen.nearest)
     isocentres = len(calculator.result.formulation.isocentres_mm)
     points = program.points

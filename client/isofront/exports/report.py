@@ -1,8 +1,10 @@
-"""The report of a deliverable plan: one page, unless there are many lesions."""
+"""The report of a deliverable plan: a page of results, and a page of what may change them."""
 
 from collections.abc import Sequence
+from html import escape
 
 from isofront._version import __version__
+from isofront.exports.analyses import bed_note, bed_table, setup_error_table
 from isofront.exports.charts import dvh_png
 from isofront.exports.labels import LESION_LABELS, label, prescription_text, score_row
 from isofront.exports.pages import html_image, html_list, html_page, html_table, small_if
@@ -43,18 +45,32 @@ def report_html(
     card = f"<h2>Scorecard</h2>{small_if(is_long, card)}" if scores else ""
     warnings = without_stale_rate(warnings, calculator.case)
     notes = [*delivery.warnings, *warnings, sector_notice(calculator.case)]
+    icru_91 = f"<h2>ICRU 91</h2>{small_if(is_long, _icru_91(delivery.after))}"
+    each_lesion = f"<h2>Lesions, as deliverable</h2>{small_if(len(lesions) > 1, _lesions(lesions))}"
     body = f"""<div class="pair">
 <div><h2>Inputs</h2>{html_table([], _inputs(calculator, chosen))}</div>
 <div><h2>Metrics</h2>{metrics}</div>
 </div>
 {card}
 <h2>Structures, as deliverable</h2>{small_if(is_long, structures)}
-<h2>ICRU 91</h2>{small_if(is_long, _icru_91(delivery.after))}
+{icru_91 if lesions else ""}
 <h2>Dose-volume histograms, as deliverable</h2>
 {html_image("Dose-volume histograms", dvh_png(delivery.after))}
 <h2>Warnings</h2>{html_list(notes)}
-<h2>Lesions, as deliverable</h2>{small_if(len(lesions) > 1, _lesions(lesions))}"""
+{each_lesion if lesions else ""}
+{_second_page(delivery)}"""
     return html_page(chosen.label, body)
+
+
+def _second_page(delivery: Delivery) -> str:
+    """What a set-up error costs, and the BED."""
+    assert delivery.setup_error and delivery.bed
+    return f"""<h2 style="break-before: page">If the patient lies off</h2>
+{html_table(*setup_error_table(delivery.setup_error))}
+<p>Each row has the direction that is worst for it. A maximum includes any earlier dose.</p>
+<h2>Biologically effective dose</h2>
+{html_table(*bed_table(delivery.bed))}
+<p>{escape(bed_note(delivery.bed))}</p>"""
 
 
 def before_and_after(delivery: Delivery) -> list[list[str]]:
@@ -67,6 +83,8 @@ def before_and_after(delivery: Delivery) -> list[list[str]]:
         if not s.is_target
     ]
     shown = [name for name in before if ":" not in name or name in organs]
+    if delivery.after.isodose_50_cc is not None:  # Points have none of the volumes' ratios.
+        shown = [name for name in shown if after[name] is not None]
     rows = [[str(label(n)), label(n).format(before[n]), label(n).format(after[n])] for n in shown]
     pause_s = delivery.seconds_between_shots
     exact_min = treatment_min(delivery.before.beam_on_min, delivery.shots_before, pause_s)
@@ -119,7 +137,7 @@ def _structures(calculator: DoseCalculator, metrics: Metrics) -> str:
     rows = [
         [
             s.name,
-            f"{s.volume_cc:.3f}",
+            LESION_LABELS["volume_cc"].format(s.volume_cc),
             goal,
             label("coverage").format(s.coverage),
             *(f"{d:.2f}" for d in (s.dvh_gy[98], s.mean_gy, s.max_gy)),

@@ -2,8 +2,8 @@
 
 import io
 import warnings
-from collections.abc import Sequence
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,14 +16,16 @@ from isofront._version import __version__
 from isofront.readers.dicom import IDENTITY, name_of
 from isofront.readers.provenance import provenance_of
 from isofront_planning.cases import beam_data_of, source_notice
-from isofront_planning.delivery import DoseGrid, dose_on_grid
-from isofront_planning.dose import Shot
+from isofront_planning.delivery import Delivery, DoseGrid, bed_at, dose_on_grid
 from isofront_planning.evaluation import DoseCalculator
 
 _NOTICE = "Research only. Not a medical device. Beam model not commissioned"
 
 
-def write_rtdose(path: Path, calculator: DoseCalculator, shots: Sequence[Shot], label: str) -> None:
+def write_rtdose(
+    path: Path, calculator: DoseCalculator, delivery: Delivery, label: str, is_bed: bool = False
+) -> None:
+    """Write the shots' physical dose, or their biologically effective dose."""
     dose = Dataset()
     now = datetime.now()
     dose.file_meta = FileMetaDataset()
@@ -57,7 +59,14 @@ def write_rtdose(path: Path, calculator: DoseCalculator, shots: Sequence[Shot], 
     plan.ReferencedSOPClassUID = uid.RTPlanStorage
     plan.ReferencedSOPInstanceUID = _new_uid()
     dose.ReferencedRTPlanSequence = [plan]
-    _add_pixels(dose, dose_on_grid(calculator, shots))
+    values_at = None
+    if is_bed:
+        dose.DoseType = "EFFECTIVE"
+        dose.SeriesDescription = "isofront BED, a model, research only"
+        dose.ImageComments += f". BED with {calculator.case.repair_model}"
+        pause_s = delivery.seconds_between_shots
+        values_at = partial(bed_at, calculator.shot_meter, delivery.shots, pause_s)
+    _add_pixels(dose, dose_on_grid(calculator, delivery.shots, values_at))
     # pydicom would wrap a full disk's error in a traceback of its own.
     dose.save_as(buffer := io.BytesIO(), enforce_file_format=True)
     path.write_bytes(buffer.getbuffer())

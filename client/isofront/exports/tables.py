@@ -33,7 +33,7 @@ _BEAM_DATA = "Beam data: "
 _CLINICAL = ("coverage", "selectivity", "gradient_index", "paddick", "beam_on_min", "v12_cc")
 _ADDED = (
     "least_lesion_coverage", "prescription_isodose", "v12_outside", "v12_with_prior",
-    "max_with_prior", "mean_with_prior",
+    "max_with_prior", "mean_with_prior", "isodose_",
 )  # fmt: skip
 #: These follow a lesion's position, so that the other columns keep their places.
 _LAST_OF_A_LESION = ("prescription_gy", "cluster")

@@ -35,6 +35,7 @@ from isofront_planning.cases import (
     MatrixCase,
     Understood,
     beam_data_of,
+    has_point_targets,
     requirements_of,
     source_notice,
     understand,
@@ -64,6 +65,10 @@ from isofront_protos.stored import SPEC_FILE
 Json = dict[str, Any]
 #: Isodoses, as fractions of the prescription of the lesion in view.
 _LEVELS = (1.5, 1.0, 0.5, 0.25)
+#: For a point, whose prescription is its maximum.
+_POINT_LEVELS = (0.9, 0.5, 0.3, 0.2)
+#: The views of a point reach this far, which holds its 20 % isodose and what lies beside it.
+_AROUND_A_POINT_MM = 11
 
 
 class Navigator:
@@ -97,7 +102,10 @@ class Navigator:
         first = self._calculator.result.plans[0]
         pareto = pareto_set(result)
         is_geometric = isinstance(result.case, Case)
-        columns = {name: asdict(label(name)) for name in first.metrics.columns()}
+        values = first.metrics.columns()
+        if has_point_targets(result.case):  # The metrics of a volume would all be empty.
+            values = {name: value for name, value in values.items() if value is not None}
+        columns = {name: asdict(label(name)) for name in values}
         aims = _aims(result.case)
         compared = self._comparison
         return {
@@ -107,6 +115,7 @@ class Navigator:
             "beam_data": beam_data_of(result.case),
             "sources": source_notice(result.case),
             "compared": compared and compared.metrics.columns(),
+            "setup_error_mm": getattr(result.case, "setup_error_mm", None),
             "total": result.settings.plan_count,
             "front_error": str(result.summary.front_error or "") if result.summary else "",
             "goals": ", ".join(goal.words for goal in getattr(result.case, "goals", ())),
@@ -195,6 +204,9 @@ class Navigator:
     def delivery(self, query: Query) -> Json:
         return self._dialog.delivery(query)
 
+    def analysis(self, query: Query) -> Json:
+        return self._dialog.analysis(query)
+
     def shots(self, query: Query) -> Json:
         return self._dialog.shots(query)
 
@@ -233,21 +245,23 @@ class Navigator:
         lesions = self._calculator.patient.anatomy.lesions
         # So that the first blend is quick.
         self._meter.measure(choose(self._calculator.result.plans[0]))
+        is_of_points = has_point_targets(case)
         rows = []
         for index, lesion in enumerate(lesions):
             low, high = lesion.shape.vertices_mm.min(axis=0), lesion.shape.vertices_mm.max(axis=0)
             siblings = [
                 k for k, other in enumerate(lesions) if other.target_index == lesion.target_index
             ]
+            around_mm = _AROUND_A_POINT_MM if is_of_points else 1.1 * lesion.fall_off_mm + 2
+            levels = _POINT_LEVELS if is_of_points else _LEVELS
             part = f", lesion {siblings.index(index) + 1}" if len(siblings) > 1 else ""
             rows.append(
                 {
                     "name": case.targets[lesion.target_index].name + part,
-                    "centre_mm": ((low + high) / 2).round().tolist(),
-                    "half_width_mm": float(
-                        np.ceil((high - low).max() / 2 + 1.1 * lesion.fall_off_mm + 2)
-                    ),
-                    "levels_gy": [fraction * lesion.prescription_gy for fraction in _LEVELS],
+                    "centre_mm": ((low + high) / 2).round(1 if is_of_points else 0).tolist(),
+                    "half_width_mm": float(np.ceil((high - low).max() / 2 + around_mm)),
+                    "main_level": "50 %" if is_of_points else "prescription",
+                    "levels_gy": [fraction * lesion.prescription_gy for fraction in levels],
                 }
             )
         return rows
@@ -317,4 +331,8 @@ def _aims(case: AnyCase) -> dict[str, str]:
         organ.name: f"OAR, at most {organ.limit_gy:g} Gy" if organ.limit_gy else "OAR"
         for organ in case.organs
     }
-    return limits | {target.name: f"{prescription_text(target)} Gy" for target in case.targets}
+    aims = limits | {
+        t.name: f"{prescription_text(t)} Gy{' max' * bool(t.point_mm)}" for t in case.targets
+    }
+    made = {s.name: s.contours.definition for s in case.structures}
+    return {name: f"{made[name]}; {aim}" if made[name] else aim for name, aim in aims.items()}

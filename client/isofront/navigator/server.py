@@ -24,7 +24,17 @@ from isofront_planning.errors import InputError, IsofrontError
 _STATIC = {f"/{entry.name}": entry for entry in files(__package__).joinpath("static").iterdir()}
 _QUESTIONS = {
     f"/api/{name}": name
-    for name in ("result", "plan", "reach", "anatomy", "select", "delivery", "shots", "export")
+    for name in (
+        "result",
+        "plan",
+        "reach",
+        "anatomy",
+        "select",
+        "delivery",
+        "analysis",
+        "shots",
+        "export",
+    )
 }
 _HOSTS = ("127.0.0.1", "localhost")
 _HEADERS = {

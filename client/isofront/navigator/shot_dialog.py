@@ -7,14 +7,15 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
+from isofront.exports.analyses import bed_note, bed_table, setup_error_table
 from isofront.exports.exporter import Exporter, Format
 from isofront.exports.labels import score_row
 from isofront.exports.report import before_and_after
 from isofront.folder import keep_shots
 from isofront.local import listed_here
-from isofront.navigator.queries import Query, chosen_plan
+from isofront.navigator.queries import Query, chosen_plan, finite
 from isofront_planning.cases import understand
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Sequencer, Sequencing
+from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Order, Sequencer, Sequencing
 from isofront_planning.evaluation import DoseCalculator, names_in
 from isofront_protos.stored_shots import SHOTS_FOLDER, read_stored_shots
 
@@ -24,7 +25,7 @@ _REMEMBERED = 8
 
 
 class ShotDialog:
-    """Queries name a plan or blend, and may add `max_shots` and `seconds_between_shots`."""
+    """Queries name a plan or blend, and may add what the dialog's form has."""
 
     def __init__(self, folder: Path, calculator: DoseCalculator) -> None:
         self._folder = folder
@@ -43,6 +44,12 @@ class ShotDialog:
             "warnings": exporter.warnings,
             "shots": len(exporter.delivery.shots),
         }
+
+    def analysis(self, query: Query) -> Json:
+        """The set-up error and the BED. They take a second or two, so they are asked for apart."""
+        exporter = self._exporter(query)
+        tables = setup_error_table(exporter.setup_error), bed_table(exporter.bed)
+        return {"setup_error": tables[0], "bed": tables[1], "note": bed_note(exporter.bed)}
 
     def export(self, query: Query) -> bytes:
         with tempfile.TemporaryDirectory() as folder:
@@ -80,12 +87,15 @@ class ShotDialog:
         )
         names = names_in(self._calculator.result.plans[0].metrics)
         goals = understand(query.get("goals", ""), names).goals
-        return Exporter(sequencer, goals=goals, folder=self._folder)
+        off_mm = finite(query["setup_error_mm"]) if "setup_error_mm" in query else None
+        return Exporter(sequencer, goals=goals, folder=self._folder, setup_error_mm=off_mm)
 
     def _sequencer(self, query: Query, max_shots: int | None) -> Sequencer:
         calculator = self._calculator
         stored = read_stored_shots(self._folder / SHOTS_FOLDER)
         calculator.result = replace(calculator.result, stored_shots=stored)
         pause_s = float(query.get("seconds_between_shots", SECONDS_BETWEEN_SHOTS))
-        wanted = Sequencing(max_shots, pause_s, move_shots=True)
+        wanted = Sequencing(
+            max_shots, pause_s, move_shots=True, order=query.get("order", Order.ROUTE)
+        )
         return Sequencer(calculator, chosen_plan(calculator.result, query), wanted)

@@ -44,7 +44,13 @@ class Slice:
 
         def outline(parts: list[Shape]) -> Lines:
             levels = [part.level(points) for part in parts if self._may_cut(part)]
-            return self._lines(np.min(levels, axis=0), [0])[0] if levels else []
+            if not levels:
+                return []
+            level = np.min(levels, axis=0)
+            level[[0, -1]] = level[:, [0, -1]] = (
+                1  # An area that the view cuts off is closed there.
+            )
+            return self._lines(level, [0])[0]
 
         offsets = self._calculator.result.formulation.isocentres_mm - self._centre_mm
         near = offsets[np.abs(offsets[:, self._across]) <= _NEAR_MM]

@@ -46,6 +46,20 @@ class TargetEntry(StructureEntry):
     max_dose_gy: Dose | None = None
 
 
+class PointEntry(StructureEntry):
+    max_gy: Dose
+    collimator_mm: int = 4
+
+
+class RepairEntry(TomlTable):
+    """The values behind BED. Those that are left out keep their defaults."""
+
+    alpha_beta_gy: float | None = None
+    fast_half_time_min: float | None = None
+    slow_half_time_min: float | None = None
+    slow_to_fast: float | None = None
+
+
 class OrganEntry(StructureEntry):
     #: Without one, it is watched.
     limit_gy: Dose | None = None
@@ -69,7 +83,9 @@ class WeightsEntry(TomlTable):
 class CaseFile(TomlTable):
     version: Literal[1] = 1
     structures: str | None = None
+    define: Texts = []
     target: list[TargetEntry] = []
+    point: list[PointEntry] = []
     oar: list[OrganEntry] = []
     #: A name; "none" for no skull; or absent to find one.
     skull: Name | StructureEntry | None = None
@@ -89,6 +105,8 @@ class CaseFile(TomlTable):
     require: Texts = []
     goals: Texts = []
     fractions: int | None = None
+    setup_error_mm: float | None = None
+    bed: RepairEntry = RepairEntry()
     matrix: list[MatrixEntry] = []
     column_order: str = ""
     grid: int | None = None
@@ -97,6 +115,11 @@ class CaseFile(TomlTable):
     weights: list[WeightsEntry] = []
     method: Method = Method.ADAPTIVE
     seed: int = 0
+
+    @property
+    def chooses_plans(self) -> bool:
+        """Whether it says which plans to make."""
+        return bool(self.model_fields_set & {"grid", "front", "sliders", "weights"})
 
     def settings(self) -> Settings:
         listed = (
@@ -122,6 +145,7 @@ def starter_case_file(found: StructureSet, structures: Path, destination: Path) 
 
     relative = Path(os.path.relpath(structures.resolve(), destination.resolve().parent))
     skull = found.usual_skull([])
+    defined = [f"{s.name} = {s.contours.definition}" for s in found if s.contours.definition]
     lines = [
         "version = 1",
         f"structures = {quoted(relative.as_posix())}",
@@ -131,6 +155,7 @@ def starter_case_file(found: StructureSet, structures: Path, destination: Path) 
         f"# dose_rate_date = {date.today()}",
         "gamma_angle_deg = 90",
         f"grid = {DEFAULT_GRID}",
+        *([f"define = [{', '.join(map(quoted, defined))}]"] if defined else []),
         "",
         "# Uncomment each structure to plan with, and set its dose. For an organ at risk,",
         "# write [[oar]] and limit_gy in place of [[target]] and prescription_gy.",

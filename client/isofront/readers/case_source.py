@@ -13,16 +13,19 @@ import numpy as np
 from isofront.readers.case_file import (
     CaseFile,
     OrganEntry,
+    PointEntry,
     StructureEntry,
     TargetEntry,
     joined,
     read_case_file,
 )
+from isofront.readers.defined import DEFINED, with_defined
 from isofront.readers.folders import holds_structures, read_structure_set
 from isofront.readers.kernels import read_kernels
 from isofront.readers.matrices import read_matrix
+from isofront.readers.point_targets import point_target
 from isofront.readers.priors import read_priors
-from isofront.readers.protocols import Casting, is_example, read_protocol
+from isofront.readers.protocols import Casting, ProtocolFile, is_example, read_protocol
 from isofront.readers.provenance import (
     Provenance,
     check_one_patient,
@@ -46,6 +49,7 @@ from isofront.readers.text import (
     resolve_written,
 )
 from isofront_planning.cases import (
+    DEFAULT_SETUP_ERROR_MM,
     AnyCase,
     Case,
     MatrixCase,
@@ -55,14 +59,18 @@ from isofront_planning.cases import (
     Target,
     loose,
     on_treatment_day,
+    parse_definitions,
     parse_dose_gy,
     phantom,
 )
+from isofront_planning.dose import RepairModel
 from isofront_planning.errors import InputError
+from isofront_planning.geometry import Contours
 
 Input = str | PathLike[str]
 Doses = Mapping[str, float | str]
 Entry = TypeVar("Entry", bound=StructureEntry)
+Value = TypeVar("Value")
 _PHANTOM = "phantom:"
 _CASE_FILE_BYTES = 16 << 20
 _PASSED_ON = {
@@ -72,6 +80,15 @@ _PASSED_ON = {
     "isocentre_count",
     "dose_point_count",
 }
+
+
+class NoTarget(InputError):
+    """No structure is a target. The remedy depends on the command, so its parts are kept."""
+
+    def __init__(self, message: str, cause: str = "", present: str = "") -> None:
+        super().__init__(message)
+        self.cause = cause
+        self.present = present
 
 
 @dataclass(frozen=True)
@@ -91,6 +108,10 @@ class Overrides:
     dose_rate: str | float | None = None
     date: str | datetime.date | None = None
     gamma_angle_deg: float | None = None
+    define: Sequence[str] = ()
+    points: Doses = field(default_factory=dict)
+    point_collimator_mm: int | None = None
+    setup_error_mm: float | None = None
 
 
 class CaseSource:
@@ -103,6 +124,8 @@ class CaseSource:
         self._warnings: list[str] = []
         self.case_file: Path | None = None
         self._read = cache(read_structure_set)
+        #: The main file's structures with the defined ones, once there are any.
+        self._defined: StructureSet | None = None
         path = Path(source).expanduser()
         self.name = path.name
         self._folder = path.parent
@@ -131,17 +154,33 @@ class CaseSource:
         return with_provenance(case, merged([provenance_of(case), own]))
 
     def structure_sets(self) -> list[StructureSet]:
-        entries = [*self.file.target, *self.file.oar, self.file.skull]
+        entries = [*self.file.target, *self.file.point, *self.file.oar, self.file.skull]
         files = [entry.file for entry in entries if isinstance(entry, StructureEntry)]
         files += [None] * bool(self.file.structures)
         return [self.structures(file) for file in dict.fromkeys(files or [None])]
 
     def structures(self, file: str | None) -> StructureSet:
+        if self._defined and file is None:
+            return self._defined
         if self._phantom:
             return self._phantom
         if not (file := file or self.file.structures):
             raise InputError(f"{self.name} names no structure file. Set its key `structures`.")
         return self._read(self.path(file))
+
+    def define(self, texts: Sequence[str], casting: Casting | None) -> None:
+        """Add the defined structures: the case file's, those of the texts, and a protocol's."""
+        own = parse_definitions(joined([joined(self.file.define), *texts]).splitlines())
+        if len(own) < len(texts):
+            raise InputError('A definition is empty. Write one such as "PTV = GTV + 2 mm".')
+        theirs = parse_definitions(joined(casting.protocol.define).splitlines()) if casting else []
+        if not (own or theirs):
+            return
+        found = self.structures(None)
+        self._defined = with_defined(
+            found, own, theirs, lambda name: casting.in_role(name, found) if casting else []
+        )
+        self._warnings += self._defined.source.warnings
 
     def find(self, entry: StructureEntry) -> Structure:
         found = self.structures(entry.file)
@@ -151,12 +190,13 @@ class CaseSource:
 
     def case(self, overrides: Overrides) -> Case:
         file = self.file
-        casting = self._casting(overrides)
+        casting = self.casting(overrides)
+        self.define(overrides.define, casting)
         targets = self._targets(overrides, casting)
         found = self.structures(next(iter(targets.values())).file)
         organs = self._organs(overrides, casting, found, list(targets))
         entries: dict[Structure, StructureEntry] = {**targets, **organs}
-        prescriptions_gy = {s: parse_dose_gy(e.prescription_gy, e.name) for s, e in targets.items()}
+        prescriptions_gy = {s: _prescription_gy(entry) for s, entry in targets.items()}
         by_lesion_gy = casting.lesion_prescriptions_gy if casting else {}
         shared_gy = {s: None if s in by_lesion_gy else gy for s, gy in prescriptions_gy.items()}
         roles = Roles({s: self._name(s, e) for s, e in entries.items()}, shared_gy, found)
@@ -165,18 +205,17 @@ class CaseSource:
         )
         organs |= {s: OrganEntry(name=s.name) for s in roles.added}
         self._warnings += roles.warnings
-        fractions = (
-            overrides.fractions,
-            file.fractions,
-            casting.protocol.fractions if casting else None,
-        )
+        protocol = casting.protocol if casting else ProtocolFile()
+        repair = protocol.bed.model_dump(exclude_none=True) | file.bed.model_dump(exclude_none=True)
         skull = self._skull(overrides.skull or file.skull, found, [*targets, *organs])
 
         case = Case(
             [
-                Target(
+                point_target(roles.names[s], s, e, self._warnings)
+                if isinstance(e, PointEntry)
+                else Target(
                     roles.names[s],
-                    s.usable_contours,
+                    _volume_of(s),
                     prescriptions_gy[s],
                     _optional_dose(e.max_dose_gy, e.name),
                     by_lesion_gy.get(s, ()),
@@ -184,7 +223,7 @@ class CaseSource:
                 for s, e in targets.items()
             ],
             [
-                Organ(roles.names[s], s.usable_contours, _optional_dose(e.limit_gy, e.name))
+                Organ(roles.names[s], _volume_of(s), _optional_dose(e.limit_gy, e.name))
                 for s, e in organs.items()
             ],
             skull.usable_contours if skull else None,
@@ -193,7 +232,14 @@ class CaseSource:
             machine_toml=read_text(self.path(file.machine)) if file.machine else None,
             requirements=required,
             goals=goals,
-            fractions=next((each for each in fractions if each is not None), 1),
+            fractions=_first_given(overrides.fractions, file.fractions, protocol.fractions, 1),
+            setup_error_mm=_first_given(
+                overrides.setup_error_mm,
+                file.setup_error_mm,
+                protocol.setup_error_mm,
+                DEFAULT_SETUP_ERROR_MM,
+            ),
+            repair_model=RepairModel(**repair),
             **file.model_dump(include=_PASSED_ON),
         )
         check_one_patient(case, skull.name if skull else "")
@@ -235,7 +281,14 @@ class CaseSource:
 
     def matrix_case(self, overrides: Overrides) -> MatrixCase:
         file = self.file
-        geometry = file.target, file.oar, file.structures, file.kernels, file.prior
+        geometry: tuple[object, ...] = (
+            file.target,
+            file.oar,
+            file.structures,
+            file.kernels,
+            file.prior,
+        )
+        geometry += file.point, file.define
         protocol = file.protocol, file.require, file.goals, file.fractions
         if overrides != Overrides() or any(geometry) or any(protocol):
             raise InputError(
@@ -254,7 +307,8 @@ class CaseSource:
         ]
         return MatrixCase(matrices, file.dose_rate_gy_per_min)
 
-    def _casting(self, overrides: Overrides) -> Casting | None:
+    def casting(self, overrides: Overrides) -> Casting | None:
+        """The protocol, if there is one, with no role cast yet."""
         written: Input | None = overrides.protocol or self.file.protocol
         if written is None:
             return None
@@ -285,22 +339,33 @@ class CaseSource:
 
     def _targets(
         self, overrides: Overrides, casting: Casting | None
-    ) -> dict[Structure, TargetEntry]:
+    ) -> dict[Structure, TargetEntry | PointEntry]:
         doses = overrides.targets.items()
         given = [TargetEntry(name=n, prescription_gy=parse_dose_gy(d, n)) for n, d in doses]
-        targets = self._merge(self.file.target, given)
-        if casting and targets:
-            casting.give_targets(list(targets))
+        targets = self._merge(self._listed_targets(overrides, given), given)
+        at = [PointEntry(name=n, max_gy=parse_dose_gy(d, n)) for n, d in overrides.points.items()]
+        points = self._merge(self.file.point, at)
+        if casting and (targets or points):
+            casting.give_targets([*targets, *points])
         elif casting:
             targets = casting.cast_targets(self.structures(None))
-        if not targets:
+            points = casting.cast_points(self.structures(None))
+        if overrides.point_collimator_mm is not None:
+            if not points:
+                raise InputError("Only a point target has one collimator. Add --point NAME=GY.")
+            for entry in points.values():
+                entry.collimator_mm = overrides.point_collimator_mm
+        for both in targets.keys() & points.keys():
+            raise InputError(f"{both.name!r} is given as a volume and as a point. Keep one.")
+        if not (targets or points):
             present = ", ".join(repr(structure.name) for structure in self.structures(None))
             cause = (
                 "No structure has a name of the protocol's targets"
                 if casting
                 else "No target is named"
             )
-            raise InputError(f"{cause}. Add --target NAME=GY, with one of: {present}.")
+            flag = "--point" if casting and casting.protocol.point else "--target"
+            raise NoTarget(f"{cause}. Add {flag} NAME=GY, with one of: {present}.", cause, present)
         by_name = {loose(n): e for s, e in targets.items() for n in (s.name, e.name)}
         for name, dose in overrides.target_maxima.items():
             if loose(name) not in by_name:
@@ -308,7 +373,12 @@ class CaseSource:
                     f"{name!r} has a maximum but is not a target. Give it a prescription too."
                 )
             by_name[loose(name)].max_dose_gy = dose
-        return targets
+        return {**targets, **points}
+
+    def _listed_targets(self, overrides: Overrides, given: list[TargetEntry]) -> list[TargetEntry]:
+        """The file's targets. A phantom's own gives way to a point or a defined target."""
+        is_defined = any(self.find(entry).roi_type == DEFINED for entry in given)
+        return [] if self._phantom and (overrides.points or is_defined) else self.file.target
 
     def _merge(self, listed: list[Entry], given: list[Entry]) -> dict[Structure, Entry]:
         """A flag changes the dose of a structure that the file lists, and keeps the rest."""
@@ -346,6 +416,25 @@ def _may_be_case_file(path: Path) -> bool:
         return path.stat().st_size < _CASE_FILE_BYTES and "[[" in read_text(path)
     except InputError:
         return False
+
+
+def _first_given(*values: Value | None) -> Value:
+    """A flag wins over the case file, that over the protocol, and that over the default."""
+    return next(value for value in values if value is not None)
+
+
+def _prescription_gy(entry: TargetEntry | PointEntry) -> float:
+    dose = entry.max_gy if isinstance(entry, PointEntry) else entry.prescription_gy
+    return parse_dose_gy(dose, entry.name)
+
+
+def _volume_of(structure: Structure) -> Contours:
+    if structure.point_mm:
+        raise InputError(
+            f"{structure.name!r} is a point, and has no volume. Prescribe to it with --point, or "
+            f'give it one with --define "Ball = {structure.name} + 2 mm".'
+        )
+    return structure.usable_contours
 
 
 def _optional_dose(value: float | str | None, name: str) -> float | None:

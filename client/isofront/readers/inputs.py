@@ -3,6 +3,7 @@
 import datetime
 from collections.abc import Sequence
 from contextlib import nullcontext
+from dataclasses import replace
 from os import PathLike
 
 import numpy as np
@@ -27,11 +28,12 @@ from isofront_planning.cases import (
 from isofront_planning.errors import InputError
 
 
-def read_structures(source: Input) -> StructureSet:
+def read_structures(source: Input, *, define: str | Sequence[str] = ()) -> StructureSet:
     """List the structures of an input.
 
     Args:
         source: A structure file, an export folder or zip, a case file, or "phantom:ID".
+        define: More structures, such as "PTV = GTV + 2 mm". They follow the input's own.
 
     Returns:
         Its structures, and where they came from.
@@ -39,7 +41,14 @@ def read_structures(source: Input) -> StructureSet:
     Raises:
         InputError: It cannot be read.
     """
-    sets = CaseSource(source).structure_sets()
+    return structures_of(source, Overrides(define=_as_texts(define)))
+
+
+def structures_of(source: Input, overrides: Overrides) -> StructureSet:
+    """An input's structures, with all that it, the overrides and their protocol define."""
+    found = CaseSource(source)
+    found.define(overrides.define, found.casting(overrides))
+    sets = found.structure_sets()
     if len(sets) == 1:
         return sets[0]
     return StructureSet([s for each in sets for s in each], merged([each.source for each in sets]))
@@ -61,6 +70,10 @@ def read_case(
     dose_rate: str | float | None = None,
     date: str | datetime.date | None = None,
     gamma_angle_deg: float | None = None,
+    define: str | Sequence[str] = (),
+    points: Doses | None = None,
+    point_collimator_mm: int | None = None,
+    setup_error_mm: float | None = None,
 ) -> AnyCase:
     """Read an input, and give its structures their roles.
 
@@ -82,6 +95,11 @@ def read_case(
         dose_rate: The unit's, in Gy/min; or a calibration with its date, as "2.8@2026-01-05".
         date: The day of treatment, to which a calibration decays. By default, today.
         gamma_angle_deg: The head's pitch, from 60 to 120.
+        define: New structures, such as "PTV = GTV + 2 mm" or "Root = point 18 -6 -20".
+        points: In place of `targets`: maximum doses, by the name of a point or of a structure
+            whose centre is meant.
+        point_collimator_mm: The collimator for those points. By default, 4.
+        setup_error_mm: How far off the patient is taken to be, in reports. By default, 0.5.
 
     Returns:
         The case. A case file of bare matrices gives a `MatrixCase`.
@@ -90,14 +108,23 @@ def read_case(
         InputError: It cannot be read, a name matches no one structure, or a dose is unclear.
     """
     doses = targets or {}, organs or {}, target_maxima or {}
-    required, watched = (
-        (each,) if isinstance(each, str) else tuple(each) for each in (require, watch)
-    )
+    required, watched = _as_texts(require), _as_texts(watch)
     priors = (prior,) if isinstance(prior, str | PathLike) else tuple(prior or ())
     factors = () if prior_factor is None else tuple(np.ravel(prior_factor).tolist())
     unit = dose_rate, date, gamma_angle_deg
     given = Overrides(*doses, skull, priors, factors, protocol, required, watched, fractions, *unit)
+    given = replace(
+        given,
+        define=_as_texts(define),
+        points=points or {},
+        point_collimator_mm=point_collimator_mm,
+        setup_error_mm=setup_error_mm,
+    )
     return load(source, given)
+
+
+def _as_texts(given: str | Sequence[str]) -> tuple[str, ...]:
+    return (given,) if isinstance(given, str) else tuple(given)
 
 
 def read_settings(source: Input) -> Settings:
@@ -115,9 +142,14 @@ def read_settings(source: Input) -> Settings:
     return CaseSource(source).file.settings()
 
 
+def chooses_plans(source: Input) -> bool:
+    """Whether the input is a case file that says which plans to make."""
+    return CaseSource(source).file.chooses_plans
+
+
 def names_targets(source: Input) -> bool:
     file = CaseSource(source).file
-    return bool(file.target or file.protocol)
+    return bool(file.target or file.point or file.protocol)
 
 
 def load(source: Input, overrides: Overrides) -> AnyCase:
@@ -135,10 +167,12 @@ def identify(case: AnyCase, source: Input) -> AnyCase:
     drawn = [structure.contours for each in found.structure_sets() for structure in each]
     matches = []
     for name, contours in named_contours(case).items():
+        if contours.definition:  # The input has only what it was made from.
+            continue
         if (match := find_drawn(contours, drawn)) is None:
             raise InputError(
                 f"{source} is not this job's input: none of its structures has the contours of "
                 f"{name}. Name the input that was submitted."
             )
         matches.append(noted(match))
-    return found.marked(with_provenance(case, merged(matches)))
+    return found.marked(with_provenance(case, merged(matches or [found.structures(None).source])))

@@ -10,13 +10,21 @@ from typing import Literal, Self
 
 from pydantic import model_validator
 
-from isofront.readers.case_file import Dose, Name, TargetEntry, Texts, joined
+from isofront.readers.case_file import (
+    Dose,
+    Name,
+    PointEntry,
+    RepairEntry,
+    TargetEntry,
+    Texts,
+    joined,
+)
 from isofront.readers.doses_by_size import SizeClass, doses_by_size
 from isofront.readers.patterns import fits, fits_by_words, is_helper
 from isofront.readers.structures import Structure, StructureSet
 from isofront.readers.text import check_file, naming_the_code_page
 from isofront.readers.toml_files import TomlTable, read_toml
-from isofront_planning.cases import Goal, Names, Understood, understand
+from isofront_planning.cases import Goal, Names, Understood, loose, understand
 from isofront_planning.errors import InputError
 
 _EXAMPLE = "example:"
@@ -43,6 +51,11 @@ class TargetRole(RoleEntry):
         return self
 
 
+class PointRole(RoleEntry):
+    max_gy: Dose
+    collimator_mm: int = 4
+
+
 class OrganRole(RoleEntry):
     limit_gy: Dose | None = None
 
@@ -55,8 +68,19 @@ class ProtocolFile(TomlTable):
     fractions: int | None = None
     require: Texts = []
     goals: Texts = []
+    define: Texts = []
+    setup_error_mm: float | None = None
+    bed: RepairEntry = RepairEntry()
+    #: Structures that only definitions name.
+    structure: list[RoleEntry] = []
     target: list[TargetRole] = []
+    point: list[PointRole] = []
     oar: list[OrganRole] = []
+
+    @property
+    def target_roles(self) -> list[RoleEntry]:
+        """The roles that have a prescription: volumes, then points."""
+        return [*self.target, *self.point]
 
 
 def read_protocol(written: str | PathLike[str]) -> ProtocolFile:
@@ -91,7 +115,7 @@ class Casting:
     ) -> list[Structure]:
         """All that match the first of its names that matches any."""
         given = [s for cast in self.structures.values() for s in cast]
-        free = [s for s in found if s.contours.outlines_mm or s.fault]
+        free = [s for s in found if s.is_drawn and (isinstance(role, PointRole) or not s.point_mm)]
         free = [s for s in free if s not in given and s not in taken]
         patterns = role.name, *role.aliases
         near = [[s for s in free if fits(s.name, pattern)] for pattern in patterns]
@@ -121,6 +145,21 @@ class Casting:
             for structure in self.cast(role, found, [])
         }
 
+    def cast_points(self, found: StructureSet) -> dict[Structure, PointEntry]:
+        """The structures that take the protocol's point roles, with their doses."""
+        return {
+            s: PointEntry(name=s.name, max_gy=role.max_gy, collimator_mm=role.collimator_mm)
+            for role in self.protocol.point
+            for s in self.cast(role, found, [])
+        }
+
+    def in_role(self, name: str, found: StructureSet) -> list[Structure]:
+        """The structures that a definition means by the name of a role. They are not cast by it."""
+        protocol = self.protocol
+        roles = (*protocol.structure, *protocol.target_roles, *protocol.oar)
+        role = next((each for each in roles if loose(each.name) == loose(name)), None)
+        return Casting(protocol, warnings=self.warnings).cast(role, found, []) if role else []
+
     def _dose(self, role: TargetRole, structure: Structure) -> Dose:
         if role.prescription_gy is not None:
             return role.prescription_gy
@@ -132,7 +171,7 @@ class Casting:
 
     def give_targets(self, targets: list[Structure]) -> None:
         """Targets that the user named. One that matches no role takes the first."""
-        roles = self.protocol.target
+        roles = self.protocol.target_roles
         for target in targets if roles else ():
             fitting = (r for r in roles if any(fits(target.name, n) for n in (r.name, *r.aliases)))
             self.structures.setdefault(next(fitting, roles[0]).name, []).append(target)
@@ -145,7 +184,7 @@ class Casting:
     ) -> list[Goal]:
         """For each structure in the role that a goal names, under its name in the case."""
         protocol = self.protocol
-        targets = [role.name for role in protocol.target]
+        targets = [role.name for role in protocol.target_roles]
         organs = [role.name for role in protocol.oar]
         usual_gy = next(iter(prescriptions_gy.values()))
         of_roles = {names[s]: gy for s, gy in prescriptions_gy.items()} | {

@@ -39,15 +39,17 @@ def read_rtstruct(path: Path, dataset: pydicom.Dataset) -> StructureSet:
     for number, roi in zip(numbers, dataset.StructureSetROISequence, strict=True):
         contours = Contours(())
         fault = ""
+        point_mm = None
         try:
-            contours = _contours(drawn[number])
+            contours, point_mm = _contours(drawn[number]), _single_point(drawn[number])
         except SizeError:
             raise
         except ValueError as error:
             fault = f"a contour is damaged ({str(error)[:120]}). Export it again."
         name = name_of(roi.get("ROIName")) or f"ROI {number}"
         frame = text_of(roi.get("ReferencedFrameOfReferenceUID"))
-        structures.append(Structure(name, contours, number, types.get(number, ""), frame, fault))
+        kind = types.get(number, "")
+        structures.append(Structure(name, contours, number, kind, frame, fault, point_mm))
     identity = identity_of(dataset)
     holders = [dataset, *(dataset.get("ReferencedFrameOfReferenceSequence") or [])]
     frames = [s.frame_of_reference for s in structures] + [
@@ -74,6 +76,12 @@ def _contours(items: list[pydicom.Dataset]) -> Contours:
         if 0.01 <= float(item.get("ContourSlabThickness") or 0) <= 50:
             thickness = float(item.ContourSlabThickness)
     return Contours(tuple(outlines), thickness, xor=xor)
+
+
+def _single_point(items: list[pydicom.Dataset]) -> tuple[float, ...] | None:
+    """The position of a POINT ROI."""
+    points = _points(items[0]) if len(items) == 1 else np.empty((0, 3))
+    return tuple(points[0].tolist()) if len(points) == 1 and np.isfinite(points).all() else None
 
 
 def _points(item: pydicom.Dataset) -> np.ndarray:

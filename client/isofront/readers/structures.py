@@ -29,6 +29,7 @@ class Structure:
         roi_type: DICOM's interpreted type, such as "EXTERNAL", or empty.
         frame_of_reference: Its UID, or empty.
         fault: Why it cannot be used, if it cannot. The file's other structures still can.
+        point_mm: Its x, y and z, if it is a single point and no volume.
     """
 
     name: str
@@ -37,6 +38,7 @@ class Structure:
     roi_type: str = ""
     frame_of_reference: str = ""
     fault: str = ""
+    point_mm: tuple[float, ...] | None = None
 
     @property
     def volume_cc(self) -> float:
@@ -49,6 +51,11 @@ class Structure:
         if self.fault:
             raise InputError(f"{self.name!r} cannot be read: {self.fault}")
         return self.contours
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether the file has a volume or a point for it, even a damaged one."""
+        return bool(self.contours.outlines_mm or self.fault or self.point_mm)
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,19 +75,35 @@ class StructureSet:
 
     def __getitem__(self, name: str) -> Structure:
         """By exact name; or else regardless of case and spaces; or else as NAME#NUMBER."""
+        if structure := self.get(name):
+            return structure
+        present = ", ".join(repr(structure.name) for structure in self) or "none"
+        raise InputError(f"There is no structure {name!r}. Those present are: {present}.")
+
+    def get(self, name: str) -> Structure | None:
+        """Look up a structure that may be absent.
+
+        Args:
+            name: As the flags take it.
+
+        Returns:
+            The structure, or None.
+
+        Raises:
+            InputError: The name fits several.
+        """
         for matches in (
             [s for s in self if s.name == name],
             [s for s in self if loose(s.name) == loose(name)],
             [s for s in self if loose(name) in _other_names(s)],
         ):
-            drawn = [s for s in matches if s.contours.outlines_mm or s.fault] or matches[:1]
+            drawn = [s for s in matches if s.is_drawn] or matches[:1]
             if len(drawn) == 1:
                 return drawn[0]
             if drawn:
                 options = " or ".join(repr(f"{s.name}#{s.number}") for s in drawn)
                 raise InputError(f"{name!r} matches {len(drawn)} structures. Write {options}.")
-        present = ", ".join(repr(structure.name) for structure in self) or "none"
-        raise InputError(f"There is no structure {name!r}. Those present are: {present}.")
+        return None
 
     def unique_name(self, structure: Structure) -> str:
         """Name a structure so that it can be found again.

@@ -3,6 +3,7 @@
 from isofront_planning.cases.anatomy import Anatomy, Lesion, build_anatomy
 from isofront_planning.cases.case import (
     DEFAULT_DOSE_RATE,
+    DEFAULT_SETUP_ERROR_MM,
     AnyCase,
     Case,
     MatrixCase,
@@ -11,14 +12,23 @@ from isofront_planning.cases.case import (
     Role,
     Target,
     check_points,
+    check_setup_error,
     check_unit,
     course_rate_gy_per_min,
+    has_point_targets,
     names_of,
     one_prescription_gy,
     prescriptions_of,
     requirements_of,
 )
 from isofront_planning.cases.criterion_names import Names
+from isofront_planning.cases.definitions import (
+    Definition,
+    Definitions,
+    Geometry,
+    UnknownName,
+    parse_definitions,
+)
 from isofront_planning.cases.goals import (
     DOSE_VOLUME,
     LOCAL_V12S,
@@ -73,6 +83,7 @@ from isofront_planning.cases.treatment_unit import (
 __all__ = [
     "DEFAULT_DOSE_RATE",
     "DEFAULT_GRID",
+    "DEFAULT_SETUP_ERROR_MM",
     "DOSE_VOLUME",
     "LOCAL_V12S",
     "MAXIMA",
@@ -87,6 +98,9 @@ __all__ = [
     "AnyCase",
     "Case",
     "Criterion",
+    "Definition",
+    "Definitions",
+    "Geometry",
     "Goal",
     "Lesion",
     "MatrixCase",
@@ -102,6 +116,7 @@ __all__ = [
     "Settings",
     "Target",
     "Understood",
+    "UnknownName",
     "Weights",
     "as_dose_bound",
     "beam_data_of",
@@ -111,9 +126,11 @@ __all__ = [
     "check_goals",
     "check_job",
     "check_points",
+    "check_setup_error",
     "check_unit",
     "course_rate_gy_per_min",
     "greatest_dose_gy",
+    "has_point_targets",
     "hottest_share",
     "is_ambiguous",
     "is_met",
@@ -123,6 +140,7 @@ __all__ = [
     "on_treatment_day",
     "one_prescription_gy",
     "organ_stacks",
+    "parse_definitions",
     "parse_dose_gy",
     "phantom",
     "prescriptions_of",

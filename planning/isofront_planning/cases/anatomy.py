@@ -10,8 +10,9 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from isofront_planning import size_limits
-from isofront_planning.cases.case import Case, Organ, Target, peak_range_of
+from isofront_planning.cases.case import Case, Organ, Target, has_point_targets, peak_range_of
 from isofront_planning.cases.lists import merged
+from isofront_planning.cases.requirements import greatest_dose_gy
 from isofront_planning.cases.solids import organ_stacks, skull_shape, target_stacks
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Shape, Stack, build_shape, inside_any, uncut
@@ -158,6 +159,10 @@ def _organ_parts(
 ) -> list[Shape]:
     """Without the lesions that were cut out of it, that it holds, or that lie in its gaps."""
     stacks, gaps = organ_stacks(organ.name, organ.contours, warnings)
+    if has_point_targets(case):  # A point takes no volume from the organ that it lies in.
+        parts = [build_shape(stack, coarsest_mm=1.0) for stack in stacks]
+        _check_points_outside(case, organ, parts)
+        return parts
     cut_out = set()
     for lesion, index in product(lesions, range(len(stacks))):
         if whole := uncut(stacks[index], lesion.stack):
@@ -192,6 +197,18 @@ def _organ_parts(
             "organs",
         )
     return parts
+
+
+def _check_points_outside(case: Case, organ: Organ, parts: list[Shape]) -> None:
+    limit_gy = greatest_dose_gy(case.requirements, organ.name, organ.limit_gy) or np.inf
+    for target in case.targets:
+        if limit_gy < target.prescription_gy and inside_any(parts, np.array([target.point_mm]))[0]:
+            raise InputError(
+                f"The point {target.name!r} lies inside {organ.name!r}, so its "
+                f"{target.prescription_gy:g} Gy cannot keep the limit of {limit_gy:g} Gy there. "
+                "Move the point, or only watch that organ.",
+                "targets",
+            )
 
 
 def _check_positions(

@@ -1,10 +1,12 @@
 """What is to be planned."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from enum import StrEnum
+from itertools import combinations
 from numbers import Real
 from typing import Self
 
@@ -25,22 +27,32 @@ from isofront_planning.cases.requirements import (
     peak_range_gy,
 )
 from isofront_planning.dose import (
+    COLLIMATORS_MM,
     TIMES_PER_ISOCENTRE,
     Kernels,
     Machine,
+    RepairModel,
     check_dose_rate,
     default_machine_toml,
 )
 from isofront_planning.errors import InputError
-from isofront_planning.geometry import Contours
+from isofront_planning.geometry import Contours, ball
 
 #: The calibration dose rate of the paper.
 DEFAULT_DOSE_RATE = 3.0
+#: The accuracy of positioning that is usually quoted for a frame.
+DEFAULT_SETUP_ERROR_MM = 0.5
+#: A patient who is further off than this would be set up again.
+_LARGEST_SETUP_ERROR_MM = 5.0
+#: A point's maximum is looked for within this radius. Blocking sectors moves it by less.
+_MARKER_MM = 1.0
+#: Two points' shots that are nearer than this would share one maximum.
+_POINTS_APART_MM = 4.0
 
 
 @dataclass(frozen=True, eq=False)
 class Target:
-    """A volume to treat. It may hold several separate lesions, and each is planned.
+    """A volume to treat, of one lesion or of several; or a point, from `Target.at_point`.
 
     Attributes:
         name: Of 1 to 256 characters, and unique in its case.
@@ -49,6 +61,9 @@ class Target:
         max_dose_gy: A hard limit on its maximum, above the prescription; or None.
         lesion_prescriptions_gy: Where its lesions differ: one for each, from the largest lesion to
             the smallest. `prescription_gy` is then the highest of them.
+        point_mm: For a point target, its x, y and z in LPS. `prescription_gy` is then the maximum
+            dose there, and `contours` is a small ball that marks it.
+        collimator_mm: The one collimator that a point target's sectors use: 4, 8 or 16.
 
     Raises:
         InputError: A value is out of range, or past a size limit.
@@ -59,9 +74,39 @@ class Target:
     prescription_gy: float
     max_dose_gy: float | None = None
     lesion_prescriptions_gy: Sequence[float] = ()
+    point_mm: tuple[float, ...] | None = None
+    collimator_mm: int = 4
+
+    @classmethod
+    def at_point(
+        cls, name: str, point_mm: ArrayLike, max_gy: float, collimator_mm: int = 4
+    ) -> Self:
+        """Prescribe the maximum dose at a point, as for trigeminal neuralgia or tremor.
+
+        Args:
+            name: As for any target.
+            point_mm: Its x, y and z, in LPS. The focus stays there.
+            max_gy: The dose at the hottest spot.
+            collimator_mm: Each sector uses this collimator, or is blocked.
+
+        Returns:
+            The target.
+
+        Raises:
+            InputError: A value is out of range.
+        """
+        point = tuple(check_points(point_mm, "point_mm")[0].tolist())
+        marker = replace(ball(point, _MARKER_MM), definition="point {:g} {:g} {:g}".format(*point))
+        return cls(name, marker, max_gy, point_mm=point, collimator_mm=collimator_mm)
 
     def __post_init__(self) -> None:
         _check_doses(self.name, self.prescription_gy, self.max_dose_gy)
+        if self.collimator_mm not in COLLIMATORS_MM:
+            raise InputError(
+                f"The collimator of {self.name!r} must be 4, 8 or 16 mm, and not "
+                f"{self.collimator_mm}.",
+                "collimator_mm",
+            )
         field = "lesion_prescriptions_gy"
         object.__setattr__(self, field, each_gy := tuple(self.lesion_prescriptions_gy))
         size_limits.require_within(len(each_gy), size_limits.LESIONS, "prescriptions", field)
@@ -119,6 +164,8 @@ class Case:
         goals: What `solve` aims at by default, and the scorecard shows.
         fractions: Doses are totals over this many, and times and shots are those of one.
         dose_rate_date: The day on which the sources have that dose rate, if it is known.
+        setup_error_mm: How far off the patient is taken to be, in the report of what that costs.
+        repair_model: The values from which biologically effective dose is computed.
 
     Raises:
         InputError: A value is out of range, or past a size limit.
@@ -139,6 +186,8 @@ class Case:
     goals: Sequence[Goal] = ()
     fractions: int = 1
     dose_rate_date: date | None = None
+    setup_error_mm: float = DEFAULT_SETUP_ERROR_MM
+    repair_model: RepairModel = field(default_factory=RepairModel)
 
     def __post_init__(self) -> None:
         _check_names([s.name for s in self.structures])
@@ -159,6 +208,9 @@ class Case:
             )
         if self.isocentres_mm is not None:
             self._check_isocentres(self.isocentres_mm)
+        if any(target.point_mm for target in self.targets):
+            self._check_point_targets()
+        check_setup_error(self.setup_error_mm)
         self._check_protocol()
         _ = self.machine
 
@@ -206,6 +258,33 @@ class Case:
         for target in self.targets:
             for dose_gy in prescriptions_of(target):
                 check_peak_range(target.name, dose_gy, *peak_range_of(self, target, dose_gy))
+
+    def _check_point_targets(self) -> None:
+        if not all(target.point_mm for target in self.targets):
+            raise InputError(
+                "Point targets and volumes cannot be planned together. Plan one kind first, and "
+                "give its dose to the other as --prior.",
+                "targets",
+            )
+        if self.kernels or self.isocentres_mm is not None:
+            raise InputError(
+                "A point target is its own isocentre. Leave out the kernels or isocentres.",
+                "targets",
+            )
+        names = [target.name for target in self.targets]
+        of_targets = [g for g in self.requirements if g.criterion.structure in ("", *names)]
+        if of_targets or any(target.max_dose_gy for target in self.targets):
+            raise InputError(
+                "A point's prescription is its maximum, so it takes no other maximum or isodose.",
+                "requirements",
+            )
+        for one, other in combinations(self.targets, 2):
+            if math.dist(one.point_mm or (), other.point_mm or ()) < _POINTS_APART_MM:
+                raise InputError(
+                    f"{one.name!r} and {other.name!r} are under {_POINTS_APART_MM:g} mm apart, so "
+                    "they cannot each have a maximum. Keep one.",
+                    "targets",
+                )
 
     def _check_isocentres(self, given: ArrayLike) -> None:
         field = "isocentres_mm"
@@ -295,6 +374,11 @@ class MatrixCase:
 AnyCase = Case | MatrixCase
 
 
+def has_point_targets(case: AnyCase) -> bool:
+    """Whether its targets are points. A case never has both kinds."""
+    return isinstance(case, Case) and case.targets[0].point_mm is not None
+
+
 def prescriptions_of(target: Target) -> list[float]:
     """The different doses that a target's lesions are prescribed, in Gy, from the lowest."""
     return sorted(set(target.lesion_prescriptions_gy or [target.prescription_gy]))
@@ -376,6 +460,15 @@ def check_points(given: ArrayLike, field: str) -> np.ndarray:
     if not (np.abs(points) <= size_limits.COORDINATE_MM).all():
         raise InputError(f"A point of {field} is not a finite position in millimetres.", field)
     return points
+
+
+def check_setup_error(distance_mm: float) -> None:
+    if not 0 < distance_mm <= _LARGEST_SETUP_ERROR_MM:
+        raise InputError(
+            f"The set-up error must be over 0 and at most {_LARGEST_SETUP_ERROR_MM:g} mm, and not "
+            f"{distance_mm:g}.",
+            "setup_error_mm",
+        )
 
 
 def check_unit(dose_rate_gy_per_min: float, gamma_angle_deg: float = 90.0) -> None:

@@ -2,14 +2,16 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from enum import StrEnum
 
 import numpy as np
 
 from isofront_planning.cases import lesions_in_words
+from isofront_planning.delivery.biology import BiologicalDose
 from isofront_planning.delivery.dose_grid import DoseGrid
 from isofront_planning.dose import Shot
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import Metrics, treatment_min
+from isofront_planning.evaluation import Metrics, SetupError, treatment_min
 
 #: The couch moves and the sectors change. An unverified, typical figure.
 SECONDS_BETWEEN_SHOTS = 5.0
@@ -23,6 +25,15 @@ PADDICK_LOSS = 0.01
 _LESION_LOSS = 0.02
 #: Shots are warned of once they take this many times as long as their plan.
 _MUCH_LONGER = 1.1
+#: A point's shots are warned of once they give an organ this many times its plan's maximum.
+_MUCH_HOTTER = 1.05
+
+
+class Order(StrEnum):
+    """In which order shots are given: by the shortest route, or for the targets' highest BED."""
+
+    ROUTE = "route"
+    BED = "bed"
 
 
 @dataclass(frozen=True)
@@ -33,8 +44,11 @@ class Sequencing:
     seconds_between_shots: float = SECONDS_BETWEEN_SHOTS
     move_shots: bool = False
     least_isodose: float | None = None
+    order: str = Order.ROUTE
 
     def __post_init__(self) -> None:
+        if self.order not in list(Order):
+            raise InputError(f"The order is route or bed, and not {self.order!r}.", "order")
         if self.max_shots is not None and not (self.max_shots >= 1 and self.max_shots % 1 == 0):
             raise InputError(
                 f"The most shots must be a whole number from 1, and not {self.max_shots}.",
@@ -68,6 +82,8 @@ class Delivery:
         seconds_between_shots: What `treatment_min` allows for each move.
         warnings: Show these to the user.
         dose: Of the shots, where a gateway was asked for it.
+        setup_error: What a set-up error costs them, likewise.
+        bed: Their biologically effective dose, likewise.
     """
 
     shots: list[Shot]
@@ -78,6 +94,8 @@ class Delivery:
     seconds_between_shots: float = SECONDS_BETWEEN_SHOTS
     warnings: tuple[str, ...] = ()
     dose: DoseGrid | None = None
+    setup_error: SetupError | None = None
+    bed: BiologicalDose | None = None
 
     @property
     def treatment_min(self) -> float:
@@ -123,6 +141,13 @@ def loss_warnings(before: Metrics, after: Metrics, max_shots: int | None) -> Seq
         found.append(f"{cause}: {', and '.join(changes)}.")
     if lesions := lost_lesions(before, after):
         found.append(f"With these shots, coverage falls in {lesions_in_words(lesions)}.")
+    if not after.lesions:  # A plan for points is chosen for its organs' doses.
+        found += [
+            f"With these shots, {now.name!r} gets up to {now.max_gy:.1f} Gy, and in their plan "
+            f"{was.max_gy:.1f}."
+            for was, now in zip(before.structures, after.structures, strict=True)
+            if now.max_gy > _MUCH_HOTTER * was.max_gy
+        ]
     if after.beam_on_min > _MUCH_LONGER * before.beam_on_min:
         found.append(
             f"The shots take {after.beam_on_min:.1f} min, and their plan {before.beam_on_min:.1f}."

@@ -1,12 +1,13 @@
 """Dose and dose rates on regular grids along the patient axes, for other programs to read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 from scipy.ndimage import maximum_filter, zoom
 
+from isofront_planning.cases import Case, has_point_targets
 from isofront_planning.dose import Kernels, Shot
 from isofront_planning.evaluation import (
     EXPORT_MARGIN_MM,
@@ -23,6 +24,8 @@ _COARSENING = 4
 _LOW_DOSE = 0.3
 #: A grid holds the whole isodose at this part of the prescription.
 _LOWEST_ISODOSE = 0.4
+#: For a point, both are parts of this part of its maximum, so the grid holds the 10 % isodose.
+_POINT_PART = 0.25
 _KERNEL_BYTES = 1 << 30
 
 
@@ -41,25 +44,34 @@ class DoseGrid:
     dose_gy: np.ndarray
 
 
-def dose_on_grid(calculator: DoseCalculator, shots: Sequence[Shot]) -> DoseGrid:
-    """The shots' dose on a grid that holds every target and organ, and the 40 % isodose."""
+def dose_on_grid(
+    calculator: DoseCalculator,
+    shots: Sequence[Shot],
+    values_at: Callable[[np.ndarray], np.ndarray] | None = None,
+) -> DoseGrid:
+    """The shots' dose on a grid that holds every target and organ, and the 40 % isodose.
+
+    With `values_at`, the same grid holds what that gives for its points, such as their BED.
+    """
     patient = calculator.patient
     dose_gy = partial(calculator.shot_meter.dose_gy, shots)
-    low, high = _extent(patient, dose_gy(patient.cells.centres_mm))
+    low, high = _extent(patient, dose_gy(patient.cells.centres_mm) / _surface_part(calculator.case))
     spacing = export_spacing_mm(patient.anatomy)
     low = spacing * np.floor(low / spacing)
     nodes = _nodes(low, high, _COARSENING * spacing)
     coarse = dose_gy(nodes.reshape(-1, 3)).reshape(nodes.shape[:3])
     organs = [part for parts in patient.anatomy.organs for part in parts]
     matters = inside_any(organs, nodes.reshape(-1, 3), _COARSENING * spacing).reshape(coarse.shape)
-    matters |= coarse > _LOW_DOSE * patient.prescriptions_gy.min()
+    matters |= coarse > _LOW_DOSE * _surface_part(calculator.case) * patient.prescriptions_gy.min()
+    if values_at:
+        coarse = values_at(nodes.reshape(-1, 3)).reshape(coarse.shape)
 
     factors = [(_COARSENING * (n - 1) + 1) / n for n in nodes.shape[:3]]
     dose = zoom(coarse, factors, order=1, mode="nearest")
     exact = np.nonzero(
         zoom(maximum_filter(matters, 3).view(np.uint8), factors, order=0, mode="nearest")
     )
-    dose[exact] = dose_gy(low + spacing * np.column_stack(exact[::-1]))
+    dose[exact] = (values_at or dose_gy)(low + spacing * np.column_stack(exact[::-1]))
     return DoseGrid(low, spacing, dose)
 
 
@@ -82,6 +94,11 @@ def sample_kernels(calculator: DoseCalculator) -> Kernels:
     )
     rates /= calculator.case.fractions
     return Kernels(engine.isocentres_mm, rates, np.tile(low, (count, 1)), np.full(3, spacing))
+
+
+def _surface_part(case: Case) -> float:
+    """The part of the prescription that the isodoses are measured by. A point's is its maximum."""
+    return _POINT_PART if has_point_targets(case) else 1.0
 
 
 def _extent(patient: PatientModel, cells_gy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

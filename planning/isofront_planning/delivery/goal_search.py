@@ -5,7 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from isofront_planning.cases import OF_SHOTS, Criterion, Goal, Quantity, is_met, upper_bounds
+from isofront_planning.cases import (
+    OF_SHOTS,
+    Criterion,
+    Goal,
+    Quantity,
+    has_point_targets,
+    is_met,
+    upper_bounds,
+)
 from isofront_planning.delivery.conflicts import meets
 from isofront_planning.evaluation import (
     DoseCalculator,
@@ -28,6 +36,7 @@ from isofront_planning.shot_search import (
     held_coverages,
     judge,
     limits_of,
+    point_shots,
     shot_price,
 )
 
@@ -73,11 +82,12 @@ class GoalSearch:
         self._calculator = calculator
         self._asked = asked
         self._pause_s = pause_s
-        self._set_up = SetUp(calculator, move_shots)
+        #: None for point targets, whose shots are found by trying all.
+        self._set_up = None if has_point_targets(calculator.case) else SetUp(calculator, move_shots)
         self._plans = _measured(calculator)
         self._prescription_gy = float(calculator.patient.prescriptions_gy.mean())
         self._prices = USUAL_TRADE.among(len(calculator.patient.anatomy.lesions))
-        if self._set_up.has_several_groups and upper_bounds(asked, "", _OF_TIME):
+        if self._set_up and self._set_up.has_several_groups and upper_bounds(asked, "", _OF_TIME):
             self._prices = replace(self._prices, time=_TIME_WITHIN_A_GOAL * self._prices.time)
         self._tried: set[Aim] = set()
         #: All shots that have passed the check, and the nearest of those that have not.
@@ -124,7 +134,7 @@ class GoalSearch:
 
         def rank(judged: Judged) -> tuple[list[bool], float]:
             cost = aim.cost(judged.metrics, judged.tally, self._prescription_gy)
-            lesions = len(judged.metrics.lesions)
+            lesions = len(self._calculator.patient.anatomy.lesions)
             typing = shot_price(lesions) * len(judged.shots) / lesions
             return [not meets(judged, [goal]) for goal in goals], cost + typing
 
@@ -145,8 +155,10 @@ class GoalSearch:
         def is_enough(judged: Judged) -> bool:
             return not judged.verdict.faults and meets(judged, goals)
 
-        for judged in find_shots(
-            self._executor, self._set_up, aim, reference, cap, is_enough, may_give_up
+        for judged in (
+            find_shots(self._executor, self._set_up, aim, reference, cap, is_enough, may_give_up)
+            if self._set_up
+            else point_shots(self._calculator.shot_meter, aim)
         ):
             self._keep(judged)
 
@@ -154,11 +166,12 @@ class GoalSearch:
         """Add the shots that the result has stored, where the caller can place them."""
         calculator = self._calculator
         result = calculator.result
+        moves = self._set_up and self._set_up.moves
         known = set(map(tuple, calculator.isocentres_mm.tolist()))
         for shots in dict.fromkeys(
             [*(p.shots for p in result.plans), *result.stored_shots.values()]
         ):
-            if shots and (self._set_up.moves or all(shot.position_mm in known for shot in shots)):
+            if shots and (moves or all(shot.position_mm in known for shot in shots)):
                 self._keep(judge(calculator.shot_meter, shots, self._pause_s))
 
     def _keep(self, judged: Judged) -> None:

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from isofront_planning.cases import has_point_targets
 from isofront_planning.delivery.delivery import Delivery
 from isofront_planning.dose import scaled, sector_times
 from isofront_planning.errors import InputError
@@ -22,7 +23,12 @@ def retimed(delivery: Delivery, planned_gy_per_min: float, calculator: DoseCalcu
     short = sum(shot.seconds < shot.shortest_s(meter.machine) for shot in shots)
     judged = judge(meter, shots, 0)
     warnings = []
-    if short or judged.verdict.faults:
+    if short and has_point_targets(case):
+        raise InputError(
+            f"At {case.dose_rate_gy_per_min:.3g} Gy/min a shot would be shorter than the machine's "
+            "minimum. Plan again at that dose rate."
+        )
+    if short or (judged.verdict.faults and not has_point_targets(case)):
         aim = holding(case, judged.metrics, holds_organs=True, least_isodose=None)
         judged = SetUp(calculator, move_shots=False).finisher(aim, judged.metrics).finish(shots)
     if short:

@@ -8,8 +8,11 @@ from itertools import chain, takewhile
 
 import numpy as np
 
+from isofront_planning.cases import has_point_targets
+from isofront_planning.delivery.biology import in_bed_order
 from isofront_planning.delivery.delivery import (
     Delivery,
+    Order,
     Sequencing,
     loses_little,
     loss_warnings,
@@ -23,6 +26,7 @@ from isofront_planning.evaluation import DoseCalculator, Metrics, resized
 from isofront_planning.executor import Executor, LocalExecutor, Shared, Worker
 from isofront_planning.navigation import ChosenPlan
 from isofront_planning.shot_search import (
+    Aim,
     Finisher,
     Judged,
     Layout,
@@ -34,6 +38,7 @@ from isofront_planning.shot_search import (
     holding,
     judge,
     may_move,
+    point_shots,
     thinned,
 )
 
@@ -80,7 +85,9 @@ class Sequencer:
     @cached_property
     def before(self) -> Metrics:
         plan = self.chosen.nearest
-        is_measured = self.chosen.times_min is plan.times_min and plan.metrics.lesions
+        is_measured = self.chosen.times_min is plan.times_min and (
+            plan.metrics.lesions or self.is_of_points
+        )
         return (
             plan.metrics
             if is_measured or self.solved
@@ -88,10 +95,21 @@ class Sequencer:
         )
 
     @cached_property
+    def aim(self) -> Aim:
+        """To hold what the plan has. A plan for points is chosen for its organs' doses."""
+        case = self.calculator.case
+        holds_organs = (
+            self.chosen.weights.organs is not None or bool(self.solved) or self.is_of_points
+        )
+        return holding(case, self.before, holds_organs, self.wanted.least_isodose)
+
+    @property
+    def is_of_points(self) -> bool:
+        return has_point_targets(self.calculator.case)
+
+    @cached_property
     def finisher(self) -> Finisher:
-        holds_organs = self.chosen.weights.organs is not None or bool(self.solved)
-        aim = holding(self.calculator.case, self.before, holds_organs, self.wanted.least_isodose)
-        return self.set_up.finisher(aim, self.before)
+        return self.set_up.finisher(self.aim, self.before)
 
     @cached_property
     def set_up(self) -> SetUp:
@@ -101,7 +119,7 @@ class Sequencer:
         times = resized(
             self.chosen.times_min, len(self.calculator.result.formulation.isocentres_mm)
         )
-        return self.set_up.problem(self.finisher.aim, Reference(self.before, times, self.solved))
+        return self.set_up.problem(self.aim, Reference(self.before, times, self.solved))
 
     def finish(self, layout: Layout) -> Judged:
         return self.finisher.finish(as_shots(layout))
@@ -114,6 +132,9 @@ class Sequencer:
                 "gives shots that keep every limit."
             )
         shots = judged.shots if judged.shots == list(self.solved) else in_order(judged.shots)
+        if self.wanted.order == Order.BED:
+            meter, pause_s = self.calculator.shot_meter, self.wanted.seconds_between_shots
+            shots = in_bed_order(meter, shots, pause_s)
         shots, isocentres_mm = numbered(shots, self.calculator.isocentres_mm)
         return Delivery(
             shots=shots,
@@ -136,6 +157,8 @@ def make_deliverable(sequencer: Sequencer) -> Delivery:
     max_shots = sequencer.wanted.max_shots
     if sequencer.stored(max_shots):
         return sequencer.recalled(max_shots)
+    if sequencer.is_of_points:
+        return sequencer.delivery(_for_points(sequencer, max_shots), max_shots)
     with LocalExecutor() as executor:
         problem = sequencer.problem()
         layouts = drafts(executor, problem)
@@ -150,15 +173,23 @@ def shots_by_count(executor: Executor, sequencer: Sequencer) -> Iterator[Deliver
     """The best shots at each count that is better than all before it. The workers do the work."""
     shared = executor.share(sequencer)
     most = sequencer.wanted.max_shots or np.inf
-    layouts = drafts(executor, executor.submit(_problem, shared).result())
+
+    def each_count() -> Iterator[Judged]:
+        if sequencer.is_of_points:
+            found = executor.submit(_point_shots, shared).result()
+            yield from (judged for judged in found if len(judged.shots) <= most)
+            return
+        layouts = drafts(executor, executor.submit(_problem, shared).result())
+        for layout in takewhile(lambda each: len(each) <= most, layouts):
+            yield executor.submit(_finish, shared, layout).result()
+
     best = None
-    for layout in takewhile(lambda each: len(each) <= most, layouts):
-        judged = executor.submit(_finish, shared, layout).result()
+    for judged in each_count():
         if _is_better(judged, best):
             best = judged
             if not judged.verdict.faults:
                 yield executor.submit(_delivery, shared, judged).result()
-        if len(layout) == most:
+        if len(judged.shots) == most:
             break
     if best is None or best.verdict.faults:
         raise refusal(best, sequencer.wanted.max_shots, None)
@@ -166,6 +197,11 @@ def shots_by_count(executor: Executor, sequencer: Sequencer) -> Iterator[Deliver
 
 def _problem(worker: Worker, shared: Shared[Sequencer]) -> Problem:
     return shared.fetch().problem()
+
+
+def _point_shots(worker: Worker, shared: Shared[Sequencer]) -> list[Judged]:
+    sequencer = shared.fetch()
+    return list(point_shots(sequencer.calculator.shot_meter, sequencer.aim))
 
 
 def _finish(worker: Worker, shared: Shared[Sequencer], layout: Layout) -> Judged:
@@ -178,6 +214,21 @@ def _delivery(worker: Worker, shared: Shared[Sequencer], judged: Judged) -> Deli
     count = len(judged.shots)
     is_stored = len(sequencer.stored(count)) == count
     return sequencer.recalled(count) if is_stored else sequencer.delivery(judged, count)
+
+
+def _for_points(sequencer: Sequencer, max_shots: int | None) -> Judged:
+    """The best shots within a number; or without one, the fewest that hold what the plan has."""
+    found = []
+    for judged in point_shots(sequencer.calculator.shot_meter, sequencer.aim):
+        if max_shots is None and judged.penalty <= _LITTLE_PENALTY and not judged.verdict.faults:
+            return judged
+        found.append(judged)
+    within = [judged for judged in found if len(judged.shots) <= (max_shots or np.inf)]
+    best = min(within, key=lambda judged: judged.rank, default=None)
+    if best is None or best.verdict.faults:
+        enough = next((len(each.shots) for each in found if not each.verdict.faults), None)
+        raise refusal(best, max_shots, enough, len(found[0].shots))
+    return best
 
 
 def _fewest(sequencer: Sequencer, layouts: Iterable[Layout]) -> Judged:

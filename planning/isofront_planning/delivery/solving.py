@@ -12,8 +12,11 @@ import numpy as np
 
 from isofront_planning.cases import (
     Case,
+    Criterion,
     Goal,
+    Quantity,
     check_goals,
+    has_point_targets,
     names_of,
     requirements_of,
 )
@@ -35,7 +38,13 @@ from isofront_planning.evaluation import (
     value_of,
 )
 from isofront_planning.executor import LocalExecutor
-from isofront_planning.shot_search import USUAL_ISODOSE, Judged, holding, least_isodoses
+from isofront_planning.shot_search import (
+    MOST_SHOTS_A_POINT,
+    USUAL_ISODOSE,
+    Judged,
+    holding,
+    least_isodoses,
+)
 from isofront_planning.sweep import time_warnings
 from isofront_solver import Status
 
@@ -80,7 +89,7 @@ def solve_goals(
 ) -> Solution:
     """The best shots for the goals, or else for the case's own."""
     case = calculator.case
-    goals = list(dict.fromkeys(goals or case.goals))
+    goals = list(dict.fromkeys(goals or case.goals or _usual_goals(case)))
     if not goals:
         raise InputError('Give goals, such as "coverage >= 98 %, shots <= 20". The case has none.')
     check_goals(goals, names_of(case), "goals")
@@ -111,6 +120,12 @@ def solve_goals(
         tuple(replace(conflict, limits=reached) for conflict in conflicts),
         (*early, *_warnings(best.metrics, [*limits, *goals], bool(conflicts))),
     )
+
+
+def _usual_goals(case: Case) -> list[Goal]:
+    """A point's prescription says all that is needed, so its case may have no goals."""
+    most = MOST_SHOTS_A_POINT * len(case.targets)
+    return [Goal(Criterion(Quantity.SHOTS), False, most)] if has_point_targets(case) else []
 
 
 def _reconcile(search: GoalSearch, case: Case, goals: list[Goal]) -> tuple[list[Goal], list[Goal]]:
@@ -146,6 +161,8 @@ def _warnings(metrics: Metrics, asked: Sequence[Goal], has_missed: bool) -> list
             f"The prescription isodose was kept at {USUAL_ISODOSE:.0%} or more. To allow a hotter "
             "centre, add a goal such as: isodose >= 40 %"
         )
+    if not metrics.lesions:  # Points have no coverage.
+        return found
     if (least := metrics.least_lesion_coverage or 0) < _POOR_COVERAGE:
         found.append(f"These shots cover only {least:.1%} of a lesion.")
     if has_missed and least * _REACHED < (floor := least_coverage(asked)):

@@ -1,6 +1,7 @@
 """Dose rates at points, from the beam model or from imported kernels. Knows no linear program."""
 
 from isofront_planning.dose.beams import BeamModel, build_beam_model
+from isofront_planning.dose.bed import RepairModel, bed_gy, interactions
 from isofront_planning.dose.calibration import (
     Calibration,
     check_dose_rate,
@@ -34,13 +35,16 @@ __all__ = [
     "JoinedDose",
     "Kernels",
     "Machine",
+    "RepairModel",
     "Repeated",
     "Shot",
     "VoxelDose",
+    "bed_gy",
     "build_beam_model",
     "check_dose_rate",
     "default_machine_toml",
     "first_machine_toml",
+    "interactions",
     "interpolation_matrix",
     "kernel_at",
     "numbered",

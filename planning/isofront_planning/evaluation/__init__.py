@@ -57,6 +57,7 @@ from isofront_planning.evaluation.scores import (
     value_of,
 )
 from isofront_planning.evaluation.set_up import check_case, check_skull_alone, set_up_dose
+from isofront_planning.evaluation.setup_error import SetupError, WorstCase, measure_setup_error
 from isofront_planning.evaluation.shot_meter import ShotMeter
 from isofront_planning.evaluation.summed_v12 import V12_GY
 
@@ -86,12 +87,14 @@ __all__ = [
     "Result",
     "Score",
     "Seconds",
+    "SetupError",
     "ShotMeter",
     "Status",
     "StructureMetrics",
     "Summary",
     "Tally",
     "Verdict",
+    "WorstCase",
     "as_planned",
     "as_sector_times",
     "beam_on_min",
@@ -105,6 +108,7 @@ __all__ = [
     "icru_91_criteria",
     "measure",
     "measure_foreign",
+    "measure_setup_error",
     "names_in",
     "own_program",
     "pareto_ids",

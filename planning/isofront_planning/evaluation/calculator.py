@@ -35,7 +35,7 @@ class DoseCalculator:
 
         `as_stored` measures format 1 as its release did, and not as finely as goals may need.
         """
-        self._has_even_organs = as_stored and not result.plans[0].metrics.lesions
+        self._has_even_organs = as_stored and result.plans[0].metrics.v12_outside_cc is None
         self.keeps_rates = keep_rates
         self.follow(result)
 

@@ -59,7 +59,7 @@ def measure_foreign(
     border_gy = dose.greatest_at_the_border_gy
     for index, target in enumerate(case.targets):
         structures[index] = _within(structures[index], border_gy / prescriptions_of(target)[0])
-    is_whole = all(each.coverage is not None for each in structures if each.is_target)
+    is_whole = not any(np.isnan(each.max_gy) for each in structures if each.is_target)
     has_v12 = is_complete and is_whole and border_gy < V12_GY
     if case.prior and not has_v12:
         metrics = replace(metrics, v12_with_prior_cc=np.nan, v12_outside_with_prior_cc=np.nan)
@@ -75,6 +75,12 @@ def measure_foreign(
         structures=tuple(structures),
     )
     reach = border_gy / patient.prescriptions_gy.min()
+    if metrics.isodose_50_cc is not None:
+        metrics = replace(
+            metrics,
+            isodose_50_cc=metrics.isodose_50_cc if reach < 0.5 else np.nan,
+            isodose_20_cc=metrics.isodose_20_cc if reach < 0.2 else np.nan,
+        )
     if reach >= 0.5 or border_gy >= V12_GY:
         warnings.append(
             f"The dose is {border_gy:.3g} Gy at the border of its grid, so metrics that need an "
@@ -108,7 +114,7 @@ def _scored_lesions(
 ) -> tuple[LesionMetrics, ...]:
     border_gy = dose.greatest_at_the_border_gy
     scored = []
-    for lesion, found in zip(patient.anatomy.lesions, metrics.lesions, strict=True):
+    for lesion, found in zip(patient.anatomy.lesions, metrics.lesions, strict=False):
         if np.isnan(dose.at(lesion.shape.vertices_mm)).any():
             found = replace(
                 found,

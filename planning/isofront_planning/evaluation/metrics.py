@@ -5,13 +5,18 @@ from itertools import pairwise
 
 import numpy as np
 
-from isofront_planning.cases import Case, one_prescription_gy
+from isofront_planning.cases import Case, has_point_targets, one_prescription_gy
 from isofront_planning.evaluation.histograms import Statistics, describe, dose_statistics
 from isofront_planning.evaluation.isodoses import measure_isodoses, volume_of, with_coverage
 from isofront_planning.evaluation.lesions import measure_lesions
 from isofront_planning.evaluation.patient_model import PatientModel
 from isofront_planning.evaluation.plans import beam_on_min
-from isofront_planning.evaluation.records import DVH_FRACTIONS, Metrics, StructureMetrics
+from isofront_planning.evaluation.records import (
+    DVH_FRACTIONS,
+    HOT_FRACTIONS,
+    Metrics,
+    StructureMetrics,
+)
 from isofront_planning.evaluation.summed_v12 import V12_GY
 from isofront_solver import Array, Backend
 
@@ -59,11 +64,47 @@ def measure(
         )
         for plan, times in enumerate(times_min)
     ]
-    return (
-        _with_prior(backend, case, patient, found, volume_dose_gy, limit_ratios)
-        if case.prior
-        else found
+    if case.prior:
+        found = _with_prior(backend, case, patient, found, volume_dose_gy, limit_ratios)
+    return _of_points(backend, patient, found, dose) if has_point_targets(case) else found
+
+
+def _of_points(
+    backend: Backend, patient: PatientModel, found: list[Metrics], cells_gy: Array
+) -> list[Metrics]:
+    """The metrics without all that needs a target's volume, and with two isodoses' instead."""
+    cells = patient.cells
+    parts = cells_gy / backend.upload(patient.prescriptions_gy[cells.lesion].astype(np.float32))
+    half, fifth = (volume_of(backend, parts >= x, cells.volume_mm3) / 1000 for x in (0.5, 0.2))
+    return [
+        replace(
+            metrics,
+            coverage=None,
+            selectivity=None,
+            gradient_index=None,
+            lesions=(),
+            structures=tuple(as_a_point(s) if s.is_target else s for s in metrics.structures),
+            isodose_50_cc=float(half[plan]),
+            isodose_20_cc=float(fifth[plan]),
+        )
+        for plan, metrics in enumerate(found)
+    ]
+
+
+def as_a_point(marker: StructureMetrics) -> StructureMetrics:
+    """A point target's metrics, from those of the ball that marks it. Its dose is the maximum."""
+    summed_gy = marker.max_with_prior_gy
+    point = StructureMetrics(
+        name=marker.name,
+        is_target=True,
+        volume_cc=None,
+        mean_gy=marker.max_gy,
+        max_gy=marker.max_gy,
+        dvh_gy=np.full(len(DVH_FRACTIONS), marker.max_gy, np.float32),
+        hottest_gy=np.full(len(HOT_FRACTIONS), marker.max_gy, np.float32),
+        prescription_gy=marker.prescription_gy,
     )
+    return replace(point, max_with_prior_gy=summed_gy, mean_with_prior_gy=summed_gy)
 
 
 def _statistics(

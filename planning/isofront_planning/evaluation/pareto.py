@@ -24,10 +24,11 @@ def pareto_ids(plans: Sequence[Plan]) -> tuple[int, ...]:
 
 
 def _costs(plan: Plan) -> np.ndarray:
-    """Where organs are weighed, their mean and greatest doses count too."""
+    """Where organs are weighed, as they always are for points, their mean and maximum count too."""
     metrics = plan.metrics
+    weighs_organs = plan.weights.organs or metrics.isodose_50_cc is not None
     values = np.array([getattr(metrics, name) for name in _CRITERIA], float)
-    organs = [s for s in metrics.structures if plan.weights.organs and not s.is_target]
+    organs = [s for s in metrics.structures if weighs_organs and not s.is_target]
     return np.append(values * list(_CRITERIA.values()), [(s.mean_gy, s.max_gy) for s in organs])
 
 

@@ -38,7 +38,7 @@ class StructureMetrics(Conformity):
         gradient_index: Likewise.
         name: As in the case.
         is_target: Otherwise it is an organ at risk.
-        volume_cc: None for a bare matrix.
+        volume_cc: None for a bare matrix or a point.
         mean_gy: Its mean dose.
         max_gy: Its greatest dose.
         dvh_gy: 101 values. Entry n is Dn%, the least dose that the hottest n % receives.
@@ -112,10 +112,13 @@ class Metrics(Conformity):
         beam_on_min: The sum over isocentres of the busiest sector's time.
         v12_cc: All that receives 12 Gy, the targets included.
         structures: Targets, then organs at risk.
-        lesions: In the order of their targets. Empty for bare matrices, and in format 1 results.
+        lesions: In the order of their targets. Empty for bare matrices and point targets, and in
+            format 1 results.
         v12_with_prior_cc: `v12_cc` with what counts of the earlier dose, if the case has one.
         v12_outside_cc: `v12_cc` without the targets. None in format 1 results.
         v12_outside_with_prior_cc: `v12_with_prior_cc` without the targets. None before format 3.
+        isodose_50_cc: For point targets: the volume that gets half of the maximum.
+        isodose_20_cc: Likewise, for a fifth of it.
     """
 
     beam_on_min: float
@@ -125,6 +128,8 @@ class Metrics(Conformity):
     v12_with_prior_cc: float | None = None
     v12_outside_cc: float | None = None
     v12_outside_with_prior_cc: float | None = None
+    isodose_50_cc: float | None = None
+    isodose_20_cc: float | None = None
 
     @property
     def prescription_isodose(self) -> float | None:
@@ -183,6 +188,8 @@ class Metrics(Conformity):
         for s in sorted(self.structures, key=lambda structure: structure.is_target):
             names = ("max_gy", "mean_gy", *(ratios if several and s.is_target else ()))
             values |= {f"{name}:{s.name}": getattr(s, name) for name in names}
+        if self.isodose_50_cc is not None:
+            values |= {"isodose_50_cc": self.isodose_50_cc, "isodose_20_cc": self.isodose_20_cc}
         if self.v12_with_prior_cc is not None:
             values["v12_with_prior_cc"] = self.v12_with_prior_cc
             for s, name in product(self.structures, ("max_with_prior_gy", "mean_with_prior_gy")):

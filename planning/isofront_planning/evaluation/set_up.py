@@ -11,6 +11,7 @@ from isofront_planning.cases import (
     beam_data_warnings,
     build_anatomy,
     course_rate_gy_per_min,
+    has_point_targets,
     read_head,
 )
 from isofront_planning.dose import (
@@ -91,6 +92,8 @@ def set_up_dose(
         return None, warnings + _check_isocentres(case, anatomy, case.kernels.isocentres_mm)
     if isocentres_mm is None:
         isocentres_mm = case.isocentres_mm
+    if has_point_targets(case):
+        isocentres_mm = np.array([target.point_mm for target in case.targets])
     if isocentres_mm is None:
         isocentres_mm = place_isocentres(anatomy, case.isocentre_count, each_lesion, is_for_front)
     model = build_beam_model(

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isofront_planning.cases import Case, course_rate_gy_per_min
+from isofront_planning.cases import Case, course_rate_gy_per_min, has_point_targets
 from isofront_planning.dose import (
     BeamModel,
     DoseEngine,
@@ -16,7 +16,7 @@ from isofront_planning.dose import (
     build_beam_model,
     kernel_at,
 )
-from isofront_planning.evaluation.metrics import measure
+from isofront_planning.evaluation.metrics import as_a_point, measure
 from isofront_planning.evaluation.patient_model import PatientModel
 from isofront_planning.evaluation.peaks import Region, peaks_gy
 from isofront_planning.evaluation.pooled_cells import PooledCells
@@ -66,8 +66,8 @@ class ShotMeter:
         )
         return self._with_true_peaks(metrics, shots, dose_gy)
 
-    def hottest_mm(self, shots: Sequence[Shot], organ: int, count: int) -> np.ndarray:
-        """The points of an organ where the shots and any earlier dose together are highest."""
+    def hottest_mm(self, shots: Sequence[Shot], organ: int, count: int | None) -> np.ndarray:
+        """An organ's points, from where the shots and any earlier dose together are highest."""
         own = self._members[len(self.patient.anatomy.lesions) + organ]
         total_gy = self._measured_gy(shots)[own] + self._prior_gy[own]
         return self._points_mm[own[np.argsort(-total_gy)[:count]]]
@@ -205,6 +205,8 @@ class ShotMeter:
             _raised(structure, own_gy[owners == k].max(), summed_gy[owners == k].max())
             for k, structure in enumerate(metrics.structures)
         )
+        if has_point_targets(self.case):
+            structures = (as_a_point(s) if s.is_target else s for s in structures)
         return replace(metrics, lesions=tuple(lesions), structures=tuple(structures))
 
 

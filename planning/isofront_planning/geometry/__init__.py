@@ -1,5 +1,6 @@
 """Contours to solids: structures as drawn, as stacked on planes, and as planned on."""
 
+from isofront_planning.geometry.algebra import ball, difference, union, with_margin
 from isofront_planning.geometry.contours import Contours
 from isofront_planning.geometry.cutouts import uncut
 from isofront_planning.geometry.gaps import BLUNT, Gap, fill_gaps, find_gaps
@@ -27,8 +28,10 @@ __all__ = [
     "Head",
     "Shape",
     "Stack",
+    "ball",
     "build_shape",
     "components",
+    "difference",
     "even_points",
     "farthest_first",
     "fill_gaps",
@@ -42,5 +45,7 @@ __all__ = [
     "spread_index",
     "stack_up",
     "uncut",
+    "union",
     "volume_cc",
+    "with_margin",
 ]

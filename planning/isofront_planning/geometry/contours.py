@@ -21,6 +21,7 @@ class Contours:
         complete: Every plane of that spacing was drawn, so an empty one is a gap and not skipped.
         xor: Outlines that partly overlap cancel where they do. Otherwise they are joined.
         provenance: What a reader noted of its file and patient. It is never sent to a gateway.
+        definition: How it was made from other structures, such as "GTV + 2 mm", if it was.
 
     Raises:
         InputError: A point is not finite, there are too many, or the spacing is out of range.
@@ -31,6 +32,7 @@ class Contours:
     complete: bool = False
     xor: bool = False
     provenance: object = field(default=None, repr=False)
+    definition: str = ""
 
     def __post_init__(self) -> None:
         outlines = tuple(np.asarray(outline, dtype=float) for outline in self.outlines_mm)

@@ -117,21 +117,21 @@ def build_shape(stack: Stack, resolution: int = 56, coarsest_mm: float = 3.0) ->
     low, high = np.split(shapely.total_bounds(stack.regions), 2)
     pixel = min(np.sqrt((high - low).prod()) / resolution, coarsest_mm)
     pixel = max(pixel, (high - low).max() / 256, (top - bottom) / 512)
-    x, y = (_axis(a, b, pixel, a) for a, b in zip(low, high, strict=True))
+    x, y = (grid_axis(a, b, pixel, a) for a, b in zip(low, high, strict=True))
     # An odd number of slices a gap puts a slice on each plane and the caps between slices.
     gap = 2 * min(stack.caps_mm)
     slice_mm = gap / (2 * np.ceil(max(gap / pixel - 1, 0) / 2) + 1)
     slice_mm = max(slice_mm, (top - bottom) / 512)
-    z = _axis(bottom, top, slice_mm, heights[0])
+    z = grid_axis(bottom, top, slice_mm, heights[0])
 
     planes = np.stack(
-        in_threads(lambda region: _signed_distance(region, x, y, pixel), stack.regions)
+        in_threads(lambda region: signed_distance(region, x, y, pixel), stack.regions)
     )
     position = np.interp(z, heights, np.arange(len(heights)))
     below = position.astype(int)
     share = (position % 1).astype(np.float32)[:, None, None]
     field = (1 - share) * planes[below] + share * planes[np.minimum(below + 1, len(planes) - 1)]
-    field -= _area_offsets(field, np.interp(z, heights, shapely.area(stack.regions)), pixel)
+    field -= area_offsets(field, np.interp(z, heights, shapely.area(stack.regions)), pixel)
     field = np.maximum(field, np.maximum(bottom - z, z - top).astype(np.float32)[:, None, None])
     field = np.ascontiguousarray(field.transpose(1, 2, 0))
     # Growing a slice can push it to the field's border, where the mesh would be left open.
@@ -167,14 +167,16 @@ def inside_any(shapes: list[Shape], points_mm: np.ndarray, margin_mm: float = 0.
     return inside
 
 
-def _axis(low: float, high: float, step: float, through: float) -> np.ndarray:
+def grid_axis(low: float, high: float, step: float, through: float) -> np.ndarray:
+    """Even nodes that pass `through` a value, and reach a little past both ends."""
     first, last = np.floor((low - through) / step), np.ceil((high - through) / step)
     return through + step * np.arange(first - _MARGIN_VOXELS, last + _MARGIN_VOXELS + 1)
 
 
-def _signed_distance(
+def signed_distance(
     region: shapely.Geometry, x: np.ndarray, y: np.ndarray, pixel: float
 ) -> np.ndarray:
+    """The distance of each node of a grid from the region's edge, negative inside."""
     nodes = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1)
     edge = shapely.get_coordinates(shapely.segmentize(region.boundary, pixel / 4))
     distance, _ = KDTree(edge, leafsize=32).query(nodes, eps=0.02)
@@ -182,7 +184,7 @@ def _signed_distance(
     return np.where(inside, -distance, distance).astype(np.float32)
 
 
-def _area_offsets(field: np.ndarray, areas_mm2: np.ndarray, pixel: float) -> np.ndarray:
+def area_offsets(field: np.ndarray, areas_mm2: np.ndarray, pixel: float) -> np.ndarray:
     """For each slice, by bisection, the level whose inside has the given area."""
     scaled = field / np.float32(pixel)
     low, high = scaled.min(axis=(1, 2)) - 1, scaled.max(axis=(1, 2))

@@ -26,7 +26,7 @@ def trade_offs(plans: Sequence[Metrics], named: Sequence[Goal] = ()) -> list[Cri
         return [c for c in criteria if all(value_of(c, each) is not None for each in plans)][:1]
 
     found = [
-        Criterion(Quantity.COVERAGE),
+        *first_defined(Quantity.COVERAGE),
         *(first_defined(Quantity.LEAST_COVERAGE) if len(plans[0].lesions) > 1 else ()),
         *first_defined(Quantity.SELECTIVITY),
         *first_defined(Quantity.GRADIENT_INDEX, Quantity.V12),

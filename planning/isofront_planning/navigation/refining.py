@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from isofront_planning.cases import has_point_targets
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import (
     DoseCalculator,
@@ -21,6 +22,8 @@ def refine_plan(calculator: DoseCalculator, plan: Plan) -> Plan:
     """Solve the plan's own program until it is certified within 0.2 % of optimal."""
     if plan.shots:
         raise InputError(f"Plan {plan.plan_id} is the shots that `solve` judged, and is final.")
+    if has_point_targets(calculator.result.case):  # Their plans are exact.
+        return plan
     program = own_program(calculator.result, plan)
     start = start_at(plan.times_min, program, 1)
     iterations = plan.iterations

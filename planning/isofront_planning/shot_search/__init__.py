@@ -14,6 +14,7 @@ from isofront_planning.shot_search.aims import (
     limits_of,
     shot_price,
 )
+from isofront_planning.shot_search.blocking import MOST_SHOTS_A_POINT, point_shots
 from isofront_planning.shot_search.finishing import (
     Finisher,
     Judged,
@@ -30,6 +31,7 @@ from isofront_planning.shot_search.refitting import find_shots
 __all__ = [
     "COVERAGE_PRICE",
     "HELD_PRICE",
+    "MOST_SHOTS_A_POINT",
     "USUAL_ISODOSE",
     "USUAL_TRADE",
     "Aim",
@@ -50,6 +52,7 @@ __all__ = [
     "least_isodoses",
     "limits_of",
     "may_move",
+    "point_shots",
     "shot_price",
     "thinned",
     "to_the_millisecond",

@@ -96,6 +96,9 @@ class Aim:
 
     def cost(self, metrics: Metrics, tally: Tally, prescription_gy: float) -> float:
         """What a measured dose costs in all. The search minimises a smooth stand-in for this."""
+        time = self.prices.time * np.log(SET_UP_MIN + metrics.beam_on_min)
+        if not metrics.lesions:  # A point has nothing to conform to, so the quickest is the best.
+            return float(time + self.penalty(metrics, tally))
         volume_cc = sum(each.volume_cc or 0 for each in metrics.structures if each.is_target)
         coverage = metrics.coverage or 0
         coverages = [coverage, metrics.least_lesion_coverage or coverage]
@@ -110,7 +113,7 @@ class Aim:
             self.prices.missed * (1 - np.mean(coverages))
             + self.prices.spill * np.log(1 + prescribed - coverage)
             + self.prices.fall_off * np.log(1 + halved)
-            + self.prices.time * np.log(SET_UP_MIN + metrics.beam_on_min)
+            + time
             + self.prices.organ * organs_gy / prescription_gy
             + self.penalty(metrics, tally)
         )

@@ -69,6 +69,16 @@ def judge(meter: ShotMeter, shots: Sequence[Shot], seconds_between_shots: float)
     return Judged(list(shots), metrics, tally(shots, seconds_between_shots), verdict)
 
 
+def priced(judged: Judged, aim: Aim, meter: ShotMeter) -> Judged:
+    """The same shots, with what an aim makes of them."""
+    prescription_gy = float(meter.patient.prescriptions_gy.mean())
+    return replace(
+        judged,
+        cost=aim.cost(judged.metrics, judged.tally, prescription_gy),
+        penalty=aim.penalty(judged.metrics, judged.tally),
+    )
+
+
 def as_shots(layout: Layout) -> list[Shot]:
     """The layout's shots, as yet without the index of an isocentre."""
     sizes_mm, positions_mm = _SETTINGS_MM[layout.settings].tolist(), layout.positions_mm.tolist()
@@ -152,12 +162,7 @@ class Finisher:
             for shot, own in zip(shots, minutes.tolist(), strict=True)
         ]
         found = judge(self.meter, to_the_millisecond(timed), self.aim.seconds_between_shots)
-        prescription_gy = float(self.meter.patient.prescriptions_gy.mean())
-        return replace(
-            found,
-            cost=self.aim.cost(found.metrics, found.tally, prescription_gy),
-            penalty=self.aim.penalty(found.metrics, found.tally),
-        )
+        return priced(found, self.aim, self.meter)
 
     def _lacks(self, judged: Judged, margins: Margins) -> np.ndarray:
         return self.whole.measured_lacks(

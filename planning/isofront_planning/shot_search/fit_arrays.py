@@ -90,4 +90,4 @@ BEND_MM = np.float32(12)
 
 def plain(array: np.ndarray, dtype: type = np.float64) -> np.ndarray:
     """The array as contiguous and writable, since each other kind would be compiled for anew."""
-    return np.require(array, dtype, "CW")
+    return np.require(array, dtype, ["C", "W"])

@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isofront_planning.cases import Anatomy, Case
+from isofront_planning.cases import Anatomy, Case, has_point_targets
 from isofront_planning.dose import BeamModel
 from isofront_planning.evaluation import DoseCalculator, Metrics, Tally, treatment_min
 from isofront_planning.formulation import close_lesions
@@ -244,8 +244,8 @@ class SetUp:
 
 
 def may_move(case: Case) -> bool:
-    """Whether its shots may leave the isocentres. Kernels' and the user's own are fixed."""
-    return case.kernels is None and case.isocentres_mm is None
+    """Whether its shots may leave the isocentres. Kernels', the user's and points are fixed."""
+    return case.kernels is None and case.isocentres_mm is None and not has_point_targets(case)
 
 
 def _centres_mm(anatomy: Anatomy) -> np.ndarray:

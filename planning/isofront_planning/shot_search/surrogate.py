@@ -137,16 +137,23 @@ class Surrogate:
     def terms(self) -> Terms:
         """The form in which the compiled loops read it."""
         e = self.entries
-        by_measure = self.constants, self.linear, self.log_prices, self.log_bases
         return Terms(
             plain(e.starts, np.int64),
             plain(e.kinds, np.int64),
             plain(e.shares),
             plain(e.point, np.int32),
-            *(plain(each, np.float32) for each in (e.weight, e.scale, e.base)),
+            plain(e.weight, np.float32),
+            plain(e.scale, np.float32),
+            plain(e.base, np.float32),
             plain(self._widths),
             self._stiffness,
-            *map(plain, (*by_measure, self.rows, self.offsets, self.prices)),
+            plain(self.constants),
+            plain(self.linear),
+            plain(self.log_prices),
+            plain(self.log_bases),
+            plain(self.rows),
+            plain(self.offsets),
+            plain(self.prices),
             float(self.curvature),
         )
 

@@ -17,6 +17,7 @@ from isofront_planning.cases import (
     Lesion,
     Quantity,
     course_rate_gy_per_min,
+    has_point_targets,
     upper_bounds,
 )
 from isofront_planning.dose import COLLIMATORS_MM, SECTORS, build_beam_model
@@ -41,7 +42,7 @@ _ENOUGH = 0.999
 def time_warnings(case: Case, anatomy: Anatomy, goals: Sequence[Goal], pause_s: float) -> list[str]:
     """A warning if the goals allow less time than covering every lesion takes."""
     timed = upper_bounds(goals, "", (Quantity.BEAM_ON, Quantity.TREATMENT))
-    if not timed or case.kernels is not None:
+    if not timed or case.kernels is not None or has_point_targets(case):
         return []
     minutes = quickest_times_min(case, anatomy)
     in_all = treatment_min(minutes.sum(), int(np.count_nonzero(minutes)), pause_s)

@@ -14,6 +14,7 @@ from isofront_planning.cases import (
     Settings,
     beam_data_of,
     check_job,
+    has_point_targets,
     requirements_of,
     weighs_each_lesion,
 )
@@ -24,6 +25,7 @@ from isofront_planning.evaluation import (
     Evaluator,
     Event,
     Formulation,
+    FrontError,
     GridEvaluator,
     MatrixEvaluator,
     Plan,
@@ -41,6 +43,7 @@ from isofront_planning.sweep.decomposition import Decomposition
 from isofront_planning.sweep.dispatch import Solve, Work, dispatch, plan_shards, shard_size
 from isofront_planning.sweep.front import first_shards, front_error, whole_front
 from isofront_planning.sweep.meanwhile import KeptMeanwhile
+from isofront_planning.sweep.point_targets import plan_points, point_weights
 from isofront_planning.sweep.preparation import (
     Prepared,
     Sample,
@@ -81,9 +84,9 @@ def resume_case(
     """As `plan_case`, with a checkpoint between the passes. Finished plans are not repeated."""
     check_job(case, settings)
     sweep = _Sweep(case, settings, executor, finished)
-    return (
-        sweep.one_pass(case) if isinstance(case, MatrixCase) else sweep.two_passes(case, checkpoint)
-    )
+    if isinstance(case, MatrixCase):
+        return sweep.one_pass(case)
+    return sweep.of_points(case) if has_point_targets(case) else sweep.two_passes(case, checkpoint)
 
 
 class _Sweep:
@@ -166,6 +169,22 @@ class _Sweep:
         solve = self._as_one(evaluator, sample, True, _MATRIX_TOLERANCE)
         work = Work(self.settings.weights, plan_shards(self.settings, self.executor))
         yield from self._last_pass(solve, work, sample, [NOT_COMPUTED])
+
+    def of_points(self, case: Case) -> Iterator[Event]:
+        """A case of point targets needs no first pass, and is one task."""
+        executor = self.executor
+        yield Progress("setup", 0, 1)
+        shared = executor.share(case)
+        patient = executor.submit(model_patient, shared, False, None, self.asked).result()
+        self._lap("setup")
+        weights = point_weights(self.asked, len(case.organs))
+        task = executor.submit(plan_points, shared, executor.share(patient), weights)
+        formulation, plans = task.result()
+        self._lap("pass2")
+        yield formulation
+        yield from (plan for plan in plans if plan.plan_id not in self.finished)
+        yield Progress("pass2", len(plans), len(plans))
+        yield self._summary(plans, patient.warnings)
 
     def _first_pass(
         self, keeping: KeptMeanwhile, prepared: Prepared
@@ -258,20 +277,18 @@ class _Sweep:
             yield Progress("pass2", len(plans), total)
         self._lap("pass2", "metrics", busy / max(executor.workers, 1))
         plans.sort(key=lambda plan: plan.plan_id)
-        pareto = pareto_ids(plans)
         advice = advise(plans, prices, anatomy, self.requirements)
         error = front_error(self.space, found, np.vstack(costs)) if self.space else None
+        yield self._summary(plans, [*warnings, *advice], error)
+
+    def _summary(
+        self, plans: list[Plan], warnings: list[str], error: FrontError | None = None
+    ) -> Summary:
+        pareto = pareto_ids(plans)
         self._lap("metrics")
         seconds = Seconds(**self.seconds, total=perf_counter() - self.started)
-        yield Summary(
-            pareto,
-            executor.backend,
-            executor.workers,
-            (*warnings, *advice),
-            seconds,
-            self.beam_data,
-            error,
-        )
+        backend, workers = self.executor.backend, self.executor.workers
+        return Summary(pareto, backend, workers, tuple(warnings), seconds, self.beam_data, error)
 
     def _begin(
         self, stage: str, evaluator: Evaluator, sample: Sample, tolerance: float, is_cold: bool

@@ -230,7 +230,7 @@ class Sliders(_message.Message):
     def __init__(self, s_ld: _Optional[float] = ..., s_bot: _Optional[float] = ...) -> None: ...
 
 class SequenceRequest(_message.Message):
-    __slots__ = ("job_id", "plan_id", "sliders", "max_shots", "seconds_between_shots", "with_dose", "move_shots", "least_isodose")
+    __slots__ = ("job_id", "plan_id", "sliders", "max_shots", "seconds_between_shots", "with_dose", "move_shots", "least_isodose", "with_setup_error", "with_bed", "in_bed_order")
     JOB_ID_FIELD_NUMBER: _ClassVar[int]
     PLAN_ID_FIELD_NUMBER: _ClassVar[int]
     SLIDERS_FIELD_NUMBER: _ClassVar[int]
@@ -239,6 +239,9 @@ class SequenceRequest(_message.Message):
     WITH_DOSE_FIELD_NUMBER: _ClassVar[int]
     MOVE_SHOTS_FIELD_NUMBER: _ClassVar[int]
     LEAST_ISODOSE_FIELD_NUMBER: _ClassVar[int]
+    WITH_SETUP_ERROR_FIELD_NUMBER: _ClassVar[int]
+    WITH_BED_FIELD_NUMBER: _ClassVar[int]
+    IN_BED_ORDER_FIELD_NUMBER: _ClassVar[int]
     job_id: str
     plan_id: int
     sliders: Sliders
@@ -247,7 +250,10 @@ class SequenceRequest(_message.Message):
     with_dose: bool
     move_shots: bool
     least_isodose: float
-    def __init__(self, job_id: _Optional[str] = ..., plan_id: _Optional[int] = ..., sliders: _Optional[_Union[Sliders, _Mapping]] = ..., max_shots: _Optional[int] = ..., seconds_between_shots: _Optional[float] = ..., with_dose: _Optional[bool] = ..., move_shots: _Optional[bool] = ..., least_isodose: _Optional[float] = ...) -> None: ...
+    with_setup_error: bool
+    with_bed: bool
+    in_bed_order: bool
+    def __init__(self, job_id: _Optional[str] = ..., plan_id: _Optional[int] = ..., sliders: _Optional[_Union[Sliders, _Mapping]] = ..., max_shots: _Optional[int] = ..., seconds_between_shots: _Optional[float] = ..., with_dose: _Optional[bool] = ..., move_shots: _Optional[bool] = ..., least_isodose: _Optional[float] = ..., with_setup_error: _Optional[bool] = ..., with_bed: _Optional[bool] = ..., in_bed_order: _Optional[bool] = ...) -> None: ...
 
 class ListShotsRequest(_message.Message):
     __slots__ = ("job_id", "plan_id", "sliders", "max_shots", "seconds_between_shots", "move_shots", "least_isodose")
@@ -376,26 +382,40 @@ class Mask(_message.Message):
     def __init__(self, voxels: _Optional[_Union[Array, _Mapping]] = ..., index_to_lps_mm: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class Geometry(_message.Message):
-    __slots__ = ("contours", "mask")
+    __slots__ = ("contours", "mask", "definition")
     CONTOURS_FIELD_NUMBER: _ClassVar[int]
     MASK_FIELD_NUMBER: _ClassVar[int]
+    DEFINITION_FIELD_NUMBER: _ClassVar[int]
     contours: Contours
     mask: Mask
-    def __init__(self, contours: _Optional[_Union[Contours, _Mapping]] = ..., mask: _Optional[_Union[Mask, _Mapping]] = ...) -> None: ...
+    definition: str
+    def __init__(self, contours: _Optional[_Union[Contours, _Mapping]] = ..., mask: _Optional[_Union[Mask, _Mapping]] = ..., definition: _Optional[str] = ...) -> None: ...
+
+class Structure(_message.Message):
+    __slots__ = ("name", "geometry")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    GEOMETRY_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    geometry: Geometry
+    def __init__(self, name: _Optional[str] = ..., geometry: _Optional[_Union[Geometry, _Mapping]] = ...) -> None: ...
 
 class Target(_message.Message):
-    __slots__ = ("name", "geometry", "prescription_gy", "max_dose_gy", "lesion_prescriptions_gy")
+    __slots__ = ("name", "geometry", "prescription_gy", "max_dose_gy", "lesion_prescriptions_gy", "point_mm", "collimator_mm")
     NAME_FIELD_NUMBER: _ClassVar[int]
     GEOMETRY_FIELD_NUMBER: _ClassVar[int]
     PRESCRIPTION_GY_FIELD_NUMBER: _ClassVar[int]
     MAX_DOSE_GY_FIELD_NUMBER: _ClassVar[int]
     LESION_PRESCRIPTIONS_GY_FIELD_NUMBER: _ClassVar[int]
+    POINT_MM_FIELD_NUMBER: _ClassVar[int]
+    COLLIMATOR_MM_FIELD_NUMBER: _ClassVar[int]
     name: str
     geometry: Geometry
     prescription_gy: float
     max_dose_gy: float
     lesion_prescriptions_gy: _containers.RepeatedScalarFieldContainer[float]
-    def __init__(self, name: _Optional[str] = ..., geometry: _Optional[_Union[Geometry, _Mapping]] = ..., prescription_gy: _Optional[float] = ..., max_dose_gy: _Optional[float] = ..., lesion_prescriptions_gy: _Optional[_Iterable[float]] = ...) -> None: ...
+    point_mm: _containers.RepeatedScalarFieldContainer[float]
+    collimator_mm: int
+    def __init__(self, name: _Optional[str] = ..., geometry: _Optional[_Union[Geometry, _Mapping]] = ..., prescription_gy: _Optional[float] = ..., max_dose_gy: _Optional[float] = ..., lesion_prescriptions_gy: _Optional[_Iterable[float]] = ..., point_mm: _Optional[_Iterable[float]] = ..., collimator_mm: _Optional[int] = ...) -> None: ...
 
 class Goal(_message.Message):
     __slots__ = ("quantity", "structure", "amount", "lesion", "at_least", "at_most", "with_prior")
@@ -452,7 +472,7 @@ class PriorDose(_message.Message):
     def __init__(self, dose_gy: _Optional[_Union[Array, _Mapping]] = ..., grid_to_lps_mm: _Optional[_Iterable[float]] = ..., heights: _Optional[_Iterable[float]] = ..., factor: _Optional[float] = ...) -> None: ...
 
 class Case(_message.Message):
-    __slots__ = ("targets", "organs", "skull", "dose_rate_gy_per_min", "gamma_angle_deg", "isocentres_mm", "isocentre_count", "dose_point_count", "kernels", "machine_toml", "prior", "requirements", "goals", "fractions", "further_priors", "dose_rate_date")
+    __slots__ = ("targets", "organs", "skull", "dose_rate_gy_per_min", "gamma_angle_deg", "isocentres_mm", "isocentre_count", "dose_point_count", "kernels", "machine_toml", "prior", "requirements", "goals", "fractions", "further_priors", "dose_rate_date", "further_structures", "setup_error_mm", "repair_model")
     TARGETS_FIELD_NUMBER: _ClassVar[int]
     ORGANS_FIELD_NUMBER: _ClassVar[int]
     SKULL_FIELD_NUMBER: _ClassVar[int]
@@ -469,6 +489,9 @@ class Case(_message.Message):
     FRACTIONS_FIELD_NUMBER: _ClassVar[int]
     FURTHER_PRIORS_FIELD_NUMBER: _ClassVar[int]
     DOSE_RATE_DATE_FIELD_NUMBER: _ClassVar[int]
+    FURTHER_STRUCTURES_FIELD_NUMBER: _ClassVar[int]
+    SETUP_ERROR_MM_FIELD_NUMBER: _ClassVar[int]
+    REPAIR_MODEL_FIELD_NUMBER: _ClassVar[int]
     targets: _containers.RepeatedCompositeFieldContainer[Target]
     organs: _containers.RepeatedCompositeFieldContainer[Organ]
     skull: Geometry
@@ -485,7 +508,22 @@ class Case(_message.Message):
     fractions: int
     further_priors: _containers.RepeatedCompositeFieldContainer[PriorDose]
     dose_rate_date: str
-    def __init__(self, targets: _Optional[_Iterable[_Union[Target, _Mapping]]] = ..., organs: _Optional[_Iterable[_Union[Organ, _Mapping]]] = ..., skull: _Optional[_Union[Geometry, _Mapping]] = ..., dose_rate_gy_per_min: _Optional[float] = ..., gamma_angle_deg: _Optional[float] = ..., isocentres_mm: _Optional[_Union[Array, _Mapping]] = ..., isocentre_count: _Optional[int] = ..., dose_point_count: _Optional[int] = ..., kernels: _Optional[_Union[Kernels, _Mapping]] = ..., machine_toml: _Optional[str] = ..., prior: _Optional[_Union[PriorDose, _Mapping]] = ..., requirements: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., goals: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., fractions: _Optional[int] = ..., further_priors: _Optional[_Iterable[_Union[PriorDose, _Mapping]]] = ..., dose_rate_date: _Optional[str] = ...) -> None: ...
+    further_structures: _containers.RepeatedCompositeFieldContainer[Structure]
+    setup_error_mm: float
+    repair_model: RepairModel
+    def __init__(self, targets: _Optional[_Iterable[_Union[Target, _Mapping]]] = ..., organs: _Optional[_Iterable[_Union[Organ, _Mapping]]] = ..., skull: _Optional[_Union[Geometry, _Mapping]] = ..., dose_rate_gy_per_min: _Optional[float] = ..., gamma_angle_deg: _Optional[float] = ..., isocentres_mm: _Optional[_Union[Array, _Mapping]] = ..., isocentre_count: _Optional[int] = ..., dose_point_count: _Optional[int] = ..., kernels: _Optional[_Union[Kernels, _Mapping]] = ..., machine_toml: _Optional[str] = ..., prior: _Optional[_Union[PriorDose, _Mapping]] = ..., requirements: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., goals: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., fractions: _Optional[int] = ..., further_priors: _Optional[_Iterable[_Union[PriorDose, _Mapping]]] = ..., dose_rate_date: _Optional[str] = ..., further_structures: _Optional[_Iterable[_Union[Structure, _Mapping]]] = ..., setup_error_mm: _Optional[float] = ..., repair_model: _Optional[_Union[RepairModel, _Mapping]] = ...) -> None: ...
+
+class RepairModel(_message.Message):
+    __slots__ = ("alpha_beta_gy", "fast_half_time_min", "slow_half_time_min", "slow_to_fast")
+    ALPHA_BETA_GY_FIELD_NUMBER: _ClassVar[int]
+    FAST_HALF_TIME_MIN_FIELD_NUMBER: _ClassVar[int]
+    SLOW_HALF_TIME_MIN_FIELD_NUMBER: _ClassVar[int]
+    SLOW_TO_FAST_FIELD_NUMBER: _ClassVar[int]
+    alpha_beta_gy: float
+    fast_half_time_min: float
+    slow_half_time_min: float
+    slow_to_fast: float
+    def __init__(self, alpha_beta_gy: _Optional[float] = ..., fast_half_time_min: _Optional[float] = ..., slow_half_time_min: _Optional[float] = ..., slow_to_fast: _Optional[float] = ...) -> None: ...
 
 class RateMatrix(_message.Message):
     __slots__ = ("name", "role", "dose_gy", "rates_gy_per_min", "max_dose_gy")
@@ -670,7 +708,7 @@ class LesionMetrics(_message.Message):
     def __init__(self, target: _Optional[str] = ..., lesion: _Optional[int] = ..., volume_cc: _Optional[float] = ..., centre_mm: _Optional[_Iterable[float]] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., d98_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., prescription_isodose: _Optional[float] = ..., v12_cc: _Optional[float] = ..., beam_on_min: _Optional[float] = ..., prescription_gy: _Optional[float] = ..., cluster: _Optional[int] = ...) -> None: ...
 
 class Metrics(_message.Message):
-    __slots__ = ("conformity", "beam_on_min", "v12_cc", "structures", "lesions", "least_lesion_coverage", "v12_with_prior_cc", "v12_outside_cc", "v12_outside_with_prior_cc")
+    __slots__ = ("conformity", "beam_on_min", "v12_cc", "structures", "lesions", "least_lesion_coverage", "v12_with_prior_cc", "v12_outside_cc", "v12_outside_with_prior_cc", "isodose_50_cc", "isodose_20_cc")
     CONFORMITY_FIELD_NUMBER: _ClassVar[int]
     BEAM_ON_MIN_FIELD_NUMBER: _ClassVar[int]
     V12_CC_FIELD_NUMBER: _ClassVar[int]
@@ -680,6 +718,8 @@ class Metrics(_message.Message):
     V12_WITH_PRIOR_CC_FIELD_NUMBER: _ClassVar[int]
     V12_OUTSIDE_CC_FIELD_NUMBER: _ClassVar[int]
     V12_OUTSIDE_WITH_PRIOR_CC_FIELD_NUMBER: _ClassVar[int]
+    ISODOSE_50_CC_FIELD_NUMBER: _ClassVar[int]
+    ISODOSE_20_CC_FIELD_NUMBER: _ClassVar[int]
     conformity: Conformity
     beam_on_min: float
     v12_cc: float
@@ -689,7 +729,9 @@ class Metrics(_message.Message):
     v12_with_prior_cc: float
     v12_outside_cc: float
     v12_outside_with_prior_cc: float
-    def __init__(self, conformity: _Optional[_Union[Conformity, _Mapping]] = ..., beam_on_min: _Optional[float] = ..., v12_cc: _Optional[float] = ..., structures: _Optional[_Iterable[_Union[StructureMetrics, _Mapping]]] = ..., lesions: _Optional[_Iterable[_Union[LesionMetrics, _Mapping]]] = ..., least_lesion_coverage: _Optional[float] = ..., v12_with_prior_cc: _Optional[float] = ..., v12_outside_cc: _Optional[float] = ..., v12_outside_with_prior_cc: _Optional[float] = ...) -> None: ...
+    isodose_50_cc: float
+    isodose_20_cc: float
+    def __init__(self, conformity: _Optional[_Union[Conformity, _Mapping]] = ..., beam_on_min: _Optional[float] = ..., v12_cc: _Optional[float] = ..., structures: _Optional[_Iterable[_Union[StructureMetrics, _Mapping]]] = ..., lesions: _Optional[_Iterable[_Union[LesionMetrics, _Mapping]]] = ..., least_lesion_coverage: _Optional[float] = ..., v12_with_prior_cc: _Optional[float] = ..., v12_outside_cc: _Optional[float] = ..., v12_outside_with_prior_cc: _Optional[float] = ..., isodose_50_cc: _Optional[float] = ..., isodose_20_cc: _Optional[float] = ...) -> None: ...
 
 class Plan(_message.Message):
     __slots__ = ("plan_id", "weights", "times_min", "metrics", "objective", "lower_bound", "status", "iterations", "low_dose_mask", "shots", "goals")
@@ -810,7 +852,7 @@ class DoseGrid(_message.Message):
     def __init__(self, dose_gy: _Optional[_Union[Array, _Mapping]] = ..., origin_mm: _Optional[_Iterable[float]] = ..., spacing_mm: _Optional[float] = ...) -> None: ...
 
 class Delivery(_message.Message):
-    __slots__ = ("shots", "times_min", "shots_before", "before", "after", "seconds_between_shots", "treatment_min", "warnings", "dose")
+    __slots__ = ("shots", "times_min", "shots_before", "before", "after", "seconds_between_shots", "treatment_min", "warnings", "dose", "setup_error", "bed")
     SHOTS_FIELD_NUMBER: _ClassVar[int]
     TIMES_MIN_FIELD_NUMBER: _ClassVar[int]
     SHOTS_BEFORE_FIELD_NUMBER: _ClassVar[int]
@@ -820,6 +862,8 @@ class Delivery(_message.Message):
     TREATMENT_MIN_FIELD_NUMBER: _ClassVar[int]
     WARNINGS_FIELD_NUMBER: _ClassVar[int]
     DOSE_FIELD_NUMBER: _ClassVar[int]
+    SETUP_ERROR_FIELD_NUMBER: _ClassVar[int]
+    BED_FIELD_NUMBER: _ClassVar[int]
     shots: _containers.RepeatedCompositeFieldContainer[Shot]
     times_min: _containers.RepeatedScalarFieldContainer[float]
     shots_before: int
@@ -829,4 +873,54 @@ class Delivery(_message.Message):
     treatment_min: float
     warnings: _containers.RepeatedScalarFieldContainer[str]
     dose: DoseGrid
-    def __init__(self, shots: _Optional[_Iterable[_Union[Shot, _Mapping]]] = ..., times_min: _Optional[_Iterable[float]] = ..., shots_before: _Optional[int] = ..., before: _Optional[_Union[Metrics, _Mapping]] = ..., after: _Optional[_Union[Metrics, _Mapping]] = ..., seconds_between_shots: _Optional[float] = ..., treatment_min: _Optional[float] = ..., warnings: _Optional[_Iterable[str]] = ..., dose: _Optional[_Union[DoseGrid, _Mapping]] = ...) -> None: ...
+    setup_error: SetupError
+    bed: BiologicalDose
+    def __init__(self, shots: _Optional[_Iterable[_Union[Shot, _Mapping]]] = ..., times_min: _Optional[_Iterable[float]] = ..., shots_before: _Optional[int] = ..., before: _Optional[_Union[Metrics, _Mapping]] = ..., after: _Optional[_Union[Metrics, _Mapping]] = ..., seconds_between_shots: _Optional[float] = ..., treatment_min: _Optional[float] = ..., warnings: _Optional[_Iterable[str]] = ..., dose: _Optional[_Union[DoseGrid, _Mapping]] = ..., setup_error: _Optional[_Union[SetupError, _Mapping]] = ..., bed: _Optional[_Union[BiologicalDose, _Mapping]] = ...) -> None: ...
+
+class WorstCase(_message.Message):
+    __slots__ = ("structure", "lesion", "planned", "worst", "shift_mm")
+    STRUCTURE_FIELD_NUMBER: _ClassVar[int]
+    LESION_FIELD_NUMBER: _ClassVar[int]
+    PLANNED_FIELD_NUMBER: _ClassVar[int]
+    WORST_FIELD_NUMBER: _ClassVar[int]
+    SHIFT_MM_FIELD_NUMBER: _ClassVar[int]
+    structure: str
+    lesion: int
+    planned: float
+    worst: float
+    shift_mm: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, structure: _Optional[str] = ..., lesion: _Optional[int] = ..., planned: _Optional[float] = ..., worst: _Optional[float] = ..., shift_mm: _Optional[_Iterable[float]] = ...) -> None: ...
+
+class SetupError(_message.Message):
+    __slots__ = ("distance_mm", "lesions", "organs")
+    DISTANCE_MM_FIELD_NUMBER: _ClassVar[int]
+    LESIONS_FIELD_NUMBER: _ClassVar[int]
+    ORGANS_FIELD_NUMBER: _ClassVar[int]
+    distance_mm: float
+    lesions: _containers.RepeatedCompositeFieldContainer[WorstCase]
+    organs: _containers.RepeatedCompositeFieldContainer[WorstCase]
+    def __init__(self, distance_mm: _Optional[float] = ..., lesions: _Optional[_Iterable[_Union[WorstCase, _Mapping]]] = ..., organs: _Optional[_Iterable[_Union[WorstCase, _Mapping]]] = ...) -> None: ...
+
+class StructureBed(_message.Message):
+    __slots__ = ("name", "d98_gy", "mean_gy", "max_gy")
+    NAME_FIELD_NUMBER: _ClassVar[int]
+    D98_GY_FIELD_NUMBER: _ClassVar[int]
+    MEAN_GY_FIELD_NUMBER: _ClassVar[int]
+    MAX_GY_FIELD_NUMBER: _ClassVar[int]
+    name: str
+    d98_gy: float
+    mean_gy: float
+    max_gy: float
+    def __init__(self, name: _Optional[str] = ..., d98_gy: _Optional[float] = ..., mean_gy: _Optional[float] = ..., max_gy: _Optional[float] = ...) -> None: ...
+
+class BiologicalDose(_message.Message):
+    __slots__ = ("model", "structures", "route_gy", "best_gy")
+    MODEL_FIELD_NUMBER: _ClassVar[int]
+    STRUCTURES_FIELD_NUMBER: _ClassVar[int]
+    ROUTE_GY_FIELD_NUMBER: _ClassVar[int]
+    BEST_GY_FIELD_NUMBER: _ClassVar[int]
+    model: RepairModel
+    structures: _containers.RepeatedCompositeFieldContainer[StructureBed]
+    route_gy: float
+    best_gy: float
+    def __init__(self, model: _Optional[_Union[RepairModel, _Mapping]] = ..., structures: _Optional[_Iterable[_Union[StructureBed, _Mapping]]] = ..., route_gy: _Optional[float] = ..., best_gy: _Optional[float] = ...) -> None: ...

@@ -2,30 +2,24 @@
 
 import os
 from functools import cache
+from importlib import import_module
 from importlib.resources import files
-from pathlib import Path
 from typing import Any, Self
 
 import numpy as np
 
 from isofront_solver.backends.base import Array, BackendUnavailable
+from isofront_solver.backends.gpus import import_cupy
 
 _THREADS_PER_BLOCK = 256
 _MOST_BLOCKS = 65_535
+#: A submatrix is gathered through no more than one such part of its matrix at a time.
+_GATHERED_PARTS = 16
 
 
 @cache
 def step_source() -> str:
     return files(__package__).joinpath("step.cu").read_text(encoding="utf-8")
-
-
-def _can_keep_compiled_kernels() -> bool:
-    try:
-        cache = Path(os.environ.get("CUPY_CACHE_DIR", "~/.cupy/kernel_cache")).expanduser()
-        cache.mkdir(parents=True, exist_ok=True)
-    except (OSError, RuntimeError):
-        return False
-    return os.access(cache, os.W_OK)
 
 
 class CudaBackend:
@@ -40,8 +34,7 @@ class CudaBackend:
     @classmethod
     def open(cls) -> Self:
         try:
-            import cupy
-            import cupyx
+            cupy, cupyx = import_cupy(), import_module("cupyx")
         except ImportError:
             raise BackendUnavailable(
                 "The cuda back end needs CuPy. Install isofront's cuda12 or cuda13 extra, "
@@ -64,8 +57,6 @@ class CudaBackend:
             raise BackendUnavailable(
                 "CUPY_TF32 is set. Certificates rely on float32's own rounding, so unset it."
             )
-        if not _can_keep_compiled_kernels():
-            os.environ["CUPY_CACHE_IN_MEMORY"] = "1"
         try:
             matrix = self.upload(np.eye(4, dtype=np.float32)) + 1
             self.download(self.multiply(matrix, self.invert(matrix), self.empty(4, 4)))
@@ -112,7 +103,13 @@ class CudaBackend:
         return self.xp.dot(left, matrix.T, out=out)
 
     def submatrix(self, matrix: Array, rows: Array, columns: Array) -> Array:
-        return self.xp.ascontiguousarray(matrix[rows[:, None], columns])
+        """Whole rows are taken in blocks, since a two-dimensional index is twice its result."""
+        out = self.empty(len(rows), len(columns))
+        step = max(len(matrix) // _GATHERED_PARTS, 1)
+        for start in range(0, len(rows), step):
+            whole = matrix.take(rows[start : start + step], axis=0)
+            out[start : start + step] = whole.take(columns, axis=1)
+        return out
 
     def invert(self, matrix: Array) -> Array:
         with self._cupyx.errstate(linalg="raise"):  # A failed factorisation is otherwise silent.

@@ -26,8 +26,8 @@ export async function openDelivery(choice, label, columns) {
 function sequence(choice, label) {
   const request = ++latest;
   const given = [...new FormData(byId("sequencing"))].filter(([, value]) => value);
-  const wanted = { ...choice, ...Object.fromEntries(given.map(([name, value]) => [name, Number(value)])) };
-  for (const id of ["delivery-metrics", "delivery-scores"]) byId(id).replaceChildren();
+  const wanted = { ...choice, ...Object.fromEntries(given.map(([name, value]) => [name, name === "order" ? value : Number(value)])) };
+  for (const id of ["delivery-metrics", "delivery-scores", "setup-error", "bed", "bed-note"]) byId(id).replaceChildren();
   // Exports are of the shots that the table shows, whatever is typed afterwards.
   byId("exports").onclick = ({ target }) => target.dataset.format && download(wanted, label, target.dataset);
   return busy("Sequencing shots…", async () => {
@@ -36,8 +36,20 @@ function sequence(choice, label) {
     markShots(shots);
     fillTable(byId("delivery-metrics"), ["", "Optimised", "Deliverable"], rows);
     drawScores(byId("delivery-scores"), scores);
+    analyse(wanted, request);
     return warnings.join(" ") || "The shots keep every limit, and the machine's minimum time.";
   });
+}
+
+async function analyse(wanted, request) {
+  byId("bed-note").textContent = "Working out the set-up error and the BED…";
+  const found = await ask("analysis", wanted).catch((error) => ({ note: error.message }));
+  if (request !== latest) return;
+  if (found.bed) {
+    fillTable(byId("setup-error"), ...found.setup_error);
+    fillTable(byId("bed"), ...found.bed);
+  }
+  byId("bed-note").textContent = found.note;
 }
 
 function download(choice, label, { format, suffix }) {

@@ -100,7 +100,7 @@ async function solve() {
     await follow();
     choosePlan(id);
     const verdict = met ? "meets every goal" : "is the nearest";
-    tell([`Plan ${id} ${verdict}, in ${shots} shots, and is stored.`, ...notes].join(" "), !met);
+    tell([`Plan ${id} ${verdict}, in ${shots} shot${shots > 1 ? "s" : ""}, and is stored.`, ...notes].join(" "), !met);
   } catch (error) {
     tell(error.message, true);
   }
@@ -181,6 +181,7 @@ function begin(result) {
   byId("notice").textContent = result.notice;
   byId("beam-data").textContent = `Beam data: ${result.beam_data}.`;
   byId("sources").textContent = byId("delivery-sources").textContent = `${result.sources}.`;
+  byId("sequencing").setup_error_mm.value = result.setup_error_mm;
   state.pinnedChoice = pinnedAtRest();
   byId("sliders").disabled = result.plans.every((plan) => plan.s_ld === null);
   byId("sliders").hidden = byId("arrows").hidden = byId("sliders").disabled;

@@ -27,7 +27,7 @@ export async function followShots(choice) {
       finished = reply.finished;
       draw();
     }
-    byId("shots-note").textContent = "Pick one. The dashed line is the plan's.";
+    byId("shots-note").textContent = "Pick one. Dashed: the plan.";
   } catch (error) {
     byId("shots-note").textContent = error.message;
   }
@@ -40,7 +40,7 @@ export function markShots(count) {
 
 function offerMetrics(plan) {
   const defined = Object.keys(shown.columns).filter((name) => plan[name] !== null);
-  const chosen = [byId("shots-axis").value, ...PREFERRED].find((name) => defined.includes(name));
+  const chosen = [byId("shots-axis").value, ...PREFERRED, "beam_on_min"].find((name) => defined.includes(name));
   byId("shots-axis").replaceChildren(...defined.map((name) => html("option", { value: name }, shown.columns[name].name)));
   byId("shots-axis").value = chosen;
 }

@@ -66,7 +66,7 @@ export function drawIsodoses(lesion, current, pinned) {
   }
   const [, prescription, half] = lesion.levels_gy;
   byId("levels").replaceChildren(
-    ...lesion.levels_gy.map((gy, i) => legendEntry(`${gy} Gy${gy === prescription ? " (prescription)" : ""}`, ISODOSES[i])),
+    ...lesion.levels_gy.map((gy, i) => legendEntry(`${gy} Gy${gy === prescription ? ` (${lesion.main_level})` : ""}`, ISODOSES[i])),
     ...(pinned ? [legendEntry(`pinned, ${prescription} and ${half} Gy`, PINNED)] : []),
     html("span", {}, "+ isocentre within 1.5 mm"),
   );

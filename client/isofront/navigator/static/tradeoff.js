@@ -10,7 +10,8 @@ let lineOf = null;
 export function offerAxes({ columns, plans }) {
   const defined = Object.keys(columns).filter((name) => plans.some((plan) => plan.values[name] !== null));
   for (const [id, preferred] of Object.entries(AXES)) {
-    const chosen = [byId(id).value, ...preferred].find((name) => defined.includes(name));
+    // Point targets have none of the preferred ratios, and trade an organ's dose.
+    const chosen = [byId(id).value, ...preferred, ...defined.filter((name) => name.startsWith("max_gy:"))].find((name) => defined.includes(name));
     byId(id).replaceChildren(...defined.map((name) => html("option", { value: name }, columns[name].name)));
     byId(id).value = chosen;
   }
