@@ -2,7 +2,7 @@ PYTHON ?= python3
 ISOFRONT_DATA ?= ../shared/data
 BIN := .venv/bin
 
-.PHONY: demo test quick check benchmark stubs reference machine constraints
+.PHONY: demo test quick check benchmark stubs reference pictures machine constraints
 
 demo: .venv/installed
 	$(BIN)/isofront plan phantom:VS01 --grid 9 --service --out demo-result --overwrite
@@ -29,6 +29,9 @@ stubs: .venv/installed-dev
 
 reference: .venv/installed
 	$(BIN)/python -m tools.write_reference
+
+pictures: .venv/installed-dev
+	$(BIN)/python -m tools.tutorial_pictures
 
 machine: .venv/installed
 	mkdir -p build

@@ -5,6 +5,7 @@ from isofront_planning.errors import SizeError
 STRUCTURE_FILE_BYTES = 1 << 30
 DOSE_DATA_BYTES = 64 << 30
 FILES = 50_000
+PAGE_UPLOAD_BYTES = 2 << 30
 UNZIPPED_BYTES = 8 << 30
 MASK_VOXELS = 1 << 30
 CONTOUR_POINTS = 5_000_000

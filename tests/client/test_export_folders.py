@@ -155,3 +155,26 @@ def test_an_archive_stays_in_its_folder_and_within_the_limit(tmp_path, monkeypat
     monkeypatch.setattr("isofront_planning.size_limits.UNZIPPED_BYTES", 9_999)
     with pytest.raises(InputError, match="Too many unpacked bytes"):
         read_structures(path)
+
+
+def test_images_in_lossless_jpeg_are_shown(tmp_path):
+    import gdcm
+
+    structures(tmp_path)
+    save_series(tmp_path, "mr", ball_series())
+    for path in (each for each in tmp_path.iterdir() if each.name.startswith("mr")):
+        reader, change, writer = (
+            gdcm.ImageReader(),
+            gdcm.ImageChangeTransferSyntax(),
+            gdcm.ImageWriter(),
+        )
+        reader.SetFileName(str(path))
+        assert reader.Read()
+        change.SetTransferSyntax(gdcm.TransferSyntax(gdcm.TransferSyntax.JPEGLosslessProcess14_1))
+        change.SetInput(reader.GetImage())
+        assert change.Change()
+        writer.SetFileName(str(path))
+        writer.SetFile(reader.GetFile())
+        writer.SetImage(change.GetOutput())
+        assert writer.Write()
+    assert shown(tmp_path) == RIGHT

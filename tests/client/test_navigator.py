@@ -2,14 +2,13 @@ import csv
 import http.client
 import re
 import threading
-from contextlib import contextmanager
 from dataclasses import replace
 from queue import SimpleQueue
 
 import numpy as np
 import pydicom
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from pydicom import uid
 
 import isofront
@@ -17,12 +16,12 @@ from benchmarks.navigator import serving
 from isofront.folder import record
 from isofront.navigator.images import ImageSeries
 from isofront_planning.evaluation import DoseCalculator
+from tests.support.browser import opened
 from tests.support.cases import item, metastases, rtstruct, save, small_case
 from tests.support.doses import rtdose, save_rtplan
 
 SCRIPT = "<script>console.error('ran')</script>"
 FORMULA = "=1+1"
-expect.set_options(timeout=60_000)
 
 
 @pytest.fixture(scope="module")
@@ -41,27 +40,6 @@ def server(result, tmp_path_factory):
     isofront.save_result(result, folder := tmp_path_factory.mktemp("navigator"))
     with serving(folder) as running:
         yield running
-
-
-@pytest.fixture(scope="module")
-def browser(program):
-    with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=program("chromium"))
-
-
-@contextmanager
-def opened(browser, url):
-    page = browser.new_page(viewport={"width": 1366, "height": 700})
-    problems = []
-    requests = []
-    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
-    page.on("pageerror", lambda error: problems.append(error))
-    page.on("request", lambda request: requests.append(request.url))
-    page.goto(url)
-    yield page
-    assert not problems
-    assert all(request.startswith((url, f"blob:{url}", "data:")) for request in requests)
-    page.close()
 
 
 @pytest.fixture
@@ -97,7 +75,7 @@ def test_goals_select_as_the_library_does(page, result):
     expect(page.locator("#metrics")).to_contain_text(f"Plan {expected.best_id}")
     expect(page.locator("#tradeoff .missed")).to_have_count(9 - len(expected.plan_ids))
     for text, answer in (
-        ("gi <= 1", "gradient_index ≤ 1 cannot be met"),
+        ("gi <= 1", "gradient index ≤ 1 cannot be met"),
         ("nonsense", "is not a goal"),
     ):
         page.fill("#goals", text)
@@ -197,7 +175,7 @@ def test_a_blend_exports_and_names_stay_text(page, browser, tmp_path):
             isofront.__version__,
         ):
             expect(report.locator("body")).to_contain_text(text)
-        assert b"/Count 2\n" in report.pdf(prefer_css_page_size=True)
+        assert b"/Count 3\n" in report.pdf(prefer_css_page_size=True)  # A page for each part.
 
 
 def test_no_cell_of_plans_csv_is_a_formula(result, tmp_path):

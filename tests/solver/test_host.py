@@ -1,6 +1,7 @@
 """Limits of the container, and the checks that a back end must pass."""
 
 import json
+import os
 import subprocess
 import sys
 from contextlib import nullcontext

@@ -20,10 +20,11 @@ from isofront.cli.inspect import inspect
 from isofront.cli.output import errors, printable
 from isofront.cli.plan import plan
 from isofront.cli.repeats import WatchfulCommand
-from isofront.cli.results import export, refine, select, view
+from isofront.cli.results import export, refine, select
 from isofront.cli.serve import serve
 from isofront.cli.shots import shots
 from isofront.cli.solve import solve
+from isofront.cli.view import view
 from isofront.client import ServiceError
 from isofront_planning.errors import InputError, IsofrontError
 from isofront_planning.evaluation import DISCLAIMER

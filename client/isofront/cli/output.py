@@ -10,14 +10,13 @@ from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsed
 from rich.progress import Progress as Bar
 from rich.table import Table
 
-from isofront.exports.labels import label, score_row
+from isofront.exports.labels import STAGES, label, score_row
 from isofront.exports.tables import pareto_set
 from isofront_planning.cases import Case, has_point_targets, source_notice
 from isofront_planning.evaluation import Event, Plan, Progress, Result, Score, Status
 
 console = Console(markup=False, highlight=False, emoji=False)
 errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
-_STAGES = {"setup": "Setting up", "pass1": "First pass", "pass2": "Second pass"}
 _SHOWN = {
     "coverage": "Cover.",
     "selectivity": "Sel.",
@@ -77,7 +76,7 @@ def with_progress(events: Iterable[Event]) -> Generator[Event, None, None]:
         task = bar.add_task("Starting", total=None)
         for event in events:
             if isinstance(event, Progress):
-                stage = _STAGES.get(event.stage, event.stage)
+                stage = STAGES.get(event.stage, event.stage)
                 bar.update(task, description=stage, completed=event.done, total=event.total)
                 if event.warning:
                     warn(event.warning)

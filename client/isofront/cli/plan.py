@@ -1,8 +1,7 @@
 """isofront plan"""
 
-import os
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import closing, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
@@ -16,21 +15,13 @@ from isofront.cli.solve import solve
 from isofront.client import Client, ServiceError
 from isofront.exports.charts import import_meanwhile
 from isofront.folder import check_destination, record
+from isofront.placement import job_events
 from isofront_planning.cases import AnyCase, Case, Settings, has_point_targets
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import Event, check_case
-from isofront_planning.executor import (
-    LocalExecutor,
-    may_have_gpus,
-    total_memory_bytes,
-    usable_cores,
-)
-from isofront_planning.sweep import estimate_job, plan_case
 
 #: After these, nothing can be learnt of the job or done to it.
 _OUT_OF_REACH = (StatusCode.UNAVAILABLE, StatusCode.CANCELLED, StatusCode.NOT_FOUND)
-#: Threads of one process keep this many cores busy, and finish a job of this size in seconds.
-_FEW_CORES, _SMALL_FLOPS = 4, 5e12
 
 
 def plan(
@@ -97,64 +88,25 @@ def plan(
             "--solve needs goals, and the case has none. Give a --protocol, or plan first and "
             'then run: isofront solve DIR "coverage >= 98 %, shots <= 20"'
         )
-    if not (server or _can_start_a_service()) and (service or backend == options.BackendName.CUDA):
-        raise InputError(
-            "A private service cannot run on this system. Plan with --backend cpu and without "
-            "--service, or name a gateway with --server."
-        )
-    is_here = not (server or service) and _is_quicker_here(case, settings, backend, workers)
-    if not is_here:
-        check_case(case)  # Refuses a mistake in the geometry before any service is started.
+    if server:
+        check_case(case)  # Refuses a mistake in the geometry before anything is sent.
     import_meanwhile()
-    with ExitStack() as stack:
 
-        def events() -> Generator[Event, None, None]:
-            """Begins only once the folder is ours."""
-            if server:
-                client = stack.enter_context(
-                    options.connect(server, token, ca, cert, key, insecure)
-                )
-                job_id = stack.enter_context(_job_on_a_gateway(client, case, settings, delete_job))
-                yield from client.watch(job_id)
-            elif is_here:
-                with LocalExecutor("cpu", workers and min(workers, usable_cores())) as executor:
-                    yield from plan_case(case, settings, executor)
-            else:
-                with _private_service(backend, workers) as client:
-                    yield from client.watch(client.submit(case, settings).job_id)
+    def on_the_gateway(address: str) -> Generator[Event, None, None]:
+        with (
+            options.connect(address, token, ca, cert, key, insecure) as client,
+            _job_on_a_gateway(client, case, settings, delete_job) as job_id,
+        ):
+            yield from client.watch(job_id)
 
-        with closing(events()) as coming, closing(with_progress(coming)) as shown:
-            print_result(record(out, case, settings, shown, overwrite), out)
+    # Either begins only once the folder is ours.
+    events = (
+        on_the_gateway(server) if server else job_events(case, settings, backend, workers, service)
+    )
+    with closing(events), closing(with_progress(events)) as shown:
+        print_result(record(out, case, settings, shown, overwrite), out)
     if then_solve:
         solve(out)
-
-
-def _is_quicker_here(
-    case: AnyCase, settings: Settings, backend: options.BackendName, workers: int | None
-) -> bool:
-    """A service takes seconds to start. It pays with GPUs, or with many cores for a large job."""
-    is_auto = backend == options.BackendName.AUTO
-    if _can_start_a_service() and (
-        backend == options.BackendName.CUDA or (is_auto and may_have_gpus())
-    ):
-        return False
-    estimate = estimate_job(case, settings)
-    if estimate.memory_bytes > (memory_bytes := total_memory_bytes()):
-        raise InputError(
-            f"The job needs about {estimate.memory_bytes / 2**30:.1f} GiB, and this machine has "
-            f"{memory_bytes / 2**30:.1f} GiB. Use fewer isocentres, dose points or plans."
-        )
-    is_small = (workers or usable_cores()) <= _FEW_CORES or estimate.flops <= _SMALL_FLOPS
-    return is_small or not _can_start_a_service()
-
-
-def _can_start_a_service() -> bool:
-    """It locks its data with fcntl, and ends Ray as a process group. Windows has neither."""
-    try:
-        import fcntl  # noqa: F401
-    except ImportError:
-        return False
-    return hasattr(os, "killpg")
 
 
 @contextmanager
@@ -182,14 +134,3 @@ def _job_on_a_gateway(
                 f"The gateway keeps job {job.job_id}, with its contours{kept}{until}. "
                 "`isofront jobs delete` or --delete-job erases it sooner."
             )
-
-
-@contextmanager
-def _private_service(backend: str, workers: int | None) -> Iterator[Client]:
-    from isofront_cluster.embedded import embedded_service
-
-    with (
-        embedded_service(backend, workers) as (address, token),
-        Client(address, token=token, patience_s=5) as client,
-    ):
-        yield client

@@ -1,4 +1,4 @@
-"""The commands that work on a result folder: view, select, refine and export."""
+"""The commands that work on a result folder: select, refine and export."""
 
 from pathlib import Path
 from typing import Annotated
@@ -10,12 +10,10 @@ from isofront.cli import options
 from isofront.cli.choice import best_plan, chosen_plan, opened
 from isofront.cli.options import ResultFolder
 from isofront.cli.output import print_plans, print_scores, print_table, say, warn
-from isofront.destinations import check_file_destination
 from isofront.exports.analyses import bed_note, bed_table
-from isofront.exports.exporter import Exporter, Format, case_on_the_day
+from isofront.exports.exporter import Exporter, Format, case_on_the_day, check_destination_of
 from isofront.exports.report import before_and_after
 from isofront.folder import check_writable, load_result, locked, update
-from isofront.navigator.server import NavigatorServer
 from isofront.readers.leksell import read_leksell
 from isofront.readers.provenance import provenance_of
 from isofront_planning.cases import (
@@ -29,22 +27,6 @@ from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Order, Sequencer, 
 from isofront_planning.errors import InputError, IsofrontError
 from isofront_planning.evaluation import DISCLAIMER, DoseCalculator, names_in
 from isofront_planning.navigation import REFINED_GAP, choose
-
-
-def view(
-    folder: ResultFolder,
-    port: Annotated[
-        int, Option(min=0, max=65535, metavar="N", help="On loopback. By default, a free one.")
-    ] = 0,
-    browser: Annotated[bool, Option(help="Open the page.")] = True,
-    compare: Annotated[
-        Path | None, Option(metavar="RTDOSE", help="Pin another program's dose of this case.")
-    ] = None,
-) -> None:
-    """Navigate the plans in a local page. It fills in if their job is still running."""
-    with NavigatorServer(folder, port, compare) as server:
-        say(f"The navigator is at {server.url} until you press Ctrl-C.")
-        server.serve(open_browser=browser)
 
 
 def select(
@@ -86,7 +68,7 @@ def refine(
 def export(
     folder: ResultFolder,
     form: Annotated[Format, Option("--format", help="What to write.")],
-    out: Annotated[Path, Option(metavar="FILE", help="Where to write it.")],
+    out: Annotated[Path, Option(metavar="PATH", help="The file to write; for dicom, a folder.")],
     plan: options.PlanId = None,
     sliders: options.Blend = None,
     wanted: options.BestFor = None,
@@ -105,16 +87,16 @@ def export(
     ] = Order.ROUTE,
     setup_error: options.SetupError = None,
 ) -> None:
-    """Write a plan's shots, dose, BED, DVHs, report or linear program, or the case's kernels."""
+    """Write a plan as shots, DICOM, dose, BED, DVHs, a report or an LP; or the case's kernels."""
     sequencing = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose, order)
-    if leksell and form != Format.SHOTS:
-        raise InputError("Only shots have Leksell coordinates. Use --format shots.")
+    if leksell and form not in (Format.SHOTS, Format.REPORT):
+        raise InputError("Only shots have Leksell coordinates. Use --format shots or report.")
     frame = read_leksell(leksell) if leksell else None
     result = opened(folder)
     on_the_day = case_on_the_day(result, dose_rate, date)
     case = on_the_day or result.case
     inputs = provenance_of(case).files + ([str(leksell.resolve())] if leksell else [])
-    check_file_destination(out, overwrite, inputs)
+    check_destination_of(form, out, overwrite, inputs)
     is_unneeded = form == Format.KERNELS and plan is None and sliders is None and wanted is None
     chosen = choose(result.plans[0]) if is_unneeded else chosen_plan(result, plan, sliders, wanted)
     goals = understand(wanted or "", names_in(result.plans[0].metrics)).goals
@@ -137,6 +119,6 @@ def export(
     if form == Format.BED:
         print_table(*bed_table(exporter.bed))
         say(bed_note(exporter.bed))
-    if form == Format.SHOTS and isinstance(case, Case):
+    if form in (Format.SHOTS, Format.DICOM) and isinstance(case, Case):
         say(sector_notice(case))
     say(f"Wrote {out}. {DISCLAIMER}")

@@ -10,9 +10,11 @@ from os import PathLike
 from pathlib import Path
 
 from isofront.destinations import check_file_destination
+from isofront.exports.dicom.common import save
+from isofront.exports.dicom.plan_folder import check_folder_destination, write_plan_folder
+from isofront.exports.dicom.rtdose import rtdose
 from isofront.exports.mps import write_mps
 from isofront.exports.report import report_html
-from isofront.exports.rtdose import write_rtdose
 from isofront.exports.tables import dvh_csv, shots_csv, unfinished_warning
 from isofront.folder import keep_shots
 from isofront.readers.kernels import write_kernel_file
@@ -67,6 +69,7 @@ class Format(StrEnum):
     REPORT = "report"
     KERNELS = "kernels"
     BED = "bed"
+    DICOM = "dicom"
 
 
 class Exporter:
@@ -140,10 +143,13 @@ class Exporter:
         return found
 
     def write(self, form: Format, path: Path) -> None:
-        """The file appears whole or not at all."""
+        """The file or the folder appears whole or not at all."""
         is_retimed = self._calculator is not self._sequencer.calculator
         if is_retimed and form in (Format.MPS, Format.KERNELS):
             raise InputError("Only shots can be retimed. Leave out the dose rate and the date.")
+        if form == Format.DICOM:
+            write_plan_folder(path, self._calculator, self.delivery, self._chosen.label)
+            return
         with replacing(path) as partial:
             self._write(form, partial)
 
@@ -158,7 +164,9 @@ class Exporter:
                 notes = {"beam_data": beam_data_of(case), "sources": source_notice(case)}
                 write_kernel_file(path, sample_kernels(calculator), notice=DISCLAIMER, **notes)
             case Format.RTDOSE | Format.BED:
-                write_rtdose(path, calculator, self.delivery, chosen.label, form == Format.BED)
+                save(
+                    rtdose(calculator, self.delivery, chosen.label, is_bed=form == Format.BED), path
+                )
             case Format.SHOTS:
                 table = shots_csv(self.delivery.shots, calculator.case, self._frame)
                 path.write_bytes(table.encode())
@@ -168,7 +176,15 @@ class Exporter:
                 path.write_bytes(dvh_csv(metrics, case).encode())
             case Format.REPORT:
                 delivery = replace(self.delivery, setup_error=self.setup_error, bed=self.bed)
-                path.write_bytes(report_html(calculator, chosen, delivery, self.scores).encode())
+                path.write_bytes(
+                    report_html(calculator, chosen, delivery, self.scores, self._frame).encode()
+                )
+
+
+def check_destination_of(form: Format, path: Path, overwrite: bool, inputs: list[str]) -> None:
+    """Refuse a place that an export in this form may not be written to."""
+    check = check_folder_destination if form == Format.DICOM else check_file_destination
+    check(path, overwrite, inputs)
 
 
 def case_on_the_day(
@@ -203,14 +219,14 @@ def export(
     Args:
         result: What the plan belongs to.
         chosen: One of its plans, or a blend.
-        form: "shots", "rtdose", "bed", "dvh", "report", "mps" or "kernels".
-        file: In a folder that exists.
+        form: "shots", "dicom", "rtdose", "bed", "dvh", "report", "mps" or "kernels".
+        file: In a folder that exists. For "dicom", it becomes a folder itself.
         structures: Whose patient and frame an RTDOSE joins. A result that was planned from a
             file knows them already.
         overwrite: Replace a file that is there.
         max_shots: As for `deliver`.
         seconds_between_shots: Likewise.
-        leksell: From `read_leksell`. The shots then have that frame's coordinates too.
+        leksell: From `read_leksell`. The shots and the report then have that frame's coordinates.
         move_shots: As for `deliver`.
         least_isodose: Likewise.
         dose_rate: Retime the shots for this many Gy/min, or for a calibration such as
@@ -231,7 +247,7 @@ def export(
         raise InputError(f"There is no format {form!r}. Choose from {', '.join(Format)}.")
     if structures is not None:
         result = replace(result, case=_identified(result.case, structures))
-    check_file_destination(Path(file), overwrite, provenance_of(result.case).files)
+    check_destination_of(Format(form), Path(file), overwrite, provenance_of(result.case).files)
     wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose, order)
     on_the_day = case_on_the_day(result, dose_rate, date)
     sequencer = Sequencer(DoseCalculator(result), choose(chosen), wanted)

@@ -7,6 +7,7 @@ from isofront_planning.evaluation import Score
 
 #: Okabe and Ito's colours, which stay distinct under every common colour blindness.
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
+STAGES = {"setup": "Setting up", "pass1": "First pass", "pass2": "Second pass"}
 _METRICS = {
     "coverage": ("Coverage", "", 3),
     "selectivity": ("Selectivity", "", 3),

@@ -1,4 +1,4 @@
-"""What the one-page reports share. They are HTML that needs no other file."""
+"""What the printable reports share. They are HTML that needs no other file."""
 
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
@@ -18,6 +18,9 @@ ul { margin: 0; padding-left: 12pt }
 th, td { border-bottom: 0.5pt solid #bbb; padding: 0.5pt 3pt; text-align: right;
   overflow-wrap: anywhere }
 th:first-child, td:first-child { text-align: left }
+.shots { font-size: 11pt; font-variant-numeric: tabular-nums } .shots tr { break-inside: avoid }
+.shots svg { width: 15mm; vertical-align: middle } .shots path { stroke: #333; stroke-width: 0.4 }
+.shots text { font-size: 6.5px; text-anchor: middle; dominant-baseline: central }
 """
 
 

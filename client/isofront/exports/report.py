@@ -1,4 +1,4 @@
-"""The report of a deliverable plan: a page of results, and a page of what may change them."""
+"""The report of a deliverable plan: its results, what may change them, and its shots."""
 
 from collections.abc import Sequence
 from html import escape
@@ -8,7 +8,9 @@ from isofront.exports.analyses import bed_note, bed_table, setup_error_table
 from isofront.exports.charts import dvh_png
 from isofront.exports.labels import LESION_LABELS, label, prescription_text, score_row
 from isofront.exports.pages import html_image, html_list, html_page, html_table, small_if
+from isofront.exports.shot_sheet import shot_sheet_html
 from isofront.exports.tables import unfinished_warning
+from isofront.readers.leksell import LeksellFrame
 from isofront.readers.provenance import provenance_of
 from isofront_planning.cases import (
     beam_data_of,
@@ -33,7 +35,11 @@ _MANY = 14
 
 
 def report_html(
-    calculator: DoseCalculator, chosen: ChosenPlan, delivery: Delivery, scores: Sequence[Score]
+    calculator: DoseCalculator,
+    chosen: ChosenPlan,
+    delivery: Delivery,
+    scores: Sequence[Score],
+    frame: LeksellFrame | None,
 ) -> str:
     summary = calculator.result.summary
     warnings = summary.warnings if summary else (unfinished_warning(calculator.result),)
@@ -58,7 +64,8 @@ def report_html(
 {html_image("Dose-volume histograms", dvh_png(delivery.after))}
 <h2>Warnings</h2>{html_list(notes)}
 {each_lesion if lesions else ""}
-{_second_page(delivery)}"""
+{_second_page(delivery)}
+{shot_sheet_html(delivery.shots, calculator.case, frame)}"""
     return html_page(chosen.label, body)
 
 

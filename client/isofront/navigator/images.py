@@ -14,7 +14,8 @@ import pydicom
 from scipy.ndimage import map_coordinates
 
 from isofront.readers.archives import unpacked
-from isofront.readers.dicom import frame_affine
+from isofront.readers.dicom import frame_affine, functional_group, pixels_of, reading
+from isofront.readers.provenance import Provenance
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +69,14 @@ class ImageSeries:
         return f"data:image/png;base64,{b64encode(buffer.getvalue()).decode()}"
 
 
+def images_of(provenance: Provenance) -> tuple[ImageSeries | None, list[str]]:
+    """An input's image series if it has one, or a warning if that cannot be read."""
+    try:
+        return ImageSeries.read(provenance.image_files) if provenance.image_files else None, []
+    except Exception:  # Damaged images raise almost anything, and the page can do without.
+        return None, ["The input's image series has moved or cannot be read, so it is not shown."]
+
+
 @dataclass(frozen=True, eq=False)
 class _Frame:
     file: str
@@ -91,10 +100,8 @@ def _frames(file: str) -> Iterator[_Frame]:
 
 
 def _pixels(file: str) -> np.ndarray:
-    """SimpleITK decodes compressed pixels, which pydicom needs plug-ins for."""
-    import SimpleITK
-
-    SimpleITK.ProcessObject.SetGlobalWarningDisplay(False)
-    return SimpleITK.GetArrayFromImage(
-        SimpleITK.ReadImage(file, SimpleITK.sitkFloat32, "GDCMImageIO")
-    )
+    """[frame, row, column], in the image's own unit, such as Hounsfield's."""
+    with reading(Path(file)) as dataset:
+        scaling = functional_group(dataset, 0, "PixelValueTransformationSequence")
+        slope, intercept = scaling.get("RescaleSlope") or 1, scaling.get("RescaleIntercept") or 0
+        return pixels_of(dataset).astype(np.float32) * float(slope) + float(intercept)

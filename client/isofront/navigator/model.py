@@ -21,8 +21,8 @@ from isofront.exports.tables import pareto_set
 from isofront.folder import EVENTS_FILE, add_solved, check_writable, load_result
 from isofront.local import solve
 from isofront.navigator.comparison import Comparison
-from isofront.navigator.images import ImageSeries
-from isofront.navigator.queries import Query, chosen_plan, clamps_of, finite
+from isofront.navigator.images import ImageSeries, images_of
+from isofront.navigator.queries import Query, chosen_plan, clamps_of, finite, position_of
 from isofront.navigator.shot_dialog import ShotDialog
 from isofront.navigator.slices import VIEWS, Slice
 from isofront.readers.provenance import provenance_of
@@ -140,7 +140,7 @@ class Navigator:
             "warnings": [
                 *(compared.warnings if compared else ()),
                 *(result.summary.warnings if result.summary else ()),
-                *self._image_warnings(),
+                *self._images[1],
             ],
             "plans": [
                 {
@@ -196,7 +196,7 @@ class Navigator:
         return {"id": plan.plan_id, "met": solution.met, "shots": len(plan.shots), "notes": notes}
 
     def anatomy(self, query: Query) -> Json:
-        return {view: each.anatomy(self._images) for view, each in self._slices(query).items()}
+        return {view: each.anatomy(self._images[0]) for view, each in self._slices(query).items()}
 
     def select(self, query: Query) -> Json:
         return asdict(select_by(self._calculator.result.plans, self._understood(query)))
@@ -267,23 +267,8 @@ class Navigator:
         return rows
 
     @cached_property
-    def _images(self) -> ImageSeries | None:
-        try:
-            return (
-                ImageSeries.read(self._provenance.image_files)
-                if self._provenance.image_files
-                else None
-            )
-        except Exception:  # Damaged images raise almost anything, and the page can do without.
-            return None
-
-    def _image_warnings(self) -> list[str]:
-        is_lost = self._provenance.image_files and self._images is None
-        return (
-            ["The input's image series has moved or cannot be read, so it is not shown."]
-            if is_lost
-            else []
-        )
+    def _images(self) -> tuple[ImageSeries | None, list[str]]:
+        return images_of(self._provenance)
 
     def _chosen(self, query: Query) -> ChosenPlan:
         return chosen_plan(self._calculator.result, query)
@@ -293,9 +278,7 @@ class Navigator:
         return understand(query.get("goals", ""), names)
 
     def _slices(self, query: Query) -> dict[str, Slice]:
-        at = np.array(query["at"].split(","), float).reshape(3)
-        if not np.isfinite(at).all():
-            raise ValueError("at")
+        at = position_of(query)
         return {
             view: self._slice(view, int(query["lesion"]), at[axis])
             for view, (*_, axis) in VIEWS.items()

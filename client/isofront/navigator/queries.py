@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from isofront_planning.evaluation import Result
 from isofront_planning.navigation import ChosenPlan, blend, choose, mix
 
@@ -20,6 +22,11 @@ def finite(text: str) -> float:
     if not math.isfinite(value := float(text)):
         raise ValueError(text)
     return value
+
+
+def position_of(query: Query) -> np.ndarray:
+    """The point that three views cross in."""
+    return np.array([finite(each) for each in query["at"].split(",")]).reshape(3)
 
 
 def _pairs(text: str) -> list[tuple[int, float]]:

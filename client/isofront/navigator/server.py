@@ -6,7 +6,9 @@ import os
 import sys
 import threading
 import webbrowser
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
+from functools import partial
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from importlib.resources import files
@@ -18,6 +20,7 @@ from threadpoolctl import threadpool_limits
 
 from isofront.folder import is_empty, read_provenance
 from isofront.navigator.model import Navigator
+from isofront.navigator.start.page import StartPage
 from isofront.readers.dose_exports import read_dose
 from isofront_planning.errors import InputError, IsofrontError
 
@@ -36,6 +39,22 @@ _QUESTIONS = {
         "export",
     )
 }
+_OF_THE_START = {
+    f"/api/start/{name}": name
+    for name in (
+        "offers",
+        "begin",
+        "upload",
+        "suggest",
+        "picture",
+        "check",
+        "plan",
+        "status",
+        "cancel",
+    )
+}
+#: The page's choices, with the text of a protocol, are far shorter than this.
+_MOST_JSON_BYTES = 1 << 20
 _HOSTS = ("127.0.0.1", "localhost")
 _HEADERS = {
     "Content-Security-Policy": "default-src 'self'; img-src 'self' data:; frame-ancestors 'none'",
@@ -46,19 +65,37 @@ _HEADERS = {
 
 
 class NavigatorServer(ThreadingHTTPServer):
-    def __init__(self, folder: Path, port: int = 0, compare: Path | None = None) -> None:
-        # An empty folder is one whose job has just begun.
-        if not folder.is_dir() or not is_empty(folder):
-            read_provenance(folder)
-        self.navigator = Navigator(folder, read_dose(compare) if compare else None)
+    """Serves the navigator of one result folder; or a start page, with those of its results."""
+
+    def __init__(self, shown: Path | StartPage, port: int = 0, compare: Path | None = None) -> None:
         self.lock = threading.Lock()
-        self.navigator.refresh()
+        self.start = shown if isinstance(shown, StartPage) else None
+        #: The navigator that was asked last, under its result's name on the start page.
+        self._navigators: dict[str, Navigator] = {}
+        if isinstance(shown, Path):
+            # An empty folder is one whose job has just begun.
+            if not shown.is_dir() or not is_empty(shown):
+                read_provenance(shown)
+            self._navigators[""] = Navigator(shown, read_dose(compare) if compare else None)
+            self._navigators[""].refresh()
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
             raise InputError(
                 f"Cannot listen on port {port}: {error.strerror}. Try another --port."
             ) from None
+
+    def navigator(self, name: str) -> Navigator:
+        """Each question names its result, so that a tab never shows another tab's patient."""
+        if self.start and name not in self._navigators:
+            self._navigators = {name: Navigator(self.start.folder_of(name))}
+            self._navigators[name].refresh()
+        return self._navigators[name]
+
+    def server_close(self) -> None:
+        super().server_close()
+        if self.start:
+            self.start.close()
 
     def serve_forever(self, poll_interval: float = 0.5) -> None:
         with threadpool_limits(1):  # BLAS's idle threads spin, and would slow the browser.
@@ -88,20 +125,23 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_POST(self) -> None:
-        """Solving stores a plan, so only the navigator's own page may ask for it."""
+        """These store something or take a patient's files, so only our own page may ask them."""
         url = urlsplit(self.path)
         host = self.headers.get("Host", "")
         self.close_connection = True  # Any body is left unread.
-        if url.path != "/api/solve":
+        if url.path != "/api/solve" and not (self.server.start and url.path in _OF_THE_START):
             self._fail(HTTPStatus.NOT_FOUND, "There is no such page.")
         elif host.partition(":")[0] not in _HOSTS or self.headers.get("Origin") != f"http://{host}":
             self._fail(HTTPStatus.FORBIDDEN, "Only the navigator's own page may ask this.")
+        elif url.path in _OF_THE_START:
+            self._answer(partial(self._of_the_start, _OF_THE_START[url.path], url.query))
         else:
-            self._answer("solve", dict(parse_qsl(url.query)))
+            self._answer(partial(self._of_a_result, "solve", url.query))
 
     def do_GET(self) -> None:
         url = urlsplit(self.path)
-        path = "/index.html" if url.path == "/" else url.path
+        first_page = "/start.html" if self.server.start else "/index.html"
+        path = first_page if url.path == "/" else url.path
         # A foreign Host is a web page that has pointed its own name at this machine.
         if self.headers.get("Host", "").partition(":")[0] not in _HOSTS:
             self._fail(HTTPStatus.FORBIDDEN, f"Open this page as {self.server.url}")
@@ -113,18 +153,39 @@ class _Handler(BaseHTTPRequestHandler):
         elif self.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
             self._fail(HTTPStatus.FORBIDDEN, "Only the navigator's own page may ask this.")
         else:
-            self._answer(_QUESTIONS[path], dict(parse_qsl(url.query)))
+            self._answer(partial(self._of_a_result, _QUESTIONS[path], url.query))
 
     def log_message(self, format: str, *args: Any) -> None:
         """Requests hold goals and so structure names, and are not logged."""
 
-    def _answer(self, question: str, query: dict[str, str]) -> None:
-        try:
+    def _of_a_result(self, question: str, query_string: str) -> Any:
+        query = dict(parse_qsl(query_string))
+        with self.server.lock:
+            return getattr(self.server.navigator(query.pop("result", "")), question)(query)
+
+    def _of_the_start(self, question: str, query_string: str) -> Any:
+        start, size = self.server.start, int(self.headers.get("Content-Length", ""))
+        assert start is not None
+        if question == "upload":
             with self.server.lock:
-                reply = getattr(self.server.navigator, question)(query)
+                return start.upload(dict(parse_qsl(query_string)), size, self.rfile)
+        if not 0 <= size <= _MOST_JSON_BYTES:
+            raise InputError("That is too long for a protocol or for goals. Check the file.")
+        asked = json.loads(self.rfile.read(size))
+        # A job must be followed and cancelled even while a slow question is being answered.
+        with nullcontext() if question in ("status", "cancel") else self.server.lock:
+            return getattr(start, question)(asked)
+
+    def _answer(self, ask: Callable[[], Any]) -> None:
+        try:
+            reply = ask()
         except IsofrontError as error:  # An answer for the user to read, such as a mistyped goal.
             reply = {"error": str(error)}
-        except (LookupError, ValueError, AttributeError):
+        except ConnectionError:
+            raise
+        except OSError as error:
+            reply = {"error": f"A file cannot be used: {error.strerror}. Check the free space."}
+        except (LookupError, ValueError, AttributeError, TypeError):
             self._fail(
                 HTTPStatus.BAD_REQUEST, "The request is incomplete, or came before any plan."
             )

@@ -1,5 +1,6 @@
 """Answers the page's dialog of shots: one set with its exports, and the list by number."""
 
+import shutil
 import tempfile
 from collections.abc import Generator
 from dataclasses import replace
@@ -14,6 +15,7 @@ from isofront.exports.report import before_and_after
 from isofront.folder import keep_shots
 from isofront.local import listed_here
 from isofront.navigator.queries import Query, chosen_plan, finite
+from isofront.readers.leksell import parse_leksell
 from isofront_planning.cases import understand
 from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Order, Sequencer, Sequencing
 from isofront_planning.evaluation import DoseCalculator, names_in
@@ -54,6 +56,8 @@ class ShotDialog:
     def export(self, query: Query) -> bytes:
         with tempfile.TemporaryDirectory() as folder:
             self._exporter(query).write(Format(query["format"]), path := Path(folder, "export"))
+            if path.is_dir():  # A browser saves only files.
+                path = Path(shutil.make_archive(str(path), "zip", path))
             return path.read_bytes()
 
     def shots(self, query: Query) -> Json:
@@ -87,8 +91,11 @@ class ShotDialog:
         )
         names = names_in(self._calculator.result.plans[0].metrics)
         goals = understand(query.get("goals", ""), names).goals
+        frame = parse_leksell(query["leksell"]) if "leksell" in query else None
         off_mm = finite(query["setup_error_mm"]) if "setup_error_mm" in query else None
-        return Exporter(sequencer, goals=goals, folder=self._folder, setup_error_mm=off_mm)
+        return Exporter(
+            sequencer, goals=goals, folder=self._folder, setup_error_mm=off_mm, frame=frame
+        )
 
     def _sequencer(self, query: Query, max_shots: int | None) -> Sequencer:
         calculator = self._calculator

@@ -23,53 +23,41 @@ _NEAR_MM = 1.5
 Lines = list[list[float]]
 
 
-class Slice:
-    """Coordinates on it are millimetres from its centre, to the right and down."""
+class Plane:
+    """A square view. Coordinates on it are millimetres from its centre, to the right and down."""
 
-    def __init__(
-        self, calculator: DoseCalculator, view: str, centre_mm: np.ndarray, half_width_mm: float
-    ) -> None:
+    def __init__(self, view: str, centre_mm: np.ndarray, half_width_mm: float) -> None:
         *in_plane, self._across = VIEWS[view]
-        self._calculator = calculator
         self._axes = np.array(in_plane)
         self._centre_mm = centre_mm
         self._half_width_mm = half_width_mm
-        self._table = calculator.view(self._points(_DOSE_NODES).reshape(-1, 3))
 
-    def anatomy(self, images: ImageSeries | None) -> dict[str, Any]:
-        anatomy = self._calculator.patient.anatomy
+    def drawing(
+        self,
+        solids: list[list[Shape]],
+        skull: Shape | None,
+        foci_mm: np.ndarray,
+        images: ImageSeries | None,
+    ) -> dict[str, Any]:
+        """Each structure's outline, the skull's, the foci near the plane, and the image."""
         points = self._points(_OUTLINE_NODES)
-        targets = range(len(self._calculator.case.targets))
-        solids = [anatomy.shapes_of(index) for index in targets]
 
         def outline(parts: list[Shape]) -> Lines:
             levels = [part.level(points) for part in parts if self._may_cut(part)]
             if not levels:
                 return []
             level = np.min(levels, axis=0)
-            level[[0, -1]] = level[:, [0, -1]] = (
-                1  # An area that the view cuts off is closed there.
-            )
+            level[[0, -1]] = level[:, [0, -1]] = 1  # An area that the view cuts off is closed.
             return self._lines(level, [0])[0]
 
-        offsets = self._calculator.result.formulation.isocentres_mm - self._centre_mm
+        offsets = foci_mm - self._centre_mm
         near = offsets[np.abs(offsets[:, self._across]) <= _NEAR_MM]
         return {
-            "structures": [outline(parts) for parts in solids + anatomy.organs],
-            "skull": outline([anatomy.skull]) if anatomy.skull else [],
+            "structures": list(map(outline, solids)),
+            "skull": self._lines(skull.level(points), [0])[0] if skull else [],
             "isocentres": (near @ self._axes.T).round(2).tolist(),
             "image": images.picture(points) if images else None,
         }
-
-    def isodoses(self, dose: ChosenPlan | ForeignDose, levels_gy: list[float]) -> list[Lines]:
-        """Of a plan, a blend, or a dose that was computed elsewhere."""
-        if not isinstance(dose, ChosenPlan):
-            values = dose.at(self._table.points_mm)
-        elif shots := dose.nearest.shots:
-            values = self._calculator.shot_meter.dose_gy(shots, self._table.points_mm)
-        else:
-            values = self._calculator.dose_gy(dose.times_min, self._table)
-        return self._lines(values.reshape(_DOSE_NODES, -1), levels_gy)
 
     def _may_cut(self, shape: Shape) -> bool:
         reach = np.abs(self._axes).sum(axis=0) * self._half_width_mm + 1
@@ -85,3 +73,32 @@ class Slice:
         steps = np.linspace(-self._half_width_mm, self._half_width_mm, len(values))
         found = contour_generator(steps, steps, values, line_type="Separate").multi_lines(levels)
         return [[np.asarray(line).round(2).ravel().tolist() for line in lines] for lines in found]
+
+
+class Slice(Plane):
+    """A view of a result, which keeps the dose rates on it."""
+
+    def __init__(
+        self, calculator: DoseCalculator, view: str, centre_mm: np.ndarray, half_width_mm: float
+    ) -> None:
+        super().__init__(view, centre_mm, half_width_mm)
+        self._calculator = calculator
+        self._table = calculator.view(self._points(_DOSE_NODES).reshape(-1, 3))
+
+    def anatomy(self, images: ImageSeries | None) -> dict[str, Any]:
+        """The drawing of the case's targets and organs, with its isocentres."""
+        calculator = self._calculator
+        anatomy = calculator.patient.anatomy
+        targets = [anatomy.shapes_of(index) for index in range(len(calculator.case.targets))]
+        foci_mm = calculator.result.formulation.isocentres_mm
+        return self.drawing(targets + anatomy.organs, anatomy.skull, foci_mm, images)
+
+    def isodoses(self, dose: ChosenPlan | ForeignDose, levels_gy: list[float]) -> list[Lines]:
+        """Of a plan, a blend, or a dose that was computed elsewhere."""
+        if not isinstance(dose, ChosenPlan):
+            values = dose.at(self._table.points_mm)
+        elif shots := dose.nearest.shots:
+            values = self._calculator.shot_meter.dose_gy(shots, self._table.points_mm)
+        else:
+            values = self._calculator.dose_gy(dose.times_min, self._table)
+        return self._lines(values.reshape(_DOSE_NODES, -1), levels_gy)

@@ -117,8 +117,10 @@ class Overrides:
 class CaseSource:
     """Every input is treated as a case file, the simpler ones as one with few keys."""
 
-    def __init__(self, source: Input) -> None:
-        self._phantom: StructureSet | None = None
+    def __init__(self, source: Input | StructureSet) -> None:
+        """Structures that have been read already are taken as a file of them would be."""
+        #: The structures of a phantom, or those that were given.
+        self._held: StructureSet | None = None
         #: The files that were named, and what was assumed in choosing among their structures.
         self._files: list[str] = []
         self._warnings: list[str] = []
@@ -126,11 +128,14 @@ class CaseSource:
         self._read = cache(read_structure_set)
         #: The main file's structures with the defined ones, once there are any.
         self._defined: StructureSet | None = None
+        if isinstance(source, StructureSet):
+            self.name, self.file, self._held = source.source.description, CaseFile(), source
+            return
         path = Path(source).expanduser()
         self.name = path.name
         self._folder = path.parent
         if str(source).lower().startswith(_PHANTOM):
-            self.file, self._phantom = _describe_phantom(str(source)[len(_PHANTOM) :])
+            self.file, self._held = _describe_phantom(str(source)[len(_PHANTOM) :])
             return
         if not path.is_dir():
             check_file(path)
@@ -162,8 +167,8 @@ class CaseSource:
     def structures(self, file: str | None) -> StructureSet:
         if self._defined and file is None:
             return self._defined
-        if self._phantom:
-            return self._phantom
+        if self._held:
+            return self._held
         if not (file := file or self.file.structures):
             raise InputError(f"{self.name} names no structure file. Set its key `structures`.")
         return self._read(self.path(file))
@@ -377,8 +382,8 @@ class CaseSource:
 
     def _listed_targets(self, overrides: Overrides, given: list[TargetEntry]) -> list[TargetEntry]:
         """The file's targets. A phantom's own gives way to a point or a defined target."""
-        is_defined = any(self.find(entry).roi_type == DEFINED for entry in given)
-        return [] if self._phantom and (overrides.points or is_defined) else self.file.target
+        is_replaced = overrides.points or any(self.find(e).roi_type == DEFINED for e in given)
+        return [] if self._held and is_replaced else self.file.target
 
     def _merge(self, listed: list[Entry], given: list[Entry]) -> dict[Structure, Entry]:
         """A flag changes the dose of a structure that the file lists, and keeps the rest."""

@@ -22,6 +22,8 @@ IDENTITY = (
     "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName",
 )  # fmt: skip
 _UNDEFINED_LENGTH = 0xFFFFFFFF
+#: An image's two directions span a unit area to within this, however they were rounded.
+_SKEW = 0.05
 
 
 def looks_like_dicom(head: bytes) -> bool:
@@ -66,7 +68,7 @@ def pixels_of(dataset: Dataset) -> np.ndarray:
     if syntax.is_compressed and not _has_decoder(syntax):
         raise InputError(
             f"{dataset.filename} is compressed as {syntax.name}, and no decoder for that is "
-            "installed. Export it uncompressed, or install pylibjpeg with its plugins."
+            "installed. Export it uncompressed."
         )
     if dataset.BitsAllocated == 1 and not syntax.is_compressed:
         _check_packing(dataset, voxels)
@@ -116,13 +118,16 @@ def functional_group(dataset: Dataset, frame: int, keyword: str) -> Dataset:
 
 def frame_affine(dataset: Dataset, frame: int) -> np.ndarray:
     """From (column, row, millimetres along the normal, 1) to LPS."""
-    from highdicom.spatial import create_affine_matrix_from_attributes  # Slow to import.
-
-    return create_affine_matrix_from_attributes(
-        list(functional_group(dataset, frame, "PlanePositionSequence").ImagePositionPatient),
-        list(functional_group(dataset, frame, "PlaneOrientationSequence").ImageOrientationPatient),
-        list(functional_group(dataset, frame, "PixelMeasuresSequence").PixelSpacing),
-    )
+    position = functional_group(dataset, frame, "PlanePositionSequence").ImagePositionPatient
+    cosines = functional_group(dataset, frame, "PlaneOrientationSequence").ImageOrientationPatient
+    # The spacing of the rows comes first, which is the step down a column.
+    down_mm, along_mm = functional_group(dataset, frame, "PixelMeasuresSequence").PixelSpacing
+    along, down = np.reshape(np.array(cosines, float), (2, 3))
+    normal = np.cross(along, down)
+    if not (down_mm > 0 and along_mm > 0 and abs(np.linalg.norm(normal) - 1) < _SKEW):
+        raise ValueError("its pixel spacing or its orientation is impossible")
+    columns = along * float(along_mm), down * float(down_mm), normal, np.array(position, float)
+    return np.vstack([np.column_stack(columns), [0, 0, 0, 1]])
 
 
 def identity_of(dataset: Dataset) -> dict[str, str]:

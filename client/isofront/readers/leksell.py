@@ -9,8 +9,8 @@ import numpy as np
 from pydantic import FiniteFloat
 from scipy.spatial.transform import Rotation
 
-from isofront.readers.text import check_file, naming_the_code_page
-from isofront.readers.toml_files import TomlTable, read_toml
+from isofront.readers.text import check_file, naming_the_code_page, read_text
+from isofront.readers.toml_files import TomlTable, parse_toml
 from isofront_planning.errors import InputError
 
 #: Leksell X runs to the patient's left, Y forwards and Z towards the feet.
@@ -74,7 +74,12 @@ def read_leksell(file: str | PathLike[str]) -> LeksellFrame:
     """
     check_file(path := Path(file).expanduser())
     with naming_the_code_page(path):
-        content = read_toml(path, _LeksellFile, "docs/results.md")
+        return parse_leksell(read_text(path), path)
+
+
+def parse_leksell(text: str, path: Path | str = "The frame's file") -> LeksellFrame:
+    """The transform in the text of such a file."""
+    content = parse_toml(text, path, _LeksellFile, "docs/results.md")
     if bool(content.matrix) == bool(content.point):
         raise InputError(f"{path} needs either a matrix or [[point]] tables.")
     rotation, shift_mm = _given(content.matrix) if content.matrix else _fitted(content.point)

@@ -96,6 +96,11 @@ def read_protocol(written: str | PathLike[str]) -> ProtocolFile:
         return read_protocol(path)
 
 
+def example_names() -> list[str]:
+    """The protocols that ship with isofront, as "example:NAME"."""
+    return sorted(_EXAMPLE + entry.name.removesuffix(".toml") for entry in _EXAMPLES.iterdir())
+
+
 def is_example(written: str | PathLike[str]) -> bool:
     return str(written).lower().startswith(_EXAMPLE)
 
@@ -117,6 +122,9 @@ class Casting:
         given = [s for cast in self.structures.values() for s in cast]
         free = [s for s in found if s.is_drawn and (isinstance(role, PointRole) or not s.point_mm)]
         free = [s for s in free if s not in given and s not in taken]
+        if numbered := [s for s in free if role.name == found.unique_name(s) != s.name]:
+            self.structures[role.name] = numbered  # As in GTV#2, for one of two of that name.
+            return numbered
         patterns = role.name, *role.aliases
         near = [[s for s in free if fits(s.name, pattern)] for pattern in patterns]
         real = [
@@ -186,7 +194,7 @@ class Casting:
         protocol = self.protocol
         targets = [role.name for role in protocol.target_roles]
         organs = [role.name for role in protocol.oar]
-        usual_gy = next(iter(prescriptions_gy.values()))
+        usual_gy = next(iter(prescriptions_gy.values()), None)
         of_roles = {names[s]: gy for s, gy in prescriptions_gy.items()} | {
             role: prescriptions_gy[cast[0]] if (cast := self.structures.get(role)) else usual_gy
             for role in targets

@@ -14,6 +14,8 @@ from isofront_planning.errors import InputError
 from isofront_planning.evaluation import Event, Summary
 from isofront_planning.geometry import Contours
 
+#: The key in an identity for the UID of the one RTSTRUCT that holds all of the structures.
+STRUCTURE_SET = "ReferencedSOPInstanceUID"
 _MUST_AGREE = {
     "FrameOfReferenceUID": "are in different frames of reference. Export them on one image series",
     "PatientID": "belong to different patients. Check the files",
@@ -56,8 +58,11 @@ def provenance_of(case: AnyCase) -> Provenance:
 
 def merged(each: Sequence[Provenance]) -> Provenance:
     """The first that names a patient, with the warnings and files of all."""
+    first = next((provenance for provenance in each if provenance.identity), each[0])
+    sets = {one.identity.get(STRUCTURE_SET) for one in each if one.description}
     return replace(
-        next((provenance for provenance in each if provenance.identity), each[0]),
+        first,
+        identity={k: v for k, v in first.identity.items() if k != STRUCTURE_SET or len(sets) == 1},
         warnings=list(dict.fromkeys(text for one in each for text in one.warnings)),
         files=list(dict.fromkeys(file for one in each for file in one.files)),
     )

@@ -11,7 +11,7 @@ import numpy as np
 import pydicom
 
 from isofront.readers.dicom import identity_of, name_of, text_of
-from isofront.readers.provenance import Provenance
+from isofront.readers.provenance import STRUCTURE_SET, Provenance
 from isofront.readers.structures import Structure, StructureSet, structure_set
 from isofront_planning.errors import InputError, SizeError
 from isofront_planning.geometry import Contours, plane_spacing_mm
@@ -56,6 +56,7 @@ def read_rtstruct(path: Path, dataset: pydicom.Dataset) -> StructureSet:
         text_of(h.get("FrameOfReferenceUID")) for h in holders
     ]
     identity["FrameOfReferenceUID"] = next(filter(None, frames), "")
+    identity[STRUCTURE_SET] = text_of(dataset.get("SOPInstanceUID"))
     provenance = Provenance(path.name, identity, files=[str(path.resolve())])
     return structure_set(_with_plane_spacing(structures), provenance)
 

@@ -18,8 +18,13 @@ class TomlTable(BaseModel):
 
 
 def read_toml(path: Path, model: type[Model], manual: str) -> Model:
+    return parse_toml(read_text(path), path, model, manual)
+
+
+def parse_toml(text: str, path: Path | str, model: type[Model], manual: str) -> Model:
+    """Read a file's text. Errors name the `path`, and the page of the `manual` with the keys."""
     try:
-        return model.model_validate(_parse(read_text(path)))
+        return model.model_validate(_parse(text))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"{path} is not valid TOML: {error}. Use straight quotes, a decimal point, "

@@ -92,6 +92,6 @@ def _select(everyone: dict[int, Metrics], goals: list[Goal]) -> Selection:
 def _obstacle(goal: Goal, values: list[float | None], where: str) -> str:
     defined = [value for value in values if value is not None]
     if not defined:
-        return f"{goal} cannot be met: the metric is undefined for this case."
+        return f"{goal.words} cannot be met: the metric is undefined for this case."
     best = max(defined) if goal.at_least else min(defined)
-    return f"{goal} cannot be met {where}: the nearest is {best:.4g}."
+    return f"{goal.words} cannot be met {where}: the nearest is {goal.criterion.show(best)}."

@@ -16,7 +16,9 @@ def test_goals_select_exactly_the_plans_that_meet_them(small_result):
         p.plan_id for p in plans if p.metrics.coverage >= 0.95 and p.metrics.beam_on_min <= minutes
     )
     assert found.best_id in found.plan_ids
-    assert "beam_on_min ≤ 1 cannot be met" in select(plans, "coverage >= 0.9, bot <= 1").obstacle
+    assert (
+        "beam-on time ≤ 1 min cannot be met" in select(plans, "coverage >= 0.9, bot <= 1").obstacle
+    )
 
 
 @pytest.mark.parametrize(

@@ -186,7 +186,7 @@ def test_a_lesion_left_short_is_named_with_its_cause():
     (warning,) = (text for text in result.summary.warnings if "No plan covers" in text)
     assert "of 'Mets' (0.033 cc, at 60, 60, 60 mm). The limit on 'Chiasm'" in warning
     assert (
-        "least_lesion_coverage ≥ 0.95 cannot"
+        "least lesion's coverage ≥ 0.95 cannot"
         in isofront.select([plan], "least coverage >= 95 %").obstacle
     )
 

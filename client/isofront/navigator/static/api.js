@@ -1,9 +1,21 @@
 // Asks the local server. It computes every number; the page only draws.
 
-export async function ask(question, parameters = {}, method = "GET") {
+// From a start page, the navigator's address names its result.
+export const RESULT = new URLSearchParams(location.search).get("result");
+
+export const ask = (question, parameters = {}, method = "GET") =>
+  answer(`/api/${question}?${new URLSearchParams({ ...parameters, ...(RESULT && { result: RESULT }) })}`, { method });
+
+export const askStart = (question, asked = {}) =>
+  answer(`/api/start/${question}`, { method: "POST", body: JSON.stringify(asked) });
+
+export const upload = (input, name, file) =>
+  answer(`/api/start/upload?${new URLSearchParams({ input, name })}`, { method: "POST", body: file });
+
+async function answer(url, options) {
   let response;
   try {
-    response = await fetch(`/api/${question}?${new URLSearchParams(parameters)}`, { method });
+    response = await fetch(url, options);
   } catch {
     throw new Error("The navigator has stopped. Run isofront view again.");
   }

@@ -1,7 +1,8 @@
 // The dialog that sequences the current plan into shots, shows what that cost, and exports it.
 
 import { ask } from "./api.js";
-import { byId, fillTable, html } from "./dom.js";
+import { byId, fillTable } from "./dom.js";
+import { saveAs, textOf } from "./files.js";
 import { drawScores } from "./metrics.js";
 import { clearShots, followShots, markShots } from "./shots.js";
 
@@ -54,10 +55,10 @@ async function analyse(wanted, request) {
 
 function download(choice, label, { format, suffix }) {
   return busy("Writing…", async () => {
-    const href = URL.createObjectURL(await ask("export", { ...choice, format }));
+    const [frame] = byId("leksell").files;
+    const leksell = frame && ["shots", "report"].includes(format) && { leksell: await textOf(frame) };
     const name = `${label.toLowerCase().replace(/[ ,]+/g, "-")}-${suffix}`;
-    html("a", { href, download: name }).click();
-    setTimeout(() => URL.revokeObjectURL(href), 60_000);
+    saveAs(name, await ask("export", { ...choice, ...leksell, format }));
     return `Saved ${name}.`;
   });
 }

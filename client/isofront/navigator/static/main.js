@@ -1,6 +1,6 @@
 // The page's state, and what changes it.
 
-import { ask, coalesced } from "./api.js";
+import { ask, coalesced, RESULT } from "./api.js";
 import { buildCriteria, clampsAsText, drawCriteria, drawReach } from "./criteria.js";
 import { openDelivery } from "./delivery.js";
 import { byId, html } from "./dom.js";
@@ -254,5 +254,6 @@ function listen() {
   });
 }
 
+byId("to-start").hidden = !RESULT;
 byId("goal-form").addEventListener("submit", (event) => event.preventDefault());
 follow().catch(report);

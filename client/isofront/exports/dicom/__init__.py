@@ -1,0 +1,1 @@
+"""A plan as DICOM RT objects: its dose, its shots, and its structures."""

@@ -1,0 +1,92 @@
+"""What our DICOM objects share: their patient, their maker, and how they refer to each other."""
+
+import io
+import warnings
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+from pydicom import Dataset, uid
+from pydicom.dataset import FileMetaDataset
+from pydicom.valuerep import format_number_as_ds
+
+from isofront._version import __version__
+from isofront.readers.dicom import IDENTITY, name_of
+from isofront.readers.provenance import provenance_of
+from isofront_planning.cases import Case, beam_data_of
+
+MANUFACTURER = "isofront"
+NOTICE = "Research only. Not a medical device. Beam model not commissioned"
+#: The most bytes of a long string, such as a structure's name.
+_LONG_STRING = 64
+
+
+def study_of(case: Case) -> dict[str, str]:
+    """The attributes that place an object with its patient. Unknown UIDs are made up."""
+    identity = provenance_of(case).identity
+    return {
+        keyword: name_of(identity.get(keyword)) or (new_uid() if keyword.endswith("UID") else "")
+        for keyword in (*IDENTITY, "FrameOfReferenceUID")
+    }
+
+
+def new_object(case: Case, study: dict[str, str], modality: str, sop_class: str) -> Dataset:
+    """An object in a series of its own, with the modules that all of ours have."""
+    now = datetime.now()
+    dataset = item(
+        SpecificCharacterSet="ISO_IR 192",
+        SOPClassUID=sop_class,
+        SOPInstanceUID=new_uid(),
+        InstanceCreationDate=f"{now:%Y%m%d}",
+        InstanceCreationTime=f"{now:%H%M%S}",
+        Modality=modality,
+        SeriesInstanceUID=new_uid(),
+        SeriesNumber=1,
+        InstanceNumber=1,
+        Manufacturer=MANUFACTURER,
+        ManufacturerModelName=long_string(beam_data_of(case)),
+        SoftwareVersions=__version__,
+        OperatorsName="",
+        PositionReferenceIndicator="",
+    )
+    dataset.file_meta = FileMetaDataset()
+    dataset.file_meta.TransferSyntaxUID = uid.ExplicitVRLittleEndian
+    # The identity is copied as it came, valid or not.
+    with warnings.catch_warnings(action="ignore"):
+        dataset.update(item(**study))
+    return dataset
+
+
+def item(**values: Any) -> Dataset:
+    """A dataset with these attributes."""
+    dataset = Dataset()
+    for keyword, value in values.items():
+        setattr(dataset, keyword, value)
+    return dataset
+
+
+def reference(sop_class: str, instance_uid: str) -> list[Dataset]:
+    """A sequence that refers to one object."""
+    with warnings.catch_warnings(action="ignore"):
+        return [item(ReferencedSOPClassUID=sop_class, ReferencedSOPInstanceUID=instance_uid)]
+
+
+def decimal(value: float) -> str:
+    """A number within the 16 characters of a decimal string."""
+    return format_number_as_ds(round(float(value), 6) + 0.0)
+
+
+def long_string(text: str) -> str:
+    """A user's text without what would split or overrun the value."""
+    plain = "".join(c if c.isprintable() else " " for c in text).replace("\\", "/")
+    return plain.encode()[:_LONG_STRING].decode(errors="ignore")
+
+
+def new_uid() -> str:
+    return uid.generate_uid(prefix=None)
+
+
+def save(dataset: Dataset, path: Path) -> None:
+    # pydicom would wrap a full disk's error in a traceback of its own.
+    dataset.save_as(buffer := io.BytesIO(), enforce_file_format=True)
+    path.write_bytes(buffer.getbuffer())

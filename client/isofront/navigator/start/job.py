@@ -1,0 +1,81 @@
+"""A job that the start page runs in a thread, and that writes a result folder as it goes."""
+
+import shutil
+import threading
+from collections.abc import Generator, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from isofront.exports.labels import STAGES
+from isofront.folder import record
+from isofront.navigator.start.choices import PROTOCOL_FILE
+from isofront_planning.cases import Case, Settings
+from isofront_planning.errors import Cancelled, IsofrontError
+from isofront_planning.evaluation import Event, Plan, Progress
+
+
+class PageJob:
+    """It leaves a whole result with the protocol behind it, or else nothing."""
+
+    def __init__(
+        self,
+        folder: Path,
+        case: Case,
+        settings: Settings,
+        events: Generator[Event, None, None],
+        protocol: str,
+    ) -> None:
+        self._folder = folder
+        self._is_cancelled = threading.Event()
+        #: What the page is told. Its `state` is running, done, cancelled or failed.
+        self.status: dict[str, Any] = {
+            "state": "running",
+            "stage": "Starting",
+            "result": folder.name,
+        }
+        arguments = case, settings, events, protocol
+        self._thread = threading.Thread(target=self._run, args=arguments, daemon=True)
+        self._thread.start()
+
+    @property
+    def is_running(self) -> bool:
+        return bool(self.status["state"] == "running")
+
+    def cancel(self) -> None:
+        """It stops at its next event."""
+        self._is_cancelled.set()
+
+    def wait(self) -> None:
+        self._thread.join()
+
+    def _run(
+        self, case: Case, settings: Settings, events: Generator[Event, None, None], protocol: str
+    ) -> None:
+        outcome = {"state": "done"}
+        try:
+            with closing(events):
+                record(self._folder, case, settings, self._followed(events), overwrite=False)
+            (self._folder / PROTOCOL_FILE).write_text(protocol, encoding="utf-8")
+        except Cancelled:
+            outcome = {"state": "cancelled"}
+        except (IsofrontError, OSError) as error:
+            outcome = {"state": "failed", "cause": str(error)}
+        except Exception as error:  # The page would otherwise wait for ever.
+            outcome = {"state": "failed", "cause": f"isofront failed ({error!r})."}
+        if outcome["state"] != "done":
+            shutil.rmtree(self._folder, ignore_errors=True)
+        self.status = self.status | outcome
+
+    def _followed(self, events: Iterator[Event]) -> Iterator[Event]:
+        for event in events:
+            if self._is_cancelled.is_set():
+                raise Cancelled
+            if isinstance(event, Progress):
+                stage = STAGES.get(event.stage, event.stage)
+                self.status = self.status | {"stage": stage, "done": event.done, "of": event.total}
+                if event.warning:
+                    self.status["warning"] = event.warning
+            yield event
+            if isinstance(event, Plan):
+                self.status = self.status | {"has_plans": True}

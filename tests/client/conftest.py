@@ -1,0 +1,52 @@
+import errno
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+from tests.conftest import RAY_FIXTURES
+
+
+@pytest.fixture(scope="module")
+def browser(program):
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program("chromium"))
+
+
+@pytest.fixture(autouse=True)
+def as_on_windows(request, monkeypatch):
+    """There is no fcntl and no killpg, and a file that is open cannot be replaced or removed.
+
+    Only the service may need them. Windows has locks of its own, so filelock keeps its import.
+    """
+    if RAY_FIXTURES & set(request.fixturenames) or request.node.get_closest_marker("starts_ray"):
+        return
+    monkeypatch.setitem(sys.modules, "fcntl", None)
+    monkeypatch.delattr(os, "killpg")
+
+    def unless_open(operation):
+        def call(*paths, **options):
+            folder = options.get("dir_fd")
+            base = Path(f"/proc/self/fd/{folder}") if folder is not None else Path()
+            for path in (os.path.realpath(base / os.fsdecode(each)) for each in paths):
+                if any(f"{held}/".startswith(f"{path}/") for held in _open_files()):
+                    raise PermissionError(errno.EACCES, "It is open in a process", path)
+            return operation(*paths, **options)
+
+        return call
+
+    for name in ("replace", "rename", "unlink", "remove"):
+        monkeypatch.setattr(os, name, unless_open(getattr(os, name)))
+
+
+def _open_files():
+    """Those that this process has open or mapped."""
+    with open("/proc/self/maps", errors="replace") as maps:  # noqa: PTH123, as tests patch Path.
+        yield from (line.split(maxsplit=5)[-1].strip() for line in maps)
+    for link in Path("/proc/self/fd").iterdir():
+        with suppress(OSError):
+            if (target := link.readlink()).is_file():
+                yield str(target)
