@@ -22,7 +22,8 @@ def as_on_windows(request, monkeypatch):
 
     Only the service may need them. Windows has locks of its own, so filelock keeps its import.
     """
-    if RAY_FIXTURES & set(request.fixturenames) or request.node.get_closest_marker("starts_ray"):
+    marks = {mark.name for mark in request.node.iter_markers()}
+    if RAY_FIXTURES & set(request.fixturenames) or marks & {"starts_ray", "not_on_windows"}:
         return
     monkeypatch.setitem(sys.modules, "fcntl", None)
     monkeypatch.delattr(os, "killpg")

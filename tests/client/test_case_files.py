@@ -238,6 +238,18 @@ def test_a_name_in_another_code_page_is_blamed_on_the_encoding(case_file):
         read_case(case_file)
 
 
+def test_kernels_stay_whole_where_a_file_that_is_open_cannot_be_replaced(tmp_path):
+    rates = np.random.default_rng(1).random((1, 8, 3, 2, 2, 2), np.float32)
+    origin = np.zeros((1, 3))
+    path = tmp_path / "k.h5"
+    isofront.write_kernels(path, isofront.Kernels(origin, rates, origin, np.ones(3)))
+    with pytest.raises(PermissionError):
+        isofront.write_kernels(path, isofront.read_kernels(path))
+    np.testing.assert_array_equal(isofront.read_kernels(path).rates_gy_per_min, rates)
+    assert list(tmp_path.iterdir()) == [path]
+
+
+@pytest.mark.not_on_windows
 def test_kernels_behind_an_external_link_and_written_over_themselves(tmp_path):
     rates = np.random.default_rng(0).random((1, 8, 3, 2, 2, 2), np.float32)
     with h5py.File(tmp_path / "rates.h5", "w", userblock_size=512) as file:

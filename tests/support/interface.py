@@ -117,7 +117,7 @@ def _command_facts(command, name="isofront"):
     arguments = [each for each in command.params if each.param_type_name == "argument"]
     options = [each for each in command.params if each.param_type_name == "option"]
     for place, argument in enumerate(arguments):
-        yield f"command {name} takes {argument.metavar} at {place}"
+        yield f"command {name} takes {argument.metavar.strip('[]')} at {place}"
     for option in options:
         for flag in (*option.opts, *option.secondary_opts):
             values = 0 if option.is_flag else option.nargs
@@ -131,6 +131,9 @@ def _command_facts(command, name="isofront"):
     needed = [each.metavar for each in arguments if each.required]
     needed += [each.opts[0] for each in options if each.required]
     yield f"command {name} needs ({', '.join(needed)})"
+    # Old callers may still give a first argument that has become optional.
+    if arguments and not needed:
+        yield f"command {name} needs ({arguments[0].metavar.strip('[]')})"
     for verb, subcommand in getattr(command, "commands", {}).items():
         yield from _command_facts(subcommand, f"{name} {verb}")
 

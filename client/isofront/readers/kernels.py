@@ -74,7 +74,7 @@ def write_kernels(file: str | PathLike[str], kernels: Kernels) -> None:
         kernels: What to store.
 
     Raises:
-        OSError: It cannot be written.
+        OSError: It cannot be written. On Windows, that includes the file that `kernels` came from.
     """
     # The rates may be mapped from the very file that they replace.
     with replacing(Path(file)) as partial:

@@ -24,6 +24,8 @@ _OPERATOR = re.compile(r'"[^"]*"|([+-])')
 _MARGIN = re.compile(rf"({NUMBER})\s*(mm|cm)", re.IGNORECASE)
 _COORDINATES = r"[,;]?\s+".join([f"({NUMBER})"] * 3)
 _POINT = re.compile(rf"point\s*\(?\s*{_COORDINATES}\s*\)?\s*(?:mm)?", re.IGNORECASE)
+#: A name with more signs must be quoted. This keeps a long definition quick to read.
+_MOST_SIGNS_IN_A_NAME = 8
 #: What word processors make of a minus and of quotes.
 _TYPED = str.maketrans("\N{MINUS SIGN}\N{EN DASH}“”„", '--"""')
 
@@ -107,9 +109,8 @@ class Definitions:
         cuts = [-1, *(found.start() for found in _OPERATOR.finditer(text) if found[1]), len(text)]
         at = 0
         while at < len(cuts) - 1:
-            terms = {
-                end: text[cuts[at] + 1 : cuts[end]].strip() for end in range(at + 1, len(cuts))
-            }
+            ends = range(at + 1, min(at + 2 + _MOST_SIGNS_IN_A_NAME, len(cuts)))
+            terms = {end: text[cuts[at] + 1 : cuts[end]].strip() for end in ends}
             names = (end for end, term in terms.items() if self._is_a_name(term, definition))
             end = max(names, default=at + 1)
             yield text[cuts[at]], terms[end].strip('"')
