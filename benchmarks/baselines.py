@@ -10,8 +10,7 @@ from scipy import sparse
 from threadpoolctl import threadpool_limits
 
 from isofront_planning.cases import Weights
-from isofront_planning.dose import DoseEngine
-from isofront_planning.evaluation import beam_on_min
+from isofront_planning.dose import DoseEngine, beam_on_min
 from isofront_planning.executor import usable_cores
 from isofront_planning.formulation import Program
 from isofront_solver import Bounds, open_backend, scale_as_paper, with_inverse

@@ -15,9 +15,10 @@ from threadpoolctl import threadpool_limits
 
 import isofront
 from isofront_cluster.embedded import embedded_service
-from isofront_planning.evaluation import build_patient_model
 from isofront_planning.executor import LocalExecutor, Shared, Worker, local_backend, usable_cores
-from isofront_planning.sweep import Prepared, Sample, plan_case, prepare, sample_first_pass
+from isofront_planning.formulation import PER_LESION
+from isofront_planning.passes import Prepared, Sample, initial_patient, prepare, sample_first_pass
+from isofront_planning.sweep import plan_case
 
 #: The public data sets, which are not in the repository. docs/validation.md lists them.
 DATA = Path(os.environ.get("ISOFRONT_DATA", Path(__file__).resolve().parents[2] / "shared/data"))
@@ -97,8 +98,8 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
 def first_sample(case: isofront.Case, seed: int = 0, isocentres_mm=None) -> tuple[Prepared, Sample]:
     """The first pass's points for slider weights, with all lesions in one program."""
     worker = Worker(local_backend())
-    patient = build_patient_model(case, isocentres_mm, each_lesion=True)
-    prepared = prepare(worker, Shared(lambda: case), patient, each_lesion=True)
+    patient = initial_patient(case, PER_LESION, isocentres_mm)
+    prepared = prepare(worker, Shared(lambda: case), patient, PER_LESION)
     sample = sample_first_pass(
         worker, Shared(lambda: patient), prepared.allotment, prepared.beam_on_scale, seed
     )

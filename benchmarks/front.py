@@ -18,8 +18,8 @@ from isofront import Organ, Settings
 from isofront_planning.cases import spheres
 from isofront_planning.evaluation import DoseCalculator, own_program
 from isofront_planning.formulation import weight_positions
-from isofront_planning.navigation.resolving import resolving, start_at
-from isofront_planning.sweep import WeightSpace
+from isofront_planning.front import WeightSpace
+from isofront_planning.navigation.reoptimising import reoptimiser, start_at
 
 CASES = ["230", "032", "three", "four"]
 _PLANS = 120
@@ -77,7 +77,7 @@ def error(name):
     organs = len(case.organs)
     known = weight_positions([plan.weights for plan in front.plans])
 
-    with resolving(calculator, program, front.plans[0].times_min.reshape(1, -1)) as resolve:
+    with reoptimiser(calculator, program, front.plans[0].times_min.reshape(1, -1)) as resolve:
 
         def solved(weights):
             start = start_at(front.plans[0].times_min, program, len(weights))

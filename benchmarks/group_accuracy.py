@@ -8,7 +8,7 @@ import sys
 from benchmarks.common import grid, load_case, one_process_a_core, plan_on_one_core, print_table
 from benchmarks.sweep import reference
 from isofront_planning.evaluation import DoseCalculator, own_program
-from isofront_planning.sweep import groups_apart
+from isofront_planning.passes import separate_groups
 
 
 def measure(name):
@@ -18,7 +18,7 @@ def measure(name):
     best = reference(own_program(result, plan), calculator.evaluator.engine(), plan).objective
     return [
         name,
-        len(groups_apart(calculator.patient)),
+        len(separate_groups(calculator.patient)),
         f"{100 * (plan.objective / best - 1):+.2f}",
         f"{100 * (plan.lower_bound / best - 1):+.2f}",
     ]

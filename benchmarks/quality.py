@@ -16,7 +16,7 @@ from benchmarks.baselines import simplex_near
 from benchmarks.common import first_sample, grid, one_process_a_core, plan_on_one_core, print_table
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.formulation import dose_volumes
-from isofront_planning.sweep import sample_second_pass
+from isofront_planning.passes import sample_second_pass
 
 METRICS = ("coverage", "selectivity", "gradient_index", "beam_on_min")
 CASES = ("VS01", "VS02")

@@ -68,7 +68,7 @@ class Tracing(LocalExecutor):
         with self._lock:
             mine = self._threads_seen.setdefault(threading.current_thread(), _Thread())
             # A helper thread's results count as read once it has handed them over.
-            if task.__name__ in ("survey", "plan_alone"):
+            if task.__name__ in ("first_doses", "plan_group"):
                 mine.read.update(*(set(other.read) for other in self._threads_seen.values()))
             index = len(self.tasks)
             self.tasks.append(traced := Traced(list(mine.read), thread_time() - mine.clock))

@@ -20,7 +20,8 @@ from matplotlib.figure import Figure
 from benchmarks.baselines import Optimum, paper_seconds, simplex_chain, simplex_near
 from benchmarks.common import first_sample, grid, hardware, load_case, print_table, service
 from isofront.exports.labels import COLOURS
-from isofront_planning.evaluation import beam_on_min, own_program
+from isofront_planning.dose import beam_on_min
+from isofront_planning.evaluation import own_program
 from isofront_planning.executor import local_backend, usable_cores
 
 CASES = ["VS01", "VS03", "ME02", "MM02", "001", "032", "189"]

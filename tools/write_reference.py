@@ -18,8 +18,9 @@ from isofront.readers.provenance import Provenance
 from isofront.readers.structures import Structure, StructureSet
 from isofront_planning.delivery import Delivery, DoseGrid
 from isofront_planning.dose import Shot
-from isofront_planning.evaluation import Seconds, StructureMetrics
+from isofront_planning.metrics import StructureMetrics
 from isofront_planning.navigation import ChosenPlan, Selection
+from isofront_planning.results import Seconds
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/reference.md"
 #: Callers are handed these, and never need to import them.

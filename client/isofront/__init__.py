@@ -33,17 +33,10 @@ from isofront_planning.cases import (
 from isofront_planning.delivery import Solution
 from isofront_planning.dose import Kernels, RepairModel
 from isofront_planning.errors import InputError, IsofrontError
-from isofront_planning.evaluation import (
-    Formulation,
-    Metrics,
-    Plan,
-    Progress,
-    Result,
-    Status,
-    Summary,
-)
 from isofront_planning.geometry import Contours
+from isofront_planning.metrics import Metrics
 from isofront_planning.navigation import blend, select
+from isofront_planning.results import Formulation, Plan, Progress, Result, Status, Summary
 
 __all__ = [
     "Case",

@@ -15,7 +15,7 @@ from isofront.readers.provenance import with_reading_warnings
 from isofront_planning.cases import AnyCase, Settings
 from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Order, Sequencing, Solution
 from isofront_planning.errors import InputError, IsofrontError
-from isofront_planning.evaluation import Event, Plan, Result
+from isofront_planning.results import Event, Plan, Result
 from isofront_protos.addresses import DEFAULT_PORT
 from isofront_protos.arrays import collect_payload
 from isofront_protos.deliveries import read_delivery, read_delivery_message

@@ -8,7 +8,7 @@ from pathlib import Path
 from google.protobuf import proto
 from google.protobuf.message import DecodeError
 
-from isofront_planning.evaluation import Event
+from isofront_planning.results import Event
 from isofront_protos.events import to_messages
 from isofront_protos.v1 import planner_pb2 as pb
 

@@ -31,7 +31,8 @@ from isofront.swap import INCOMING, LEFTOVERS, current, recover, swap_in
 from isofront_planning.cases import AnyCase, Settings, beam_data_of, beam_data_warnings
 from isofront_planning.dose import Shot
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import Event, Plan, Progress, Result, as_planned
+from isofront_planning.metrics import RESULT_FORMAT
+from isofront_planning.results import Event, Plan, Progress, Result, as_planned
 from isofront_protos.events import from_messages, to_messages
 from isofront_protos.inputs import to_spec
 from isofront_protos.stored import (
@@ -45,7 +46,7 @@ from isofront_protos.stored import (
 )
 from isofront_protos.stored_shots import SHOTS_FOLDER, read_stored_shots, store_shots
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = RESULT_FORMAT
 MANIFEST_FILE = "manifest.json"
 EVENTS_FILE = "events.bin"
 #: All that a result consists of. The folder may also hold the user's own files.

@@ -6,15 +6,15 @@ from dataclasses import dataclass, replace
 from isofront.readers.rtdose import DoseFile, check_belongs_to
 from isofront_planning.cases import Case, build_anatomy, requirements_of
 from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS
-from isofront_planning.evaluation import (
+from isofront_planning.metrics import (
     Metrics,
     Score,
     Tally,
     measure_foreign,
     scorecard,
     treatment_min,
-    without_beams,
 )
+from isofront_planning.patient import bare_patient_model
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +29,7 @@ class ScoredDose:
 def score_dose(case: Case, found: DoseFile) -> ScoredDose:
     """Raises an InputError if the dose is another patient's, or in another frame of reference."""
     warnings = check_belongs_to(found, case)
-    patient = without_beams(case, build_anatomy(case))
+    patient = bare_patient_model(case, build_anatomy(case))
     metrics, more = measure_foreign(case, patient, found.dose, not found.is_one_of_several)
     metrics = replace(metrics, beam_on_min=found.beam_on_min or math.nan)
     scores = scorecard(metrics, case.goals, requirements_of(case), _tally(found))

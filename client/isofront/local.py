@@ -17,17 +17,10 @@ from isofront_planning.delivery import (
     shots_by_count,
     solve_goals,
 )
-from isofront_planning.evaluation import (
-    DoseCalculator,
-    Plan,
-    Result,
-    SetupError,
-    measure_setup_error,
-    pareto_ids,
-    with_shot_positions,
-)
+from isofront_planning.evaluation import DoseCalculator, SetupError, measure_setup_error
 from isofront_planning.executor import LocalExecutor
 from isofront_planning.navigation import ChosenPlan, choose, refine_plan
+from isofront_planning.results import Plan, Result, pareto_ids, with_shot_positions
 from isofront_planning.sweep import plan_case, with_convergence_warning
 
 

@@ -20,15 +20,11 @@ from isofront_planning.delivery import (
     solve_goals,
 )
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import (
-    DoseCalculator,
-    Result,
-    as_planned,
-    measure_setup_error,
-    names_in,
-)
+from isofront_planning.evaluation import DoseCalculator, measure_setup_error
 from isofront_planning.executor import Shared, Worker
+from isofront_planning.metrics import names_in
 from isofront_planning.navigation import blend, choose
+from isofront_planning.results import Result, as_planned
 from isofront_protos.deliveries import delivery_message, delivery_messages
 from isofront_protos.events import from_messages
 from isofront_protos.goals import read_goals

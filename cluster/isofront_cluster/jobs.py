@@ -17,8 +17,9 @@ from isofront_cluster.refusals import Code, Refusal, as_refusal, is_disk_full
 from isofront_cluster.store import Job, State, Store
 from isofront_cluster.telemetry import Telemetry, log
 from isofront_planning.errors import Cancelled
-from isofront_planning.evaluation import Formulation, Plan, Summary
-from isofront_planning.sweep import Checkpoint, resume_case
+from isofront_planning.passes import Checkpoint
+from isofront_planning.results import Formulation, Plan, Summary
+from isofront_planning.sweep import resume_case
 from isofront_protos.events import from_messages, to_messages
 from isofront_protos.stored import read_input
 from isofront_protos.v1 import planner_pb2 as pb

@@ -18,7 +18,7 @@ import numpy as np
 from isofront_cluster.refusals import Refusal
 from isofront_planning import size_limits
 from isofront_planning.errors import InputError
-from isofront_planning.sweep import Checkpoint
+from isofront_planning.passes import Checkpoint
 from isofront_protos.stored import write_durably
 from isofront_protos.v1 import planner_pb2 as pb
 

@@ -7,7 +7,7 @@ from dataclasses import asdict
 from datetime import UTC, datetime
 from typing import Any
 
-from isofront_planning.evaluation import Plan, Summary
+from isofront_planning.results import Plan, Summary
 
 _LOGGER = logging.getLogger("isofront")
 

@@ -6,7 +6,8 @@ from dataclasses import asdict
 import numpy as np
 
 from isofront_planning.delivery import BiologicalDose, Delivery, DoseGrid, StructureBed
-from isofront_planning.evaluation import SetupError, WorstCase, as_sector_times
+from isofront_planning.dose import as_sector_times
+from isofront_planning.evaluation import SetupError, WorstCase
 from isofront_protos.arrays import NO_PAYLOAD, Payload, collect_payload, read_array
 from isofront_protos.events import read_shot
 from isofront_protos.inputs import read_repair_model

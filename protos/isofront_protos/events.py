@@ -6,8 +6,9 @@ from itertools import pairwise
 
 import numpy as np
 
-from isofront_planning.dose import Shot
-from isofront_planning.evaluation import (
+from isofront_planning.dose import Shot, as_sector_times
+from isofront_planning.formulation import Average, DosePoints, Program
+from isofront_planning.results import (
     Event,
     Formulation,
     FrontError,
@@ -16,9 +17,7 @@ from isofront_planning.evaluation import (
     Seconds,
     Status,
     Summary,
-    as_sector_times,
 )
-from isofront_planning.formulation import Average, DosePoints, Program
 from isofront_protos.arrays import inline, read_array
 from isofront_protos.goals import goal_message, read_goals
 from isofront_protos.inputs import read_weights, weights_message

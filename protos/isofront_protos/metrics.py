@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from isofront_planning.evaluation import Conformity, LesionMetrics, Metrics, StructureMetrics
+from isofront_planning.metrics import Conformity, LesionMetrics, Metrics, StructureMetrics
+from isofront_planning.results import with_format_version
 from isofront_protos.inputs import present
 from isofront_protos.v1 import planner_pb2 as pb
 
@@ -61,7 +62,7 @@ def read_metrics(message: pb.Metrics) -> Metrics:
         )
         for structure in message.structures
     )
-    return Metrics(
+    metrics = Metrics(
         **present(message.conformity, *_RATIOS),
         beam_on_min=message.beam_on_min,
         v12_cc=present(message, "v12_cc").get("v12_cc"),
@@ -69,6 +70,7 @@ def read_metrics(message: pb.Metrics) -> Metrics:
         lesions=tuple(map(_lesion, message.lesions)),
         **present(message, *_VOLUMES),
     )
+    return with_format_version(metrics)
 
 
 def _histograms(message: pb.StructureMetrics) -> dict[str, Any]:

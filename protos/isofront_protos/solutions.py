@@ -1,7 +1,7 @@
 """What `solve` found, to and from its message."""
 
 from isofront_planning.delivery import Conflict, Solution
-from isofront_planning.evaluation import Score
+from isofront_planning.metrics import Score
 from isofront_protos.events import plan_message, read_plan
 from isofront_protos.goals import goal_message, read_goal, read_goals
 from isofront_protos.inputs import present

@@ -114,7 +114,7 @@ def test_a_full_disk_in_an_rtdose_export_is_one_message(results, tmp_path, monke
 
 def test_without_process_groups_a_large_job_is_planned_in_this_process(tmp_path, monkeypatch):
     monkeypatch.delattr(os, "killpg", raising=False)
-    monkeypatch.setattr("isofront.placement._SMALL_FLOPS", 0)
+    monkeypatch.setattr("isofront.cli.placement._SMALL_FLOPS", 0)
     invoke("plan", "phantom:VS01", "--grid", 1, "--workers", 8, "--out", tmp_path / "r")
     done = invoke("plan", "phantom:VS01", "--service", "--out", tmp_path / "s", status=2)
     assert "cannot run on this system" in done.stderr

@@ -9,7 +9,8 @@ import isofront
 from isofront import InputError, Settings, slider_grid
 from isofront_planning.cases import PriorDose
 from isofront_planning.dose import VoxelDose
-from isofront_planning.evaluation import DoseCalculator, check_case
+from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.sweep import check_case
 from tests.support.cases import ball, dose_of, rtstruct, save, sphere
 
 MIDDLE = Settings(slider_grid(1))

@@ -4,8 +4,10 @@ import pytest
 
 import isofront
 from isofront import Progress
+from isofront_planning.decomposition import needs_blocks
 from isofront_planning.evaluation import DoseCalculator
-from isofront_planning.sweep import groups_apart, needs_blocks
+from isofront_planning.formulation import PER_LESION
+from isofront_planning.passes import separate_groups
 from tests.support.cases import ten_lesions
 from tests.support.processes import Gateway, actors
 
@@ -16,7 +18,7 @@ def test_kills_during_a_job_of_groups_end_in_the_same_plans(tmp_path):
     case = ten_lesions(isocentre_count=130, dose_point_count=4000)
     settings = isofront.Settings(isofront.slider_grid(5))
     clean = isofront.plan(case, settings)
-    assert needs_blocks(groups_apart(DoseCalculator(clean).patient))
+    assert needs_blocks(separate_groups(DoseCalculator(clean).patient), PER_LESION)
     with Gateway(tmp_path, "--workers", "2") as gateway, gateway.client() as client:
         events = []
         kills = ["workers", "gateway"]

@@ -140,7 +140,7 @@ def test_both_passes_on_cuda_match_the_cpu(cuda, method, size, is_grouped, monke
         )
         monkeypatch.setattr("isofront_planning.formulation.groups._BLOCK_ISOCENTRES", 1)
         monkeypatch.setattr("isofront_planning.evaluation.patched_table._FEW_RATES", 0)
-        monkeypatch.setattr("isofront_planning.sweep.decomposition.SUMMED_RATES", 1 << 17)
+        monkeypatch.setattr("isofront_planning.decomposition.partition.SUMMED_RATES", 1 << 17)
     grid = isofront.Settings(isofront.slider_grid(size), method)
     found, expected = on_cuda_and_cpu(cuda, case, grid)
     assert found.summary.backend == "cuda"
@@ -168,7 +168,7 @@ def on_cuda_and_cpu(cuda, case, settings):
         found = isofront.plan(case, settings, backend="cuda")
     given = replace(case, isocentres_mm=found.formulation.isocentres_mm, isocentre_count=None)
     with patch(
-        "isofront_planning.sweep.dispatch.coarse_to_fine",
+        "isofront_planning.passes.dispatch.coarse_to_fine",
         lambda positions, _: coarse_to_fine(positions, 512, is_wide=True),
     ):
         return found, isofront.plan(given, settings)

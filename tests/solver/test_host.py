@@ -110,7 +110,7 @@ def test_a_batch_is_halved_when_cublas_cannot_allocate(gpu, monkeypatch):
             raise RuntimeError("CUBLAS_STATUS_ALLOC_FAILED")
         return solve_adaptive(backend, problem, bounds, *rest)
 
-    monkeypatch.setattr("isofront_planning.sweep.shards.solve_adaptive", cramped)
+    monkeypatch.setattr("isofront_planning.passes.shards.solve_adaptive", cramped)
     settings = isofront.Settings(isofront.slider_grid(2))
     result = isofront.plan(small_case(isocentre_count=1), settings, backend="cuda")
     assert (sizes[:3], len(result.plans)) == ([4, 2, 2], 4)

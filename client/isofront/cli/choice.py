@@ -6,8 +6,8 @@ from isofront.cli.output import say, warn
 from isofront.exports.tables import unfinished_warning
 from isofront.folder import load_result, mend
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import Plan, Result
 from isofront_planning.navigation import ChosenPlan, blend, choose, select
+from isofront_planning.results import Plan, Result
 
 
 def opened(folder: Path) -> Result:

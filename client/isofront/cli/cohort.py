@@ -16,8 +16,8 @@ from isofront.cohort.run import CHART_FILE, TABLE_FILE, run_cohort
 from isofront.readers.case_source import Overrides
 from isofront_planning.cases import Settings
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import DISCLAIMER
 from isofront_planning.executor import total_memory_bytes, usable_cores
+from isofront_planning.results import DISCLAIMER
 
 #: A worker needs about this much memory for a large tumour, or for twenty lesions.
 _BYTES_A_WORKER = 3 << 29

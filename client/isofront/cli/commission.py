@@ -19,7 +19,7 @@ from isofront.readers.commissioning import read_commissioning
 from isofront_planning.commissioning import commission_machine, machine_toml
 from isofront_planning.dose import Machine
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import DISCLAIMER
+from isofront_planning.results import DISCLAIMER
 from isofront_protos.stored import write_durably
 
 

@@ -25,8 +25,9 @@ from isofront.readers.structures import (
 )
 from isofront_planning.cases import MatrixCase, organ_stacks, target_stacks
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import check_case, check_skull_alone
 from isofront_planning.geometry import Contours, stack_up
+from isofront_planning.patient import check_skull_alone
+from isofront_planning.sweep import check_case
 from isofront_protos.stored import write_durably
 
 

@@ -15,7 +15,7 @@ from isofront.folder import check_destination, record
 from isofront.jobs import Job
 from isofront.readers.inputs import identify
 from isofront.readers.provenance import Provenance, with_provenance
-from isofront_planning.evaluation import check_case
+from isofront_planning.sweep import check_case
 from isofront_protos.addresses import DEFAULT_PORT
 
 app = typer.Typer(cls=WatchfulGroup, no_args_is_help=True)

@@ -27,7 +27,7 @@ from isofront.cli.solve import solve
 from isofront.cli.view import view
 from isofront.client import ServiceError
 from isofront_planning.errors import InputError, IsofrontError
-from isofront_planning.evaluation import DISCLAIMER
+from isofront_planning.results import DISCLAIMER
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
 for command in (

@@ -13,7 +13,8 @@ from rich.table import Table
 from isofront.exports.labels import STAGES, label, score_row
 from isofront.exports.tables import pareto_set
 from isofront_planning.cases import Case, has_point_targets, source_notice
-from isofront_planning.evaluation import Event, Plan, Progress, Result, Score, Status
+from isofront_planning.metrics import Score
+from isofront_planning.results import Event, Plan, Progress, Result, Status
 
 console = Console(markup=False, highlight=False, emoji=False)
 errors = Console(markup=False, highlight=False, emoji=False, stderr=True)

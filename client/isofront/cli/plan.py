@@ -11,14 +11,15 @@ from typer import Option
 
 from isofront.cli import options
 from isofront.cli.output import print_result, say, with_progress
+from isofront.cli.placement import job_events
 from isofront.cli.solve import solve
 from isofront.client import Client, ServiceError
 from isofront.exports.charts import import_meanwhile
 from isofront.folder import check_destination, record
-from isofront.placement import job_events
 from isofront_planning.cases import AnyCase, Case, Settings, has_point_targets
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import Event, check_case
+from isofront_planning.results import Event
+from isofront_planning.sweep import check_case
 
 #: After these, nothing can be learnt of the job or done to it.
 _OUT_OF_REACH = (StatusCode.UNAVAILABLE, StatusCode.CANCELLED, StatusCode.NOT_FOUND)

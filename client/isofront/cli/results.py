@@ -25,8 +25,10 @@ from isofront_planning.cases import (
 )
 from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Order, Sequencer, Sequencing
 from isofront_planning.errors import InputError, IsofrontError
-from isofront_planning.evaluation import DISCLAIMER, DoseCalculator, names_in
+from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.metrics import names_in
 from isofront_planning.navigation import REFINED_GAP, choose
+from isofront_planning.results import DISCLAIMER
 
 
 def select(

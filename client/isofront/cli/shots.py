@@ -17,8 +17,10 @@ from isofront.folder import keep_shots
 from isofront.local import listed_here
 from isofront_planning.cases import beam_data_warnings, has_point_targets
 from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Sequencer, Sequencing
-from isofront_planning.evaluation import DISCLAIMER, DoseCalculator, Metrics
+from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.metrics import Metrics
 from isofront_planning.navigation import ChosenPlan
+from isofront_planning.results import DISCLAIMER
 
 _SHOWN = {
     "coverage": "Cover.",

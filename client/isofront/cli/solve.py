@@ -14,7 +14,8 @@ from isofront.folder import add_solved, check_writable, load_result
 from isofront_planning.cases import beam_data_warnings
 from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Solution
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import DISCLAIMER, tally
+from isofront_planning.metrics import tally
+from isofront_planning.results import DISCLAIMER
 
 
 def solve(

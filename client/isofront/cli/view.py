@@ -8,8 +8,9 @@ from typer import Argument, Option
 
 from isofront.cli import options
 from isofront.cli.output import say
+from isofront.cli.placement import gateway_events, job_events
 from isofront.navigator.server import NavigatorServer
-from isofront.navigator.start.page import StartPage
+from isofront.navigator.start.page import Runner, StartPage
 from isofront_planning.errors import InputError
 
 
@@ -39,8 +40,11 @@ def view(
     """Plan a case in a local page, or navigate a result, which fills in while its job runs."""
     if (compare and not folder) or (server and folder):
         raise InputError("--compare needs a result folder, and --server is for the start page.")
-    connect = partial(options.connect, server, token, ca, cert, key, insecure) if server else None
-    shown = folder or StartPage(results.expanduser(), server, connect)
+    run: Runner = job_events
+    if server:
+        connect = partial(options.connect, server, token, ca, cert, key, insecure)
+        run = partial(gateway_events, connect)
+    shown = folder or StartPage(results.expanduser(), run, server)
     with NavigatorServer(shown, port, compare) as running:
         page = "navigator" if folder else "start page"
         say(f"The {page} is at {running.url} until you press Ctrl-C.")

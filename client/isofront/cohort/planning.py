@@ -21,7 +21,7 @@ from isofront.readers.provenance import with_reading_warnings
 from isofront_planning.cases import Case, Settings
 from isofront_planning.delivery import Solution
 from isofront_planning.errors import IsofrontError
-from isofront_planning.evaluation import Result
+from isofront_planning.results import Result
 
 #: A new result is written under this folder, and moved into place once it is whole.
 STAGING = ".staging"

@@ -19,7 +19,8 @@ from isofront.readers.rtdose import DoseFile
 from isofront_planning.cases import Case
 from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Solution
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import Result, Score, tally
+from isofront_planning.metrics import Score, tally
+from isofront_planning.results import Result
 from isofront_protos.stored import write_durably
 
 Row = dict[str, Any]

@@ -9,7 +9,8 @@ import numpy as np
 
 from isofront.exports.labels import COLOURS, label
 from isofront.exports.tables import pareto_set
-from isofront_planning.evaluation import DISCLAIMER, DVH_FRACTIONS, Metrics, Result
+from isofront_planning.metrics import DVH_FRACTIONS, Metrics
+from isofront_planning.results import DISCLAIMER, Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -45,19 +45,10 @@ from isofront_planning.delivery import (
     sample_kernels,
 )
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import (
-    DISCLAIMER,
-    DoseCalculator,
-    Plan,
-    Result,
-    Score,
-    SetupError,
-    Status,
-    Tally,
-    measure_setup_error,
-    scorecard,
-)
+from isofront_planning.evaluation import DoseCalculator, SetupError, measure_setup_error
+from isofront_planning.metrics import Score, Tally, scorecard
 from isofront_planning.navigation import ChosenPlan, choose
+from isofront_planning.results import DISCLAIMER, Plan, Result, Status
 from isofront_protos.stored import replacing
 
 

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from isofront_planning.cases import OF_SHOTS, Target, prescriptions_of
-from isofront_planning.evaluation import Score
+from isofront_planning.metrics import Score
 
 #: Okabe and Ito's colours, which stay distinct under every common colour blindness.
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")

@@ -19,8 +19,8 @@ from isofront_planning.cases import (
     without_stale_rate,
 )
 from isofront_planning.delivery import Delivery
-from isofront_planning.evaluation import (
-    DoseCalculator,
+from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.metrics import (
     LesionMetrics,
     Metrics,
     Score,

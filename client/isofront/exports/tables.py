@@ -19,15 +19,8 @@ from isofront.exports.labels import LESION_LABELS
 from isofront.readers.leksell import LeksellFrame
 from isofront_planning.cases import AnyCase, Case, beam_data_of, sector_notice, source_notice
 from isofront_planning.dose import Shot
-from isofront_planning.evaluation import (
-    DISCLAIMER,
-    DVH_FRACTIONS,
-    Metrics,
-    Plan,
-    Result,
-    Summary,
-    pareto_ids,
-)
+from isofront_planning.metrics import DVH_FRACTIONS, Metrics
+from isofront_planning.results import DISCLAIMER, Plan, Result, Summary, pareto_ids
 
 _BEAM_DATA = "Beam data: "
 _CLINICAL = ("coverage", "selectivity", "gradient_index", "paddick", "beam_on_min", "v12_cc")

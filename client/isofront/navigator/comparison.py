@@ -6,7 +6,8 @@ from typing import Self
 import numpy as np
 
 from isofront.readers.rtdose import DoseFile, check_belongs_to
-from isofront_planning.evaluation import DoseCalculator, Metrics, measure_foreign
+from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.metrics import Metrics, measure_foreign
 
 
 @dataclass(frozen=True, eq=False)

@@ -43,15 +43,8 @@ from isofront_planning.cases import (
 from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS
 from isofront_planning.dose import ForeignDose
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import (
-    DISCLAIMER,
-    DoseCalculator,
-    Metrics,
-    names_in,
-    scorecard,
-    tally,
-    value_of,
-)
+from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.metrics import Metrics, names_in, scorecard, tally, value_of
 from isofront_planning.navigation import (
     BlendMeter,
     ChosenPlan,
@@ -60,6 +53,7 @@ from isofront_planning.navigation import (
     is_wanted,
     select_by,
 )
+from isofront_planning.results import DISCLAIMER
 from isofront_protos.stored import SPEC_FILE
 
 Json = dict[str, Any]

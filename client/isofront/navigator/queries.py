@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from isofront_planning.evaluation import Result
 from isofront_planning.navigation import ChosenPlan, blend, choose, mix
+from isofront_planning.results import Result
 
 Query = dict[str, str]
 

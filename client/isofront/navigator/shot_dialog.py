@@ -18,7 +18,8 @@ from isofront.navigator.queries import Query, chosen_plan, finite
 from isofront.readers.leksell import parse_leksell
 from isofront_planning.cases import understand
 from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Order, Sequencer, Sequencing
-from isofront_planning.evaluation import DoseCalculator, names_in
+from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.metrics import names_in
 from isofront_protos.stored_shots import SHOTS_FOLDER, read_stored_shots
 
 Json = dict[str, Any]

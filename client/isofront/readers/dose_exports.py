@@ -17,7 +17,7 @@ from isofront.readers.rtplan import with_plan
 from isofront_planning import size_limits
 from isofront_planning.dose import JoinedDose, VoxelDose
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import V12_GY
+from isofront_planning.patient import V12_GY
 
 #: Two grids of one dose differ by less than this part of it, on average, where they overlap.
 _AGREEMENT = 0.1

@@ -11,8 +11,8 @@ import numpy as np
 
 from isofront_planning.cases import AnyCase, Case, MatrixCase, RateMatrix
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import Event, Summary
 from isofront_planning.geometry import Contours
+from isofront_planning.results import Event, Summary
 
 #: The key in an identity for the UID of the one RTSTRUCT that holds all of the structures.
 STRUCTURE_SET = "ReferencedSOPInstanceUID"

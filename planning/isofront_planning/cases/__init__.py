@@ -1,6 +1,6 @@
 """What is asked, checked: the structures and their doses, and which plans to make."""
 
-from isofront_planning.cases.anatomy import Anatomy, Lesion, build_anatomy
+from isofront_planning.cases.anatomy import FEW_LESIONS, Anatomy, Lesion, build_anatomy
 from isofront_planning.cases.case import (
     DEFAULT_DOSE_RATE,
     DEFAULT_SETUP_ERROR_MM,
@@ -36,7 +36,6 @@ from isofront_planning.cases.goals import (
     MEANS,
     OF_A_STRUCTURE,
     OF_SHOTS,
-    OF_TARGETS,
     OF_TOTAL_DOSE,
     Criterion,
     Goal,
@@ -50,6 +49,7 @@ from isofront_planning.cases.phantom_shapes import spheres
 from isofront_planning.cases.phantoms import TABLE_1, phantom
 from isofront_planning.cases.prior import Prior, PriorDose, sum_of
 from isofront_planning.cases.requirements import (
+    LOWEST_ISODOSE,
     Requirements,
     as_dose_bound,
     bounds_dose_above,
@@ -66,11 +66,10 @@ from isofront_planning.cases.settings import (
     check_job,
     slider_grid,
     slider_list,
-    weighs_each_lesion,
     weighs_organs,
 )
 from isofront_planning.cases.solids import organ_stacks, read_head, skull_shape, target_stacks
-from isofront_planning.cases.spelling import NUMBER, is_ambiguous, loose, parse_dose_gy
+from isofront_planning.cases.spelling import loose, parse_dose_gy
 from isofront_planning.cases.treatment_unit import (
     beam_data_of,
     beam_data_warnings,
@@ -85,13 +84,13 @@ __all__ = [
     "DEFAULT_GRID",
     "DEFAULT_SETUP_ERROR_MM",
     "DOSE_VOLUME",
+    "FEW_LESIONS",
     "LOCAL_V12S",
+    "LOWEST_ISODOSE",
     "MAXIMA",
     "MEANS",
-    "NUMBER",
     "OF_A_STRUCTURE",
     "OF_SHOTS",
-    "OF_TARGETS",
     "OF_TOTAL_DOSE",
     "TABLE_1",
     "Anatomy",
@@ -132,7 +131,6 @@ __all__ = [
     "greatest_dose_gy",
     "has_point_targets",
     "hottest_share",
-    "is_ambiguous",
     "is_met",
     "lesions_in_words",
     "loose",
@@ -156,7 +154,6 @@ __all__ = [
     "target_stacks",
     "understand",
     "upper_bounds",
-    "weighs_each_lesion",
     "weighs_organs",
     "without_prior",
     "without_stale_rate",

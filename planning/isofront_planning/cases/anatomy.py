@@ -23,6 +23,12 @@ _HEAD_MM = 400
 _HELD = 0.5
 #: The fall-off around a lesion is never sharper than around one of this radius.
 _SMALLEST_FALL_OFF_MM = 3.0
+#: A lesion's shape has this many voxels across, which keeps its volume to a fraction of a per cent.
+_FINE_VOXELS = 56
+#: The appendix's program gives each of many lesions few points, so this many voxels will do.
+_COARSE_VOXELS = 32
+#: Up to this many lesions, modelling them finely takes no noticeable time.
+FEW_LESIONS = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,15 +121,15 @@ def _threads(points: int) -> int:
     return min(wanted, usable_cores()) if wanted > 1 else 1
 
 
-def build_anatomy(case: Case, each_lesion: bool = False) -> Anatomy:
-    """With `each_lesion`, a lesion is modelled as finely among many as alone."""
+def build_anatomy(case: Case, *, is_always_fine: bool = False) -> Anatomy:
+    """Model a case's structures. Many lesions are modelled coarsely, unless `is_always_fine`."""
     warnings: list[str] = []
     solids = [target_stacks(target.name, target.contours, warnings) for target in case.targets]
     count = sum(map(len, solids))
     size_limits.require_within(count, size_limits.LESIONS, "separate lesions", "targets")
     volume_cc = sum(stack.volume_mm3 for stacks in solids for stack in stacks) / 1000
     size_limits.require_within(volume_cc, size_limits.TARGET_CC, "cc of target", "targets")
-    resolution = 56 if each_lesion or count <= 4 else 32
+    resolution = _FINE_VOXELS if is_always_fine or count <= FEW_LESIONS else _COARSE_VOXELS
     shapes = iter(in_threads(partial(build_shape, resolution=resolution), chain(*solids)))
     lesions = [
         Lesion(next(shapes), stack, index, dose_gy, *peak_range_of(case, target, dose_gy))

@@ -18,7 +18,7 @@ from isofront_planning.errors import InputError
 #: A lesion's maximum cannot be held within a smaller ratio than this.
 _NARROWEST_RANGE = 1.04
 #: Under this isodose, the maximum would be over five times the prescription.
-_LOWEST_ISODOSE = 0.2
+LOWEST_ISODOSE = 0.2
 
 
 @dataclass(frozen=True)
@@ -128,9 +128,9 @@ def check_requirement(goal: Goal, names: Names) -> None:
     criterion = goal.criterion
     is_isodose = criterion.quantity == Quantity.ISODOSE and not criterion.lesion
     is_maximum = criterion.quantity == Quantity.MAX and not goal.at_least and goal.value > 0
-    if is_isodose and not _LOWEST_ISODOSE <= goal.value < 1:
+    if is_isodose and not LOWEST_ISODOSE <= goal.value < 1:
         raise InputError(
-            f"In {goal.words!r}, the isodose must be from {_LOWEST_ISODOSE:.0%} to under 100%.",
+            f"In {goal.words!r}, the isodose must be from {LOWEST_ISODOSE:.0%} to under 100%.",
             "requirements",
         )
     if not (is_isodose or is_maximum or is_organ_limit(goal, names)):

@@ -167,12 +167,6 @@ class Settings:
         object.__setattr__(self, "weights", ())
 
 
-def weighs_each_lesion(settings: Settings) -> bool:
-    """Sliders and fronts weigh each lesion as if it were alone. All else is the appendix's."""
-    are_ours = all(w.s_ld is not None or w.organs is not None for w in settings.weights)
-    return are_ours and settings.method == Method.ADAPTIVE
-
-
 def weighs_organs(settings: Settings) -> bool:
     return settings.front is not None or settings.weights[0].organs is not None
 

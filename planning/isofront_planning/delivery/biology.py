@@ -11,7 +11,7 @@ from itertools import product
 import numpy as np
 
 from isofront_planning.cases import has_point_targets
-from isofront_planning.delivery.route import in_order
+from isofront_planning.delivery.route import in_route_order
 from isofront_planning.dose import RepairModel, Shot, bed_gy, interactions
 from isofront_planning.evaluation import ShotMeter
 
@@ -90,14 +90,14 @@ def measure_bed(meter: ShotMeter, shots: Sequence[Shot], pause_s: float) -> Biol
         hottest_mm = meter.hottest_mm(shots, k, _HOTTEST)
         values_gy = bed_at(meter, shots, pause_s, np.vstack([volume.points_mm, hottest_mm]))
         found.append(_described(organ.name, values_gy, np.pad(volume.shares, (0, len(hottest_mm)))))
-    targets = _TargetBed(meter, in_order(shots), pause_s)
+    targets = _TargetBed(meter, in_route_order(shots), pause_s)
     route_gy, best_gy = (targets.mean_gy(o) for o in (np.arange(len(shots)), targets.best_order()))
     return BiologicalDose(case.repair_model, tuple(found), route_gy, best_gy)
 
 
 def in_bed_order(meter: ShotMeter, shots: Sequence[Shot], pause_s: float) -> list[Shot]:
     """The shots in the order that gives the targets the highest mean BED that was found."""
-    route = in_order(shots)
+    route = in_route_order(shots)
     return [route[index] for index in _TargetBed(meter, route, pause_s).best_order()]
 
 

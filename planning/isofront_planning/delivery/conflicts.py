@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from isofront_planning.cases import Goal, is_met
-from isofront_planning.evaluation import value_of
-from isofront_planning.shot_search import Judged
+from isofront_planning.metrics import value_of
+from isofront_planning.shot_search import CheckedShots
 
 
 @dataclass(frozen=True)
@@ -43,15 +43,15 @@ class Conflict:
         return f"{text} Every plan must also keep {binding}." if binding else text
 
 
-def value_in(judged: Judged, goal: Goal) -> float | None:
-    return value_of(goal.criterion, judged.metrics, goal.at_least, judged.tally)
+def value_in(checked: CheckedShots, goal: Goal) -> float | None:
+    return value_of(goal.criterion, checked.metrics, goal.at_least, checked.tally)
 
 
-def meets(judged: Judged, goals: Iterable[Goal]) -> bool:
-    return all(is_met(goal, value_in(judged, goal)) for goal in goals)
+def meets(checked: CheckedShots, goals: Iterable[Goal]) -> bool:
+    return all(is_met(goal, value_in(checked, goal)) for goal in goals)
 
 
-def conflict_of(goal: Goal, held: Sequence[Goal], found: Sequence[Judged]) -> Conflict:
+def conflict_of(goal: Goal, held: Sequence[Goal], found: Sequence[CheckedShots]) -> Conflict:
     """Why a goal gave way to those that were held, as far as the shots that were found show."""
     members = [*held, goal]
     # Each held goal is left out in turn, and stays out if the rest still conflict.

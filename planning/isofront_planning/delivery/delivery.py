@@ -6,21 +6,20 @@ from enum import StrEnum
 
 import numpy as np
 
-from isofront_planning.cases import lesions_in_words
+from isofront_planning.cases import LOWEST_ISODOSE, lesions_in_words
 from isofront_planning.delivery.biology import BiologicalDose
 from isofront_planning.delivery.dose_grid import DoseGrid
 from isofront_planning.dose import Shot
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import Metrics, SetupError, treatment_min
+from isofront_planning.evaluation import SetupError
+from isofront_planning.metrics import Metrics, treatment_min
 
 #: The couch moves and the sectors change. An unverified, typical figure.
 SECONDS_BETWEEN_SHOTS = 5.0
 _LONGEST_PAUSE_S = 600
-#: Under this isodose, the maximum would be over five times the prescription.
-_LOWEST_ISODOSE = 0.2
 #: Without a number of shots, the fewest are given that lose no more than this of the plan.
-COVERAGE_LOSS = 0.005
-PADDICK_LOSS = 0.01
+_COVERAGE_LOSS = 0.005
+_PADDICK_LOSS = 0.01
 #: One lesion among several is warned of once it has lost this much coverage.
 _LESION_LOSS = 0.02
 #: Shots are warned of once they take this many times as long as their plan.
@@ -60,9 +59,9 @@ class Sequencing:
                 f"{self.seconds_between_shots:g}.",
                 "seconds_between_shots",
             )
-        if self.least_isodose is not None and not _LOWEST_ISODOSE <= self.least_isodose < 1:
+        if self.least_isodose is not None and not LOWEST_ISODOSE <= self.least_isodose < 1:
             raise InputError(
-                f"The least isodose must be a fraction from {_LOWEST_ISODOSE} to under 1, such as "
+                f"The least isodose must be a fraction from {LOWEST_ISODOSE} to under 1, such as "
                 f"0.4, and not {self.least_isodose:g}.",
                 "least_isodose",
             )
@@ -106,8 +105,8 @@ class Delivery:
 def loses_little(before: Metrics, after: Metrics) -> bool:
     """Whether shots have nearly the coverage and the Paddick index of their plan."""
     has_paddick = before.paddick is not None and after.paddick is not None
-    return (before.coverage or 0) - (after.coverage or 0) <= COVERAGE_LOSS and (
-        not has_paddick or (before.paddick or 0) - (after.paddick or 0) <= PADDICK_LOSS
+    return (before.coverage or 0) - (after.coverage or 0) <= _COVERAGE_LOSS and (
+        not has_paddick or (before.paddick or 0) - (after.paddick or 0) <= _PADDICK_LOSS
     )
 
 

@@ -13,10 +13,10 @@ from isofront_planning.evaluation import (
     EXPORT_MARGIN_MM,
     DoseCalculator,
     DoseTable,
-    PatientModel,
     export_spacing_mm,
 )
 from isofront_planning.geometry import inside_any
+from isofront_planning.patient import PatientModel
 
 #: Where the dose is low and flat, it is interpolated from every so many voxels.
 _COARSENING = 4

@@ -15,29 +15,26 @@ from isofront_planning.cases import (
     upper_bounds,
 )
 from isofront_planning.delivery.conflicts import meets
-from isofront_planning.evaluation import (
-    DoseCalculator,
-    Metrics,
-    Plan,
-    Tally,
-    has_every_metric,
-    value_of,
-)
+from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import Executor
-from isofront_planning.shot_search import (
+from isofront_planning.metrics import RESULT_FORMAT, Metrics, Tally, value_of
+from isofront_planning.results import Plan
+from isofront_planning.shot_fit import (
     COVERAGE_PRICE,
     USUAL_TRADE,
     Aim,
     Bound,
-    Judged,
-    Reference,
-    SetUp,
-    find_shots,
     held_coverages,
-    judge,
     limits_of,
-    point_shots,
     shot_price,
+)
+from isofront_planning.shot_search import (
+    CheckedShots,
+    Reference,
+    SearchSpace,
+    check_shots,
+    find_shots,
+    point_shots,
 )
 
 # What one grain of shortfall costs, as in `shot_search.aims`.
@@ -83,16 +80,18 @@ class GoalSearch:
         self._asked = asked
         self._pause_s = pause_s
         #: None for point targets, whose shots are found by trying all.
-        self._set_up = None if has_point_targets(calculator.case) else SetUp(calculator, move_shots)
+        self._space = (
+            None if has_point_targets(calculator.case) else SearchSpace(calculator, move_shots)
+        )
         self._plans = _measured(calculator)
         self._prescription_gy = float(calculator.patient.prescriptions_gy.mean())
         self._prices = USUAL_TRADE.among(len(calculator.patient.anatomy.lesions))
-        if self._set_up and self._set_up.has_several_groups and upper_bounds(asked, "", _OF_TIME):
+        if self._space and self._space.has_several_groups and upper_bounds(asked, "", _OF_TIME):
             self._prices = replace(self._prices, time=_TIME_WITHIN_A_GOAL * self._prices.time)
         self._tried: set[Aim] = set()
         #: All shots that have passed the check, and the nearest of those that have not.
-        self.found: list[Judged] = []
-        self.failed: Judged | None = None
+        self.found: list[CheckedShots] = []
+        self.failed: CheckedShots | None = None
 
     def is_defined(self, goal: Goal) -> bool:
         values = (value_of(goal.criterion, plan.metrics) for plan in self._plans)
@@ -129,14 +128,16 @@ class GoalSearch:
             bounds.append(Bound(Goal(Criterion(Quantity.BEAM_ON), False, minutes), _LESSER_PRICE))
         return Aim(self._prices, tuple(bounds), self._pause_s)
 
-    def best(self, aim: Aim, goals: Sequence[Goal], among: Sequence[Judged] = ()) -> Judged | None:
+    def best(
+        self, aim: Aim, goals: Sequence[Goal], among: Sequence[CheckedShots] = ()
+    ) -> CheckedShots | None:
         """Of the shots that meet the earliest goals, those that cost the aim least."""
 
-        def rank(judged: Judged) -> tuple[list[bool], float]:
-            cost = aim.cost(judged.metrics, judged.tally, self._prescription_gy)
+        def rank(checked: CheckedShots) -> tuple[list[bool], float]:
+            cost = aim.cost(checked.metrics, checked.tally, self._prescription_gy)
             lesions = len(self._calculator.patient.anatomy.lesions)
-            typing = shot_price(lesions) * len(judged.shots) / lesions
-            return [not meets(judged, [goal]) for goal in goals], cost + typing
+            typing = shot_price(lesions) * len(checked.shots) / lesions
+            return [not meets(checked, [goal]) for goal in goals], cost + typing
 
         return min(among or self.found, key=rank, default=None)
 
@@ -152,33 +153,33 @@ class GoalSearch:
         reference = Reference(plan.metrics, plan.times_min, plan.shots)
         cap = min((int(g.value) for g in upper_bounds(goals, "", [Quantity.SHOTS])), default=None)
 
-        def is_enough(judged: Judged) -> bool:
-            return not judged.verdict.faults and meets(judged, goals)
+        def is_enough(checked: CheckedShots) -> bool:
+            return not checked.verdict.faults and meets(checked, goals)
 
-        for judged in (
-            find_shots(self._executor, self._set_up, aim, reference, cap, is_enough, may_give_up)
-            if self._set_up
+        for checked in (
+            find_shots(self._executor, self._space, aim, reference, cap, is_enough, may_give_up)
+            if self._space
             else point_shots(self._calculator.shot_meter, aim)
         ):
-            self._keep(judged)
+            self._keep(checked)
 
     def recall(self) -> None:
         """Add the shots that the result has stored, where the caller can place them."""
         calculator = self._calculator
         result = calculator.result
-        moves = self._set_up and self._set_up.moves
+        moves = self._space and self._space.moves
         known = set(map(tuple, calculator.isocentres_mm.tolist()))
         for shots in dict.fromkeys(
             [*(p.shots for p in result.plans), *result.stored_shots.values()]
         ):
             if shots and (moves or all(shot.position_mm in known for shot in shots)):
-                self._keep(judge(calculator.shot_meter, shots, self._pause_s))
+                self._keep(check_shots(calculator.shot_meter, shots, self._pause_s))
 
-    def _keep(self, judged: Judged) -> None:
-        if judged.verdict.faults:
-            self.failed = judged
+    def _keep(self, checked: CheckedShots) -> None:
+        if checked.verdict.faults:
+            self.failed = checked
         else:
-            self.found.append(judged)
+            self.found.append(checked)
 
 
 def least_coverage(asked: Sequence[Goal]) -> float:
@@ -212,7 +213,7 @@ def _misses(plan: Plan, goals: Sequence[Goal]) -> list[bool]:
 def _measured(calculator: DoseCalculator) -> list[Plan]:
     """The result's sector-time plans, with all of today's metrics."""
     plans = [plan for plan in calculator.result.plans if not plan.shots]
-    if has_every_metric(plans[0].metrics):
+    if plans[0].metrics.format_version == RESULT_FORMAT:
         return plans
     times = np.array([plan.times_min for plan in plans])
     pieces = np.array_split(times, -(-len(times) // _MEASURED_AT_ONCE))

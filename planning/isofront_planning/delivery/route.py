@@ -8,7 +8,7 @@ from scipy.spatial.distance import cdist
 from isofront_planning.dose import Shot
 
 
-def in_order(shots: Sequence[Shot]) -> list[Shot]:
+def in_route_order(shots: Sequence[Shot]) -> list[Shot]:
     """Each position is visited once, and its longest shot comes first."""
     visited = sorted({shot.position_mm for shot in shots})
     place = {visited[index]: n for n, index in enumerate(_route(np.array(visited)))}

@@ -18,28 +18,27 @@ from isofront_planning.delivery.delivery import (
     loss_warnings,
     lost_lesions,
 )
-from isofront_planning.delivery.route import in_order
-from isofront_planning.delivery.shots import sequence
-from isofront_planning.dose import Shot, numbered, sector_times
+from isofront_planning.delivery.exact_shots import exact_shots
+from isofront_planning.delivery.route import in_route_order
+from isofront_planning.dose import Shot, numbered, resized, sector_times
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import DoseCalculator, Metrics, resized
+from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import Executor, LocalExecutor, Shared, Worker
+from isofront_planning.metrics import Metrics
 from isofront_planning.navigation import ChosenPlan
+from isofront_planning.shot_fit import Aim, Layout, aim_to_hold
 from isofront_planning.shot_search import (
-    Aim,
+    CheckedShots,
     Finisher,
-    Judged,
-    Layout,
     Problem,
     Reference,
-    SetUp,
+    SearchSpace,
     as_shots,
+    check_shots,
     drafts,
-    holding,
-    judge,
     may_move,
     point_shots,
-    thinned,
+    worth_measuring,
 )
 
 #: The best within a number of shots is looked for among this many of the last counts up to it.
@@ -84,15 +83,12 @@ class Sequencer:
 
     @cached_property
     def before(self) -> Metrics:
+        """The plan's metrics. Those of a blend, or of format 1, are measured now."""
         plan = self.chosen.nearest
-        is_measured = self.chosen.times_min is plan.times_min and (
-            plan.metrics.lesions or self.is_of_points
-        )
-        return (
-            plan.metrics
-            if is_measured or self.solved
-            else self.calculator.metrics(self.chosen.times_min)
-        )
+        is_measured = self.chosen.times_min is plan.times_min and plan.metrics.format_version > 1
+        if is_measured or self.solved:
+            return plan.metrics
+        return self.calculator.metrics(self.chosen.times_min)
 
     @cached_property
     def aim(self) -> Aim:
@@ -101,7 +97,7 @@ class Sequencer:
         holds_organs = (
             self.chosen.weights.organs is not None or bool(self.solved) or self.is_of_points
         )
-        return holding(case, self.before, holds_organs, self.wanted.least_isodose)
+        return aim_to_hold(case, self.before, holds_organs, self.wanted.least_isodose)
 
     @property
     def is_of_points(self) -> bool:
@@ -109,29 +105,31 @@ class Sequencer:
 
     @cached_property
     def finisher(self) -> Finisher:
-        return self.set_up.finisher(self.aim, self.before)
+        return self.space.finisher(self.aim, self.before)
 
     @cached_property
-    def set_up(self) -> SetUp:
-        return SetUp(self.calculator, self.wanted.move_shots)
+    def space(self) -> SearchSpace:
+        return SearchSpace(self.calculator, self.wanted.move_shots)
 
     def problem(self) -> Problem:
         times = resized(
             self.chosen.times_min, len(self.calculator.result.formulation.isocentres_mm)
         )
-        return self.set_up.problem(self.aim, Reference(self.before, times, self.solved))
+        return self.space.problem(self.aim, Reference(self.before, times, self.solved))
 
-    def finish(self, layout: Layout) -> Judged:
+    def finish(self, layout: Layout) -> CheckedShots:
         return self.finisher.finish(as_shots(layout))
 
-    def delivery(self, judged: Judged, max_shots: int | None) -> Delivery:
+    def delivery(self, checked: CheckedShots, max_shots: int | None) -> Delivery:
         """The only way from shots to a delivery, and closed to those that the check has failed."""
-        if faults := judged.verdict.faults:
+        if faults := checked.verdict.faults:
             raise InputError(
                 f"These stored shots cannot be delivered: {'; '.join(faults)}. Solve again, which "
                 "gives shots that keep every limit."
             )
-        shots = judged.shots if judged.shots == list(self.solved) else in_order(judged.shots)
+        shots = (
+            checked.shots if checked.shots == list(self.solved) else in_route_order(checked.shots)
+        )
         if self.wanted.order == Order.BED:
             meter, pause_s = self.calculator.shot_meter, self.wanted.seconds_between_shots
             shots = in_bed_order(meter, shots, pause_s)
@@ -139,17 +137,17 @@ class Sequencer:
         return Delivery(
             shots=shots,
             times_min=sector_times(shots, len(isocentres_mm)),
-            shots_before=len(self.solved or sequence(self.chosen.times_min)),
+            shots_before=len(self.solved or exact_shots(self.chosen.times_min)),
             before=self.before,
-            after=judged.metrics,
+            after=checked.metrics,
             seconds_between_shots=self.wanted.seconds_between_shots,
-            warnings=tuple(loss_warnings(self.before, judged.metrics, max_shots)),
+            warnings=tuple(loss_warnings(self.before, checked.metrics, max_shots)),
         )
 
     def recalled(self, max_shots: int | None) -> Delivery:
         """The stored shots, checked again."""
-        judged = judge(self.calculator.shot_meter, self.stored(max_shots), 0)
-        return self.delivery(judged, max_shots)
+        checked = check_shots(self.calculator.shot_meter, self.stored(max_shots), 0)
+        return self.delivery(checked, max_shots)
 
 
 def make_deliverable(sequencer: Sequencer) -> Delivery:
@@ -163,7 +161,7 @@ def make_deliverable(sequencer: Sequencer) -> Delivery:
         problem = sequencer.problem()
         layouts = drafts(executor, problem)
         if max_shots is None:
-            best = _fewest(sequencer, thinned(layouts, len(problem.groups)))
+            best = _fewest(sequencer, worth_measuring(layouts, len(problem.groups)))
         else:
             best = _best_within(sequencer, layouts, max_shots)
     return sequencer.delivery(best, max_shots)
@@ -174,22 +172,22 @@ def shots_by_count(executor: Executor, sequencer: Sequencer) -> Iterator[Deliver
     shared = executor.share(sequencer)
     most = sequencer.wanted.max_shots or np.inf
 
-    def each_count() -> Iterator[Judged]:
+    def each_count() -> Iterator[CheckedShots]:
         if sequencer.is_of_points:
             found = executor.submit(_point_shots, shared).result()
-            yield from (judged for judged in found if len(judged.shots) <= most)
+            yield from (checked for checked in found if len(checked.shots) <= most)
             return
         layouts = drafts(executor, executor.submit(_problem, shared).result())
         for layout in takewhile(lambda each: len(each) <= most, layouts):
             yield executor.submit(_finish, shared, layout).result()
 
     best = None
-    for judged in each_count():
-        if _is_better(judged, best):
-            best = judged
-            if not judged.verdict.faults:
-                yield executor.submit(_delivery, shared, judged).result()
-        if len(judged.shots) == most:
+    for checked in each_count():
+        if _is_better(checked, best):
+            best = checked
+            if not checked.verdict.faults:
+                yield executor.submit(_delivery, shared, checked).result()
+        if len(checked.shots) == most:
             break
     if best is None or best.verdict.faults:
         raise refusal(best, sequencer.wanted.max_shots, None)
@@ -199,56 +197,56 @@ def _problem(worker: Worker, shared: Shared[Sequencer]) -> Problem:
     return shared.fetch().problem()
 
 
-def _point_shots(worker: Worker, shared: Shared[Sequencer]) -> list[Judged]:
+def _point_shots(worker: Worker, shared: Shared[Sequencer]) -> list[CheckedShots]:
     sequencer = shared.fetch()
     return list(point_shots(sequencer.calculator.shot_meter, sequencer.aim))
 
 
-def _finish(worker: Worker, shared: Shared[Sequencer], layout: Layout) -> Judged:
+def _finish(worker: Worker, shared: Shared[Sequencer], layout: Layout) -> CheckedShots:
     return shared.fetch().finish(layout)
 
 
-def _delivery(worker: Worker, shared: Shared[Sequencer], judged: Judged) -> Delivery:
+def _delivery(worker: Worker, shared: Shared[Sequencer], checked: CheckedShots) -> Delivery:
     """Shots that were stored for this count stand, whatever the search finds now."""
     sequencer = shared.fetch()
-    count = len(judged.shots)
+    count = len(checked.shots)
     is_stored = len(sequencer.stored(count)) == count
-    return sequencer.recalled(count) if is_stored else sequencer.delivery(judged, count)
+    return sequencer.recalled(count) if is_stored else sequencer.delivery(checked, count)
 
 
-def _for_points(sequencer: Sequencer, max_shots: int | None) -> Judged:
+def _for_points(sequencer: Sequencer, max_shots: int | None) -> CheckedShots:
     """The best shots within a number; or without one, the fewest that hold what the plan has."""
     found = []
-    for judged in point_shots(sequencer.calculator.shot_meter, sequencer.aim):
-        if max_shots is None and judged.penalty <= _LITTLE_PENALTY and not judged.verdict.faults:
-            return judged
-        found.append(judged)
-    within = [judged for judged in found if len(judged.shots) <= (max_shots or np.inf)]
-    best = min(within, key=lambda judged: judged.rank, default=None)
+    for checked in point_shots(sequencer.calculator.shot_meter, sequencer.aim):
+        if max_shots is None and checked.penalty <= _LITTLE_PENALTY and not checked.verdict.faults:
+            return checked
+        found.append(checked)
+    within = [checked for checked in found if len(checked.shots) <= (max_shots or np.inf)]
+    best = min(within, key=lambda checked: checked.rank, default=None)
     if best is None or best.verdict.faults:
         enough = next((len(each.shots) for each in found if not each.verdict.faults), None)
         raise refusal(best, max_shots, enough, len(found[0].shots))
     return best
 
 
-def _fewest(sequencer: Sequencer, layouts: Iterable[Layout]) -> Judged:
+def _fewest(sequencer: Sequencer, layouts: Iterable[Layout]) -> CheckedShots:
     best = None
-    for judged in map(sequencer.finish, layouts):
-        before, after = sequencer.before, judged.metrics
+    for checked in map(sequencer.finish, layouts):
+        before, after = sequencer.before, checked.metrics
         is_near = loses_little(before, after) and not lost_lesions(before, after)
         if (
             is_near
-            and judged.penalty <= _LITTLE_PENALTY * len(after.lesions)
-            and not judged.verdict.faults
+            and checked.penalty <= _LITTLE_PENALTY * len(after.lesions)
+            and not checked.verdict.faults
         ):
-            return judged
-        best = judged if _is_better(judged, best) else best
+            return checked
+        best = checked if _is_better(checked, best) else best
     if best is None or best.verdict.faults:
         raise refusal(best, None, None)
     return best
 
 
-def _best_within(sequencer: Sequencer, layouts: Iterator[Layout], max_shots: int) -> Judged:
+def _best_within(sequencer: Sequencer, layouts: Iterator[Layout], max_shots: int) -> CheckedShots:
     grown = []
     for layout in layouts:
         grown.append(layout)
@@ -256,8 +254,8 @@ def _best_within(sequencer: Sequencer, layouts: Iterator[Layout], max_shots: int
             break
     within = [layout for layout in grown if len(layout) <= max_shots]
     best = None
-    for judged in map(sequencer.finish, within[-_LAST_COUNTS:]):
-        best = judged if _is_better(judged, best) else best
+    for checked in map(sequencer.finish, within[-_LAST_COUNTS:]):
+        best = checked if _is_better(checked, best) else best
     if best and not best.verdict.faults:
         return best
     for layout in chain(within[:-_LAST_COUNTS][::-1], grown[len(within) :], layouts):
@@ -268,7 +266,7 @@ def _best_within(sequencer: Sequencer, layouts: Iterator[Layout], max_shots: int
     raise refusal(best, None, None)
 
 
-def _is_better(more: Judged, fewer: Judged | None) -> bool:
+def _is_better(more: CheckedShots, fewer: CheckedShots | None) -> bool:
     """Whether further shots are worth having: they cost less, and are no less conformal."""
     if fewer is None or fewer.verdict.faults:
         return fewer is None or more.rank < fewer.rank
@@ -279,7 +277,7 @@ def _is_better(more: Judged, fewer: Judged | None) -> bool:
 
 
 def refusal(
-    nearest: Judged | None, max_shots: int | None, enough: int | None, lesions: int = 0
+    nearest: CheckedShots | None, max_shots: int | None, enough: int | None, lesions: int = 0
 ) -> InputError:
     """Why no shots are handed over, and how many would do."""
     if nearest is None:

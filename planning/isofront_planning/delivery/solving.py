@@ -23,28 +23,16 @@ from isofront_planning.cases import (
 from isofront_planning.delivery.conflicts import Conflict, conflict_of, meets
 from isofront_planning.delivery.delivery import Sequencing
 from isofront_planning.delivery.goal_search import GoalSearch, least_coverage
-from isofront_planning.delivery.route import in_order
+from isofront_planning.delivery.route import in_route_order
 from isofront_planning.delivery.sequencing import refusal
 from isofront_planning.dose import numbered, sector_times
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import (
-    DoseCalculator,
-    Metrics,
-    Plan,
-    Score,
-    fullness,
-    own_program,
-    scorecard,
-    value_of,
-)
+from isofront_planning.evaluation import DoseCalculator, own_program
 from isofront_planning.executor import LocalExecutor
-from isofront_planning.shot_search import (
-    MOST_SHOTS_A_POINT,
-    USUAL_ISODOSE,
-    Judged,
-    holding,
-    least_isodoses,
-)
+from isofront_planning.metrics import Metrics, Score, fullness, scorecard, value_of
+from isofront_planning.results import Plan
+from isofront_planning.shot_fit import USUAL_ISODOSE, aim_to_hold, least_isodoses
+from isofront_planning.shot_search import MOST_SHOTS_A_POINT, CheckedShots
 from isofront_planning.sweep import time_warnings
 from isofront_solver import Status
 
@@ -100,25 +88,34 @@ def solve_goals(
             on_warning(warning)
     with LocalExecutor() as executor:
         search = GoalSearch(executor, calculator, goals, pause_s, wanted.move_shots)
-        held, missed = _reconcile(search, case, goals)
+        held, missed = _hold_in_order(search, case, goals)
         aim = search.aim(held, wishes=[goal for goal in missed if search.is_defined(goal)])
         search.run(aim, held, may_give_up=False)
     if (best := search.best(aim, held)) is None:
         raise refusal(search.failed, None, None)
-    conflicts = [
-        conflict_of(
-            goal, [each for each in goals[: goals.index(goal)] if each in held], search.found
-        )
-        for goal in missed
-        if not meets(best, [goal])
-    ]
-    limits = requirements_of(case).limits
-    reached = tuple(limit for limit in limits if (fullness(limit, best.metrics) or 0) > _REACHED)
+    required = requirements_of(case)
+    conflicts = _conflicts(goals, held, best, search.found, required.limits)
     return Solution(
         _as_plan(calculator, best, search.nearest_plan(held), goals),
-        tuple(scorecard(best.metrics, goals, requirements_of(case), best.tally)),
-        tuple(replace(conflict, limits=reached) for conflict in conflicts),
-        (*early, *_warnings(best.metrics, [*limits, *goals], bool(conflicts))),
+        tuple(scorecard(best.metrics, goals, required, best.tally)),
+        conflicts,
+        (*early, *_warnings(best.metrics, [*required.limits, *goals], bool(conflicts))),
+    )
+
+
+def _conflicts(
+    goals: list[Goal],
+    held: list[Goal],
+    best: CheckedShots,
+    found: Sequence[CheckedShots],
+    limits: Sequence[Goal],
+) -> tuple[Conflict, ...]:
+    """Explain each goal that the best shots miss, by earlier goals and by the limits they reach."""
+    reached = tuple(limit for limit in limits if (fullness(limit, best.metrics) or 0) > _REACHED)
+    return tuple(
+        replace(conflict_of(goal, [g for g in goals[:at] if g in held], found), limits=reached)
+        for at, goal in enumerate(goals)
+        if goal not in held and not meets(best, [goal])
     )
 
 
@@ -128,7 +125,9 @@ def _usual_goals(case: Case) -> list[Goal]:
     return [Goal(Criterion(Quantity.SHOTS), False, most)] if has_point_targets(case) else []
 
 
-def _reconcile(search: GoalSearch, case: Case, goals: list[Goal]) -> tuple[list[Goal], list[Goal]]:
+def _hold_in_order(
+    search: GoalSearch, case: Case, goals: list[Goal]
+) -> tuple[list[Goal], list[Goal]]:
     """The earliest goals that can be met together, and the others."""
     defined = list(filter(search.is_defined, goals))
     search.run(search.aim(defined), defined)
@@ -141,7 +140,7 @@ def _reconcile(search: GoalSearch, case: Case, goals: list[Goal]) -> tuple[list[
             search.run(search.aim(held, lesser=[goal]), together)
         if not search.has_met(together) and search.is_met_by_a_plan(together):
             planned = search.nearest_plan(together).metrics
-            search.run(holding(case, planned, True, None), together)
+            search.run(aim_to_hold(case, planned, True, None), together)
         if search.has_met(together):
             held.append(goal)
         elif held:  # What the goal can reach alone shows which of the others are in its way.
@@ -174,17 +173,17 @@ def _warnings(metrics: Metrics, asked: Sequence[Goal], has_missed: bool) -> list
 
 
 def _as_plan(
-    calculator: DoseCalculator, best: Judged, nearest: Plan, goals: Sequence[Goal]
+    calculator: DoseCalculator, best: CheckedShots, nearest: Plan, goals: Sequence[Goal]
 ) -> Plan:
     """Shots as a plan. It has the weights, the program and the lower bound of the nearest plan."""
     result = calculator.result
-    shots, isocentres_mm = numbered(in_order(best.shots), calculator.isocentres_mm)
+    shots, isocentres_mm = numbered(in_route_order(best.shots), calculator.isocentres_mm)
     program = own_program(result, nearest)
     dose_gy = program.points.sampled(partial(calculator.shot_meter.dose_gy, shots))
     u = program.point_weights(nearest.weights)
-    lacks = np.maximum(program.signs * (1 - dose_gy / program.points.threshold_gy), 0)
+    shortfalls = np.maximum(program.signs * (1 - dose_gy / program.points.threshold_gy), 0)
     minutes = program.beam_on_scale * best.metrics.beam_on_min
-    objective = float(np.where(np.isinf(u), 0, u) @ lacks + nearest.weights.beam_on * minutes)
+    objective = float(np.where(np.isinf(u), 0, u) @ shortfalls + nearest.weights.beam_on * minutes)
     return replace(
         nearest,
         plan_id=max(result.settings.plan_count, result.plans[-1].plan_id + 1),

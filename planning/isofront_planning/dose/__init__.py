@@ -21,6 +21,7 @@ from isofront_planning.dose.machine import (
     first_machine_toml,
 )
 from isofront_planning.dose.shot import Shot, numbered, scaled, sector_times
+from isofront_planning.dose.times import as_sector_times, beam_on_min, resized
 from isofront_planning.dose.voxel_dose import ForeignDose, JoinedDose, VoxelDose
 
 __all__ = [
@@ -39,6 +40,8 @@ __all__ = [
     "Repeated",
     "Shot",
     "VoxelDose",
+    "as_sector_times",
+    "beam_on_min",
     "bed_gy",
     "build_beam_model",
     "check_dose_rate",
@@ -50,6 +53,7 @@ __all__ = [
     "numbered",
     "parse_calibration",
     "parse_date",
+    "resized",
     "rows_of",
     "scaled",
     "sector_times",

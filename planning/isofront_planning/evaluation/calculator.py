@@ -6,18 +6,19 @@ from functools import cached_property
 import numpy as np
 
 from isofront_planning.cases import Case, MatrixCase
+from isofront_planning.dose import as_sector_times
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation.dose_table import DoseTable
 from isofront_planning.evaluation.evaluator import Evaluator, GridEvaluator
 from isofront_planning.evaluation.kept_rates import with_kept_rates
 from isofront_planning.evaluation.matrix_evaluator import MatrixEvaluator
 from isofront_planning.evaluation.patched_table import PatchedTable, view_table, volume_table
-from isofront_planning.evaluation.patient_model import PatientModel, build_patient_model
-from isofront_planning.evaluation.plans import Plan, Result, as_planned, as_sector_times
-from isofront_planning.evaluation.records import Metrics
 from isofront_planning.evaluation.shot_meter import ShotMeter
 from isofront_planning.executor import LocalExecutor, Shared, Worker, local_backend
-from isofront_planning.formulation import Program
+from isofront_planning.formulation import Program, Recipe, recipe_of
+from isofront_planning.metrics import Metrics
+from isofront_planning.patient import PatientModel, build_patient_model
+from isofront_planning.results import Plan, Result, as_planned
 
 
 def own_program(result: Result, plan: Plan) -> Program:
@@ -35,7 +36,7 @@ class DoseCalculator:
 
         `as_stored` measures format 1 as its release did, and not as finely as goals may need.
         """
-        self._has_even_organs = as_stored and result.plans[0].metrics.v12_outside_cc is None
+        self._has_even_organs = as_stored and result.plans[0].metrics.format_version == 1
         self.keeps_rates = keep_rates
         self.follow(result)
 
@@ -55,13 +56,16 @@ class DoseCalculator:
             raise InputError("This needs geometry, and the case was given as bare matrices.")
         return self.result.case
 
+    @property
+    def recipe(self) -> Recipe:
+        """The recipe of the result's program."""
+        return recipe_of(self.result.formulation.program)
+
     @cached_property
     def patient(self) -> PatientModel:
-        formulation = self.result.formulation
-        each_lesion = formulation.program.prices_volume
-        return build_patient_model(
-            self.case, formulation.isocentres_mm, each_lesion, self._has_even_organs
-        )
+        isocentres_mm = self.result.formulation.isocentres_mm
+        anatomy = self.recipe.anatomy(self.case)
+        return build_patient_model(self.case, anatomy, isocentres_mm, self._has_even_organs)
 
     @cached_property
     def evaluator(self) -> Evaluator:

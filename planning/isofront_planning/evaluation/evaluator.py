@@ -8,11 +8,10 @@ import numpy as np
 from isofront_planning.cases import Case
 from isofront_planning.dose import DoseEngine
 from isofront_planning.evaluation.dose_table import DoseTable
-from isofront_planning.evaluation.metrics import measure
 from isofront_planning.evaluation.patched_table import PatchedTable
-from isofront_planning.evaluation.patient_model import PatientModel
-from isofront_planning.evaluation.records import Metrics
 from isofront_planning.executor import Shared, Worker
+from isofront_planning.metrics import Metrics, measure
+from isofront_planning.patient import PatientModel
 from isofront_solver import Array
 
 

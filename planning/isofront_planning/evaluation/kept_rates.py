@@ -12,8 +12,8 @@ from isofront_planning.cases import Case
 from isofront_planning.evaluation.dose_table import KEPT_BYTES, DoseTable, blocks_to_keep
 from isofront_planning.evaluation.evaluator import GridEvaluator
 from isofront_planning.evaluation.patched_table import PatchedTable
-from isofront_planning.evaluation.patient_model import PatientModel
 from isofront_planning.executor import Executor, Shared, Worker
+from isofront_planning.patient import PatientModel
 
 
 def with_kept_rates(

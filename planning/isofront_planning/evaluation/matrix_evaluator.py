@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from isofront_planning.cases import MatrixCase, Role
-from isofront_planning.evaluation.histograms import describe, dose_statistics
-from isofront_planning.evaluation.plans import beam_on_min
-from isofront_planning.evaluation.records import Conformity, Metrics
+from isofront_planning.dose import beam_on_min
 from isofront_planning.executor import Shared, Worker
 from isofront_planning.formulation import MatrixEngine
+from isofront_planning.metrics import Conformity, Metrics, describe, dose_statistics
 from isofront_solver import Array
 
 NOT_COMPUTED = (

@@ -17,9 +17,10 @@ from isofront_planning.dose import (
     rows_of,
 )
 from isofront_planning.evaluation.dose_table import DoseTable
-from isofront_planning.evaluation.patient_model import PatientModel
 from isofront_planning.executor import Shared, Worker
+from isofront_planning.formulation import SMALL_LESION_MM
 from isofront_planning.geometry import farthest_first
+from isofront_planning.patient import PatientModel
 from isofront_solver import Array, Backend
 
 #: With fewer dose rates than this, all are summed.
@@ -27,8 +28,6 @@ _FEW_RATES = 1 << 27
 #: An isocentre this near a lesion's surface is near its patch.
 _NEAR_MM = 10.0
 _NODES = 100
-#: The patch of a lesion under this radius needs fewer, since its isodoses lie close together.
-_SMALL_MM = 2.5
 _FEWER_NODES = 40
 #: Nodes are spaced in proportion to this plus their distance from the lesion.
 _GRADING_MM = 3.0
@@ -125,7 +124,7 @@ def patched_table(patient: PatientModel, isocentres_mm: np.ndarray) -> PatchedTa
         if not is_near.any():
             continue
         spacing = _GRADING_MM + cells.distance_mm[own]
-        count = _FEWER_NODES if shape.radius_mm < _SMALL_MM else _NODES
+        count = _FEWER_NODES if shape.radius_mm < SMALL_LESION_MM else _NODES
         chosen = own[farthest_first(points[own], count, spacing)]
         members = np.append(own, surface[surface_lesion == k])
         is_summed[members] = False

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isofront_planning.cases import Case, course_rate_gy_per_min, has_point_targets
+from isofront_planning.cases import FEW_LESIONS, Case, course_rate_gy_per_min, has_point_targets
 from isofront_planning.dose import (
     BeamModel,
     DoseEngine,
@@ -16,15 +16,12 @@ from isofront_planning.dose import (
     build_beam_model,
     kernel_at,
 )
-from isofront_planning.evaluation.metrics import as_a_point, measure
-from isofront_planning.evaluation.patient_model import PatientModel
 from isofront_planning.evaluation.peaks import Region, peaks_gy
 from isofront_planning.evaluation.pooled_cells import PooledCells
-from isofront_planning.evaluation.records import Metrics, StructureMetrics
 from isofront_planning.executor import local_backend
+from isofront_planning.metrics import Metrics, StructureMetrics, as_a_point, measure
+from isofront_planning.patient import PatientModel
 
-#: With more lesions than this, a shot's dose in the cells of distant ones is pooled.
-_FEW_LESIONS = 4
 _Setting = tuple[tuple[float, ...], tuple[int, ...]]
 
 
@@ -136,7 +133,7 @@ class ShotMeter:
 
     def _measured_rates(self, shot: Shot) -> np.ndarray:
         at = partial(self.shot_rates, shot)
-        if len(self.patient.anatomy.lesions) <= _FEW_LESIONS:
+        if len(self.patient.anatomy.lesions) <= FEW_LESIONS:
             return at(self._points_mm)
         (lesion,) = self.patient.anatomy.owners(np.array([shot.position_mm]))
         in_cells = self._pooled.rates(shot, lesion, at)

@@ -1,6 +1,7 @@
 """From a case to its linear program: isocentres, dose points and the weight of each."""
 
-from isofront_planning.formulation.cells import MARGIN_MM, Cells, build_cells
+from isofront_planning.formulation.allotment import Allotment
+from isofront_planning.formulation.cells import MARGIN_MM, SMALL_LESION_MM, Cells, build_cells
 from isofront_planning.formulation.dose_limits import DoseLimit, dense_limits
 from isofront_planning.formulation.groups import (
     Group,
@@ -8,22 +9,12 @@ from isofront_planning.formulation.groups import (
     close_lesions,
     far_nodes,
     group_of_lesion,
+    is_cheaper_apart,
     isocentre_counts,
     join_at_limits,
-    packed,
-    pay_apart,
+    packed_into_blocks,
 )
-from isofront_planning.formulation.isocentres import (
-    ORGAN_CLEARANCE_MM,
-    front_counts,
-    place_isocentres,
-    usual_counts,
-)
-from isofront_planning.formulation.lesion_sizes import (
-    isocentre_factors,
-    point_factors,
-    sparing_factors,
-)
+from isofront_planning.formulation.lesion_sizes import point_factors
 from isofront_planning.formulation.likely_points import likely_to_bind
 from isofront_planning.formulation.low_dose import (
     dose_volumes,
@@ -39,38 +30,45 @@ from isofront_planning.formulation.organ_terms import (
     organ_points,
     volume_limits,
 )
-from isofront_planning.formulation.organ_volumes import Heat, OrganVolume, even_volume, graded
+from isofront_planning.formulation.organ_volumes import (
+    ExpectedDose,
+    OrganVolume,
+    even_volume,
+    graded_volume,
+)
 from isofront_planning.formulation.points import POINT_ARRAYS, Average, DosePoints, Term
 from isofront_planning.formulation.program import Program, all_weights, weight_positions
-from isofront_planning.formulation.sampling import (
-    Allotment,
-    allot,
-    front_budgets,
-    limit_points,
+from isofront_planning.formulation.recipes import (
+    APPENDIX,
+    PER_LESION,
+    Recipe,
     own_budgets,
-    target_points,
-    usual_budgets,
+    recipe_for,
+    recipe_of,
 )
+from isofront_planning.formulation.sampling import limit_points, target_points
 
 __all__ = [
+    "APPENDIX",
     "MARGIN_MM",
-    "ORGAN_CLEARANCE_MM",
+    "PER_LESION",
     "POINT_ARRAYS",
+    "SMALL_LESION_MM",
     "WEIGHED_MM3",
     "Allotment",
     "Average",
     "Cells",
     "DoseLimit",
     "DosePoints",
+    "ExpectedDose",
     "Group",
-    "Heat",
     "MatrixEngine",
     "MeanLimit",
     "OrganVolume",
     "Program",
+    "Recipe",
     "Term",
     "all_weights",
-    "allot",
     "build_cells",
     "close_groups",
     "close_lesions",
@@ -78,13 +76,11 @@ __all__ = [
     "dose_volumes",
     "even_volume",
     "far_nodes",
-    "front_budgets",
-    "front_counts",
     "geometric_volumes",
-    "graded",
+    "graded_volume",
     "group_of_lesion",
+    "is_cheaper_apart",
     "isocentre_counts",
-    "isocentre_factors",
     "join_at_limits",
     "likely_to_bind",
     "limit_points",
@@ -92,16 +88,13 @@ __all__ = [
     "mean_limits",
     "organ_points",
     "own_budgets",
-    "packed",
-    "pay_apart",
-    "place_isocentres",
+    "packed_into_blocks",
     "point_factors",
+    "recipe_for",
+    "recipe_of",
     "sample_low_dose",
     "shell_points",
-    "sparing_factors",
     "target_points",
-    "usual_budgets",
-    "usual_counts",
     "volume_limits",
     "weight_positions",
 ]

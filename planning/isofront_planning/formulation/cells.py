@@ -13,7 +13,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
-from isofront_planning.cases import Anatomy, Prior
+from isofront_planning.cases import FEW_LESIONS, Anatomy, Prior
 from isofront_planning.geometry import kronecker
 from isofront_solver import usable_cores
 
@@ -23,10 +23,8 @@ _CELLS_IN_TARGETS = 9000
 _FEWEST_CELLS_IN_A_LESION = 1500
 #: Cubes double at these distances from a lesion, in units of its fall-off length.
 _DOUBLINGS = np.array([0.25, 1.0, 2.2, 4.0])
-#: Among more lesions than this, the small ones would have most of the cells.
-_FEW_LESIONS = 4
 #: So around those under this radius, whose isodoses are far wider than they are, …
-_SMALL_MM = 2.5
+SMALL_LESION_MM = 2.5
 #: … the cubes double sooner.
 _EARLY_DOUBLINGS = np.array([0.05, 0.6, 1.6, 3.0])
 #: A cell that is this many of its sizes short of half-way to another lesion borders on none.
@@ -100,7 +98,7 @@ def build_cells(anatomy: Anatomy, prior: Prior | None = None) -> Cells:
     # many. So they start doubling at a distance set by its own radius.
     radius = np.cbrt(volume * 3 / (4 * np.pi))
     fall_off = np.minimum(fall_off, 2 * radius)
-    doubles_early = (radius < _SMALL_MM) & (len(radius) > _FEW_LESIONS)
+    doubles_early = (radius < SMALL_LESION_MM) & (len(radius) > FEW_LESIONS)
     doubling_at = np.where(doubles_early[:, None], _EARLY_DOUBLINGS, _DOUBLINGS)
 
     size = finest.max() * 2 ** np.ceil(np.log2(12 / finest.max()))

@@ -10,6 +10,7 @@ from scipy.spatial.distance import cdist
 
 from isofront_planning.cases import Anatomy, Lesion
 from isofront_planning.dose import rows_of
+from isofront_planning.formulation.likely_points import NEAR_LIMIT
 from isofront_planning.formulation.points import DosePoints
 from isofront_planning.geometry import farthest_first
 
@@ -21,8 +22,6 @@ _CLOSE = 0.6
 _VERTICES = 500
 #: Sweeps cost about this many solves of every group, so smaller savings are not worth them.
 _SWEEPS_COST = 2.5
-#: A limit may bind where a plan comes this near it.
-_NEAR_LIMIT = 0.85
 #: A group shares such a limit if it uses this much of it; or the second, if all the other groups
 #: together use the third.
 _SHARED, _SHARED_IN_A_CROWD, _CROWD = 0.15, 0.03, 0.5
@@ -62,7 +61,7 @@ def isocentre_counts(groups: Sequence[Group]) -> np.ndarray:
     return np.array([len(group.isocentres) for group in groups])
 
 
-def pay_apart(counts: np.ndarray) -> bool:
+def is_cheaper_apart(counts: np.ndarray) -> bool:
     """Whether groups with so many isocentres are less work to solve apart than as one."""
     return bool(_SWEEPS_COST * np.square(counts).sum() <= counts.sum() ** 2)
 
@@ -83,7 +82,7 @@ def join_at_limits(groups: Sequence[Group], use: np.ndarray, owner: np.ndarray) 
     total = use.sum(axis=0)
     others = total - use[owner, np.arange(len(owner))]
     least = np.where(others > _CROWD, _SHARED_IN_A_CROWD, _SHARED)
-    user, point = np.nonzero((use > least) & (total > _NEAR_LIMIT))
+    user, point = np.nonzero((use > least) & (total > NEAR_LIMIT))
     order = np.argsort(-use[user, point], kind="stable")
     sets = DisjointSet(range(len(groups)))
     for a, b in dict.fromkeys(zip(user[order].tolist(), owner[point[order]].tolist(), strict=True)):
@@ -95,7 +94,7 @@ def join_at_limits(groups: Sequence[Group], use: np.ndarray, owner: np.ndarray) 
     return [_joined([groups[k] for k in members]) for members in _in_order(sets.subsets())]
 
 
-def packed(groups: Sequence[Group]) -> list[Group]:
+def packed_into_blocks(groups: Sequence[Group]) -> list[Group]:
     """The groups, with the small ones joined into as few blocks as are quick to solve.
 
     A small lesion's program is nearly degenerate, so its solution jumps when the dose from the

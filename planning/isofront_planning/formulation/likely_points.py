@@ -6,13 +6,13 @@ from scipy.spatial import KDTree
 from isofront_planning.geometry import farthest_first
 
 #: A dense point may join if a plan came this close to its limit.
-_NEAR_LIMIT = 0.85
+NEAR_LIMIT = 0.85
 _NEIGHBOURS = 12
 
 
 def likely_to_bind(points_mm: np.ndarray, ratios: np.ndarray, most: int) -> np.ndarray:
     """Indices. `ratios` are doses over the limit, and a spread and the peaks get `most` each."""
-    near = np.flatnonzero(ratios > _NEAR_LIMIT)
+    near = np.flatnonzero(ratios > NEAR_LIMIT)
     spacing = np.maximum(1.04 - ratios[near], 0.04) ** 0.7
     spread = near[farthest_first(points_mm[near], most, spacing)]
     return np.union1d(spread, near[_peaks(points_mm[near], ratios[near], most)])

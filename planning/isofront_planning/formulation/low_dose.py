@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isofront_planning.cases import Anatomy
+from isofront_planning.formulation.allotment import Allotment
 from isofront_planning.formulation.cells import Cells
 from isofront_planning.formulation.common_points import CommonPoints, sample_common_points
 from isofront_planning.formulation.points import LOW_DOSE_TERMS, DosePoints, Term
-from isofront_planning.formulation.sampling import Allotment, layer_points
+from isofront_planning.formulation.sampling import layer_points
 from isofront_solver import Array, Backend
 
 #: [D_LD, D_LD + Δ) as fractions of the nearest lesion's prescription.
@@ -42,9 +43,8 @@ def shell_points(anatomy: Anatomy, allotment: Allotment, rng: np.random.Generato
 
     The cells depend on the other lesions, and these do not.
     """
-    assert allotment.sparing is not None
     parts = []
-    rows = zip(anatomy.lesions, allotment.low_dose_counts, allotment.sparing, strict=True)
+    rows = zip(anatomy.lesions, allotment.low_dose_counts, allotment.ring_shares, strict=True)
     for lesion, count, scale in rows:
         for term, (fraction, _), shell in zip(LOW_DOSE_TERMS, _BANDS, _SHELLS, strict=True):
             near, far = lesion.fall_off_mm * np.array(shell)
@@ -80,43 +80,52 @@ def sample_low_dose(
     anatomy: Anatomy,
     rng: np.random.Generator,
 ) -> LowDosePoints:
-    """Points from each volume of each plan, shared between plans as far as they overlap.
-
-    In the appendix every volume gets N_LD points, so one that swells costs no more. Where each
-    lesion is weighed, its points have a fixed weight, and a volume over its usual size gets more.
-    """
-    prescriptions = np.array([lesion.prescription_gy for lesion in anatomy.lesions], float)
+    """Sample each low-dose volume of each plan, sharing points between plans where they overlap."""
+    prescriptions_gy = np.array([lesion.prescription_gy for lesion in anatomy.lesions], float)
     usual = np.unpackbits(geometric_volumes(cells, anatomy)[0], axis=1, count=len(cells.size_mm))
-    counts = allotment.low_dose_counts
     parts = []
     masks = []
     for band, (term, (fraction, _)) in enumerate(zip(LOW_DOSE_TERMS, _BANDS, strict=True)):
-        packed = volumes[:, band]
-        if allotment.sparing is None:
-            everywhere = np.arange(len(cells.size_mm))
-            drawn = [(_draw(packed, everywhere, cells, round(counts.sum()), np.inf, rng), 0.0)]
-        else:
-            drawn = []
-            for k, own in enumerate(cells.territories):
-                usual_mm3 = float(cells.volume_mm3[own] @ usual[band, own]) or np.inf
-                common = _draw(packed, own, cells, counts[k], usual_mm3, rng)
-                drawn.append((common, allotment.sparing[k] / counts[k]))
-        for common, share in drawn:
+        for common, share in _draw_band(volumes[:, band], usual[band], allotment, cells, rng):
             where = common.cell_of_point
-            positions = cells.random_points(where, common.place_in_cell, rng)
-            thresholds = fraction * prescriptions[cells.lesion[where]]
+            positions_mm = cells.random_points(where, common.place_in_cell, rng)
+            thresholds_gy = fraction * prescriptions_gy[cells.lesion[where]]
             # An earlier dose lowers the threshold, and a gray over it costs what it did.
-            left = np.maximum(1 - cells.prior_gy[where] / thresholds, _LEAST_THRESHOLD)
-            points = DosePoints.of(term, positions, thresholds * left)
+            left = np.maximum(1 - cells.prior_gy[where] / thresholds_gy, _LEAST_THRESHOLD)
+            points = DosePoints.of(term, positions_mm, thresholds_gy * left)
             parts.append(replace(points, share=share * left))
             mask = np.zeros((len(volumes), len(where)), dtype=bool)
             for row, members in zip(mask, common.members, strict=True):
                 row[members] = True
             masks.append(mask)
-    if allotment.has_one_band:
+    if allotment.is_one_program:
         parts.append(_outer_points(allotment, cells, anatomy, rng))
         masks.append(np.ones((len(volumes), len(parts[-1])), bool))
     return LowDosePoints(DosePoints.join(parts), np.packbits(np.hstack(masks), axis=1))
+
+
+def _draw_band(
+    packed: np.ndarray,
+    usual: np.ndarray,
+    allotment: Allotment,
+    cells: Cells,
+    rng: np.random.Generator,
+) -> list[tuple[CommonPoints, float]]:
+    """Draw the points of one band of dose, each set with the share of weight that a point has.
+
+    In the appendix every volume gets N_LD points, so one that swells costs no more. Where volume is
+    priced, each lesion's points have a fixed weight, and a volume over its `usual` size gets more.
+    """
+    counts = allotment.low_dose_counts
+    if not allotment.prices_volume:
+        everywhere = np.arange(len(cells.size_mm))
+        return [(_draw(packed, everywhere, cells, round(counts.sum()), np.inf, rng), 0.0)]
+    drawn = []
+    for k, own in enumerate(cells.territories):
+        usual_mm3 = float(cells.volume_mm3[own] @ usual[own]) or np.inf
+        common = _draw(packed, own, cells, counts[k], usual_mm3, rng)
+        drawn.append((common, allotment.ring_shares[k] / counts[k]))
+    return drawn
 
 
 def _outer_points(
@@ -127,7 +136,6 @@ def _outer_points(
     Plans that share one band would pay nothing for the volume that they flood outside it. Each of
     these points weighs what its volume would in that band.
     """
-    assert allotment.sparing is not None
     fraction, (near, far) = _BANDS[0][0], _SHELLS[0]
     parts = []
     for k, own in enumerate(cells.territories):
@@ -147,7 +155,7 @@ def _outer_points(
         volumes_mm3 = expected[-1] / count / density[chosen]
         positions_mm = cells.random_points(outer[chosen], np.arange(count), rng)
         points = DosePoints.of(Term.LOW_DOSE_1, positions_mm, fraction * lesion.prescription_gy)
-        parts.append(replace(points, share=allotment.sparing[k] * volumes_mm3 / band_mm3))
+        parts.append(replace(points, share=allotment.ring_shares[k] * volumes_mm3 / band_mm3))
     return DosePoints.join(parts)
 
 

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 from isofront_planning.cases import DOSE_VOLUME, MEANS, Anatomy, Goal, hottest_share, upper_bounds
 from isofront_planning.errors import InputError
 from isofront_planning.formulation.dose_limits import DoseLimit, check_room
-from isofront_planning.formulation.organ_volumes import Heat, OrganVolume
+from isofront_planning.formulation.organ_volumes import ExpectedDose, OrganVolume
 from isofront_planning.formulation.points import DosePoints, Term
 from isofront_planning.geometry import Shape, inside_any, spread_index
 
@@ -38,12 +38,16 @@ class MeanLimit:
 
 
 def mean_limits(
-    goals: Sequence[Goal], name: str, volume: OrganVolume, anatomy: Anatomy, heat: Heat
+    goals: Sequence[Goal],
+    name: str,
+    volume: OrganVolume,
+    anatomy: Anatomy,
+    expected_gy: ExpectedDose,
 ) -> list[MeanLimit]:
     if not (bounds := upper_bounds(goals, name, MEANS)):
         return []
     limit_gy = min(goal.value for goal in bounds)
-    used_gy = float(volume.shares @ heat.prior_gy(volume.points_mm))
+    used_gy = float(volume.shares @ expected_gy.prior_gy(volume.points_mm))
     check_room(f"the mean of {name!r}", used_gy, limit_gy)
     column = DosePoints.mean_limit(volume, limit_gy - used_gy)
     return [MeanLimit(name, column, int(anatomy.nearest_lesion(column.positions_mm)[0][0]))]
@@ -55,7 +59,7 @@ def volume_limits(
     parts: list[Shape],
     volume: OrganVolume,
     anatomy: Anatomy,
-    heat: Heat,
+    expected_gy: ExpectedDose,
 ) -> list[DoseLimit]:
     """Each exempts the part of the organ that should be hottest. `maximum` lends its points."""
     limits = []
@@ -69,19 +73,8 @@ def volume_limits(
                 f"{volume.volume_mm3 / 1000:.3g} cc.",
                 "requirements",
             )
-        order, sizes = volume.hottest_first(expected := heat(volume.points_mm))
-        count = int(np.searchsorted(sizes, _EXEMPT * share * volume.volume_mm3))
-        points = maximum.points_mm
-        if count:
-            level = expected[order[count]]
-            exempt, rest = np.split(volume.points_mm[order], [count])
-            on_surface = np.vstack([points, *(p.extreme_points(_BORDER_POINTS) for p in parts)])
-            cooler = np.vstack([rest[:_BORDER_POINTS], on_surface[heat(on_surface) <= level]])
-            cooler = cooler[np.argsort(-heat(cooler), kind="stable")]
-            border = _border(exempt, cooler[:_BORDER_POINTS], level, heat)
-            far = cooler[spread_index(np.arange(len(cooler)), _BORDER_POINTS)]
-            points = np.vstack([border[inside_any(parts, border, 0.02)], far])
-        used = heat.prior_gy(points)
+        points = _outside_the_hottest(share, maximum.points_mm, parts, volume, expected_gy)
+        used = expected_gy.prior_gy(points)
         check_room(goal.criterion.words, float(used.max()), limit_gy)
         nearest, distance = anatomy.nearest_lesion(points)
         limits.append(
@@ -97,12 +90,36 @@ def volume_limits(
     return limits
 
 
-def _border(exempt: np.ndarray, cooler: np.ndarray, level: float, heat: Heat) -> np.ndarray:
+def _outside_the_hottest(
+    share: float,
+    dense_mm: np.ndarray,
+    parts: list[Shape],
+    volume: OrganVolume,
+    expected_gy: ExpectedDose,
+) -> np.ndarray:
+    """Sample an organ outside the `share` that should be hottest, most densely along its border."""
+    order, sizes = volume.hottest_first(doses_gy := expected_gy(volume.points_mm))
+    count = int(np.searchsorted(sizes, _EXEMPT * share * volume.volume_mm3))
+    if not count:
+        return dense_mm
+    level = doses_gy[order[count]]
+    exempt, rest = np.split(volume.points_mm[order], [count])
+    on_surface = np.vstack([dense_mm, *(part.extreme_points(_BORDER_POINTS) for part in parts)])
+    cooler = np.vstack([rest[:_BORDER_POINTS], on_surface[expected_gy(on_surface) <= level]])
+    cooler = cooler[np.argsort(-expected_gy(cooler), kind="stable")]
+    border = _border(exempt, cooler[:_BORDER_POINTS], level, expected_gy)
+    far = cooler[spread_index(np.arange(len(cooler)), _BORDER_POINTS)]
+    return np.vstack([border[inside_any(parts, border, 0.02)], far])
+
+
+def _border(
+    exempt: np.ndarray, cooler: np.ndarray, level: float, expected_gy: ExpectedDose
+) -> np.ndarray:
     """Where the way from each cooler point to the nearest exempt one crosses the level."""
     hotter = exempt[KDTree(exempt).query(cooler)[1]]
     for _ in range(_BISECTIONS):
         middle = (hotter + cooler) / 2
-        is_hot = (heat(middle) > level)[:, None]
+        is_hot = (expected_gy(middle) > level)[:, None]
         hotter = np.where(is_hot, middle, hotter)
         cooler = np.where(is_hot, cooler, middle)
     return cooler
@@ -110,11 +127,11 @@ def _border(exempt: np.ndarray, cooler: np.ndarray, level: float, heat: Heat) ->
 
 def organ_points(volumes: Sequence[OrganVolume], anatomy: Anatomy) -> DosePoints:
     """Each organ's soft term. At a weight of 1 it is nearly a mean dose over the prescription."""
-    heat = Heat(anatomy, None)
+    expected_gy = ExpectedDose(anatomy, None)
     threshold_gy = _FREE * float(np.mean([lesion.prescription_gy for lesion in anatomy.lesions]))
     parts = [DosePoints.of(Term.ORGAN, np.empty((0, 3)), threshold_gy)]
     for number, volume in enumerate(volumes):
-        order, sizes = volume.hottest_first(heat(volume.points_mm))
+        order, sizes = volume.hottest_first(expected_gy(volume.points_mm))
         marks = (np.arange(_WEIGHED_POINTS) + 0.5) / _WEIGHED_POINTS * min(WEIGHED_MM3, sizes[-1])
         chosen = volume.points_mm[order[np.searchsorted(sizes, marks)]]
         parts.append(DosePoints.of(Term.ORGAN + number, chosen, threshold_gy, _FREE))

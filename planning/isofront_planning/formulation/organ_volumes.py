@@ -13,12 +13,12 @@ from isofront_planning.geometry import Shape, even_points, inside_any
 _EVEN_POINTS = 2500
 #: The hottest volumes of these sizes, in mm³, get this many points each, if that is much finer.
 _ZONES_MM3, _POINTS_A_ZONE = (120, 900, 6000), 1200
-_SURVEYED_POINTS = 30_000
+_PILOT_POINTS = 30_000
 _MOST_DRAWS = 60_000
 _POINTS_ON_A_LESION = 20_000
 
 
-class Heat:
+class ExpectedDose:
     """The dose to expect from geometry alone. It only has to rank an organ's points."""
 
     def __init__(self, anatomy: Anatomy, prior: Prior | None) -> None:
@@ -51,9 +51,9 @@ class Heat:
 class OrganVolume(Average):
     volume_mm3: float
 
-    def hottest_first(self, heat: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def hottest_first(self, expected_gy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The order of its points, and the volume up to and with each."""
-        order = np.argsort(-heat, kind="stable")
+        order = np.argsort(-expected_gy, kind="stable")
         return order, self.volume_mm3 * np.cumsum(self.shares[order])
 
 
@@ -63,29 +63,29 @@ def even_volume(parts: list[Shape], rng: np.random.Generator) -> OrganVolume:
     return OrganVolume(points, np.full(len(points), 1 / len(points)), volume_mm3)
 
 
-def graded(even: OrganVolume, parts: list[Shape], heat: Heat) -> OrganVolume:
+def graded_volume(even: OrganVolume, parts: list[Shape], expected_gy: ExpectedDose) -> OrganVolume:
     """In a brainstem, 0.035 cc holds three even points. This gives it some hundreds."""
     zones = [mm3 for mm3 in _ZONES_MM3 if 4 * mm3 < even.volume_mm3]
     if not zones:
         return even
     rng = np.random.default_rng(1)
-    survey = _fill(parts, _SURVEYED_POINTS, rng)
-    surveyed = heat(survey)
-    levels = np.quantile(surveyed, 1 - np.array(zones) / even.volume_mm3)
-    margin_mm = 2 * np.cbrt(even.volume_mm3 / len(survey))
+    pilot_mm = _fill(parts, _PILOT_POINTS, rng)
+    pilot_gy = expected_gy(pilot_mm)
+    levels = np.quantile(pilot_gy, 1 - np.array(zones) / even.volume_mm3)
+    margin_mm = 2 * np.cbrt(even.volume_mm3 / len(pilot_mm))
     points = []
     volumes = []
     for zone_mm3, top, bottom in zip(zones, [np.inf, *levels], levels, strict=False):
-        seen = survey[surveyed >= bottom]
+        seen = pilot_mm[pilot_gy >= bottom]
         low = seen.min(axis=0) - margin_mm
         box = seen.max(axis=0) + margin_mm - low
         draws = min(round(_POINTS_A_ZONE * box.prod() / zone_mm3), _MOST_DRAWS)
         drawn = low + even_points(draws, rng) * box
         drawn = drawn[inside_any(parts, drawn)]
-        expected = heat(drawn)
+        expected = expected_gy(drawn)
         points.append(drawn[(expected >= bottom) & (expected < top)])
         volumes.append(np.full(len(points[-1]), box.prod() / draws))
-    points.append(even.points_mm[heat(even.points_mm) < levels[-1]])
+    points.append(even.points_mm[expected_gy(even.points_mm) < levels[-1]])
     rest_mm3 = max(even.volume_mm3 - sum(each.sum() for each in volumes), 0)
     volumes.append(np.full(len(points[-1]), rest_mm3 / max(len(points[-1]), 1)))
     sizes = np.concatenate(volumes)

@@ -26,7 +26,7 @@ class Term(IntEnum):
 
 LOW_DOSE_TERMS = (Term.LOW_DOSE_1, Term.LOW_DOSE_2)
 POINT_ARRAYS = ("positions_mm", "term", "threshold_gy", "share")
-_BLOCK = 1024
+POINTS_AT_ONCE = 1024
 _THINNING = 10
 
 
@@ -40,7 +40,9 @@ class Average:
 
     def rates(self, backend: Backend, engine: DoseEngine) -> Array:
         """The mean, as [sector time]."""
-        parts = (slice(at, at + _BLOCK) for at in range(0, len(self.shares), _BLOCK))
+        parts = (
+            slice(at, at + POINTS_AT_ONCE) for at in range(0, len(self.shares), POINTS_AT_ONCE)
+        )
         shares = backend.upload(self.shares.astype(np.float32))
         each = [engine.rates(backend, self.points_mm[part]) @ shares[part] for part in parts]
         return backend.xp.stack(each).sum(axis=0)

@@ -8,10 +8,8 @@ import numpy as np
 
 from isofront_planning.cases import Weights
 from isofront_planning.dose import DoseEngine
-from isofront_planning.formulation.points import DosePoints, Term
+from isofront_planning.formulation.points import POINTS_AT_ONCE, DosePoints, Term
 from isofront_solver import Array, Backend, Bounds, Problem, assemble, in_threads, usable_cores
-
-_BLOCK = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +96,9 @@ class Program:
 
         def blocks() -> Iterator[Array]:
             # Whoever waits for the matrix is idle, so on a CPU every core works on it.
-            parts = [slice(at, at + _BLOCK) for at in range(0, len(self.points), _BLOCK)]
+            parts = [
+                slice(at, at + POINTS_AT_ONCE) for at in range(0, len(self.points), POINTS_AT_ONCE)
+            ]
             cores = 1 if backend.runs_cuda else min(usable_cores(), 8)
             for first in range(0, len(parts), cores):
                 interrupt()

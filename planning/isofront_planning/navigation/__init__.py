@@ -2,7 +2,7 @@
 
 from isofront_planning.navigation.blend_meter import BlendMeter
 from isofront_planning.navigation.blends import ChosenPlan, blend, choose, mix
-from isofront_planning.navigation.criteria import grain, is_wanted, shortfall, trade_offs
+from isofront_planning.navigation.criteria import is_wanted, just_noticeable, shortfall, trade_offs
 from isofront_planning.navigation.refining import REFINED_GAP, refine_plan
 from isofront_planning.navigation.selection import Selection, select, select_by
 from isofront_planning.navigation.sliders import Sliders
@@ -15,8 +15,8 @@ __all__ = [
     "Sliders",
     "blend",
     "choose",
-    "grain",
     "is_wanted",
+    "just_noticeable",
     "mix",
     "refine_plan",
     "select",

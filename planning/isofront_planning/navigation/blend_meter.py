@@ -5,16 +5,11 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from isofront_planning.evaluation import (
-    KEPT_BYTES,
-    DoseCalculator,
-    GridEvaluator,
-    Metrics,
-    Plan,
-    measure,
-)
+from isofront_planning.evaluation import KEPT_BYTES, DoseCalculator, GridEvaluator
 from isofront_planning.formulation import weight_positions
+from isofront_planning.metrics import Metrics, measure
 from isofront_planning.navigation.blends import ChosenPlan
+from isofront_planning.results import Plan
 
 _REMEMBERED = 8
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from isofront_planning.cases import Weights
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import Plan, Result
 from isofront_planning.formulation import all_weights
+from isofront_planning.results import Plan, Result
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from isofront_planning.cases import OF_A_STRUCTURE, Criterion, Goal, Quantity
-from isofront_planning.evaluation import Metrics, value_of
 from isofront_planning.formulation import WEIGHED_MM3
+from isofront_planning.metrics import Metrics, value_of
 
 COVERAGES = (Quantity.COVERAGE, Quantity.LEAST_COVERAGE)
 _RATIOS = (Quantity.SELECTIVITY, Quantity.PADDICK)
@@ -45,7 +45,7 @@ def trade_offs(plans: Sequence[Metrics], named: Sequence[Goal] = ()) -> list[Cri
     return list(dict.fromkeys(found))
 
 
-def grain(goal: Goal) -> float:
+def just_noticeable(goal: Goal) -> float:
     """The least change in a goal's criterion that a planner would notice, in its own unit."""
     quantity = goal.criterion.quantity
     if quantity in COVERAGES or (quantity == Quantity.FRACTION_AT_GY and goal.at_least):
@@ -57,4 +57,4 @@ def shortfall(goal: Goal, value: float | None) -> float:
     """In grains. Negative where the goal is met with room, and NaN where it is undefined."""
     if value is None:
         return np.nan
-    return (goal.value - value if goal.at_least else value - goal.value) / grain(goal)
+    return (goal.value - value if goal.at_least else value - goal.value) / just_noticeable(goal)

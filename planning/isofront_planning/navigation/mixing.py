@@ -20,13 +20,6 @@ class Mixing:
     #: [row, plan]: must not be over zero.
     bounded: np.ndarray | None = None
 
-    @property
-    def penalties(self) -> np.ndarray:
-        """What each plan would cost alone, if no row were bounded."""
-        over = np.maximum(self.excess, 0)
-        each = self.cost + over.max(axis=0, initial=0) + _EACH_EXCESS * over.sum(axis=0)
-        return np.where(np.isnan(each), np.inf, each)
-
     def shares(self) -> np.ndarray | None:
         """Of the cheapest blend. None if there is none."""
         bounded = self.excess[:0] if self.bounded is None else self.bounded

@@ -6,12 +6,9 @@ import numpy as np
 
 from isofront_planning.cases import has_point_targets
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import (
-    DoseCalculator,
-    Plan,
-    own_program,
-)
-from isofront_planning.navigation.resolving import resolving, start_at
+from isofront_planning.evaluation import DoseCalculator, own_program
+from isofront_planning.navigation.reoptimising import reoptimiser, start_at
+from isofront_planning.results import Plan
 from isofront_solver import Status
 
 REFINED_GAP = 0.002
@@ -27,7 +24,7 @@ def refine_plan(calculator: DoseCalculator, plan: Plan) -> Plan:
     program = own_program(calculator.result, plan)
     start = start_at(plan.times_min, program, 1)
     iterations = plan.iterations
-    with resolving(calculator, program, start.t) as resolve:
+    with reoptimiser(calculator, program, start.t) as resolve:
         for tolerance in _TOLERANCES:
             (part,) = resolve([plan.weights], start, tolerance)
             (better,) = part.plans

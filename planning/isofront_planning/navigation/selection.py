@@ -6,7 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isofront_planning.cases import OF_SHOTS, Goal, Understood, is_met, understand
-from isofront_planning.evaluation import Metrics, Plan, names_in, value_of
+from isofront_planning.metrics import Metrics, names_in, value_of
+from isofront_planning.results import Plan
 
 
 @dataclass(frozen=True)
@@ -57,9 +58,7 @@ def select(plans: Sequence[Plan], goals: str) -> Selection:
 def select_by(plans: Sequence[Plan], understood: Understood) -> Selection:
     parsed = [goal for goal in understood.goals if goal.criterion.quantity not in OF_SHOTS]
     warnings = list(understood.warnings)
-    if plans[0].metrics.structures[0].hottest_gy is None and any(
-        g.criterion.amount for g in parsed
-    ):
+    if plans[0].metrics.format_version == 1 and any(g.criterion.amount for g in parsed):
         warnings.append(
             "This result stored its histograms in steps of 1 %, so Dx and Vx are rough."
         )

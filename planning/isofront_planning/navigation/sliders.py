@@ -5,11 +5,12 @@ from collections.abc import Mapping
 import numpy as np
 
 from isofront_planning.cases import Case, Criterion
-from isofront_planning.evaluation import Metrics, Result, value_of
+from isofront_planning.metrics import Metrics, value_of
 from isofront_planning.navigation.blend_meter import BlendMeter
 from isofront_planning.navigation.blends import ChosenPlan, mix
 from isofront_planning.navigation.criteria import is_wanted, trade_offs
 from isofront_planning.navigation.mixing import Mixing
+from isofront_planning.results import Result
 
 #: Each clamped slider's index, and the value that it may not become worse than.
 Clamps = Mapping[int, float]

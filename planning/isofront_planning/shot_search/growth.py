@@ -10,9 +10,9 @@ from concurrent.futures import Future
 import numpy as np
 
 from isofront_planning.executor import Executor
+from isofront_planning.shot_fit import Layout
 from isofront_planning.shot_search.local_search import ATTEMPTS, MOST_SHOTS_A_LESION, Draft, attempt
 from isofront_planning.shot_search.problem import Problem
-from isofront_planning.shot_search.rates import Layout
 
 #: A group is done once this many more shots a lesion have together gained next to nothing.
 _PATIENCE = 3
@@ -20,7 +20,7 @@ _PATIENCE = 3
 _FIXED_PATIENCE = 6
 #: That is this much cost.
 _WORTH_MORE_SHOTS = 0.003
-#: For each so many groups, `thinned` skips one more count.
+#: For each so many groups, `worth_measuring` skips one more count.
 _GROUPS_A_STRIDE = 3
 
 
@@ -53,7 +53,7 @@ def drafts(executor: Executor, problem: Problem) -> Iterator[Layout]:
         executor.drop(shared)
 
 
-def thinned(layouts: Iterator[Layout], groups: int) -> Iterator[Layout]:
+def worth_measuring(layouts: Iterator[Layout], groups: int) -> Iterator[Layout]:
     """The layouts that are worth measuring in full, with the last among them.
 
     Among many lesions, one more shot changes little, and each measurement is of the whole head.

@@ -6,10 +6,14 @@ import numpy as np
 
 from isofront_planning.dose import SECTORS
 from isofront_planning.executor import Shared, Worker
-from isofront_planning.shot_search.fitting import Fitter, Trial
-from isofront_planning.shot_search.moves import additions, on_the_couch_steps, removals, retuned
+from isofront_planning.shot_fit import Fitter, Layout, SectorRates, Trial
+from isofront_planning.shot_search.moves import (
+    additions,
+    on_the_couch_steps,
+    removals,
+    with_better_sectors,
+)
 from isofront_planning.shot_search.problem import Problem
-from isofront_planning.shot_search.rates import Layout, SectorRates
 
 #: Each count is sought this many times, from different places, and the best is kept.
 ATTEMPTS = 2
@@ -187,12 +191,12 @@ class _Search:
     def settled(self, layout: Layout, retunings: int = _LAST_RETUNINGS) -> Draft:
         """The layout fitted to the bounds themselves."""
         trial = self._using(self._coarse, layout)
-        trial = retuned(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
+        trial = with_better_sectors(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
         trial = self._using(self._fine, trial.layout)
         trial = self._fitter.fit(trial, self._fine_steps)
         layout = on_the_couch_steps(self._fitter, trial)
         true = self._true(trial.layout, trial.dose_gy).reading
-        penalty = float(self._fine.surrogate.prices @ np.maximum(true.lacks - _NEARLY_KEPT, 0))
+        penalty = float(self._fine.surrogate.prices @ np.maximum(true.shortfalls - _NEARLY_KEPT, 0))
         return Draft(layout, true.cost, trial.multipliers, true.measures, penalty)
 
     def first_layouts(self) -> list[Layout]:
@@ -214,7 +218,7 @@ class _Search:
     def explored(self, draft: Draft, retunings: int) -> Trial:
         """The draft after up to so many rounds of changes to its sectors."""
         trial = self.exploring(draft)
-        return retuned(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
+        return with_better_sectors(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
 
     def with_one_more(self, trial: Trial, rng: np.random.Generator, retunings: int) -> Trial:
         fitter = self._fitter
@@ -222,7 +226,7 @@ class _Search:
         places = self._at_sites(sites, np.zeros((len(sites), SECTORS), int)) + trial.layout
         added = additions(fitter, fitter.fit(trial, 1), places, _ADDITIONS_FITTED)
         best = min((fitter.fit(each, _STEPS) for each in added), key=lambda each: each.cost)
-        return retuned(fitter, best, retunings)
+        return with_better_sectors(fitter, best, retunings)
 
     def with_one_fewer(self, trial: Trial, retunings: int) -> Trial:
         """The trial without the shot that is missed least. Each lesion keeps one."""
@@ -230,7 +234,7 @@ class _Search:
         lesions = self._group.site_lesions[trial.layout.sites]
         fewer = removals(fitter, trial, np.bincount(lesions)[lesions] > 1, _REMOVALS_FITTED)
         best = min((fitter.fit(each, _STEPS) for each in fewer), key=lambda each: each.cost)
-        return retuned(fitter, best, retunings)
+        return with_better_sectors(fitter, best, retunings)
 
     def exchanged(self, trial: Trial, rng: np.random.Generator) -> Trial:
         """The better of a trial and of what it becomes by adding a shot and removing one."""

@@ -10,9 +10,15 @@ from dataclasses import replace
 import numpy as np
 
 from isofront_planning.dose import SECTORS
-from isofront_planning.shot_search.fitting import Fitter, Trial
-from isofront_planning.shot_search.jit import compiled
-from isofront_planning.shot_search.rates import BLOCKED, Layout, SectorRates, open_times
+from isofront_planning.shot_fit import (
+    BLOCKED,
+    Fitter,
+    Layout,
+    SectorRates,
+    Trial,
+    compiled,
+    open_times,
+)
 
 #: Keeps an adjustment within the range where the model holds.
 _DAMPING = 0.01
@@ -70,7 +76,7 @@ class _Model:
         return self._worth @ slopes, np.maximum(curvatures, 1e-12), adjustments
 
 
-def retuned(fitter: Fitter[SectorRates], trial: Trial, rounds: int) -> Trial:
+def with_better_sectors(fitter: Fitter[SectorRates], trial: Trial, rounds: int) -> Trial:
     """The trial after changing single sectors, for as long as that pays."""
     for _ in range(rounds):
         before, trial = trial, _with_sectors_changed(fitter, trial)

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from isofront_planning.dose import Shot, interpolation_matrix
-from isofront_planning.evaluation import DoseCalculator, Metrics
+from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.geometry import farthest_first, spread_index
+from isofront_planning.metrics import Metrics
 
 #: Every third source gives the dose of sector times well enough.
 _THINNING = 3

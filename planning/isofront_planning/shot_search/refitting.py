@@ -11,11 +11,12 @@ import numpy as np
 
 from isofront_planning.dose import Shot, scaled
 from isofront_planning.executor import Executor
-from isofront_planning.shot_search.aims import Aim
-from isofront_planning.shot_search.allocation import allocate
-from isofront_planning.shot_search.finishing import Judged, as_shots
-from isofront_planning.shot_search.problem import SetUp
+from isofront_planning.shot_fit import Aim
+from isofront_planning.shot_search.checked_shots import CheckedShots
+from isofront_planning.shot_search.column_generation import allocate
+from isofront_planning.shot_search.finishing import as_shots
 from isofront_planning.shot_search.reference import Reference
+from isofront_planning.shot_search.search_space import SearchSpace
 
 #: Shots are fitted again up to this often.
 _REFITS = 4
@@ -24,7 +25,7 @@ _SETTLED = 0.025
 #: If it changes the time by more than this, the next fit is in the mean of the last two doses.
 _SWINGING = 0.04
 #: After a miss, the next fit leaves this much more room for the finishing to spend.
-_SPARE_GRAINS = 0.4
+_SPARE_JNDS = 0.4
 #: Goals that cost more than this are missed by too much for another such fit to meet them.
 _OUT_OF_REACH = 4.0
 #: A fit that leaves more than this part of the penalty before it has stalled.
@@ -35,47 +36,47 @@ _NEARLY_MET = 0.5
 
 def find_shots(
     executor: Executor,
-    set_up: SetUp,
+    space: SearchSpace,
     aim: Aim,
     reference: Reference,
     most_shots: int | None,
-    is_enough: Callable[[Judged], bool],
+    is_enough: Callable[[CheckedShots], bool],
     may_give_up: bool,
-) -> list[Judged]:
+) -> list[CheckedShots]:
     """All the shots that were finished on the way to some that are enough, or to giving up."""
-    problem = set_up.problem(aim, reference)
+    problem = space.problem(aim, reference)
     found = allocate(executor, problem, most_shots, may_give_up=may_give_up)
     first: list[Shot] = as_shots(found.layout)
     finished = []
-    if not set_up.has_several_groups:  # No dose from others was assumed, so these may well do.
-        finished.append(judged := set_up.finisher(aim, reference.metrics).finish(first))
-        if is_enough(judged) or judged.penalty > _OUT_OF_REACH:
+    if not space.has_several_groups:  # No dose from others was assumed, so these may well do.
+        finished.append(checked := space.finisher(aim, reference.metrics).finish(first))
+        if is_enough(checked) or checked.penalty > _OUT_OF_REACH:
             return finished
     shots = first
-    spare = _SPARE_GRAINS if finished else 0.0
+    spare = _SPARE_JNDS if finished else 0.0
     for _ in range(_REFITS):
-        measured = set_up.calculator.shot_meter.metrics(shots)
-        problem = set_up.problem(
+        measured = space.calculator.shot_meter.metrics(shots)
+        problem = space.problem(
             aim, replace(reference, metrics=measured, shots=tuple(shots)), spare
         )
         found = allocate(executor, problem, most_shots, found)
-        finisher = set_up.finisher(aim, measured)
-        finished.append(judged := finisher.finish(latest := as_shots(found.layout)))
-        change = judged.metrics.beam_on_min / found.layout.minutes.sum() - 1
-        if is_enough(judged):
+        finisher = space.finisher(aim, measured)
+        finished.append(checked := finisher.finish(latest := as_shots(found.layout)))
+        change = checked.metrics.beam_on_min / found.layout.minutes.sum() - 1
+        if is_enough(checked):
             if change > -_SETTLED:
                 break
         elif change < _SWINGING:
-            if judged.penalty > _OUT_OF_REACH or _has_stalled(finished):
+            if checked.penalty > _OUT_OF_REACH or _has_stalled(finished):
                 break
-            spare += _SPARE_GRAINS
+            spare += _SPARE_JNDS
         # In haste, groups lean on each other's stray dose, and a fit in it takes that away.
         shots = scaled([*shots, *latest], 0.5) if abs(change) > _SWINGING else latest
-    if set_up.has_several_groups and not any(map(is_enough, finished)):
+    if space.has_several_groups and not any(map(is_enough, finished)):
         finished.append(finisher.finish(first))
     return finished
 
 
-def _has_stalled(finished: list[Judged]) -> bool:
+def _has_stalled(finished: list[CheckedShots]) -> bool:
     before = min((each.penalty for each in finished[:-1]), default=np.inf)
     return finished[-1].penalty > max(_STALLED * before, _NEARLY_MET)

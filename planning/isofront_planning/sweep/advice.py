@@ -1,16 +1,19 @@
 """Warnings about a finished set of plans."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from isofront_planning.cases import Anatomy, Lesion, Requirements, lesions_in_words
-from isofront_planning.evaluation import LesionMetrics, Plan, check
+from isofront_planning.formulation import Term
+from isofront_planning.metrics import LesionMetrics, check
+from isofront_planning.passes import Sample
+from isofront_planning.results import Plan
 from isofront_solver import Status
 
 #: The sum of a limit's dual variables, by its name and the lesion that its points are nearest.
-Prices = Mapping[tuple[str, int], float]
+LimitPrices = Mapping[tuple[str, int], float]
 #: Some plan should cover this much of each lesion.
 _ACCEPTABLE_COVERAGE = 0.95
 #: No plan should cover less of one than this.
@@ -38,7 +41,7 @@ _UNDEFINED = {
 
 def advise(
     plans: Sequence[Plan],
-    limit_prices: Mapping[int, Prices],
+    limit_prices: Mapping[int, LimitPrices],
     anatomy: Anatomy | None,
     requirements: Requirements,
 ) -> list[str]:
@@ -53,7 +56,7 @@ def advise(
     return list(with_convergence_warning(warnings, plans))
 
 
-def _short_targets(plans: Sequence[Plan], limit_prices: Mapping[int, Prices]) -> list[str]:
+def _short_targets(plans: Sequence[Plan], limit_prices: Mapping[int, LimitPrices]) -> list[str]:
     """A warning for each target that no plan covers, where there are no lesions to tell apart."""
     warnings = []
     for index, structure in enumerate(plans[0].metrics.structures):
@@ -67,7 +70,7 @@ def _short_targets(plans: Sequence[Plan], limit_prices: Mapping[int, Prices]) ->
     return warnings
 
 
-def _short_lesions(plans: Sequence[Plan], limit_prices: Mapping[int, Prices]) -> list[str]:
+def _short_lesions(plans: Sequence[Plan], limit_prices: Mapping[int, LimitPrices]) -> list[str]:
     """For each cause, a warning of the lesions that no plan covers, and of those that some miss."""
     lesions = plans[0].metrics.lesions
     coverage = np.array([[each.coverage or 0 for each in plan.metrics.lesions] for plan in plans])
@@ -157,7 +160,7 @@ def with_convergence_warning(warnings: Sequence[str], plans: Sequence[Plan]) -> 
     )
 
 
-def _cause(plan: Plan, prices: Prices, lesion: int, otherwise: str = _NO_LIMIT) -> str:
+def _cause(plan: Plan, prices: LimitPrices, lesion: int, otherwise: str = _NO_LIMIT) -> str:
     """A sentence on which limit keeps a plan from covering a lesion."""
     lesions = max(len(plan.metrics.lesions), 1)
     threshold = _COSTLY_LIMIT * plan.objective / plan.weights.target / lesions
@@ -167,3 +170,15 @@ def _cause(plan: Plan, prices: Prices, lesion: int, otherwise: str = _NO_LIMIT) 
         return otherwise
     others = f", then that on {costly[1]!r}" if len(costly) > 1 else ""
     return f"The limit on {costly[0]!r} costs the most coverage{others}."
+
+
+def limit_prices_of(sample: Sample, anatomy: Anatomy | None) -> Callable[[np.ndarray], LimitPrices]:
+    """Return a function that sums one plan's dual variables by limit and by nearest lesion."""
+    points = sample.program.points
+    is_limit = points.term == Term.LIMIT
+    positions_mm = points.positions_mm[is_limit]
+    nearest = anatomy.nearest_lesion(positions_mm)[0] if anatomy else np.zeros(is_limit.sum(), int)
+    index: dict[tuple[str, int], int] = {}
+    pairs = zip(sample.limit_names, nearest.tolist(), strict=True)
+    owner = np.array([index.setdefault(pair, len(index)) for pair in pairs], int)
+    return lambda x: dict(zip(index, np.bincount(owner, x[is_limit]), strict=True))

@@ -12,21 +12,14 @@ from isofront_planning.cases import (
     Settings,
     check_job,
     target_stacks,
-    weighs_each_lesion,
 )
+from isofront_planning.decomposition import SUMMED_RATES
+from isofront_planning.dose import TIMES_PER_ISOCENTRE
 from isofront_planning.evaluation import KEPT_BYTES
 from isofront_planning.formulation import (
-    front_budgets,
-    front_counts,
-    isocentre_factors,
-    own_budgets,
-    pay_apart,
-    point_factors,
-    usual_budgets,
-    usual_counts,
+    is_cheaper_apart,
+    recipe_for,
 )
-from isofront_planning.sweep.decomposition import SUMMED_RATES
-from isofront_planning.sweep.preparation import fits_one_front
 
 #: A lesion's surface over that of a sphere of its volume.
 _LUMPINESS = 1.3
@@ -37,6 +30,8 @@ _CELLS_A_LESION = 50_000
 _FLOPS_A_PLAN = 5e8
 _ITERATIONS = {Method.ADAPTIVE: 60, Method.PAPER: 6000}
 _SWEEPS = 3
+#: An isocentre has a row for each of its sector times, and one for its beam-on time.
+_ROWS_AN_ISOCENTRE = TIMES_PER_ISOCENTRE + 1
 
 
 @dataclass(frozen=True)
@@ -49,7 +44,9 @@ def estimate_job(case: AnyCase, settings: Settings) -> Estimate:
     """Raises an InputError for an empty target, so that a gateway can refuse it at once."""
     check_job(case, settings)
     if isinstance(case, MatrixCase):
-        rows = np.array([case.matrices[0].rates_gy_per_min.shape[1] * 25 / 24])
+        rows = np.array(
+            [case.matrices[0].rates_gy_per_min.shape[1] * _ROWS_AN_ISOCENTRE / TIMES_PER_ISOCENTRE]
+        )
         columns = np.array([sum(len(matrix.rates_gy_per_min) for matrix in case.matrices)])
         other_bytes = 0.0
     else:
@@ -71,21 +68,15 @@ def _blocks(case: Case, settings: Settings) -> tuple[np.ndarray, np.ndarray, flo
     """The rows and columns of each matrix, if no two lesions are close; and the cells."""
     stacks = [s for t in case.targets for s in target_stacks(t.name, t.contours, [])]
     areas = _LUMPINESS * np.cbrt(36 * np.pi * np.square([s.volume_mm3 for s in stacks]))
-    if each_lesion := weighs_each_lesion(settings):
-        counts = np.concatenate([usual_counts(area) for area in areas[:, None]])
-        budgets = np.concatenate([own_budgets(area) for area in areas[:, None]])
-    else:
-        counts, budgets = usual_counts(areas), usual_budgets(areas)
-    if settings.front:
-        radii_mm = np.cbrt([3 * stack.volume_mm3 / (4 * np.pi) for stack in stacks])
-        counts = front_counts(np.ceil(counts * isocentre_factors(radii_mm)))
-        budgets = front_budgets(budgets * point_factors(radii_mm))
+    radii_mm = np.cbrt([3 * stack.volume_mm3 / (4 * np.pi) for stack in stacks])
+    recipe = recipe_for(settings)
+    counts, budgets = recipe.rough_sizes(areas, radii_mm)
     placed = case.isocentres_mm if case.kernels is None else case.kernels.isocentres_mm
     total = case.isocentre_count or counts.sum() if placed is None else len(placed)
-    rows = 25 * total * counts / counts.sum()
+    rows = _ROWS_AN_ISOCENTRE * total * counts / counts.sum()
     columns = _GROWTH * (case.dose_point_count or budgets.sum()) * budgets / budgets.sum()
     cells = _CELLS_A_LESION * np.sqrt(len(stacks))
-    is_one_front = settings.front and fits_one_front(rows / 25)
-    if each_lesion and case.kernels is None and pay_apart(counts) and not is_one_front:
+    may_decompose = recipe.may_decompose and case.kernels is None
+    if may_decompose and total > recipe.most_joint_isocentres and is_cheaper_apart(counts):
         return rows, columns, cells
     return rows.sum(keepdims=True), columns.sum(keepdims=True), cells

@@ -13,19 +13,14 @@ import highspy
 import numpy as np
 
 from isofront_planning.cases import Case, Settings, Weights, course_rate_gy_per_min
-from isofront_planning.dose import COLLIMATORS_MM, SECTORS
+from isofront_planning.dose import COLLIMATORS_MM, SECTORS, as_sector_times
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import (
-    DoseTable,
-    Formulation,
-    GridEvaluator,
-    PatientModel,
-    Plan,
-    as_sector_times,
-)
+from isofront_planning.evaluation import DoseTable, GridEvaluator
 from isofront_planning.executor import Shared, Worker, local_backend
 from isofront_planning.formulation import DosePoints, Program, Term
 from isofront_planning.geometry import halton
+from isofront_planning.patient import PatientModel
+from isofront_planning.results import Formulation, Plan
 from isofront_solver import Status
 
 #: An organ's weight over the time's: from where no sector is blocked to where most are.

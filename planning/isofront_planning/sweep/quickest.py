@@ -21,9 +21,10 @@ from isofront_planning.cases import (
     upper_bounds,
 )
 from isofront_planning.dose import COLLIMATORS_MM, SECTORS, build_beam_model
-from isofront_planning.evaluation import treatment_min
-from isofront_planning.executor import local_backend
+from isofront_planning.executor import Shared, Worker, local_backend
 from isofront_planning.geometry import farthest_first, spread_index
+from isofront_planning.metrics import treatment_min
+from isofront_planning.patient import PatientModel
 
 #: The part of each lesion that counts as covering it.
 _COVERAGE = 0.98
@@ -115,3 +116,8 @@ def _least_times(ratios: np.ndarray) -> np.ndarray:
         missed = np.flatnonzero(dose < _ENOUGH)
         added = missed[np.argsort(dose[missed])[: 2 * sites]]
     return minutes
+
+
+def check_time(worker: Worker, case: Shared[Case], patient: PatientModel) -> list[str]:
+    """A warning if the case's goals allow too little time, even with no pause between shots."""
+    return time_warnings(case.fetch(), patient.anatomy, case.fetch().goals, pause_s=0)

@@ -32,7 +32,7 @@ _OBJECTIVE_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
-class Trial:
+class _Outcome:
     """What one back end made of the trial problem."""
 
     #: [isocentre · sector · collimator, point]. The first point is the first isocentre.
@@ -58,9 +58,9 @@ class DeviceReport:
 
 def check_worker(worker: Worker) -> None:
     """Raises an InputError if its back end gives wrong numbers."""
-    trial = _run_trial(worker, isocentres=2, points=200)
-    on_cpu = _run_trial(Worker(local_backend()), 2, 200) if worker.backend.runs_cuda else trial
-    _compare(trial, on_cpu)
+    outcome = _run_trial(worker, isocentres=2, points=200)
+    on_cpu = _run_trial(Worker(local_backend()), 2, 200) if worker.backend.runs_cuda else outcome
+    _compare(outcome, on_cpu)
 
 
 def check_devices() -> tuple[list[DeviceReport], str]:
@@ -81,15 +81,15 @@ def _report(name: str, backend: str, libraries: dict[str, str]) -> DeviceReport:
     try:
         worker = Worker(local_backend(backend))
         check_worker(worker)  # Compiles, so that the larger trial's times are those of a job.
-        trial = _run_trial(worker, isocentres=16, points=4000)
-        on_cpu = trial if backend == "cpu" else _run_trial(Worker(local_backend()), 16, 4000)
-        errors = _compare(trial, on_cpu)
+        outcome = _run_trial(worker, isocentres=16, points=4000)
+        on_cpu = outcome if backend == "cpu" else _run_trial(Worker(local_backend()), 16, 4000)
+        errors = _compare(outcome, on_cpu)
     except Exception as error:  # Whatever goes wrong is what the report is for.
         return DeviceReport(name, libraries, fault=f"{type(error).__name__}: {error}")
-    return DeviceReport(name, libraries, "", *errors, trial.dose_seconds, trial.solve_seconds)
+    return DeviceReport(name, libraries, "", *errors, outcome.dose_seconds, outcome.solve_seconds)
 
 
-def _run_trial(worker: Worker, isocentres: int, points: int) -> Trial:
+def _run_trial(worker: Worker, isocentres: int, points: int) -> _Outcome:
     """Four plans for a ball of radius 6 mm."""
     backend = worker.backend
     rng = np.random.default_rng(0)
@@ -113,18 +113,18 @@ def _run_trial(worker: Worker, isocentres: int, points: int) -> Trial:
     solved = solve_adaptive(backend, problem, bounds, None, 0.002, most_iterations=3000)
     proof = certify(backend, problem, bounds, solved).off(backend)
     solve_seconds = worker.clock() - started
-    return Trial(
+    return _Outcome(
         backend.download(rates), proof.objective, proof.lower_bound, dose_seconds, solve_seconds
     )
 
 
-def _compare(trial: Trial, on_cpu: Trial) -> tuple[float, float]:
+def _compare(outcome: _Outcome, on_cpu: _Outcome) -> tuple[float, float]:
     """The errors in dose and objective. Each test is written so that NaN fails it."""
     rates = on_cpu.rates_gy_per_min
-    dose_error = float(np.abs(trial.rates_gy_per_min - rates).max() / rates.max())
-    objective_error = float(np.abs(trial.objectives / on_cpu.objectives - 1).max())
-    calibration = trial.rates_gy_per_min[2:TIMES_PER_ISOCENTRE:3, 0].sum() / _DOSE_RATE_GY_PER_MIN
-    gaps = 1 - trial.lower_bounds / trial.objectives
+    dose_error = float(np.abs(outcome.rates_gy_per_min - rates).max() / rates.max())
+    objective_error = float(np.abs(outcome.objectives / on_cpu.objectives - 1).max())
+    calibration = outcome.rates_gy_per_min[2:TIMES_PER_ISOCENTRE:3, 0].sum() / _DOSE_RATE_GY_PER_MIN
+    gaps = 1 - outcome.lower_bounds / outcome.objectives
     passed = {
         "its dose at the focus is not the calibration's": abs(calibration - 1) < _DOSE_TOLERANCE,
         "its dose rates differ from the CPU's": dose_error < _DOSE_TOLERANCE,

@@ -7,9 +7,10 @@ import isofront
 from benchmarks.common import first_sample
 from isofront import Case, Contours, InputError, Organ, Settings, Target, slider_grid
 from isofront_planning.cases import TABLE_1, build_anatomy
-from isofront_planning.evaluation import build_patient_model
-from isofront_planning.formulation import place_isocentres
+from isofront_planning.formulation import APPENDIX
 from isofront_planning.geometry import inside_any, stack_up
+from isofront_planning.isocentres import place_isocentres
+from isofront_planning.passes import initial_patient
 from tests.support.cases import ball, sphere
 
 
@@ -75,13 +76,13 @@ def test_a_limit_that_makes_coverage_impossible_is_named():
     assert "lies inside 'Nerve'" in warnings
     assert "no skull" in warnings
     anatomy = build_anatomy(case)
-    assert not inside_any(anatomy.organs[1], place_isocentres(anatomy, 60)).any()
+    assert not inside_any(anatomy.organs[1], place_isocentres(anatomy, 60, APPENDIX)).any()
 
 
 @pytest.mark.parametrize(("kept", "warns"), [(slice(0, 20), True), (slice(10, None), False)])
 def test_a_cut_skull_warns_only_if_beams_enter_through_the_cut(kept, warns):
     skull = Contours(tuple(sphere(80, planes=32)[kept]))
-    patient = build_patient_model(Case([Target("T", ball(5), 12)], skull=skull))
+    patient = initial_patient(Case([Target("T", ball(5), 12)], skull=skull), APPENDIX)
     assert any("cut off" in warning for warning in patient.warnings) == warns
 
 
@@ -126,4 +127,4 @@ MISTAKES = {
 @pytest.mark.parametrize("message", MISTAKES)
 def test_mistakes_are_named(message):
     with pytest.raises(InputError, match=message):
-        build_patient_model(MISTAKES[message]())
+        initial_patient(MISTAKES[message](), APPENDIX)

@@ -9,14 +9,14 @@ from hypothesis.extra.numpy import arrays
 import isofront
 from benchmarks.common import grid, load_case
 from isofront_planning.cases import build_anatomy, spheres
-from isofront_planning.delivery.route import in_order
-from isofront_planning.delivery.shots import sequence
+from isofront_planning.delivery.exact_shots import exact_shots
+from isofront_planning.delivery.route import in_route_order
 from isofront_planning.dose import Shot
 
 
 @given(arrays(float, (3, 8, 3), elements=st.just(0.0) | st.floats(1e-6, 30)))
 def test_shots_reproduce_the_sector_times_exactly(times):
-    shots = sequence(times)
+    shots = exact_shots(times)
     delivered = np.zeros((3, 8, 17))
     for shot in shots:
         delivered[shot.isocentre, range(8), shot.collimators_mm] += shot.seconds / 60
@@ -119,7 +119,7 @@ def test_the_order_visits_each_isocentre_once_by_a_short_path(seed, count):
         Shot(i % count, (8,) * 8, rng.uniform(6, 60), tuple(positions[i % count]))
         for i in range(2 * count)
     ]
-    ordered = in_order(shots)
+    ordered = in_route_order(shots)
     visits = [place for place, _ in groupby(shot.isocentre for shot in ordered)]
     assert set(ordered) == set(shots)
     assert sorted(visits) == list(range(count))

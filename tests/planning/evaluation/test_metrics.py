@@ -7,14 +7,16 @@ from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
 
 from isofront import Case, Contours, Organ, Target
-from isofront_planning.evaluation import build_patient_model, measure
-from isofront_planning.evaluation.pareto import non_dominated
+from isofront_planning.formulation import APPENDIX
+from isofront_planning.metrics import measure
+from isofront_planning.passes import initial_patient
+from isofront_planning.results.pareto import non_dominated
 from isofront_solver import open_backend
 from tests.support.cases import ball, solid, two_target_case
 
 
 def metrics_of(case, dose):
-    patient = build_patient_model(replace(case, isocentre_count=len(case.targets)))
+    patient = initial_patient(replace(case, isocentre_count=len(case.targets)), APPENDIX)
     found = dose(patient.volume_points_mm), dose(patient.limit_points_mm) / patient.limit_doses_gy
     rows = (values[None].astype(np.float32) for values in found)
     return measure(

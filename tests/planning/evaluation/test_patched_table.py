@@ -8,15 +8,11 @@ from scipy.interpolate import RBFInterpolator
 
 import isofront
 from isofront_planning.dose import interpolation_matrix
-from isofront_planning.evaluation import (
-    DoseCalculator,
-    DoseTable,
-    PatchedTable,
-    build_patient_model,
-    volume_table,
-)
+from isofront_planning.evaluation import DoseCalculator, DoseTable, PatchedTable, volume_table
 from isofront_planning.executor import Worker, local_backend
+from isofront_planning.formulation import PER_LESION
 from isofront_planning.navigation import BlendMeter
+from isofront_planning.passes import initial_patient
 from tests.support.cases import metastases
 
 
@@ -30,7 +26,7 @@ def test_the_interpolation_is_scipys():
 @pytest.mark.slow
 def test_patches_err_by_a_small_part_of_the_prescription():
     case = replace(isofront.phantom("METS12", seed=3), isocentre_count=130)
-    patient = build_patient_model(case, each_lesion=True)
+    patient = initial_patient(case, PER_LESION)
     table = volume_table(patient)
     assert isinstance(table, PatchedTable)
     rng = np.random.default_rng(0)

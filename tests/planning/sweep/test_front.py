@@ -10,8 +10,9 @@ from isofront import InputError, Settings
 from isofront_planning.evaluation import DoseCalculator, own_program
 from isofront_planning.executor import LocalExecutor
 from isofront_planning.formulation import all_weights
-from isofront_planning.sweep import WeightSpace, plan_case
-from isofront_planning.sweep.front import certified_errors
+from isofront_planning.front import WeightSpace
+from isofront_planning.front.error import certified_errors
+from isofront_planning.sweep import plan_case
 from tests.support.cases import beside_a_brainstem
 
 

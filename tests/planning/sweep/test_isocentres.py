@@ -12,7 +12,7 @@ from benchmarks.common import first_sample, grid
 from isofront_planning.cases import build_anatomy
 from isofront_planning.executor import local_backend
 from isofront_planning.geometry import inside_any
-from isofront_planning.sweep.pricing import Prices
+from isofront_planning.isocentres.pricing import DualPrices
 from isofront_solver import scale_for_speed, solve_adaptive, with_inverse
 from tests.support.cases import small_case
 
@@ -71,7 +71,7 @@ def test_the_gradient_of_the_price_is_that_of_the_optimum():
     beams = prepared.patient.beam_model
     problem = with_inverse(backend, scale_for_speed(backend, program.problem(backend, beams)))
     solved = solve_adaptive(backend, problem, bounds, None, 1e-4)
-    gradient = Prices.of(backend, beams, program, bounds, solved, np.ones(1)).gradient()
+    gradient = DualPrices.of(backend, beams, program, bounds, solved, np.ones(1)).gradient()
 
     highspy.Highs.resetGlobalScheduler(True)  # Another test may have given it other threads.
     step = 0.03 * gradient / np.abs(gradient).max()

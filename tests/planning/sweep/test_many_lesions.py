@@ -9,10 +9,12 @@ import pytest
 import isofront
 from isofront import Method, Settings, Status, Weights, slider_grid
 from isofront_planning.cases import build_anatomy, requirements_of
-from isofront_planning.evaluation import LIMIT_SLACK, DoseCalculator, own_program, pareto_ids
+from isofront_planning.evaluation import DoseCalculator, own_program
 from isofront_planning.formulation import Group, Term, join_at_limits
 from isofront_planning.formulation.groups import close_lesions
-from isofront_planning.sweep import groups_apart
+from isofront_planning.metrics import LIMIT_SLACK
+from isofront_planning.passes import separate_groups
+from isofront_planning.results import pareto_ids
 from isofront_planning.sweep.advice import advise
 from tests.support.cases import ball, metastases, ten_lesions
 from tests.support.primal import optimum
@@ -55,7 +57,7 @@ def exact_objective(result, plan):
 
 def test_groups_reach_the_optimum_of_the_whole_program(ten, best):
     plan = ten.plan(4)
-    assert len(groups_apart(DoseCalculator(ten).patient)) == 9
+    assert len(separate_groups(DoseCalculator(ten).patient)) == 9
     assert plan.status == Status.CONVERGED
     assert 0.97 * best < plan.lower_bound <= best <= plan.objective * (1 + 1e-6)
     assert plan.objective <= 1.005 * best
@@ -78,7 +80,7 @@ def test_a_limit_between_two_groups_binds_and_holds(ten):
 
 
 def test_interpolated_far_dose_changes_the_objective_little(ten, monkeypatch):
-    monkeypatch.setattr("isofront_planning.sweep.decomposition.SUMMED_RATES", 1 << 20)
+    monkeypatch.setattr("isofront_planning.decomposition.partition.SUMMED_RATES", 1 << 20)
     result = isofront.plan(ten.case, ten.settings)
     for plan, summed in zip(result.plans[::4], ten.plans[::4], strict=True):
         exact = exact_objective(result, plan)

@@ -9,10 +9,12 @@ import pytest
 import isofront
 from benchmarks.common import grid
 from isofront import Criterion, Quantity
-from isofront_planning.evaluation import DoseCalculator, value_of
+from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import LocalExecutor
+from isofront_planning.metrics import value_of
 from isofront_planning.navigation import mix
-from isofront_planning.sweep import Checkpoint, groups_apart, resume_case
+from isofront_planning.passes import Checkpoint, separate_groups
+from isofront_planning.sweep import resume_case
 from tests.support.cases import ball, beside_a_brainstem, dense_points, metastases
 
 REQUIRED = (
@@ -117,7 +119,7 @@ def test_a_front_of_groups_keeps_a_mean_that_they_share_across_a_restart():
         saved = next(event for event in events if isinstance(event, Checkpoint)).to_arrays()
         events = resume_case(case, settings, executor, Checkpoint.from_arrays(saved), {})
         result = isofront.Result.collect(case, settings, events)
-    assert len(groups_apart(DoseCalculator(result).patient)) == 4
+    assert len(separate_groups(DoseCalculator(result).patient)) == 4
     means = [plan.metrics.structure("Nerve").mean_gy for plan in result.plans]
     assert len(means) == 14
     assert max(means) == pytest.approx(2.5, rel=0.004)

@@ -8,7 +8,8 @@ from isofront import Settings, Status, Weights, slider_grid
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import LocalExecutor
 from isofront_planning.formulation import Term
-from isofront_planning.sweep import Checkpoint, plan_case, resume_case, shards
+from isofront_planning.passes import Checkpoint, shards
+from isofront_planning.sweep import plan_case, resume_case
 from isofront_solver import solve_adaptive
 from tests.support.cases import small_case, two_target_case
 from tests.support.primal import optimum

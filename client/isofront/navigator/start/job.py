@@ -12,7 +12,7 @@ from isofront.folder import record
 from isofront.navigator.start.choices import PROTOCOL_FILE
 from isofront_planning.cases import Case, Settings
 from isofront_planning.errors import Cancelled, IsofrontError
-from isofront_planning.evaluation import Event, Plan, Progress
+from isofront_planning.results import Event, Plan, Progress
 
 
 class PageJob:

@@ -11,7 +11,6 @@ from typing import Any
 
 import numpy as np
 
-from isofront.client import Client, ServiceError
 from isofront.folder import MANIFEST_FILE, is_result, read_provenance
 from isofront.navigator.queries import position_of
 from isofront.navigator.slices import VIEWS, Plane
@@ -20,7 +19,6 @@ from isofront.navigator.start.job import PageJob
 from isofront.navigator.start.opened import OpenedInput, case_of, protocol_of
 from isofront.navigator.start.suggestions import described, suggested_goals, suggested_rows
 from isofront.navigator.start.uploads import Upload, erase_abandoned
-from isofront.placement import job_events
 from isofront.readers.case_source import CaseSource
 from isofront.readers.protocols import (
     Casting,
@@ -31,9 +29,12 @@ from isofront.readers.provenance import provenance_of
 from isofront_planning import size_limits
 from isofront_planning.cases import Case, Settings
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import DISCLAIMER, Event, check_case
+from isofront_planning.results import DISCLAIMER, Event
+from isofront_planning.sweep import check_case
 
 Json = dict[str, Any]
+#: Starts a job and yields its events. Closing them stops it.
+Runner = Callable[[Case, Settings], Generator[Event, None, None]]
 _PHANTOMS = {
     "phantom:VS01": "A vestibular schwannoma",
     "phantom:ME01": "A meningioma by the optic nerve",
@@ -44,13 +45,11 @@ _PHANTOMS = {
 class StartPage:
     """Each question is a method. Those about an input name it by the key that `begin` gave."""
 
-    def __init__(
-        self, results: Path, server: str | None = None, connect: Callable[[], Client] | None = None
-    ) -> None:
-        """Jobs go to the gateway `server` if there is one, which `connect` reaches."""
+    def __init__(self, results: Path, run: Runner, server: str | None = None) -> None:
+        """`run` plans each job. `server` names the gateway that it sends them to, if any."""
         self._results = results
         self._server = server
-        self._connect = connect
+        self._run = run
         self._input: OpenedInput | None = None
         self._job: PageJob | None = None
         erase_abandoned()
@@ -168,11 +167,7 @@ class StartPage:
         given, choices = self._named(asked), Choices(**asked["choices"])
         case, protocol = case_of(given, choices)
         settings = Settings(front=choices.front)
-        events = (
-            _on_a_gateway(self._connect, case, settings)
-            if self._connect
-            else job_events(case, settings)
-        )
+        events = self._run(case, settings)
         self._job = PageJob(self._new_folder(given), case, settings, events, protocol)
         return self._job.status
 
@@ -199,16 +194,3 @@ class StartPage:
         stamp = f"{datetime.now():%Y-%m-%d-%H%M}"
         names = (f"{stem or 'case'}-{stamp}{f'-{n}' * (n > 1)}" for n in count(1))
         return next(folder for name in names if not (folder := self._results / name).exists())
-
-
-def _on_a_gateway(
-    connect: Callable[[], Client], case: Case, settings: Settings
-) -> Generator[Event, None, None]:
-    """The job's events. It is erased there at their end, so no copy of the contours stays."""
-    with connect() as client:
-        job_id = client.submit(case, settings).job_id
-        try:
-            yield from client.watch(job_id)
-        finally:
-            with suppress(ServiceError):
-                client.delete(job_id)

@@ -1,0 +1,93 @@
+"""Runs a job in this process, in a private service where that is quicker, or on a gateway."""
+
+import os
+from collections.abc import Callable, Generator
+from contextlib import suppress
+from importlib.util import find_spec
+
+from isofront.client import Client, ServiceError
+from isofront_planning.cases import AnyCase, Settings
+from isofront_planning.errors import InputError
+from isofront_planning.executor import (
+    LocalExecutor,
+    may_have_gpus,
+    total_memory_bytes,
+    usable_cores,
+)
+from isofront_planning.results import Event
+from isofront_planning.sweep import check_case, estimate_job, plan_case
+
+#: Threads of one process keep this many cores busy.
+_FEW_CORES = 4
+#: They finish a job of this many operations in seconds, on any number of cores.
+_SMALL_FLOPS = 5e12
+
+
+def job_events(
+    case: AnyCase,
+    settings: Settings,
+    backend: str = "auto",
+    workers: int | None = None,
+    needs_service: bool = False,
+) -> Generator[Event, None, None]:
+    """The job's events. It starts when the first is asked for, and stops when they are closed."""
+    if (needs_service or backend == "cuda") and not can_start_a_service():
+        raise InputError(
+            "A private service cannot run on this system. Plan with --backend cpu and without "
+            "--service, or name a gateway with --server."
+        )
+    if not needs_service and _is_quicker_here(case, settings, backend, workers):
+        return _in_this_process(case, settings, workers)
+    check_case(case)  # Refuses a mistake in the geometry before any service is started.
+    return _in_a_private_service(case, settings, backend, workers)
+
+
+def can_start_a_service() -> bool:
+    """A service needs Ray, locks its data with fcntl, and ends as a process group."""
+    return hasattr(os, "killpg") and all(map(find_spec, ("fcntl", "ray")))
+
+
+def _is_quicker_here(case: AnyCase, settings: Settings, backend: str, workers: int | None) -> bool:
+    """A service takes seconds to start. It pays with GPUs, or with many cores for a large job."""
+    if can_start_a_service() and (backend == "cuda" or (backend == "auto" and may_have_gpus())):
+        return False
+    estimate = estimate_job(case, settings)
+    if estimate.memory_bytes > (memory_bytes := total_memory_bytes()):
+        raise InputError(
+            f"The job needs about {estimate.memory_bytes / 2**30:.1f} GiB, and this machine has "
+            f"{memory_bytes / 2**30:.1f} GiB. Use fewer isocentres, dose points or plans."
+        )
+    is_small = (workers or usable_cores()) <= _FEW_CORES or estimate.flops <= _SMALL_FLOPS
+    return is_small or not can_start_a_service()
+
+
+def _in_this_process(
+    case: AnyCase, settings: Settings, workers: int | None
+) -> Generator[Event, None, None]:
+    with LocalExecutor("cpu", workers and min(workers, usable_cores())) as executor:
+        yield from plan_case(case, settings, executor)
+
+
+def _in_a_private_service(
+    case: AnyCase, settings: Settings, backend: str, workers: int | None
+) -> Generator[Event, None, None]:
+    from isofront_cluster.embedded import embedded_service
+
+    with (
+        embedded_service(backend, workers) as (address, token),
+        Client(address, token=token, patience_s=5) as client,
+    ):
+        yield from client.watch(client.submit(case, settings).job_id)
+
+
+def gateway_events(
+    connect: Callable[[], Client], case: AnyCase, settings: Settings
+) -> Generator[Event, None, None]:
+    """Run a job on a gateway, and erase it there at the end so that no contours stay behind."""
+    with connect() as client:
+        job_id = client.submit(case, settings).job_id
+        try:
+            yield from client.watch(job_id)
+        finally:
+            with suppress(ServiceError):
+                client.delete(job_id)

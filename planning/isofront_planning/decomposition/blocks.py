@@ -1,0 +1,227 @@
+"""The tasks of a second pass over groups. A group's rows and nearest points are its block."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from isofront_planning.cases import Weights
+from isofront_planning.dose import TIMES_PER_ISOCENTRE, BeamModel, interpolation_matrix, rows_of
+from isofront_planning.evaluation import DoseTable, GridEvaluator
+from isofront_planning.executor import Shared, Worker
+from isofront_planning.formulation import (
+    DosePoints,
+    Group,
+    Program,
+    Term,
+    far_nodes,
+    group_of_lesion,
+    join_at_limits,
+    packed_into_blocks,
+)
+from isofront_planning.metrics import LIMIT_SLACK, Metrics
+from isofront_planning.passes import plan_misses
+from isofront_planning.patient import PatientModel
+from isofront_solver import (
+    Array,
+    Backend,
+    Bounds,
+    Certificate,
+    Iterate,
+    Outside,
+    PrimalDual,
+    Problem,
+    Standing,
+    assess_block,
+    certify_block,
+    scale_for_speed,
+    solve_adaptive,
+    with_room,
+)
+
+#: In one sweep. The next takes up where it stopped.
+_MOST_ITERATIONS = 3000
+#: The dose rates of this many isocentres at a block's points are held at a time.
+_ISOCENTRES_AT_ONCE = 64
+#: Keeps a limit's point under its limit after rounding to float32.
+_ROUNDING = 1 + 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Coupling:
+    """The other groups' part of a block's columns of Φ."""
+
+    #: [row of the whole, column], zero in the block's own rows: for the summed columns, and then
+    #: the bare dose rates at the nodes.
+    rates: np.ndarray
+    summed: np.ndarray
+    interpolated: np.ndarray
+    #: [node, interpolated column]
+    spread: np.ndarray
+
+    def product(self, backend: Backend, t: Array) -> np.ndarray:
+        found = t @ backend.upload(self.rates)
+        product = np.empty((len(t), len(self.summed) + len(self.interpolated)), np.float32)
+        product[:, self.summed] = backend.download(found[:, : len(self.summed)])
+        at_nodes = found[:, len(self.summed) :]
+        product[:, self.interpolated] = backend.download(at_nodes @ backend.upload(self.spread))
+        return product
+
+    def load(self, backend: Backend, x: np.ndarray) -> Array:
+        at_nodes = backend.upload(x[:, self.interpolated]) @ backend.upload(self.spread).T
+        gathered = backend.xp.concatenate([backend.upload(x[:, self.summed]), at_nodes], axis=1)
+        return gathered @ backend.upload(self.rates).T
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    group: Group
+    program: Shared[Program]
+    problem: Shared[Problem]
+    coupling: Shared[Coupling]
+
+
+@dataclass(frozen=True, eq=False)
+class BlockState:
+    """Some plans, as one block sees them."""
+
+    weights: Sequence[Weights]
+    masks: np.ndarray
+    point: PrimalDual
+    outside: Outside
+
+
+def partition(
+    worker: Worker,
+    shared: Shared[PatientModel],
+    program: Program,
+    groups: list[Group],
+    times: np.ndarray,
+) -> tuple[list[Group], np.ndarray]:
+    """The groups, joined where `times` show that they share a limit; and each point's group."""
+    patient = shared.fetch()
+    beams = patient.beam_model
+    assert beams is not None
+    backend = worker.backend
+    points = program.points
+    lesion = patient.anatomy.nearest_lesion(points.positions_mm)[0]
+    is_limit = points.term == Term.LIMIT
+    limits = points[is_limit]
+
+    def dose_of(group: Group, points_mm: np.ndarray) -> np.ndarray:
+        own = backend.upload(times[:, group.rows])
+        engine = beams.of_isocentres(group.isocentres)
+        return backend.download(DoseTable(points_mm).dose(worker, engine, own))
+
+    doses = (limits.sampled(partial(dose_of, group)) for group in groups)
+    use = np.array([dose.max(axis=0) for dose in doses]) / limits.threshold_gy
+    joined = packed_into_blocks(
+        join_at_limits(groups, use, group_of_lesion(groups)[lesion[is_limit]])
+    )
+    return joined, group_of_lesion(joined)[lesion]
+
+
+def build_block(
+    worker: Worker,
+    engine: Shared[BeamModel],
+    shared: Shared[Program],
+    group: Group,
+    is_summed: np.ndarray,
+) -> tuple[Problem, Coupling, np.ndarray]:
+    """Also each row's mean rate over the block's targets, as a part of their prescription."""
+    backend = worker.backend
+    program = shared.fetch()
+    beams = engine.fetch()
+    problem = program.problem(backend, beams.of_isocentres(group.isocentres), worker.check)
+    coupling = _coupling(worker, beams, program, group, is_summed)
+    is_target = program.points.term == Term.TARGET
+    mean = (is_target / is_target.sum()).astype(np.float32)
+    reach = backend.download(coupling.load(backend, mean[None]))[0]
+    own = problem.matrix[: len(group.rows), : len(mean)] @ backend.upload(mean)
+    reach[group.rows] = backend.download(own)
+    return scale_for_speed(backend, problem).off(backend), coupling, reach
+
+
+def _coupling(
+    worker: Worker, beams: BeamModel, program: Program, group: Group, is_summed: np.ndarray
+) -> Coupling:
+    points = program.points
+    summed = np.flatnonzero(is_summed)
+    interpolated = np.flatnonzero(~is_summed)
+    positions = points.positions_mm[interpolated]
+    nodes = np.empty((0, 3))
+    spread = np.empty((0, 0), np.float32)
+    if len(interpolated):
+        nodes = far_nodes(points[interpolated], group)
+        spread = interpolation_matrix(nodes, positions) * program.factors[interpolated]
+    where = DosePoints.join([points[summed], DosePoints.of(Term.RING, nodes, 1)])
+    rates = np.zeros((TIMES_PER_ISOCENTRE * len(beams.isocentres_mm), len(where)), np.float32)
+    others = np.setdiff1d(np.arange(len(beams.isocentres_mm)), group.isocentres)
+    for start in range(0, len(others), _ISOCENTRES_AT_ONCE):
+        worker.check()
+        some = others[start : start + _ISOCENTRES_AT_ONCE]
+        rates[rows_of(some)] = worker.backend.download(
+            where.rates(worker.backend, beams.of_isocentres(some))
+        )
+    rates[:, : len(summed)] *= program.factors[summed]
+    return Coupling(rates, summed, interpolated, spread)
+
+
+def exchange(
+    worker: Worker, blocks: Sequence[Block], times: Shared[np.ndarray], xs: Sequence[np.ndarray]
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """What other groups add to Φᵀt in each of these blocks, and what these add to theirs of Φx."""
+    backend = worker.backend
+    t = backend.upload(times.fetch())
+    couplings = [block.coupling.fetch() for block in blocks]
+    load = sum(coupling.load(backend, x) for coupling, x in zip(couplings, xs, strict=True))
+    return [coupling.product(backend, t) for coupling in couplings], backend.download(
+        backend.xp.asarray(load)
+    )
+
+
+def assess(worker: Worker, block: Block, state: BlockState) -> Standing:
+    return assess_block(worker.backend, *_on_device(worker, block, state)).off(worker.backend)
+
+
+def improve(worker: Worker, block: Block, state: BlockState, tolerance: float) -> Iterate:
+    backend = worker.backend
+    problem, bounds, start, outside = _on_device(worker, block, state)
+    outside = with_room(backend, bounds, outside)
+    return solve_adaptive(
+        backend, problem, bounds, start, tolerance, worker.check, _MOST_ITERATIONS, outside
+    ).off(backend)
+
+
+def prove(worker: Worker, block: Block, state: BlockState) -> Certificate:
+    return certify_block(worker.backend, *_on_device(worker, block, state)).off(worker.backend)
+
+
+def block_costs(worker: Worker, block: Block, state: BlockState, organs: int) -> np.ndarray:
+    missed = plan_misses(worker, block.problem, state.point.t, state.outside.product)
+    return block.program.fetch().costs(missed, list(state.masks), organs)
+
+
+def measure_within_limits(
+    worker: Worker, evaluator: GridEvaluator, times: np.ndarray, fullest: np.ndarray
+) -> tuple[np.ndarray, list[Metrics]]:
+    """The factor that brings each plan within every limit, on its full dose; and its metrics."""
+    backend = worker.backend
+    t = backend.upload(times)
+    ratios = evaluator.limit_ratios(worker, t)
+    over = np.maximum(fullest * _ROUNDING, 1)
+    if ratios.size:
+        over = np.maximum(over, backend.download(ratios.max(axis=1)) / LIMIT_SLACK)
+    scale = (1 / over).astype(np.float32)
+    factor = backend.upload(scale[:, None])
+    return scale, evaluator.metrics(worker, (t * factor).astype(np.float64), ratios * factor)
+
+
+def _on_device(
+    worker: Worker, block: Block, state: BlockState
+) -> tuple[Problem, Bounds, PrimalDual, Outside]:
+    backend = worker.backend
+    bounds = block.program.fetch().bounds(state.weights, list(state.masks))
+    problem = worker.on_device(block.problem)
+    return problem, bounds.on(backend), state.point.on(backend), state.outside.on(backend)

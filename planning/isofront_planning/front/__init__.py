@@ -1,0 +1,7 @@
+"""TODO"""
+
+from isofront_planning.front.error import front_error
+from isofront_planning.front.levels import first_shards, whole_front
+from isofront_planning.front.weight_space import WeightSpace
+
+__all__ = ["WeightSpace", "first_shards", "front_error", "whole_front"]

@@ -1,0 +1,179 @@
+"""Scores a dose that was computed elsewhere, with the code that scores ours."""
+
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+
+from isofront_planning.cases import Case, prescriptions_of
+from isofront_planning.dose import TIMES_PER_ISOCENTRE, ForeignDose, JoinedDose
+from isofront_planning.errors import InputError
+from isofront_planning.executor import local_backend
+from isofront_planning.metrics.measuring import measure
+from isofront_planning.metrics.records import Conformity, LesionMetrics, Metrics, StructureMetrics
+from isofront_planning.patient import V12_GY, PatientModel
+
+#: No plan gives a target a mean of this many prescriptions.
+_IMPLAUSIBLE = 4
+#: No prescription isodose lies this far from its own target.
+_FAR_MM = 15
+_Ratios = TypeVar("_Ratios", bound=Conformity)
+
+
+def measure_foreign(
+    case: Case, patient: PatientModel, dose: ForeignDose, is_complete: bool = True
+) -> tuple[Metrics, list[str]]:
+    """Measure a dose on its own grid. Return the metrics and warnings.
+
+    Whatever needs dose beyond the grid is None or NaN. A dose that is not `is_complete` is one of
+    several for its plan, so V12 cannot be counted on it.
+    """
+    metrics = _as_if_zero_outside(case, patient, dose)
+    warnings = _unnamed_targets(patient, dose) + _too_high(case, metrics)
+    structures, beyond = _scored_structures(case, patient, metrics, dose)
+    warnings += [f"{name!r} reaches beyond the dose grid, so it is not scored." for name in beyond]
+    is_whole = not any(target.name in beyond for target in case.targets)
+    border_gy = dose.greatest_at_the_border_gy
+    has_v12 = is_complete and is_whole and border_gy < V12_GY
+    metrics = replace(
+        _with_v12(metrics, dose) if has_v12 else _without_v12(metrics),
+        coverage=metrics.coverage if is_whole else None,
+        beam_on_min=np.nan,
+        lesions=_scored_lesions(patient, metrics, dose),
+        structures=structures,
+    )
+    reach = border_gy / patient.prescriptions_gy.min()
+    if metrics.isodose_50_cc is not None:
+        metrics = replace(
+            metrics,
+            isodose_50_cc=metrics.isodose_50_cc if reach < 0.5 else np.nan,
+            isodose_20_cc=metrics.isodose_20_cc if reach < 0.2 else np.nan,
+        )
+    if reach >= 0.5 or border_gy >= V12_GY:
+        warnings.append(
+            f"The dose is {border_gy:.3g} Gy at the border of its grid, so metrics that need an "
+            "isodose up to that are empty. Export a larger grid."
+        )
+    return _within(metrics, reach), warnings
+
+
+def _as_if_zero_outside(case: Case, patient: PatientModel, dose: ForeignDose) -> Metrics:
+    """Measure the dose as one of our own, taking it as zero beyond its grid."""
+    volumes_gy = dose.at(patient.volume_points_mm)
+    if np.isnan(volumes_gy[: len(patient.cells.inside)][patient.cells.inside]).all():
+        raise InputError(
+            "The dose grid holds no part of any target. Check that they belong together."
+        )
+    ratios = dose.at(patient.limit_points_mm) / patient.limit_doses_gy
+    rows = (np.nan_to_num(values[None]).astype(np.float32) for values in (volumes_gy, ratios))
+    patient = replace(patient, isocentre_lesions=None)  # Its times are not ours.
+    (metrics,) = measure(local_backend(), case, patient, np.zeros((1, TIMES_PER_ISOCENTRE)), *rows)
+    return metrics
+
+
+def _scored_structures(
+    case: Case, patient: PatientModel, metrics: Metrics, dose: ForeignDose
+) -> tuple[tuple[StructureMetrics, ...], list[str]]:
+    """Blank what the grid cannot show of each structure, and name those that reach beyond it."""
+    structures = []
+    beyond = []
+    for structure, surface in zip(metrics.structures, patient.surface_points_mm, strict=True):
+        if np.isnan(dose.at(surface)).any():
+            beyond.append(structure.name)
+            structure = replace(
+                structure,
+                coverage=None,
+                mean_gy=np.nan,
+                max_gy=np.nan,
+                dvh_gy=np.full_like(structure.dvh_gy, np.nan),
+                hottest_gy=None,
+                max_with_prior_gy=None,
+                mean_with_prior_gy=None,
+                dvh_with_prior_gy=None,
+            )
+        structures.append(structure)
+    border_gy = dose.greatest_at_the_border_gy
+    for index, target in enumerate(case.targets):
+        structures[index] = _within(structures[index], border_gy / prescriptions_of(target)[0])
+    return tuple(structures), beyond
+
+
+def _with_v12(metrics: Metrics, dose: ForeignDose) -> Metrics:
+    """Replace the cells' V12 by that of the dose's own voxels."""
+    v12_cc = _v12_mm3(dose) / 1000
+    in_targets_cc = (metrics.v12_cc or 0) - (metrics.v12_outside_cc or 0)
+    return replace(metrics, v12_cc=v12_cc, v12_outside_cc=max(v12_cc - in_targets_cc, 0))
+
+
+def _without_v12(metrics: Metrics) -> Metrics:
+    """Blank every V12 of the whole head. One with an earlier dose is NaN, as None means no such."""
+    if metrics.v12_with_prior_cc is not None:
+        metrics = replace(metrics, v12_with_prior_cc=np.nan, v12_outside_with_prior_cc=np.nan)
+    return replace(metrics, v12_cc=None, v12_outside_cc=None)
+
+
+def _v12_mm3(dose: ForeignDose) -> float:
+    """V12 is counted on the dose's own voxels, since the cells are coarse far from the targets."""
+    grids = dose.grids if isinstance(dose, JoinedDose) else (dose,)
+    total_mm3 = 0.0
+    for index, grid in enumerate(grids):
+        points_mm, volumes_mm3 = grid.sample_above(V12_GY)
+        is_new = np.isnan(JoinedDose(grids[:index]).at(points_mm))
+        total_mm3 += float(volumes_mm3 @ (is_new & (grid.at(points_mm) >= V12_GY)))
+    return total_mm3
+
+
+def _too_high(case: Case, metrics: Metrics) -> list[str]:
+    return [
+        f"The mean dose of {target.name!r} is {found.mean_gy:.3g} Gy, for a prescription of "
+        f"{target.prescription_gy:g} Gy. Check both, and the units of the dose."
+        for target, found in zip(case.targets, metrics.structures, strict=False)
+        if found.mean_gy > _IMPLAUSIBLE * target.prescription_gy
+    ]
+
+
+def _scored_lesions(
+    patient: PatientModel, metrics: Metrics, dose: ForeignDose
+) -> tuple[LesionMetrics, ...]:
+    border_gy = dose.greatest_at_the_border_gy
+    scored = []
+    for lesion, found in zip(patient.anatomy.lesions, metrics.lesions, strict=False):
+        if np.isnan(dose.at(lesion.shape.vertices_mm)).any():
+            found = replace(
+                found,
+                coverage=None,
+                d98_gy=np.nan,
+                max_gy=np.nan,
+                prescription_isodose=None,
+                v12_cc=None,
+            )
+        elif border_gy >= V12_GY:
+            found = replace(found, v12_cc=None)
+        scored.append(_within(found, border_gy / lesion.prescription_gy))
+    return tuple(scored)
+
+
+def _within(values: _Ratios, reach: float) -> _Ratios:
+    """`reach` is the dose at the grid's border, as a part of the prescription."""
+    is_scored = values.coverage is not None
+    return replace(
+        values,
+        selectivity=values.selectivity if is_scored and reach < 1 else None,
+        gradient_index=values.gradient_index if is_scored and reach < 0.5 else None,
+    )
+
+
+def _unnamed_targets(patient: PatientModel, dose: ForeignDose) -> list[str]:
+    samples = []
+    for grid in dose.grids if isinstance(dose, JoinedDose) else [dose]:
+        hot = np.array(np.nonzero(grid.dose_gy >= patient.prescriptions_gy.min()))
+        samples.append(grid.positions_mm(*hot[:, :: max(hot.shape[1] // 20_000, 1)]))
+    points = np.vstack(samples)
+    is_far = (patient.anatomy.nearest_lesion(points)[1] > _FAR_MM) & (
+        patient.anatomy.lesion_at(points) < 0
+    )
+    warning = (
+        f"The dose reaches a prescription over {_FAR_MM} mm from any target. If it treats other "
+        "lesions, name them too, or selectivity and gradient index will mislead."
+    )
+    return [warning] * bool(is_far.any())

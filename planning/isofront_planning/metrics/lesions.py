@@ -1,0 +1,65 @@
+"""The metrics of each lesion, so that a large one cannot hide a small one."""
+
+from collections import Counter
+
+import numpy as np
+
+from isofront_planning.cases import Case
+from isofront_planning.dose import as_sector_times
+from isofront_planning.metrics.histograms import dose_statistics
+from isofront_planning.metrics.isodoses import Isodoses, with_coverage
+from isofront_planning.metrics.records import LesionMetrics
+from isofront_planning.patient import PatientModel
+from isofront_solver import Array, Backend
+
+
+def measure_lesions(
+    backend: Backend,
+    case: Case,
+    patient: PatientModel,
+    times_min: np.ndarray,
+    dose_gy: Array,
+    isodoses: Isodoses,
+) -> list[list[LesionMetrics]]:
+    """[lesion][plan]"""
+    lesions = patient.anatomy.lesions
+    ratios = isodoses.by_region(np.arange(len(lesions)))
+    minutes = _minutes_of_lesions(patient, times_min)
+    clusters = isodoses.clusters().tolist()
+    numbers: Counter[int] = Counter()
+    found = []
+    for k, (lesion, mine) in enumerate(zip(lesions, patient.lesion_cells, strict=True)):
+        numbers[lesion.target_index] += 1
+        inside = backend.xp.take(dose_gy, backend.upload(mine), axis=1)
+        volumes = patient.cells.volume_mm3[mine]
+        own = with_coverage(backend, ratios[k], inside < lesion.prescription_gy, volumes)
+        dvhs = dose_statistics(backend, inside, volumes)[1]
+        centre = volumes @ patient.cells.centres_mm[mine] / volumes.sum()
+        found.append(
+            [
+                LesionMetrics(
+                    **vars(own[plan]),
+                    target=case.targets[lesion.target_index].name,
+                    lesion=numbers[lesion.target_index],
+                    volume_cc=float(lesion.shape.volume_mm3) / 1000,
+                    centre_mm=tuple(centre.tolist()),
+                    d98_gy=near_minimum,
+                    max_gy=greatest,
+                    prescription_isodose=lesion.prescription_gy / greatest if greatest else None,
+                    v12_cc=float(isodoses.v12[plan, k]) / 1000,
+                    beam_on_min=None if minutes is None else float(minutes[plan, k]),
+                    prescription_gy=lesion.prescription_gy,
+                    cluster=clusters[plan][k],
+                )
+                for plan, (greatest, near_minimum) in enumerate(dvhs[:, [0, 98]].tolist())
+            ]
+        )
+    return found
+
+
+def _minutes_of_lesions(patient: PatientModel, times_min: np.ndarray) -> np.ndarray | None:
+    if patient.isocentre_lesions is None:
+        return None
+    count = len(patient.anatomy.lesions)
+    longest = (as_sector_times(times).sum(axis=2).max(axis=1) for times in times_min)
+    return np.array([np.bincount(patient.isocentre_lesions, each, count) for each in longest])

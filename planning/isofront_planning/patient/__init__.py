@@ -1,0 +1,19 @@
+"""TODO"""
+
+from isofront_planning.patient.beams import check_skull_alone, prior_warnings, set_up_beams
+from isofront_planning.patient.patient_model import (
+    PatientModel,
+    bare_patient_model,
+    build_patient_model,
+)
+from isofront_planning.patient.summed_v12 import V12_GY
+
+__all__ = [
+    "V12_GY",
+    "PatientModel",
+    "bare_patient_model",
+    "build_patient_model",
+    "check_skull_alone",
+    "prior_warnings",
+    "set_up_beams",
+]

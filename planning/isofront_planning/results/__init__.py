@@ -1,0 +1,32 @@
+"""TODO"""
+
+from isofront_planning.results.events import (
+    Event,
+    Formulation,
+    FrontError,
+    Plan,
+    Progress,
+    Seconds,
+    Status,
+    Summary,
+)
+from isofront_planning.results.migration import with_format_version
+from isofront_planning.results.pareto import pareto_ids
+from isofront_planning.results.result import DISCLAIMER, Result, as_planned, with_shot_positions
+
+__all__ = [
+    "DISCLAIMER",
+    "Event",
+    "Formulation",
+    "FrontError",
+    "Plan",
+    "Progress",
+    "Result",
+    "Seconds",
+    "Status",
+    "Summary",
+    "as_planned",
+    "pareto_ids",
+    "with_format_version",
+    "with_shot_positions",
+]

@@ -1,0 +1,41 @@
+"""The plans that no other plan beats in every clinical metric."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from isofront_planning.results.events import Plan
+
+#: Each criterion's sign as a cost.
+_CRITERIA = {
+    "coverage": -1,
+    "selectivity": -1,
+    "gradient_index": 1,
+    "beam_on_min": 1,
+    "least_lesion_coverage": -1,
+}
+
+
+def pareto_ids(plans: Sequence[Plan]) -> tuple[int, ...]:
+    """A criterion counts only if it is defined for every plan, so that all are compared alike."""
+    costs = np.array([_costs(plan) for plan in plans], float)
+    kept = non_dominated(costs[:, ~np.isnan(costs).any(axis=0)])
+    return tuple(sorted(plan.plan_id for plan, keep in zip(plans, kept, strict=True) if keep))
+
+
+def _costs(plan: Plan) -> np.ndarray:
+    """Where organs are weighed, as they always are for points, their mean and maximum count too."""
+    metrics = plan.metrics
+    weighs_organs = plan.weights.organs or metrics.isodose_50_cc is not None
+    values = np.array([getattr(metrics, name) for name in _CRITERIA], float)
+    organs = [s for s in metrics.structures if weighs_organs and not s.is_target]
+    return np.append(values * list(_CRITERIA.values()), [(s.mean_gy, s.max_gy) for s in organs])
+
+
+def non_dominated(costs: np.ndarray) -> np.ndarray:
+    """For each row, that no other is as low in every column and lower in one."""
+    columns = np.ascontiguousarray(costs.T)
+    kept = np.ones(len(costs), dtype=bool)
+    for i, row in enumerate(costs[:, :, None]):
+        kept[i] = not (columns[:, (columns <= row).all(axis=0)] < row).any()
+    return kept

@@ -1,0 +1,74 @@
+"""TODO"""
+
+from isofront_planning.shot_fit.aims import (
+    COVERAGE_PRICE,
+    REQUIRED_PRICE,
+    SET_UP_MIN,
+    SHOT_PRICE,
+    USUAL_ISODOSE,
+    USUAL_TRADE,
+    Aim,
+    Bound,
+    aim_to_hold,
+    held_coverages,
+    in_dose,
+    least_isodoses,
+    limits_of,
+    shot_price,
+)
+from isofront_planning.shot_fit.fit_arrays import Kind, Reading, ShotRates
+from isofront_planning.shot_fit.fitting import Fitter, Trial
+from isofront_planning.shot_fit.jit import compiled
+from isofront_planning.shot_fit.margins import Margins
+from isofront_planning.shot_fit.rates import (
+    BLOCKED,
+    FixedRates,
+    Layout,
+    MovingRates,
+    Rates,
+    SectorRates,
+    ShotTable,
+    given_rates,
+    open_times,
+)
+from isofront_planning.shot_fit.surrogate import Surrogate
+from isofront_planning.shot_fit.tissue import Tissue, sample_tissue
+from isofront_planning.shot_fit.translation import Translation, translate
+
+__all__ = [
+    "BLOCKED",
+    "COVERAGE_PRICE",
+    "REQUIRED_PRICE",
+    "SET_UP_MIN",
+    "SHOT_PRICE",
+    "USUAL_ISODOSE",
+    "USUAL_TRADE",
+    "Aim",
+    "Bound",
+    "Fitter",
+    "FixedRates",
+    "Kind",
+    "Layout",
+    "Margins",
+    "MovingRates",
+    "Rates",
+    "Reading",
+    "SectorRates",
+    "ShotRates",
+    "ShotTable",
+    "Surrogate",
+    "Tissue",
+    "Translation",
+    "Trial",
+    "aim_to_hold",
+    "compiled",
+    "given_rates",
+    "held_coverages",
+    "in_dose",
+    "least_isodoses",
+    "limits_of",
+    "open_times",
+    "sample_tissue",
+    "shot_price",
+    "translate",
+]

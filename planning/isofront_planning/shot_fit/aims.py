@@ -1,0 +1,208 @@
+"""What a search for shots aims at: prices on the clinic's metrics, and bounds on any of them.
+
+Costs are in units of the Paddick index: a cost of 0.01 is as bad as losing 0.01 of it.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from isofront_planning.cases import (
+    DOSE_VOLUME,
+    Case,
+    Criterion,
+    Goal,
+    Quantity,
+    as_dose_bound,
+    requirements_of,
+)
+from isofront_planning.metrics import Metrics, Tally, value_of
+from isofront_planning.navigation import shortfall, trade_offs
+
+#: The usual least prescription isodose. Under it, the hot spot is over twice the prescription.
+USUAL_ISODOSE = 0.5
+#: A patient spends about this long on imaging and set-up, so halving a short plan saves little.
+SET_UP_MIN = 30.0
+
+# What one grain of shortfall costs; `navigation.grain` gives each criterion's grain.
+#: Far above all else, so that no goal wins over a requirement.
+REQUIRED_PRICE = 100.0
+#: Above any goal's, so that a hot spot never buys coverage.
+_ISODOSE_PRICE = 10.0
+#: The last 1 % of a plan's coverage is worth up to 0.2 of Paddick index.
+COVERAGE_PRICE = 0.08
+#: Time, fall-off and an organ's dose give way only where few shots can do nothing else.
+HELD_PRICE = 0.012
+#: One more shot for each lesion has to gain this much.
+SHOT_PRICE = 0.004
+#: Among several lesions, fall-off counts up to this many times more beside the other qualities.
+_MOST_FALL_OFF_EMPHASIS = 6
+#: The last thousandths of coverage lie in the corners of the contours, and cost the most.
+_COVERAGE_GIVEN = 0.0045
+#: Shots may take this much longer than their plan, whose sectors run without waiting.
+_LONGER = 1.035
+#: Their fall-off and organ doses may exceed the plan's by this factor.
+_LOOSER = 1.02
+
+
+@dataclass(frozen=True)
+class Prices:
+    """What the shots pay for each of their qualities."""
+
+    #: For each part of a lesion that is not covered.
+    missed: float
+    #: For the logarithms of the volume of half the prescription, and of the time with set-up.
+    fall_off: float
+    time: float
+    #: For an organ's dose, in prescriptions.
+    organ: float
+    #: For the logarithm of the volume that gets the prescription.
+    spill: float = 1.0
+
+    def among(self, lesions: int) -> Self:
+        """The prices for a head with so many lesions, where V12 is what limits a session."""
+        part = 1 / min(lesions, _MOST_FALL_OFF_EMPHASIS)
+        return replace(
+            self, missed=part * self.missed, time=part * self.time, spill=part * self.spill
+        )
+
+
+#: The Paddick index, with time and fall-off as tie-breakers.
+CONFORMITY = Prices(missed=1.0, fall_off=0.03, time=0.02, organ=0.0)
+#: About the rates at which the middle of a front trades one metric for another.
+USUAL_TRADE = Prices(missed=5.0, fall_off=0.42, time=0.135, organ=0.125)
+
+
+@dataclass(frozen=True)
+class Bound:
+    goal: Goal
+    price: float
+
+
+@dataclass(frozen=True)
+class Aim:
+    prices: Prices
+    bounds: tuple[Bound, ...]
+    seconds_between_shots: float = 0.0
+
+    def penalty(self, metrics: Metrics, tally: Tally) -> float:
+        """What measured shots pay for the bounds that they miss."""
+        shortfalls = (
+            (bound.price, measured_shortfall(bound.goal, metrics, tally)) for bound in self.bounds
+        )
+        return sum(price * lack for price, lack in shortfalls if lack > 0)
+
+    def cost(self, metrics: Metrics, tally: Tally, prescription_gy: float) -> float:
+        """What a measured dose costs in all. The search minimises a smooth stand-in for this."""
+        time = self.prices.time * np.log(SET_UP_MIN + metrics.beam_on_min)
+        if not metrics.lesions:  # A point has nothing to conform to, so the quickest is the best.
+            return float(time + self.penalty(metrics, tally))
+        volume_cc = sum(each.volume_cc or 0 for each in metrics.structures if each.is_target)
+        coverage = metrics.coverage or 0
+        coverages = [coverage, metrics.least_lesion_coverage or coverage]
+        if metrics.selectivity:
+            prescribed = coverage / metrics.selectivity
+        else:  # Targets' isodoses merge, or there is none.
+            prescribed = coverage + (metrics.v12_outside_cc or 0) / volume_cc
+        halved = (metrics.gradient_index or 0) * prescribed or (metrics.v12_cc or 0) / volume_cc
+        organs = [each for each in trade_offs([metrics]) if each.structure]
+        organs_gy = sum(value_of(criterion, metrics) or 0 for criterion in organs) / 2
+        return float(
+            self.prices.missed * (1 - np.mean(coverages))
+            + self.prices.spill * np.log(1 + prescribed - coverage)
+            + self.prices.fall_off * np.log(1 + halved)
+            + time
+            + self.prices.organ * organs_gy / prescription_gy
+            + self.penalty(metrics, tally)
+        )
+
+
+def shot_price(lesions: int) -> float:
+    """What one more shot for each lesion has to gain. A long list is worse to type in and check."""
+    return float(SHOT_PRICE * np.sqrt(lesions))
+
+
+def in_dose(goal: Goal, metrics: Metrics) -> Goal:
+    """The goal, with a bound on a volume put as the same bound on a dose."""
+    if goal.criterion.quantity not in DOSE_VOLUME:
+        return goal
+    return as_dose_bound(goal, metrics.structure(goal.criterion.structure).volume_cc or 1)
+
+
+def measured_shortfall(goal: Goal, metrics: Metrics, tally: Tally) -> float:
+    """By how many grains a dose misses a goal. It is NaN where the metric is undefined."""
+    goal = in_dose(goal, metrics)
+    return shortfall(goal, value_of(goal.criterion, metrics, goal.at_least, tally))
+
+
+def limits_of(case: Case, planned: Metrics, goals: Sequence[Goal] = ()) -> list[Bound]:
+    """The case's requirements, and the usual least isodose unless an isodose is asked for."""
+    limits = requirements_of(case).limits
+    bounds = [Bound(limit, REQUIRED_PRICE) for limit in limits]
+    return bounds + [
+        Bound(goal, _ISODOSE_PRICE) for goal in least_isodoses(planned, [*limits, *goals])
+    ]
+
+
+def least_isodoses(planned: Metrics, asked: Sequence[Goal]) -> list[Goal]:
+    """For each lesion of which nothing else is asked: 50 %, or its plan's where that is lower."""
+    targets = {lesion.target for lesion in planned.lesions}
+    own = [goal for goal in asked if _sets_hot_spot(goal, targets)]
+    return [
+        Goal(
+            Criterion(Quantity.ISODOSE, lesion.target, lesion=lesion.lesion),
+            True,
+            min(lesion.prescription_isodose or USUAL_ISODOSE, USUAL_ISODOSE),
+        )
+        for lesion in planned.lesions
+        if not any(
+            goal.criterion.structure in ("", lesion.target)
+            and goal.criterion.lesion in (0, lesion.lesion)
+            for goal in own
+        )
+    ]
+
+
+def _sets_hot_spot(goal: Goal, targets: set[str]) -> bool:
+    criterion = goal.criterion
+    if criterion.quantity == Quantity.ISODOSE:
+        return goal.at_least or goal.value < USUAL_ISODOSE * _LOOSER**2
+    return criterion.quantity == Quantity.MAX and criterion.structure in targets
+
+
+def aim_to_hold(
+    case: Case, planned: Metrics, holds_organs: bool, least_isodose: float | None
+) -> Aim:
+    """The most conformal shots that hold a plan's coverage, time and fall-off."""
+    asked = (
+        [] if least_isodose is None else [Goal(Criterion(Quantity.ISODOSE), True, least_isodose)]
+    )
+    bounds = limits_of(case, planned, asked) + [Bound(goal, _ISODOSE_PRICE) for goal in asked]
+    bounds += [Bound(goal, COVERAGE_PRICE) for goal in held_coverages(planned)]
+    bounds.append(Bound(at_most(Criterion(Quantity.BEAM_ON), planned, _LONGER), 2 * HELD_PRICE))
+    bounds += [
+        Bound(at_most(criterion, planned, _LOOSER), HELD_PRICE)
+        for criterion in trade_offs([planned])
+        if criterion.quantity in (Quantity.GRADIENT_INDEX, Quantity.V12)
+        or (criterion.structure and holds_organs)
+    ]
+    return Aim(CONFORMITY, tuple(bounds))
+
+
+def held_coverages(planned: Metrics, most: float = 1.0) -> list[Goal]:
+    """Each lesion's coverage in a plan, less the little that is not worth a shot."""
+    return [
+        Goal(
+            Criterion(Quantity.COVERAGE, lesion.target, lesion=lesion.lesion),
+            True,
+            float(np.clip((lesion.coverage or 0) - _COVERAGE_GIVEN, 0, most)),
+        )
+        for lesion in planned.lesions
+    ]
+
+
+def at_most(criterion: Criterion, planned: Metrics, factor: float) -> Goal:
+    value = factor * (value_of(criterion, planned) or 0)
+    return Goal(criterion, False, min(value, criterion.most))

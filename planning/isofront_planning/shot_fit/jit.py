@@ -1,0 +1,11 @@
+"""Loads the compiled loops when a search first needs them, so that importing loads no compiler."""
+
+from functools import cache
+from importlib import import_module
+from typing import Any
+
+
+@cache
+def compiled() -> Any:
+    """The module `inner_loops`."""
+    return import_module("isofront_planning.shot_fit.inner_loops")

@@ -1,0 +1,88 @@
+"""What shots keep in hand under each limit, so that their exported dose keeps it too."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+from typing import Self
+
+import numpy as np
+
+from isofront_planning.cases import MAXIMA, MEANS, Case, Goal, Quantity, requirements_of
+from isofront_planning.dose import Shot
+from isofront_planning.evaluation import ShotMeter, export_spacing_mm
+from isofront_planning.metrics import Metrics, fullness
+
+# Another program samples a structure differently, so each limit keeps a part of its dose in hand.
+#: A grid can only miss a target's peak, so this is for the rounding of the exported values.
+_TARGET_IN_HAND = 0.0005
+#: An organ's maximum keeps this beside what the exported grid adds to it. In a steep fall-off,
+#: 0.01 mm at its surface is worth almost as much.
+_MAXIMUM_IN_HAND = 0.01
+#: For a mean, this covers the grid too.
+_MEAN_IN_HAND = 0.007
+#: A Dx rests on the few points near one isodose, and a 0.5 mm grid can add 1.2 % to it.
+_VOLUME_IN_HAND = 0.02
+#: An organ's maximum is read from the exported grid around this many of its hottest points.
+_READ_BACK_POINTS = 60
+#: Before there are shots to read back, the grid is expected to add this factor.
+_USUAL_READ_BACK = 1.004
+_CORNERS = np.array(list(product((0, 1), repeat=3)))
+
+
+@dataclass(frozen=True, eq=False)
+class Margins:
+    """The factors by which a dose stays under each of a case's limits."""
+
+    case: Case
+    #: By organ: how much higher its maximum reads on the exported grid than it is.
+    read_back: dict[str, float] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, meter: ShotMeter, shots: Sequence[Shot]) -> Self:
+        """The margins for doses like that of these shots."""
+        case = meter.case
+        limited = {limit.criterion.structure for limit in requirements_of(case).limits}
+        organs = [(k, organ.name) for k, organ in enumerate(case.organs) if organ.name in limited]
+        return cls(case, {name: _read_back(meter, shots, k) for k, name in organs})
+
+    def factor(self, limit: Goal) -> float:
+        """The factor by which a dose is kept under this limit."""
+        criterion = limit.criterion
+        if all(organ.name != criterion.structure for organ in self.case.organs):
+            return 1 + _TARGET_IN_HAND
+        if criterion.quantity in MAXIMA:
+            return self.read_back.get(criterion.structure, _USUAL_READ_BACK) * (
+                1 + _MAXIMUM_IN_HAND
+            )
+        return 1 + (_MEAN_IN_HAND if criterion.quantity in MEANS else _VOLUME_IN_HAND)
+
+    def tightened(self, limit: Goal) -> Goal:
+        """The limit with its margin taken off."""
+        factor = self.factor(limit)
+        return replace(
+            limit, value=limit.value * factor if limit.at_least else limit.value / factor
+        )
+
+    def fullest(self, metrics: Metrics) -> float:
+        """The most that a dose uses of any upper limit on dose, with its margin."""
+        used = [
+            (fullness(limit, metrics) or 0) * self.factor(limit)
+            for limit in requirements_of(self.case).limits
+            if limit.at_least or limit.criterion.quantity != Quantity.ISODOSE
+        ]
+        return max(used, default=0)
+
+
+def _read_back(meter: ShotMeter, shots: Sequence[Shot], organ: int) -> float:
+    """How much higher an organ's maximum reads on the exported grid than it is.
+
+    A grid is read by linear interpolation, which overstates a dose that falls off in a curve.
+    """
+    spacing_mm = export_spacing_mm(meter.patient.anatomy)
+    points_mm = meter.hottest_mm(shots, organ, _READ_BACK_POINTS)
+    below, along = np.divmod(points_mm[:, None] / spacing_mm, 1)
+    nodes_gy = meter.dose_gy(shots, (spacing_mm * (below + _CORNERS)).reshape(-1, 3))
+    shares = np.where(_CORNERS, along, 1 - along).prod(axis=2)
+    read_gy = (shares * nodes_gy.reshape(shares.shape)).sum(axis=1).max()
+    true_gy = meter.dose_gy(shots, points_mm).max()
+    return max(float(read_gy / max(true_gy, 1e-9)), 1)

@@ -1,0 +1,171 @@
+"""The measures of a case that a surrogate can be made of, each added when it is first asked for."""
+
+from collections.abc import Callable, Hashable
+
+import numpy as np
+
+from isofront_planning.cases import Case
+from isofront_planning.geometry import farthest_first, spread_index
+from isofront_planning.patient import V12_GY, PatientModel
+from isofront_planning.shot_fit.fit_arrays import Kind
+from isofront_planning.shot_fit.surrogate import Entries
+from isofront_planning.shot_fit.tissue import Tissue
+
+#: An organ's maximum is looked for at this many points, closest where it faces a lesion.
+_PEAK_POINTS = 350
+#: They are chosen among this many of its dense points, which is quicker and nearly as even.
+_PEAK_CANDIDATES = 4000
+#: An organ's mean is good to a few parts in a thousand on this many points.
+_MEAN_POINTS = 300
+#: A Dx needs more, since only those near its isodose count.
+_VOLUME_POINTS = 1500
+#: The isodoses away from a lesion's surface have no kink in their cost, and so this much leeway.
+_SMOOTH = 0.2
+
+
+class Measures:
+    """Each method returns a measure's index. Minutes and the number of shots are the last two."""
+
+    MINUTES = -2
+    SHOTS = -1
+
+    def __init__(self, case: Case, patient: PatientModel, tissue: Tissue) -> None:
+        self._case = case
+        self._patient = patient
+        self._tissue = tissue
+        self._points = [tissue.points_mm]
+        self._index: dict[Hashable, int] = {}
+        self._organ_samples: dict[Hashable, tuple[np.ndarray, np.ndarray]] = {}
+        self._kinds: list[tuple[Kind, float]] = []
+        self._columns: list[list[np.ndarray]] = []
+
+    @property
+    def points_mm(self) -> np.ndarray:
+        """The tissue's points, and then those of the organs."""
+        return np.vstack(self._points)
+
+    def entries(self) -> Entries:
+        point, *values = map(np.concatenate, zip(*self._columns, strict=True))
+        return Entries(
+            np.cumsum([0, *(len(columns[0]) for columns in self._columns)]),
+            np.array([kind for kind, _ in self._kinds]),
+            np.array([share for _, share in self._kinds], float),
+            point.astype(np.int32),
+            *(each.astype(np.float32) for each in values),
+        )
+
+    def volume_mm3(self, lesion: int) -> float:
+        """A lesion's volume as it was sampled, less what it yields to another lesion."""
+        return float(self._tissue.volume_mm3[self._of(lesion, inside=True)].sum())
+
+    def covered(self, lesion: int) -> int:
+        return self._at_prescription(Kind.VOLUME, lesion, inside=True)
+
+    def spilt(self, lesion: int) -> int:
+        """The volume around a lesion that gets its prescription."""
+        return self._at_prescription(Kind.VOLUME, lesion, inside=False)
+
+    def deficit(self, lesion: int) -> int:
+        return self._at_prescription(Kind.DEFICIT, lesion, inside=True)
+
+    def halved(self, lesion: int) -> int:
+        """The volume in and around a lesion that gets half its prescription."""
+        dose_gy = self._patient.prescriptions_gy[lesion] / 2
+        return self._above(lesion, dose_gy, None, with_prior=False)
+
+    def v12(self, lesion: int, outside_only: bool, with_prior: bool) -> int:
+        """With the earlier dose, it leaves out what had 12 Gy already."""
+        return self._above(lesion, V12_GY, False if outside_only else None, with_prior)
+
+    def of_lesions(self, lesions: list[int], share: float | None, with_prior: bool) -> int:
+        """The dose that a share of some lesions exceeds. A share of None gives the mean."""
+        points = np.concatenate([self._of(k, inside=True) for k in lesions])
+        weights = self._tissue.volume_mm3[points]
+        return self._dose((*lesions,), points, weights, share, with_prior)
+
+    def of_organ(self, organ: int, share: float | None, with_prior: bool) -> int:
+        """As `of_lesions`, for an organ."""
+        count = _MEAN_POINTS if share is None else _VOLUME_POINTS if share else _PEAK_POINTS
+        if (key := (organ, count)) not in self._organ_samples:
+            points_mm, weights = self._sample_organ(organ, count, is_for_peak=share == 0)
+            first = sum(map(len, self._points))
+            self._points.append(points_mm)
+            self._organ_samples[key] = first + np.arange(len(points_mm)), weights
+        return self._dose(organ, *self._organ_samples[key], share, with_prior)
+
+    def _sample_organ(
+        self, organ: int, count: int, is_for_peak: bool
+    ) -> tuple[np.ndarray, np.ndarray]:
+        if is_for_peak:
+            dense = self._patient.limits[organ]
+            dense = dense[spread_index(np.arange(len(dense.points_mm)), _PEAK_CANDIDATES)]
+            points_mm = dense.points_mm[farthest_first(dense.points_mm, count, dense.spacing)]
+            return points_mm, np.ones(len(points_mm))
+        volume = self._patient.organ_volumes[organ]
+        kept = spread_index(np.arange(len(volume.shares)), count)
+        return volume.points_mm[kept], volume.shares[kept]
+
+    def _of(self, lesion: int, inside: bool | None) -> np.ndarray:
+        tissue = self._tissue
+        return np.flatnonzero(
+            (tissue.lesion == lesion) & (inside is None or tissue.inside == inside)
+        )
+
+    def _at_prescription(self, kind: Kind, lesion: int, inside: bool) -> int:
+        def columns() -> list[np.ndarray | float]:
+            points = self._of(lesion, inside)
+            scale = 1 / self._patient.prescriptions_gy[lesion]
+            return [
+                points,
+                self._tissue.volume_mm3[points],
+                scale,
+                0,
+                self._tissue.distance[points],
+            ]
+
+        return self._add((kind, lesion, inside), kind, columns)
+
+    def _above(self, lesion: int, dose_gy: float, inside: bool | None, with_prior: bool) -> int:
+        def columns() -> list[np.ndarray | float]:
+            points = self._of(lesion, inside)
+            base = self._prior_gy(points, with_prior) / dose_gy
+            points, base = points[base < 1], base[base < 1]
+            return [points, self._tissue.volume_mm3[points], 1 / dose_gy, base, _SMOOTH]
+
+        return self._add(("above", lesion, dose_gy, inside, with_prior), Kind.VOLUME, columns)
+
+    def _dose(
+        self,
+        owner: Hashable,
+        points: np.ndarray,
+        weights: np.ndarray,
+        share: float | None,
+        with_prior: bool,
+    ) -> int:
+        if share in (0, 1):  # The extremes are those of the points, whatever each stands for.
+            weights = np.ones(len(points))
+        half_point = 0.5 / max(len(points), 1)
+        return self._add(
+            ("dose", owner, share, with_prior),
+            Kind.MEAN if share is None else Kind.QUANTILE,
+            lambda: [points, weights / weights.sum(), 1, self._prior_gy(points, with_prior), 0],
+            min(max(share or 0, half_point), 1 - half_point),
+        )
+
+    def _prior_gy(self, points: np.ndarray, with_prior: bool) -> np.ndarray:
+        prior = self._case.prior if with_prior else None
+        return prior.counted_gy(self.points_mm[points]) if prior else np.zeros(len(points))
+
+    def _add(
+        self,
+        key: Hashable,
+        kind: Kind,
+        columns: Callable[[], list[np.ndarray | float]],
+        share: float = 0.0,
+    ) -> int:
+        """`columns` gives the entries' points, weights, scales, bases and leeways."""
+        if key not in self._index:
+            self._index[key] = len(self._kinds)
+            self._kinds.append((kind, share))
+            self._columns.append(list(np.broadcast_arrays(*columns())))
+        return self._index[key]

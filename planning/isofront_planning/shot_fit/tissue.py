@@ -1,0 +1,112 @@
+"""The points on which shots are optimised: few, and densest at each lesion's surface."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from isofront_planning.cases import Anatomy, Lesion
+from isofront_planning.formulation import point_factors
+from isofront_planning.geometry import even_points
+from isofront_solver import in_threads
+
+#: The layers around a surface end at these depths, in fall-off lengths. Negative is inside.
+_DEPTHS = np.array([-np.inf, -0.09, 0.11, 0.3, 0.85, 2.2])
+#: Each layer's part of the points. Most lie where the prescription isodose does.
+_SHARES = np.array([0.17, 0.47, 0.13, 0.17, 0.06])
+#: Among several lesions, a small one may get a wide shot to save time, so the layers reach further.
+_WIDER_DEPTHS = np.array([-np.inf, -0.09, 0.11, 0.3, 0.85, 1.7, 3.0])
+_WIDER_SHARES = np.array([0.15, 0.43, 0.11, 0.15, 0.11, 0.05])
+#: Around a lesion of this radius, the usual layers already reach past a 16 mm shot's isodoses.
+_SMALL_MM = 5.0
+#: A lesion has at least this many coarse points.
+_LEAST_POINTS = 2500
+#: It has this many more for each mm² of its surface.
+_POINTS_PER_MM2 = 3.0
+#: A small lesion beside larger ones has fewer, down to this part.
+_LEAST_PART = 0.25
+#: More would slow the search of a large tumour more than they steady it.
+_MOST_POINTS = 12_000
+#: Enough to tell what part of its box a layer fills.
+_PILOT_DRAWS = 1500
+#: A layer that fills less of its box than this gets fewer points than its share.
+_LEAST_FILL = 0.02
+#: The surface is known by this many points, which puts a depth right to a few tenths of a mm.
+_SURFACE_POINTS = 6000
+
+
+@dataclass(frozen=True, eq=False)
+class Tissue:
+    """Points in and around the lesions, each standing for a volume."""
+
+    points_mm: np.ndarray
+    volume_mm3: np.ndarray
+    #: The lesion that holds each point or, failing that, is nearest.
+    lesion: np.ndarray
+    inside: np.ndarray
+    #: From that lesion's surface, in its fall-off lengths.
+    distance: np.ndarray
+    #: Its place in an even sequence. Those under any number are an even sample, and those under 1
+    #: are the coarse points, on which shots are explored.
+    rank: np.ndarray
+
+
+def sample_tissue(anatomy: Anatomy, fineness: float) -> Tissue:
+    """`fineness` times as many points as the coarse ones. They depend on the geometry alone."""
+    _ = anatomy.nearest_lesion(np.zeros((1, 3)))  # Builds its tree before the threads need it.
+    parts = np.maximum(point_factors(anatomy.radii_mm), _LEAST_PART)
+    each = in_threads(lambda k: _around(anatomy, k, fineness, parts[k]), range(len(parts)))
+    return Tissue(*map(np.concatenate, zip(*each, strict=True)))
+
+
+def _around(anatomy: Anatomy, index: int, fineness: float, part: float) -> tuple[np.ndarray, ...]:
+    """Sample one lesion's columns of `Tissue`, with a `part` of the points that it has alone."""
+    lesion = anatomy.lesions[index]
+    rng = np.random.default_rng(0)
+    surface_mm, _ = lesion.shape.surface_points(round(part * _SURFACE_POINTS), rng)
+    draw = partial(_layer, lesion, KDTree(surface_mm, 32, compact_nodes=False), fineness, rng)
+    count = part * min(_LEAST_POINTS + _POINTS_PER_MM2 * lesion.shape.area_mm2, _MOST_POINTS)
+    is_alone, is_small = len(anatomy.lesions) == 1, lesion.shape.radius_mm < _SMALL_MM
+    depths, shares = (
+        (_WIDER_DEPTHS, _WIDER_SHARES) if is_small and not is_alone else (_DEPTHS, _SHARES)
+    )
+    layers = []
+    for (near, far), share in zip(pairwise(depths), shares, strict=True):
+        fill = max(len(draw(_PILOT_DRAWS, near, far)[0]) / _PILOT_DRAWS, _LEAST_FILL)
+        layers.append(draw(round(fineness * share * count / fill), near, far))
+    points, volumes, distances, ranks = map(np.concatenate, zip(*layers, strict=True))
+    holder = anatomy.lesion_at(points)
+    own = np.arange(len(points)) if is_alone else np.flatnonzero(anatomy.owners(points) == index)
+    # Neighbours in memory then read neighbouring parts of a shot's table.
+    own = own[np.lexsort(np.floor(points[own].T[::-1]))]
+    lesions = np.full(len(own), index)
+    return points[own], volumes[own], lesions, holder[own] >= 0, distances[own], ranks[own]
+
+
+def _layer(
+    lesion: Lesion,
+    surface: KDTree,
+    fineness: float,
+    rng: np.random.Generator,
+    draws: int,
+    near: float,
+    far: float,
+) -> tuple[np.ndarray, ...]:
+    """Draw points in a box, and keep those between two depths, with volume, distance and rank."""
+    low, high = lesion.shape.vertices_mm.min(axis=0), lesion.shape.vertices_mm.max(axis=0)
+    reach_mm = max(far, 0) * lesion.fall_off_mm
+    box = high - low + 2 * reach_mm
+    points = low - reach_mm + even_points(draws, rng) * box
+    is_inside = lesion.shape.contains(points)
+    # Finding the nearest point of the surface is far quicker within a bound.
+    depth = np.full(len(points), np.inf)
+    for side, most in ((is_inside, -near), (~is_inside, far)):
+        if most > 0:
+            bound_mm = most * lesion.fall_off_mm
+            depth[side] = surface.query(points[side], eps=0.1, distance_upper_bound=bound_mm)[0]
+    depth *= np.where(is_inside, -1, 1) / lesion.fall_off_mm
+    kept = (near <= depth) & (depth < far) & np.isfinite(depth)
+    rank = np.flatnonzero(kept) * fineness / draws
+    return points[kept], np.full(kept.sum(), box.prod() / draws), np.abs(depth[kept]), rank
