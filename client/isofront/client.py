@@ -30,6 +30,7 @@ T = TypeVar("T")
 _PASSING = (grpc.StatusCode.UNAVAILABLE, grpc.StatusCode.CANCELLED)
 #: A gateway that has never answered is more likely a wrong address than a restart.
 _FIRST_CONTACT_S = 3.0
+#: A call that only reads or changes a job's record is given up after this long.
 _CALL_TIMEOUT_S = 60
 
 

@@ -28,7 +28,7 @@ def check_file_destination(path: Path, overwrite: bool, inputs: Iterable[str] = 
 
 
 def _is_clinical_data(path: Path) -> bool:
-    """Structures, images or another program's dose, which an input is even if it has moved."""
+    """Say whether a file holds structures, images or another program's dose, as an input does."""
     if not looks_like_dicom(head_of(path)):
         return holds_structures(path)
     with suppress(Exception):  # Damaged bytes raise almost anything in pydicom.

@@ -27,7 +27,7 @@ class ScoredDose:
 
 
 def score_dose(case: Case, found: DoseFile) -> ScoredDose:
-    """Raises an InputError if the dose is another patient's, or in another frame of reference."""
+    """Score a dose on a case. One of another patient, or in another frame, is refused."""
     warnings = check_belongs_to(found, case)
     patient = bare_patient_model(case, build_anatomy(case))
     metrics, more = measure_foreign(case, patient, found.dose, not found.is_one_of_several)

@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 
 from isofront_protos.v1 import planner_pb2 as pb
 
+#: Python has no dates past about this time, so a later expiry counts as none.
 _YEAR_9999_S = 2.5e11
 
 

@@ -103,7 +103,7 @@ def solve(
 
 
 def with_plan(result: Result, plan: Plan) -> Result:
-    """It takes the place of any that has its `plan_id`."""
+    """Add a plan to a result, in place of any that has its `plan_id`."""
     by_id = {each.plan_id: each for each in (*result.plans, plan)}
     plans = [by_id[plan_id] for plan_id in sorted(by_id)]
     summary = result.summary

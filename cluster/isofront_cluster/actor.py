@@ -57,7 +57,7 @@ class PlanWorker:
         kwargs: dict[str, Any],
         live: set[str],
     ) -> Outcome:
-        """`live` has the keys of all shared values that any job still needs."""
+        """Run one task. `live` has the keys of all shared values that any job still needs."""
         worker = self._worker
         value = None
         error: Exception | None = None
@@ -80,7 +80,7 @@ class PlanWorker:
 
 
 def let_go(_: Worker) -> None:
-    """Any task first drops what is no longer shared. An idle worker is given this one."""
+    """Do nothing. Every task first drops what is no longer shared, so an idle worker gets this."""
 
 
 def tidy(worker: Worker) -> None:

@@ -9,6 +9,7 @@ from isofront_planning.executor import total_memory_bytes
 
 #: A job of up to this many operations, seconds of work, has a lane of its own.
 _SMALL_FLOPS = 1e12
+#: This many small jobs may run beside the large ones, so that they never wait for those.
 _SMALL_LANES = 2
 
 
@@ -18,7 +19,7 @@ class Admission:
         self.memory_bytes = config.memory_bytes or int(0.6 * total_memory_bytes())
 
     def check_room(self, owner: str, waiting_owners: Sequence[str]) -> None:
-        """One caller may fill three quarters of the queue, so that another can always get in."""
+        """Refuse a job if the queue is full. One caller may fill only three quarters of it."""
         most = self._config.max_queued
         if len(waiting_owners) >= most or waiting_owners.count(owner) >= 0.75 * most:
             raise Refusal(

@@ -38,7 +38,7 @@ from isofront_protos.v1 import planner_pb2 as pb
 def sequence_plan(
     store: Store, executor: RayExecutor, request: pb.SequenceRequest
 ) -> Iterator[pb.SequenceResponse]:
-    """Blocks until the shots are found and stored."""
+    """Find and store a plan's shots, and return only then."""
     sequencer = _sequencer(store, request, Order.BED if request.in_bed_order else Order.ROUTE)
     extras = request.with_dose, request.with_setup_error, request.with_bed
     delivery = executor.submit(deliver, executor.share(sequencer), *extras).result()
@@ -50,7 +50,7 @@ def sequence_plan(
 def shot_list(
     store: Store, executor: RayExecutor, request: pb.ListShotsRequest
 ) -> Iterator[pb.ListShotsResponse]:
-    """Each entry is stored before it is sent. The searches of each count share the workers."""
+    """Yield a plan's shots for each count, storing each entry before it is sent."""
     sequencer = _sequencer(store, request)
     for delivery in shots_by_count(executor, sequencer):
         key = sequencer.key(len(delivery.shots))
@@ -61,7 +61,7 @@ def shot_list(
 def solve_for_goals(
     store: Store, executor: RayExecutor, request: pb.SolveRequest
 ) -> pb.SolveResponse:
-    """Blocks until the plan is found and stored."""
+    """Find and store the plan for some goals, and return only then."""
     wanted = Sequencing(**present(request, "seconds_between_shots"), move_shots=request.move_shots)
     result = stored_result(store, request.job_id)
     if result.summary is None:

@@ -26,7 +26,7 @@ class _DidNotStart(IsofrontError):
 
 @contextmanager
 def embedded_service(backend: str, workers: int | None) -> Iterator[tuple[str, str]]:
-    """Yields its address, and the token that keeps this machine's other users out."""
+    """Run a private service. Yield its address, and the token that keeps other users out."""
     with ExitStack() as stack:
         try:
             service = stack.enter_context(_child(backend, workers))

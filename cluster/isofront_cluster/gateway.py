@@ -20,7 +20,9 @@ from isofront_protos.stored import PAYLOAD_FILE, SPEC_FILE, read_spec
 from isofront_protos.v1 import planner_pb2 as pb
 from isofront_protos.v1.planner_pb2_grpc import PlannerServicer
 
+#: A watcher reads this many events from disk at a time, which bounds its memory.
 _EVENTS_A_READ = 32
+#: A list has at most this many jobs, which keeps it far under gRPC's limit on a message.
 _LARGEST_PAGE = 1000
 #: Each holds a thread and a whole result, so further callers wait.
 _SEQUENCED_AT_ONCE = 2

@@ -110,7 +110,7 @@ class Jobs:
         raise Refusal(Code.NOT_FOUND, "You have no job with that id.", "job_id")
 
     def side_executor(self, job: Job) -> RayExecutor:
-        """For other work on a job's plans. Neither's end cancels the other."""
+        """Give an executor for other work on a job's plans. Neither one's end cancels the other."""
         return RayExecutor(self._pool, f"{job.id}-{uuid4().hex[:8]}")
 
     def cancel(self, job: Job) -> None:

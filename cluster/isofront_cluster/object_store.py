@@ -24,7 +24,7 @@ class _Fetch:
 
 
 def put(value: T) -> Shared[T]:
-    """For workers to fetch. The caller owns the object, so it outlives any of them."""
+    """Store a value for workers to fetch. The caller owns it, so it outlives any of them."""
     key = uuid4().hex
     return Shared(_Fetch(key, ray.put(value)), key)
 

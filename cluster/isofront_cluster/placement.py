@@ -38,7 +38,7 @@ def choose_backend(wanted: str) -> str:
 
 
 def seats(nodes: list[dict[str, Any]], backend: str, most: int | None) -> list[Seat]:
-    """At most `most` seats, dealt over the nodes in turn, whose threads never exceed the cores."""
+    """Deal up to `most` seats over the nodes in turn, with no more threads than cores."""
     cores = {node["NodeID"]: int(node["Resources"].get("CPU", 0)) for node in nodes}
     if backend == "cuda":
         room = {node["NodeID"]: int(node["Resources"].get("GPU", 0)) for node in nodes}

@@ -23,6 +23,7 @@ from isofront_cluster.actor import Outcome, let_go, tidy
 from isofront_cluster.telemetry import Telemetry, log
 from isofront_planning.errors import Cancelled, IsofrontError
 
+#: The pool looks at its actors this often, which is soon enough to notice a lost one.
 _TICK_S = 0.25
 #: A task that has not noticed its cancellation by now is inside one long library call.
 _CANCEL_GRACE_S = 1.0
@@ -30,6 +31,7 @@ _CANCEL_GRACE_S = 1.0
 _MOST_ATTEMPTS = 4
 #: A seat whose actors die this often in a row while starting rests, and is then tried again.
 _MOST_FALSE_STARTS = 3
+#: A seat whose actors keep failing to start rests this long before the next try.
 _REST_S = 60.0
 
 
@@ -95,7 +97,7 @@ class Pool:
         self._thread.start()
 
     def wait_until_started(self, timeout_s: float) -> None:
-        """Until every first actor is up. Raises if none can start."""
+        """Wait until every first actor is up, and raise if none can start."""
         with suppress(TimeoutError):  # On a busy cluster, workers are used as they arrive.
             self._started.result(timeout_s)
 
@@ -176,7 +178,7 @@ class Pool:
         )
 
     def _next_task(self) -> Task | None:
-        """From the waiting job that has the fewest workers, and among those the longest wait."""
+        """Take a task of the waiting job with the fewest workers, and then the longest wait."""
         busy = [c.task.job_id for actor in self._actors.values() for c in actor.calls if c.task]
         waiting = [job_id for job_id, queue in self._queues.items() if queue]
         if not waiting:

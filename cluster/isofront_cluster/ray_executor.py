@@ -49,7 +49,7 @@ class RayExecutor:
         return queued.future
 
     def close(self) -> None:
-        """From any thread. What the job is waiting for then raises Cancelled."""
+        """End the job, from any thread. Whatever it is waiting for then raises Cancelled."""
         with self._lock:
             self._closed = True
             self._pool.shared_keys.pop(self._job_id, None)

@@ -37,6 +37,7 @@ _QUIET = {
 _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 #: Ray's sockets live under its folder, and a socket's path is limited to 107 bytes.
 _LONGEST_FOLDER = 36
+#: A port that a killed gateway held comes free within this time.
 _PORT_PATIENCE_S = 5
 
 
@@ -72,7 +73,7 @@ def short_temporary_folder() -> Path:
 
 @contextmanager
 def running_ray(config: Config, scratch: Path | None = None) -> Iterator[Endpoints]:
-    """`scratch` is a folder for a private Ray that the caller will remove."""
+    """Start or join Ray. A private one works in `scratch`, which the caller will remove."""
     with ExitStack() as stack:
         token_file = None
         if config.ray_address:

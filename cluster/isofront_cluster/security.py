@@ -13,6 +13,7 @@ from isofront_planning.errors import InputError
 from isofront_protos.addresses import is_loopback
 from isofront_protos.encodings import decode_text
 
+#: A shorter token than this could be guessed.
 _SHORTEST_TOKEN = 16
 
 
@@ -57,7 +58,7 @@ class Security:
 
 
 def _read_tokens(path: Path) -> list[tuple[bytes, str]]:
-    """Lines of `NAME TOKEN`. A name keeps its jobs when its token is replaced."""
+    """Read lines of `NAME TOKEN`. A name keeps its jobs when its token is replaced."""
     callers = []
     for number, line in enumerate(decode_text(_read(path), path).splitlines(), 1):
         words = line.split()

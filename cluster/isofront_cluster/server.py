@@ -32,8 +32,11 @@ _OPTIONS = [
     ("grpc.http2.min_ping_interval_without_data_ms", 5_000),
     ("grpc.keepalive_time_ms", 30_000),
 ]
+#: The first workers get this long to start, which includes compiling their kernels.
 _WORKER_PATIENCE_S = 120
+#: Expired jobs are looked for this often, which is small beside how long they are kept.
 _RETENTION_PERIOD_S = 600
+#: The health service is brought up to date this often, faster than any probe asks.
 _HEALTH_PERIOD_S = 0.5
 #: For watchers to read the last of what was finished.
 _FAREWELL_S = 3
@@ -48,7 +51,7 @@ class Serving:
 
 
 def serve(config: Config, on_ready: Callable[[Serving], None], scratch: Path | None = None) -> None:
-    """Until SIGTERM, which drains, or SIGINT, which stops at once. Jobs resume either way."""
+    """Serve until SIGTERM, which drains, or SIGINT, which stops at once. Jobs resume either way."""
     log_to_stderr()
     security = Security(config)
     with closing(Store(config.data)) as store, running_ray(config, scratch) as endpoints:

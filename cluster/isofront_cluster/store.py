@@ -22,9 +22,11 @@ from isofront_planning.passes import Checkpoint
 from isofront_protos.stored import write_durably
 from isofront_protos.v1 import planner_pb2 as pb
 
+#: The version of the gateway's store that is written.
 FORMAT_VERSION = 1
 #: Given up when the disk is full, so that a failure can still be recorded and a job deleted.
 _BALLAST_BYTES = 4 << 20
+#: A job keeps at most this many solved plans, so that one caller cannot fill the disk.
 _MOST_SOLVED = 1000
 _SCHEMA = f"""
 BEGIN;
@@ -105,14 +107,14 @@ class Store:
             )
 
     def find(self, where: str, *values: Any) -> list[Job]:
-        """`where` is SQL of our own, and all that a caller sent goes in `values`."""
+        """List jobs. `where` is SQL of our own, and all that a caller sent goes in `values`."""
         with self._lock:
             return [
                 Job(*row) for row in self._db.execute(f"SELECT * FROM jobs WHERE {where}", values)
             ]
 
     def set_state(self, job_id: str, state: State, failure: Refusal | None = None) -> None:
-        """A job that has ended stays as it ended."""
+        """Change a job's state, unless it has ended."""
         ended = None if state in (State.QUEUED, State.RUNNING) else time.time()
         error = (failure.code.name, failure.message, failure.field) if failure else ("", "", "")
         with self._transaction() as db:
@@ -123,7 +125,7 @@ class Store:
             )
 
     def append(self, job_id: str, events: Sequence[pb.Event]) -> None:
-        """All or none of the events. A summary ends the job in the same transaction."""
+        """Store all of some events or none. A summary ends the job in the same transaction."""
         with self._transaction() as db:
             if not self.find("id = ? AND ended IS NULL", job_id):
                 return
@@ -163,7 +165,7 @@ class Store:
         return [pb.Event(plan=pb.Plan.FromString(path.read_bytes())) for path in paths]
 
     def add_solved(self, job_id: str, plan: pb.Plan, first_id: int) -> int:
-        """Its `plan_id`. A call that is repeated gets the one that it had."""
+        """Store a solved plan, and return its `plan_id`. A repeated call gets the same one."""
         with self._lock:
             earlier = [event.plan for event in self.solved(job_id)]
             for other in earlier:

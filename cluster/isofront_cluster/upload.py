@@ -25,6 +25,7 @@ from isofront_protos.stored import (
 )
 from isofront_protos.v1 import planner_pb2 as pb
 
+#: An idempotency key has at most this many characters, several times a UUID's.
 _LONGEST_KEY = 200
 #: A silent upload would otherwise hold its place in the queue for ever.
 _PATIENCE_S = 60

@@ -13,6 +13,7 @@ from pathlib import Path
 
 import psutil
 
+#: The gateway's children are listed this often, so that few can start and be missed.
 _PERIOD_S = 0.5
 
 

@@ -1,5 +1,5 @@
-"""From a radiosurgery case to its Pareto-optimal plans. Knows no Ray, gRPC or file format.
+"""Takes a radiosurgery case to its plans and shots. It knows no Ray, gRPC or file format.
 
-The rooms are geometry, dose, commissioning, cases, formulation, evaluation, sweep, navigation and
-delivery. Each imports only those before it, and only the names that their `__init__` offers.
+Each subpackage is a room with one job, and docs/architecture.md follows a case through them. A room
+imports only those before it, and only the names that their `__init__` offers.
 """

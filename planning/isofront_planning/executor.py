@@ -31,7 +31,7 @@ class Shared(Generic[T]):
 
 
 class Worker:
-    """What a task gets to work with."""
+    """A device and its cached copies of shared values. It is every task's first argument."""
 
     def __init__(self, backend: Backend, is_cancelled: Callable[[], bool] = lambda: False) -> None:
         self.backend = backend
@@ -41,16 +41,17 @@ class Worker:
         self._on_device: dict[str, Any] = {}
 
     def check(self) -> None:
+        """Raise `Cancelled` if the job has been cancelled. Long tasks call this often."""
         if self._is_cancelled():
             raise Cancelled
 
     def clock(self) -> float:
-        """Seconds, read once the device has caught up."""
+        """Read the time in seconds, once the device has caught up."""
         self.backend.wait()
         return perf_counter()
 
     def on_device(self, shared: Shared[Any]) -> Any:
-        """A shared array or problem, uploaded only the first time that it is asked for."""
+        """Return a shared array or problem on the device, uploading it only the first time."""
         if not self.backend.runs_cuda:
             return shared.fetch()
         if shared.key not in self._on_device:
@@ -62,33 +63,42 @@ class Worker:
         return self._on_device[shared.key]
 
     def forget(self, key: str) -> None:
+        """Free the device's copy of one shared value."""
         self._on_device.pop(key, None)
 
     def keep_only(self, keys: set[str]) -> None:
+        """Free the device's copies of all shared values but these."""
         self._on_device = {key: copy for key, copy in self._on_device.items() if key in keys}
 
 
 class Executor(Protocol):
-    @property
-    def backend(self) -> str: ...
+    """Runs tasks on workers, which may be threads of this process or actors on other machines."""
 
     @property
-    def workers(self) -> int: ...
+    def backend(self) -> str:
+        """The kind of device that its workers have: "cpu" or "cuda"."""
 
-    def share(self, value: T) -> Shared[T]: ...
+    @property
+    def workers(self) -> int:
+        """The number of tasks that can run at once."""
+
+    def share(self, value: T) -> Shared[T]:
+        """Make a large value readable by every task, without sending it with each."""
 
     def drop(self, shared: Shared[Any]) -> None:
-        """No later task will read this."""
+        """Free a shared value that no later task will read."""
 
     def submit(
         self,
         task: Callable[Concatenate[Worker, Arguments], T],
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
-    ) -> Future[T]: ...
+    ) -> Future[T]:
+        """Start a task, which is called with a worker and then these arguments."""
 
 
 def local_backend(name: str = "cpu", threads: int = 1) -> Backend:
+    """Open a back end in this process, or raise an InputError that says why it cannot be."""
     try:
         return open_backend(name, threads)
     except BackendUnavailable as error:
@@ -122,7 +132,7 @@ class InlineExecutor:
 
 
 class LocalExecutor:
-    """Threads of this process, which divide its cores. Use it in a `with` block."""
+    """Runs tasks on threads of this process, which divide its cores. Use it in a `with` block."""
 
     def __init__(
         self, backend: str = "cpu", workers: int | None = None, threads: int | None = None

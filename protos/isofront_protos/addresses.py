@@ -2,6 +2,7 @@
 
 from ipaddress import ip_address
 
+#: A gateway listens here unless it is told otherwise, clear of gRPC's usual 50051.
 DEFAULT_PORT = 50551
 
 

@@ -9,7 +9,9 @@ import numpy as np
 from isofront_planning.errors import InputError
 from isofront_protos.v1 import planner_pb2 as pb
 
+#: A payload travels in pieces of this size, well under gRPC's 4 MiB limit on a message.
 PIECE_BYTES = 1 << 20
+#: Each array starts on a multiple of this many bytes, so it can be used where it is mapped.
 _ALIGNMENT = 64
 _TYPES: dict[pb.ElementType, np.dtype] = {
     pb.ELEMENT_TYPE_UINT8: np.dtype("u1"),

@@ -24,11 +24,12 @@ from isofront_protos.inputs import read_weights, weights_message
 from isofront_protos.metrics import metrics_message, read_metrics
 from isofront_protos.v1 import planner_pb2 as pb
 
+#: A formulation travels in parts of this many points, to stay under the limit on a message.
 _POINTS_A_PART = 40_000
 
 
 def to_messages(event: Event) -> list[pb.Event]:
-    """One message, except for a formulation, which comes in parts."""
+    """Encode an event as one message, or a formulation as several parts."""
     match event:
         case Progress():
             return [pb.Event(progress=pb.Progress(**asdict(event)))]

@@ -28,7 +28,7 @@ def write_input(folder: Path, spec: pb.JobSpec, pieces: Iterable[bytes]) -> None
 
 
 def read_spec(path: Path) -> pb.JobSpec:
-    """One without beam data is from the release that stored none, and keeps that release's."""
+    """Read a stored spec. One without beam data gets that of the release which stored none."""
     return with_beam_data(pb.JobSpec.FromString(path.read_bytes()), first_machine_toml())
 
 
@@ -69,7 +69,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def flush(path: Path) -> None:
-    """A file's name survives a power cut only once its folder has been flushed too."""
+    """Flush a file and its folder to disk, since only then does its name survive a power cut."""
     if path.is_dir() and os.name != "posix":
         return
     descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_RDWR)

@@ -14,11 +14,12 @@ from isofront_planning.errors import InputError
 from isofront_protos.stored import write_durably
 
 SHOTS_FOLDER = "stored-shots"
+#: The version of a file of shots that is written.
 _VERSION = 1
 
 
 def store_shots(folder: Path, key: str, shots: Sequence[Shot]) -> None:
-    """Shots that are stored under that key already stay as they are."""
+    """Store shots under a key, unless some are stored under it already."""
     (folder / SHOTS_FOLDER).mkdir(exist_ok=True)
     rows = [
         {"position_mm": s.position_mm, "collimators_mm": s.collimators_mm, "seconds": s.seconds}

@@ -184,7 +184,7 @@ def solve_roughly(
     start: PrimalDual | None,
     interrupt: Callable[[], None] = lambda: None,
 ) -> tuple[PrimalDual, Array]:
-    """A fixed, small amount of work, for a matrix that keeps changing. Also the objectives.
+    """Do a small, fixed amount of work on a changing matrix. Return a point and its objectives.
 
     The start's x is kept as it is, since after a change its t misses thresholds by chance.
     """

@@ -11,11 +11,16 @@ from isofront_solver.backends import Array, Backend
 from isofront_solver.problem import Bounds, Certificate, Outside, PrimalDual, Problem
 from isofront_solver.view import View, full_view, lane_loads, lane_sums
 
+#: The cuts that repair x are balanced in this many steps. A last factor covers what is left.
 _BALANCING_STEPS = 6
-#: What is cut from x in the end is found to 1 % of itself, from this least part up.
-_BISECTIONS, _LEAST_CUT = 11, 1e-7
-#: How much of the matrix is copied to float64 at a time. A CPU's cache holds this much.
-_ROW_BLOCK, _COLUMN_BLOCK = 96, 256
+#: This many bisections find what is cut from x in the end to 1 % of itself.
+_BISECTIONS = 11
+#: They start from this least part, which is about float32's rounding.
+_LEAST_CUT = 1e-7
+#: This many rows of the matrix are copied to float64 at a time.
+_ROW_BLOCK = 96
+#: So are this many columns. A CPU's cache holds such a block.
+_COLUMN_BLOCK = 256
 #: A GPU would be bound by its launches, so its blocks are this many times larger.
 _ON_A_GPU = 16
 #: Covers the rounding of the scaled matrix's entries to float32.

@@ -21,7 +21,7 @@ def solve_paper(
     iterations: int = options.PAPER_ITERATIONS,
     interrupt: Callable[[], None] = lambda: None,
 ) -> Iterate:
-    """The problem must be scaled by `scale_as_paper`, and have its inverse."""
+    """Run the paper's method, on a problem that `scale_as_paper` scaled, with its inverse."""
     view = full_view(backend, problem)
     state = paper_start(backend, problem, bounds)
     for done in range(0, iterations, _RUN):

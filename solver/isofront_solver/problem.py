@@ -22,7 +22,10 @@ import numpy as np
 
 from isofront_solver.backends import Array, Backend, Namespace
 
-LANES, OPTIONS = 8, 3
+#: A group of rows has this many lanes, as an isocentre has sectors.
+LANES = 8
+#: Each lane has this many options, as a sector has collimators.
+OPTIONS = 3
 GROUP_ROWS = LANES * OPTIONS
 
 

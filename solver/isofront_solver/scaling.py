@@ -9,6 +9,7 @@ from isofront_solver.backends import Array, Backend, Namespace
 from isofront_solver.options import LANE_NORM, PAPER_POINTS_PER_BETA, ROW_NORM
 from isofront_solver.problem import GROUP_ROWS, LANES, OPTIONS, Problem
 
+#: The Schur complement is summed over this many columns at a time, which bounds the copies.
 _BLOCK = 2048
 
 

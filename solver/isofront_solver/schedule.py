@@ -14,6 +14,7 @@ from isofront_solver.problem import PrimalDual
 
 #: How many programs are solved once each level is done; on a grid, the corners, 3 × 3, 5 × 5, ...
 _LEVELS = (4, 9, 25, 81, 289, 1089, 4225)
+#: A program starts from a blend of up to this many solved ones, enough to surround it.
 _NEIGHBOURS = 6
 #: The first levels get small shards: their programs are far apart, so they share little, and one
 #: large shard would leave the other workers idle.

@@ -171,7 +171,7 @@ def full_terms(backend: Backend, problem: Problem, bounds: Bounds) -> Terms:
 
 
 def block_terms(bounds: Bounds, outside: Outside, t: Array) -> Terms:
-    """The block pays the rest's prices for its t, less what it pays at `t` itself."""
+    """Build a block's terms. It pays the rest's prices for its t, less what it pays at `t`."""
     paid = (outside.load * t).sum(axis=1)
     return Terms(bounds.u, bounds.w, outside.load, paid, outside.product)
 

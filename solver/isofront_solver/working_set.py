@@ -41,7 +41,7 @@ def choose_working_set(
     growth: float,
     include: WorkingSet | None,
 ) -> WorkingSet:
-    """What is in play for any member, a margin `growth` times the usual, and all of `include`."""
+    """Choose what is in play for any member, a margin `growth` times the usual, and `include`."""
     xp = full.backend.xp
     bounds = Bounds(terms.u, terms.w)
     row_costs = _row_costs(full, bounds, point, seen)

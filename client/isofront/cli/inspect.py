@@ -109,7 +109,7 @@ def _describe(structure: Structure) -> dict[str, Any]:
 def _with_roles(
     source: str, found: StructureSet, given: Overrides
 ) -> tuple[Contours | None, list[str]]:
-    """The skull, and exactly the warnings of planning. What that would refuse is one more."""
+    """Find the skull, and exactly the warnings of planning. What that would refuse is one more."""
     try:
         case = load(source, given)
         warnings = provenance_of(case).warnings + check_case(case)

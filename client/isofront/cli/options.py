@@ -220,7 +220,7 @@ def read_job(
     seed: Seed,
     geometric: Geometric,
 ) -> tuple[AnyCase, Settings]:
-    """Flags win over a case file."""
+    """Read the case and the settings. A flag wins over the case file."""
     settings = read_settings(source)
     if grid is not None or front is not None:
         settings = replace(settings, weights=() if grid is None else slider_grid(grid), front=front)

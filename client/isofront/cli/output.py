@@ -31,7 +31,9 @@ _SHOWN_OF_POINTS = {
     "beam_on_min": "Beam-on\n(min)",
 }
 _PLAIN = str.maketrans({"–": "-", "≥": ">=", "≤": "<=", "…": "..."})
+#: A printed table has at most this many plans, so that it fits a screen with its warnings.
 _MOST_ROWS = 9
+#: A structure's name is cut to this width in a header, so that the table fits 80 columns.
 _NAME_WIDTH = 8
 
 
@@ -117,7 +119,7 @@ def print_scores(scores: Sequence[Score], title: str = "The shots have") -> None
 
 
 def _shortened(name: str) -> str:
-    """Its end is kept, since that often tells left from right."""
+    """Shorten a name, but keep its end, which often tells left from right."""
     name = printable(name).replace("\n", " ")
     if cell_len(name) <= _NAME_WIDTH:
         return name

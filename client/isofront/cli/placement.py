@@ -30,7 +30,7 @@ def job_events(
     workers: int | None = None,
     needs_service: bool = False,
 ) -> Generator[Event, None, None]:
-    """The job's events. It starts when the first is asked for, and stops when they are closed."""
+    """Run a job on this machine. It starts at its first event, and stops when they are closed."""
     if (needs_service or backend == "cuda") and not can_start_a_service():
         raise InputError(
             "A private service cannot run on this system. Plan with --backend cpu and without "
@@ -43,12 +43,12 @@ def job_events(
 
 
 def can_start_a_service() -> bool:
-    """A service needs Ray, locks its data with fcntl, and ends as a process group."""
+    """Say whether this system has Ray, fcntl and process groups, which a service needs."""
     return hasattr(os, "killpg") and all(map(find_spec, ("fcntl", "ray")))
 
 
 def _is_quicker_here(case: AnyCase, settings: Settings, backend: str, workers: int | None) -> bool:
-    """A service takes seconds to start. It pays with GPUs, or with many cores for a large job."""
+    """Say whether to plan in this process. A service pays only with GPUs or many busy cores."""
     if can_start_a_service() and (backend == "cuda" or (backend == "auto" and may_have_gpus())):
         return False
     estimate = estimate_job(case, settings)

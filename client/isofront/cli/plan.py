@@ -14,7 +14,7 @@ from isofront.cli.output import print_result, say, with_progress
 from isofront.cli.placement import job_events
 from isofront.cli.solve import solve
 from isofront.client import Client, ServiceError
-from isofront.exports.charts import import_meanwhile
+from isofront.exports.charts import import_in_background
 from isofront.folder import check_destination, record
 from isofront_planning.cases import AnyCase, Case, Settings, has_point_targets
 from isofront_planning.errors import InputError
@@ -91,7 +91,7 @@ def plan(
         )
     if server:
         check_case(case)  # Refuses a mistake in the geometry before anything is sent.
-    import_meanwhile()
+    import_in_background()
 
     def on_the_gateway(address: str) -> Generator[Event, None, None]:
         with (

@@ -88,7 +88,7 @@ def _solved(study: Study, patient: Patient, case: Case) -> tuple[Result, Solutio
 
 
 def _store(study: Study, patient: Patient, result: Result, row: Row) -> None:
-    """A kill leaves the whole result or none, and a row only beside the result that it is of."""
+    """Store a patient's result and then its row, so that a kill leaves no part of either."""
     folder = study.folder_of(patient)
     if folder.exists():
         (folder / ROW_FILE).unlink(missing_ok=True)

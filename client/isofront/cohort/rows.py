@@ -27,6 +27,7 @@ Row = dict[str, Any]
 #: The columns of the clinic's plan start with this.
 CLINIC = "clinic_"
 ROW_FILE = "cohort-row.json"
+#: The version of a patient's stored row that is written.
 _FORMAT_VERSION = 1
 
 
@@ -66,7 +67,7 @@ def clinic_columns(patient: Patient, case: Case) -> Row:
 
 
 def fingerprint(paths: Iterable[Path]) -> str:
-    """It changes whenever any of these files does."""
+    """Compute a value that changes whenever any of these files does."""
     return hashlib.sha256("".join(sorted(map(digest_of, paths))).encode()).hexdigest()
 
 

@@ -20,6 +20,7 @@ from isofront_protos.stored import PARTIAL_FILES, write_durably
 TABLE_FILE = "cohort.csv"
 CHART_FILE = "cohort.png"
 _MANIFEST_FILE = "cohort.json"
+#: The version of a cohort's manifest that is written.
 _FORMAT_VERSION = 1
 
 

@@ -15,6 +15,7 @@ from isofront_planning.results import DISCLAIMER, Result
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+#: A legend names at most this many structures, or it would hide the curves.
 _MOST_IN_A_LEGEND = 12
 
 
@@ -80,8 +81,8 @@ def dvh_png(metrics: Metrics) -> bytes:
     return as_png(figure, 160)
 
 
-def import_meanwhile() -> None:
-    """For a command that will draw at its end, and has a core to spare at its start."""
+def import_in_background() -> None:
+    """Import Matplotlib on a spare core, for a command that will draw at its end."""
     threading.Thread(target=new_figure, args=(1, 1)).start()
 
 

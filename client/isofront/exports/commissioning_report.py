@@ -20,6 +20,7 @@ from isofront_planning.dose import COLLIMATORS_MM, Machine
 
 _OFFSETS_MM = np.linspace(-25, 25, 251)
 AGREEMENT_HEADER = ["File", "Collimator", "Points", "RMS, %", "Worst, %", "Gamma, %"]
+#: A table with more rows than this is set in small type, to stay on its page.
 _MANY = 18
 
 

@@ -76,7 +76,7 @@ class Exporter:
         folder: Path | None = None,
         setup_error_mm: float | None = None,
     ) -> None:
-        """The report scores the `goals`; or else the plan's own; or else the case's.
+        """Prepare to export. The report scores `goals`, or else the plan's, or else the case's.
 
         The shots are stored in the result's `folder`, and retimed for the case `on_the_day`.
         """
@@ -134,7 +134,7 @@ class Exporter:
         return found
 
     def write(self, form: Format, path: Path) -> None:
-        """The file or the folder appears whole or not at all."""
+        """Write one format. The file or the folder appears whole or not at all."""
         is_retimed = self._calculator is not self._sequencer.calculator
         if is_retimed and form in (Format.MPS, Format.KERNELS):
             raise InputError("Only shots can be retimed. Leave out the dose rate and the date.")

@@ -85,7 +85,7 @@ def score_json(score: Score) -> dict[str, object]:
 
 
 def label(column: str) -> Label:
-    """For a name from `Metrics.columns`."""
+    """Give the label of a name from `Metrics.columns`."""
     metric, _, structure = column.partition(":")
     name, unit, decimals = _METRICS[metric]
     return Label(f"{structure} {name.lower()}" if structure else name, unit, decimals)

@@ -48,7 +48,7 @@ def html_list(items: Iterable[str]) -> str:
 
 
 def small_if(is_long: bool, html: str) -> str:
-    """A long table is set in small type, to stay on the page."""
+    """Set a table in small type if it is long, so that it stays on the page."""
     return f'<div style="font-size: 6pt; line-height: 1.1">{html}</div>' if is_long else html
 
 

@@ -11,6 +11,7 @@ from isofront_planning.dose import SECTORS, Shot
 
 #: By collimator. The shades stay apart on a printer without colour.
 _FILLS = {0: "#fff", 4: "#dbeaf5", 8: "#9cc8e4", 16: "#e9a961"}
+#: The radius of the drawing of a shot's sectors, in the units of its SVG.
 _RADIUS = 19
 
 

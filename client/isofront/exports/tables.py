@@ -33,7 +33,7 @@ _LAST_OF_A_LESION = ("prescription_gy", "cluster")
 
 
 def pareto_set(result: Result) -> set[int]:
-    """Of an unfinished result, the plans that are not dominated so far."""
+    """List the Pareto-optimal plans. For an unfinished result, that is among those so far."""
     return set(result.summary.pareto_ids if result.summary else pareto_ids(result.plans))
 
 
@@ -116,7 +116,7 @@ def _sources(case: AnyCase) -> dict[str, Any]:
 
 
 def dvh_csv(metrics: Metrics, case: AnyCase) -> str:
-    """Each row has the least dose that the hottest part of each structure receives."""
+    """Tabulate the least dose that the hottest part of each structure receives."""
     beam_data = _BEAM_DATA + beam_data_of(case)
     header = [
         "volume_percent",

@@ -179,7 +179,7 @@ class Navigator:
         return {"reach": self._sliders.reach(clamps_of(query), self._chosen(query)).tolist()}
 
     def solve(self, query: Query) -> Json:
-        """The only question that adds a plan to the folder."""
+        """Solve for some goals. No other question adds a plan to the folder."""
         result = load_result(self._folder)
         if result.summary is None:
             raise InputError("The job has not finished. Solve once it has.")
@@ -292,7 +292,7 @@ def _slider(criterion: Criterion, span: list[float]) -> Json:
 
 
 def _drawn(metrics: Metrics, isodoses: Json | None) -> Json:
-    """A structure that a compared dose does not cover has no curve."""
+    """Prepare a histogram for drawing. A structure that a compared dose does not cover has none."""
     curves = (s.dvh_gy[np.isfinite(s.dvh_gy)].astype(float) for s in metrics.structures)
     dvhs = [curve.round(3).tolist() for curve in curves]
     rows = ([getattr(lesion, name) for name in LESION_LABELS] for lesion in metrics.lesions)

@@ -30,7 +30,7 @@ def position_of(query: Query) -> np.ndarray:
 
 
 def _pairs(text: str) -> list[tuple[int, float]]:
-    """From "3:0.25,7:0.75"."""
+    """Read pairs from a text such as "3:0.25,7:0.75"."""
     pairs = (pair.split(":") for pair in text.split(",") if pair)
     return [(int(key), finite(value)) for key, value in pairs]
 

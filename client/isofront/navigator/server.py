@@ -86,7 +86,7 @@ class NavigatorServer(ThreadingHTTPServer):
             ) from None
 
     def navigator(self, name: str) -> Navigator:
-        """Each question names its result, so that a tab never shows another tab's patient."""
+        """Look up the result that a question names, so no tab shows another tab's patient."""
         if self.start and name not in self._navigators:
             self._navigators = {name: Navigator(self.start.folder_of(name))}
             self._navigators[name].refresh()
@@ -125,7 +125,7 @@ class _Handler(BaseHTTPRequestHandler):
             super().handle()
 
     def do_POST(self) -> None:
-        """These store something or take a patient's files, so only our own page may ask them."""
+        """Answer a question that stores something or takes files, only if our own page asks."""
         url = urlsplit(self.path)
         host = self.headers.get("Host", "")
         self.close_connection = True  # Any body is left unread.
@@ -156,7 +156,7 @@ class _Handler(BaseHTTPRequestHandler):
             self._answer(partial(self._of_a_result, _QUESTIONS[path], url.query))
 
     def log_message(self, format: str, *args: Any) -> None:
-        """Requests hold goals and so structure names, and are not logged."""
+        """Log nothing, since requests hold goals and so the names of structures."""
 
     def _of_a_result(self, question: str, query_string: str) -> Any:
         query = dict(parse_qsl(query_string))

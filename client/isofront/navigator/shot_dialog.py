@@ -62,7 +62,7 @@ class ShotDialog:
             return path.read_bytes()
 
     def shots(self, query: Query) -> Json:
-        """The list so far, which each call takes one count further, so other questions get in."""
+        """Return the list so far. Each call takes it one count further, so others get a turn."""
         sequencer = self._sequencer(query, None)
         if self._listed is None or self._listed.key(None) != sequencer.key(None):
             self.close()

@@ -17,8 +17,11 @@ VIEWS = {
     "coronal": ((1, 0, 0), (0, 0, -1), 1),
     "sagittal": ((0, 1, 0), (0, 0, -1), 0),
 }
+#: A view's dose is computed on this many nodes a side, few enough to follow a slider.
 _DOSE_NODES = 64
+#: Outlines are traced only once a view, so they get this many.
 _OUTLINE_NODES = 220
+#: A focus within this distance of a plane is drawn on it.
 _NEAR_MM = 1.5
 Lines = list[list[float]]
 
@@ -94,7 +97,7 @@ class Slice(Plane):
         return self.drawing(targets + anatomy.organs, anatomy.skull, foci_mm, images)
 
     def isodoses(self, dose: ChosenPlan | ForeignDose, levels_gy: list[float]) -> list[Lines]:
-        """Of a plan, a blend, or a dose that was computed elsewhere."""
+        """Trace the isodoses of a plan, a blend, or a dose that was computed elsewhere."""
         if not isinstance(dose, ChosenPlan):
             values = dose.at(self._table.points_mm)
         elif shots := dose.nearest.shots:

@@ -72,6 +72,7 @@ Doses = Mapping[str, float | str]
 Entry = TypeVar("Entry", bound=StructureEntry)
 Value = TypeVar("Value")
 _PHANTOM = "phantom:"
+#: A larger file than this is no case file, and is not read to find out.
 _CASE_FILE_BYTES = 16 << 20
 _PASSED_ON = {
     "dose_rate_gy_per_min",
@@ -83,7 +84,7 @@ _PASSED_ON = {
 
 
 class NoTarget(InputError):
-    """No structure is a target. The remedy depends on the command, so its parts are kept."""
+    """The error for a case without a target. Each command adds its own remedy to its parts."""
 
     def __init__(self, message: str, cause: str = "", present: str = "") -> None:
         super().__init__(message)
@@ -118,7 +119,7 @@ class CaseSource:
     """Every input is treated as a case file, the simpler ones as one with few keys."""
 
     def __init__(self, source: Input | StructureSet) -> None:
-        """Structures that have been read already are taken as a file of them would be."""
+        """Open an input. Structures that are read already are taken as their file would be."""
         #: The structures of a phantom, or those that were given.
         self._held: StructureSet | None = None
         #: The files that were named, and what was assumed in choosing among their structures.
@@ -386,7 +387,7 @@ class CaseSource:
         return [] if self._held and is_replaced else self.file.target
 
     def _merge(self, listed: list[Entry], given: list[Entry]) -> dict[Structure, Entry]:
-        """A flag changes the dose of a structure that the file lists, and keeps the rest."""
+        """Let a flag change the dose of a structure that the file lists, and keep the rest."""
         merged: dict[Structure, Entry] = {}
         for entries in (listed, given):
             resolved = {self.find(entry): entry for entry in entries}
@@ -424,7 +425,7 @@ def _may_be_case_file(path: Path) -> bool:
 
 
 def _first_given(*values: Value | None) -> Value:
-    """A flag wins over the case file, that over the protocol, and that over the default."""
+    """Take the first value given: the flag's, the case file's, the protocol's or the default."""
     return next(value for value in values if value is not None)
 
 

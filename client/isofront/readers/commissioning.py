@@ -81,7 +81,7 @@ class Commissioning:
 
 
 def read_commissioning(path: Path, folder: Path | None = None) -> Commissioning:
-    """Doses are looked for in `folder`, or else beside the list."""
+    """Read a commissioning list. Its doses are looked for in `folder`, or else beside it."""
     with naming_the_code_page(path):
         listed = read_toml(path, _List, "docs/commissioning.md")
     entries = len(listed.dose) + len(listed.profile) + len(listed.rates)

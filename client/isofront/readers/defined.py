@@ -84,7 +84,7 @@ def _as_structure(
     found: StructureSet,
     used: list[Structure],
 ) -> Structure:
-    """It has the patient and the frame of reference of what it was made from."""
+    """Make a structure, with the patient and the frame of reference of what it was made from."""
     provenance = noted(used[0].contours) if used else found.source
     is_volume = isinstance(geometry, Contours)
     contours = geometry if isinstance(geometry, Contours) else Contours(())

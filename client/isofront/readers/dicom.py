@@ -21,13 +21,14 @@ IDENTITY = (
     "PatientName", "PatientID", "PatientBirthDate", "PatientSex", "StudyInstanceUID", "StudyDate",
     "StudyTime", "StudyID", "AccessionNumber", "ReferringPhysicianName",
 )  # fmt: skip
+#: DICOM gives this length to a value that ends with a delimiter.
 _UNDEFINED_LENGTH = 0xFFFFFFFF
 #: An image's two directions span a unit area to within this, however they were rounded.
 _SKEW = 0.05
 
 
 def looks_like_dicom(head: bytes) -> bool:
-    """With its preamble or, without one, starting at the first tag of group 2 or 8."""
+    """Say whether a file has DICOM's preamble, or else starts with a tag of group 2 or 8."""
     starts = (b"DICM", b"\x02\x00", b"\x08\x00", b"\x00\x08")
     return head[128:132] == b"DICM" or (head.startswith(starts) and b"\0" in head[5:8] + head[:1])
 
@@ -148,7 +149,7 @@ def name_of(value: Any) -> str:
 
 
 def _check_whole(dataset: Dataset) -> None:
-    """pydicom reads a cut-off file without a word, which would lose contours."""
+    """Refuse a file that was cut off. pydicom would read it without a word, and lose contours."""
     for element in dataset.elements():
         if not isinstance(element, RawDataElement):
             continue

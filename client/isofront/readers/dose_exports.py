@@ -32,7 +32,7 @@ class NoDose(InputError):
 
 
 def read_dose(path: Path) -> DoseFile:
-    """Grids of one plan, such as GammaPlan writes for each target, are joined."""
+    """Read a dose, joining the grids of one plan, such as GammaPlan writes for each target."""
     if path.is_dir():
         return read_dose_among(files_in(path), path, path.resolve().name)
     if path.is_file() and looks_like_zip(head_of(path)):

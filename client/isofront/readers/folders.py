@@ -81,7 +81,7 @@ def _read_dicom(path: Path, images: list[Image]) -> StructureSet:
 
 
 def _read_archive(path: Path) -> StructureSet:
-    """Its images are named as if it were a folder."""
+    """Read an archive, and name its images as if it were a folder."""
     with unpacked(path) as folder:
         found = _read_folder(folder, path.name)
 
@@ -152,7 +152,7 @@ def _with_segmentations(drawn: StructureSet, contents: _Contents) -> StructureSe
 
 
 def _named_after(path: Path, found: StructureSet) -> StructureSet:
-    """A mask is named after its file, and the labels of a label map as FILE:LABEL."""
+    """Name a mask after its file, and the labels of a label map as FILE:LABEL."""
     stem = re.sub(r"(\.seg)?\.(nii(\.gz)?|nrrd|nhdr)$", "", path.name)
     is_alone = len(found.structures) == 1
     named = [replace(s, name=stem if is_alone else f"{stem}:{s.name}") for s in found]

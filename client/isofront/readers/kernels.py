@@ -12,6 +12,7 @@ from isofront_planning.errors import InputError
 from isofront_protos.arrays import collect_payload
 from isofront_protos.stored import replacing
 
+#: The version of the kernel file that is written.
 FORMAT_VERSION = 1
 _RATES = "rates_gy_per_min"
 _SMALL = ("isocentres_mm", "origins_mm", "spacing_mm")

@@ -16,7 +16,7 @@ from isofront_planning.geometry import Contours
 
 
 def looks_like_label_map(head: bytes) -> bool:
-    """By its first bytes, whatever the file is named."""
+    """Say by its first bytes whether a file is a label map, whatever it is named."""
     if head.startswith(GZIP):
         try:
             head = zlib.decompressobj(wbits=31).decompress(head, 4)
@@ -27,7 +27,7 @@ def looks_like_label_map(head: bytes) -> bool:
 
 
 def read_label_map(path: Path, head: bytes) -> StructureSet:
-    """Labels are named by their number, or as 3D Slicer named them."""
+    """Read a label map. Labels are named by their number, or as 3D Slicer named them."""
     volume = _read_volume(path, read_nrrd if head.startswith(b"NRRD") else read_nifti)
     notes = list(volume.notes)
     structures = []

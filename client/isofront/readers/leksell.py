@@ -15,11 +15,14 @@ from isofront_planning.errors import InputError
 
 #: Leksell X runs to the patient's left, Y forwards and Z towards the feet.
 _LEVEL = np.diag([1.0, -1.0, -1.0])
+#: Pairs of points that fit one rigid transform worse than this hold a typing error.
 _WORST_RESIDUAL_MM = 1.0
 #: Points must spread this far across their longest direction, or they leave a rotation open.
 _LEAST_SPREAD_MM = 5.0
-#: Past the first angle a tilt is warned of, and past the second it must be a mistake.
-_TILTED_DEG, _MISTAKEN_DEG = 2.0, 45.0
+#: A frame that is tilted further than this against the images is warned of.
+_TILTED_DEG = 2.0
+#: One that is tilted further than this must have its axes mixed up, and is refused.
+_MISTAKEN_DEG = 45.0
 _Point = tuple[FiniteFloat, FiniteFloat, FiniteFloat]
 
 

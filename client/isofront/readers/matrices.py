@@ -14,7 +14,7 @@ _AXES = ["isocentre", "sector", "collimator"]
 
 
 def read_matrix(path: Path, column_order: str) -> np.ndarray:
-    """`column_order` names the three axes, slowest first. The result is in isofront's own order."""
+    """Read a matrix into our order of columns. `column_order` names its axes, slowest first."""
     order = [
         re.sub("s$", "", word).replace("center", "centre")
         for word in re.findall("[a-z]+", column_order.lower())

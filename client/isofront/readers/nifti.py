@@ -12,6 +12,7 @@ from isofront.readers.voxels import NotALabelMap, Volume
 from isofront_planning import size_limits
 from isofront_planning.errors import InputError
 
+#: A header starts with its own size, in either byte order, which tells NIfTI-1 from NIfTI-2.
 HEADER_SIZES = {
     size.to_bytes(4, order): version
     for version, size in ((1, 348), (2, 540))
@@ -21,6 +22,7 @@ GZIP = b"\x1f\x8b"
 _RAS_TO_LPS = np.diag([-1.0, -1, 1, 1])
 #: By the code in the header's three lowest bits of units.
 _UNITS_MM = {1: 1000.0, 3: 0.001}
+#: The sform and the qform agree if they place the voxels within this distance.
 _SAME_MM = 0.1
 
 

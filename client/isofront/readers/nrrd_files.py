@@ -16,6 +16,7 @@ from isofront_planning.errors import InputError
 
 #: The signs that turn each anatomical space into LPS, by its initials.
 _SPACES = {"lps": (1, 1, 1), "ras": (-1, -1, 1), "las": (1, -1, 1)}
+#: The millimetres in each unit that a header may name, without its ending.
 _UNITS_MM = {
     "": 1.0, "mm": 1.0, "millimet": 1.0, "cm": 10.0, "centimet": 10.0, "m": 1e3, "met": 1e3,
     "um": 1e-3, "µm": 1e-3, "μm": 1e-3, "micron": 1e-3, "micromet": 1e-3,

@@ -22,7 +22,7 @@ _NOISE = 0.01
 def read_priors(
     paths: Sequence[Path], factors: Sequence[float], case: Case, warnings: list[str]
 ) -> Prior | None:
-    """Each dose with its own factor, or each whole if there are none. Adds to `warnings`."""
+    """Read earlier doses, each with its own factor or else whole, and add to `warnings`."""
     if factors and not paths:
         raise InputError("There is a factor for an earlier dose, but no dose. Add --prior RTDOSE.")
     if len(factors) not in (0, len(paths)):

@@ -84,7 +84,7 @@ class ProtocolFile(TomlTable):
 
 
 def read_protocol(written: str | PathLike[str]) -> ProtocolFile:
-    """A file, or "example:NAME"."""
+    """Read a protocol from a file, or from "example:NAME"."""
     if not is_example(written):
         check_file(path := Path(written).expanduser())
         with naming_the_code_page(path):
@@ -118,7 +118,7 @@ class Casting:
     def cast(
         self, role: RoleEntry, found: StructureSet, taken: Sequence[Structure]
     ) -> list[Structure]:
-        """All that match the first of its names that matches any."""
+        """Cast in a role all structures that match the first of its names that matches any."""
         given = [s for cast in self.structures.values() for s in cast]
         free = [s for s in found if s.is_drawn and (isinstance(role, PointRole) or not s.point_mm)]
         free = [s for s in free if s not in given and s not in taken]
@@ -178,7 +178,7 @@ class Casting:
         return max(doses_gy)
 
     def give_targets(self, targets: list[Structure]) -> None:
-        """Targets that the user named. One that matches no role takes the first."""
+        """Give roles to the user's own targets. One that matches no role takes the first."""
         roles = self.protocol.target_roles
         for target in targets if roles else ():
             fitting = (r for r in roles if any(fits(target.name, n) for n in (r.name, *r.aliases)))
@@ -190,7 +190,7 @@ class Casting:
         names: dict[Structure, str],
         prescriptions_gy: Mapping[Structure, float | None],
     ) -> list[Goal]:
-        """For each structure in the role that a goal names, under its name in the case."""
+        """State each goal for every structure in the role that it names, by its own name."""
         protocol = self.protocol
         targets = [role.name for role in protocol.target_roles]
         organs = [role.name for role in protocol.oar]
@@ -226,7 +226,7 @@ class Casting:
         return goals
 
     def summary(self) -> list[str]:
-        """No match is silent."""
+        """Say what took each role, so that no match is silent."""
         protocol = self.protocol
         title = repr(protocol.name) if protocol.name else "given"
         taken = [f"{_listed(cast)} as {role!r}" for role, cast in self.structures.items() if cast]

@@ -51,13 +51,13 @@ def noted(carrier: Contours | RateMatrix) -> Provenance:
 
 
 def provenance_of(case: AnyCase) -> Provenance:
-    """The first target decides the patient, the frame and the images."""
+    """Find a case's provenance. Its first target decides the patient, the frame and the images."""
     carriers = case.matrices if isinstance(case, MatrixCase) else named_contours(case).values()
     return merged([noted(carrier) for carrier in carriers])
 
 
 def merged(each: Sequence[Provenance]) -> Provenance:
-    """The first that names a patient, with the warnings and files of all."""
+    """Merge provenances into the first that names a patient, with the warnings and files of all."""
     first = next((provenance for provenance in each if provenance.identity), each[0])
     sets = {one.identity.get(STRUCTURE_SET) for one in each if one.description}
     return replace(
@@ -105,7 +105,7 @@ def check_one_patient(case: Case, skull_name: str) -> None:
 
 
 def find_drawn(contours: Contours, among: Iterable[Contours]) -> Contours | None:
-    """The one with the same outlines."""
+    """Find the structure that has the same outlines."""
     sizes = [len(outline) for outline in contours.outlines_mm]
     for other in among:
         if sizes == [len(outline) for outline in other.outlines_mm] and all(

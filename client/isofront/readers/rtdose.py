@@ -22,6 +22,7 @@ from isofront_planning.cases import Case
 from isofront_planning.dose import ForeignDose, VoxelDose
 from isofront_planning.errors import InputError
 
+#: Positions that differ by less than this are the same, but for the rounding of their text.
 _SAME_MM = 0.01
 #: Twice the highest prescription that is accepted. A course of 4 Gy or more in cGy is over it.
 _MOST_GY = 2 * size_limits.DOSE_GY
@@ -121,7 +122,7 @@ def _check_meaning(path: Path, dataset: Dataset, may_be_relative: bool) -> list[
 def _heights_mm(
     path: Path, dataset: Dataset, affine: np.ndarray, warnings: list[str]
 ) -> np.ndarray:
-    """Offsets from zero run along the normal. Those from the first plane's z are values of z."""
+    """Read the planes' heights: along the normal if the offsets start at zero, or else as z."""
     offsets = np.atleast_1d(np.array(dataset.get("GridFrameOffsetVector") or 0, float))
     normal, origin = affine[:3, 2], affine[:3, 3]
     if abs(offsets[0]) < _SAME_MM:

@@ -100,7 +100,7 @@ def _points(item: pydicom.Dataset) -> np.ndarray:
 
 
 def _with_plane_spacing(structures: list[Structure]) -> list[Structure]:
-    """A structure whose planes show no spacing borrows that of the one most like it in size."""
+    """Give a structure whose planes show no spacing that of the one most like it in size."""
     drawn = [s for s in structures if s.contours.outlines_mm]
     sizes = {s: np.ptp(np.vstack(s.contours.outlines_mm), axis=0).max() for s in drawn}
 

@@ -18,12 +18,14 @@ from isofront.readers.provenance import Provenance
 from isofront.readers.structures import Structure, StructureSet, structure_set
 from isofront_planning.geometry import Contours
 
+#: Frames whose heights differ by less than this lie on one plane, but for rounding.
 _SAME_MM = 0.02
+#: A frame is traced as if it were this thick, so that its normal is its coarsest axis.
 _COARSE_MM = 20
 
 
 def read_segmentation(path: Path, dataset: Dataset) -> StructureSet:
-    """Each frame is traced where it lies, so frames may be uneven, unordered or left out."""
+    """Read a SEG. Each frame is traced where it lies, so they may be uneven or left out."""
     pixels = pixels_of(dataset)
     kind = text_of(dataset.SegmentationType)
     notes = []

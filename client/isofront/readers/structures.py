@@ -74,7 +74,7 @@ class StructureSet:
         return iter(self.structures)
 
     def __getitem__(self, name: str) -> Structure:
-        """By exact name; or else regardless of case and spaces; or else as NAME#NUMBER."""
+        """Look up a structure: by exact name, regardless of case and spaces, or as NAME#NUMBER."""
         if structure := self.get(name):
             return structure
         present = ", ".join(repr(structure.name) for structure in self) or "none"
@@ -137,7 +137,7 @@ def _other_names(structure: Structure) -> tuple[str, ...]:
 
 
 def skull_candidates(structures: Iterable[Structure], taken: list[Structure]) -> list[Structure]:
-    """The best first. Those in the first target's frame leave out all others."""
+    """List possible skulls, best first. If any is in the first target's frame, only those count."""
     drawn = [s for s in structures if s not in taken and len(s.contours.outlines_mm) > 1]
     external = [s for s in drawn if s.roi_type == "EXTERNAL"]
     named = [
@@ -164,7 +164,7 @@ def skull_choice_warnings(candidates: list[Structure]) -> list[str]:
 
 
 def structure_set(structures: list[Structure], provenance: Provenance) -> StructureSet:
-    """Each structure's contours get the provenance, in that structure's own frame."""
+    """Gather structures, giving each one's contours the provenance in its own frame."""
     marked = []
     for structure in structures:
         own = provenance

@@ -48,7 +48,7 @@ def read_numbers(path: Path, labelled: bool = False, columns: int | None = None)
 
 
 def _separator(line: str) -> str | None:
-    """None for spaces. A comma is a decimal mark wherever something else separates the values."""
+    """Find what separates values, or None for spaces. Beside another, a comma is a decimal mark."""
     for separator in "\t;|":
         if separator in line:
             return separator

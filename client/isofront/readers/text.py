@@ -25,7 +25,7 @@ def read_text(path: Path) -> str:
 
 
 def code_page_warnings(path: Path) -> list[str]:
-    """Windows-1252 is a guess, so a file that needed it says so."""
+    """Warn if a file had to be read as Windows-1252, which is a guess."""
     data = path.read_bytes()
     if b"\0" in data or data.decode(errors="ignore").encode() == data:
         return []
@@ -34,7 +34,7 @@ def code_page_warnings(path: Path) -> list[str]:
 
 @contextmanager
 def naming_the_code_page(path: Path) -> Iterator[None]:
-    """A wrong guess may be the cause of any error."""
+    """Add the guessed code page to any error, since a wrong guess may be its cause."""
     try:
         yield
     except InputError as error:

@@ -7,6 +7,7 @@ from scipy import ndimage
 
 from isofront_planning.errors import InputError
 
+#: An image with more different values than this is a scan, and no label map.
 _MOST_LABELS = 255
 #: Integers under this are always labels. An interpolated mask needs more levels than that.
 _FEWEST_LEVELS = 20

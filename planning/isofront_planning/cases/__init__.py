@@ -1,4 +1,4 @@
-"""What is asked, checked: the structures and their doses, and which plans to make."""
+"""Describes and checks what is asked: the structures, their doses, and which plans to make."""
 
 from isofront_planning.cases.anatomy import FEW_LESIONS, Anatomy, Lesion, build_anatomy
 from isofront_planning.cases.case import (

@@ -1,4 +1,4 @@
-"""A case's structures as solids, checked for what would make a plan meaningless."""
+"""Models a case's structures as solids, and checks for what would make a plan meaningless."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -18,16 +18,17 @@ from isofront_planning.errors import InputError
 from isofront_planning.geometry import Shape, Stack, build_shape, inside_any, uncut
 from isofront_solver import in_threads, usable_cores
 
+#: No head is this large, so targets that span more have wrong coordinates.
 _HEAD_MM = 400
 #: An organ with over this part of a lesion inside it holds that lesion.
 _HELD = 0.5
 #: The fall-off around a lesion is never sharper than around one of this radius.
 _SMALLEST_FALL_OFF_MM = 3.0
-#: A lesion's shape has this many voxels across, which keeps its volume to a fraction of a per cent.
+#: A lesion's shape has this many voxels across, which follows its outlines closely.
 _FINE_VOXELS = 56
 #: The appendix's program gives each of many lesions few points, so this many voxels will do.
 _COARSE_VOXELS = 32
-#: Up to this many lesions, modelling them finely takes no noticeable time.
+#: Up to this many lesions, all are modelled and measured in full. More get some economies.
 FEW_LESIONS = 4
 
 
@@ -56,20 +57,22 @@ class Lesion:
         return np.array([vertices.min(axis=0) - 1, vertices.max(axis=0) + 1])
 
     def holds(self, points_mm: np.ndarray) -> np.ndarray:
-        """The indices of the points inside it. Most are ruled out by its box, which is quick."""
+        """List the indices of the points inside it. Its box rules out most of them quickly."""
         low, high = self.box_mm
         near = np.flatnonzero((points_mm[:, 0] > low[0]) & (points_mm[:, 0] < high[0]))
         near = near[((points_mm[near] > low) & (points_mm[near] < high)).all(axis=1)]
         return near[self.shape.contains(points_mm[near])]
 
     def gap_between_boxes_mm(self, other: Self) -> float:
-        """The two lesions are at least this far apart."""
+        """Measure the gap between two lesions' boxes. The lesions are at least that far apart."""
         apart = np.maximum(self.box_mm[0] - other.box_mm[1], other.box_mm[0] - self.box_mm[1])
         return float(np.linalg.norm(np.maximum(apart, 0)))
 
 
 @dataclass(frozen=True, eq=False)
 class Anatomy:
+    """A case's lesions, organs and skull as solids, with what was assumed in modelling them."""
+
     lesions: list[Lesion]
     #: The connected parts of each organ.
     organs: list[list[Shape]]
@@ -78,14 +81,15 @@ class Anatomy:
 
     @property
     def radii_mm(self) -> np.ndarray:
-        """For each lesion, the radius of the sphere with its volume."""
+        """The radius of the sphere with each lesion's volume."""
         return np.array([lesion.shape.radius_mm for lesion in self.lesions])
 
     def shapes_of(self, target_index: int) -> list[Shape]:
+        """List the lesions of one target."""
         return [lesion.shape for lesion in self.lesions if lesion.target_index == target_index]
 
     def lesion_at(self, points_mm: np.ndarray) -> np.ndarray:
-        """The lesion that holds each point, or −1.
+        """Find the lesion that holds each point, or −1.
 
         In an overlap, that is the one with the highest prescription, and then the smallest.
         """
@@ -96,13 +100,13 @@ class Anatomy:
         return index
 
     def nearest_lesion(self, points_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The nearest lesion surface, and roughly how far it is."""
+        """Find the lesion whose surface is nearest each point, and roughly how far that is."""
         tree, owner = self._surfaces
         distance, index = tree.query(points_mm, eps=0.05, workers=_threads(len(points_mm)))
         return owner[index], distance
 
     def owners(self, points_mm: np.ndarray) -> np.ndarray:
-        """The lesion that holds each point or, failing that, is nearest."""
+        """Find the lesion that holds each point or, failing that, is nearest."""
         holder = self.lesion_at(points_mm)
         return np.where(holder >= 0, holder, self.nearest_lesion(points_mm)[0])
 
@@ -116,7 +120,7 @@ class Anatomy:
 
 
 def _threads(points: int) -> int:
-    """A job's other workers are idle while its geometry is built."""
+    """Choose how many threads search for so many points. The job's workers are idle until then."""
     wanted = min(1 + points // 2000, 4)
     return min(wanted, usable_cores()) if wanted > 1 else 1
 
@@ -163,7 +167,7 @@ def _prescriptions_gy(target: Target, lesions: int) -> Sequence[float]:
 def _organ_parts(
     case: Case, organ: Organ, lesions: list[Lesion], warnings: list[str]
 ) -> list[Shape]:
-    """Without the lesions that were cut out of it, that it holds, or that lie in its gaps."""
+    """Model an organ, less the lesions that were cut out of it, that it holds, or in its gaps."""
     stacks, gaps = organ_stacks(organ.name, organ.contours, warnings)
     if has_point_targets(case):  # A point takes no volume from the organ that it lies in.
         parts = [build_shape(stack, coarsest_mm=1.0) for stack in stacks]
@@ -206,6 +210,7 @@ def _organ_parts(
 
 
 def _check_points_outside(case: Case, organ: Organ, parts: list[Shape]) -> None:
+    """Refuse a point target inside an organ whose limit is under its dose."""
     limit_gy = greatest_dose_gy(case.requirements, organ.name, organ.limit_gy) or np.inf
     for target in case.targets:
         if limit_gy < target.prescription_gy and inside_any(parts, np.array([target.point_mm]))[0]:
@@ -220,6 +225,7 @@ def _check_points_outside(case: Case, organ: Organ, parts: list[Shape]) -> None:
 def _check_positions(
     case: Case, lesions: list[Lesion], skull: Shape | None, warnings: list[str]
 ) -> None:
+    """Refuse a lesion outside the skull, and warn of one that overlaps another target."""
     rng = np.random.default_rng(0)
     for lesion in lesions:
         name = case.targets[lesion.target_index].name

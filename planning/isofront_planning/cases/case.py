@@ -1,4 +1,4 @@
-"""What is to be planned."""
+"""Defines what is to be planned: targets, organs and the treatment unit, or bare matrices."""
 
 import math
 from collections import Counter
@@ -296,7 +296,7 @@ class Case:
 
 
 class Role(StrEnum):
-    """What a matrix of dose rates stands for in the linear program."""
+    """The term of the linear program that a matrix of dose rates stands for."""
 
     TARGET = "target"
     RING = "ring"
@@ -375,27 +375,28 @@ AnyCase = Case | MatrixCase
 
 
 def has_point_targets(case: AnyCase) -> bool:
-    """Whether its targets are points. A case never has both kinds."""
+    """Say whether a case's targets are points. It never has both kinds."""
     return isinstance(case, Case) and case.targets[0].point_mm is not None
 
 
 def prescriptions_of(target: Target) -> list[float]:
-    """The different doses that a target's lesions are prescribed, in Gy, from the lowest."""
+    """List the different doses that a target's lesions are prescribed, from the lowest."""
     return sorted(set(target.lesion_prescriptions_gy or [target.prescription_gy]))
 
 
 def one_prescription_gy(target: Target) -> float | None:
-    """The prescription that all of a target's lesions share, or None if they differ."""
+    """Return the prescription that all of a target's lesions share, or None if they differ."""
     return target.prescription_gy if len(prescriptions_of(target)) == 1 else None
 
 
 def names_of(case: Case) -> Names:
+    """List the structures that a case's goals may name."""
     prescriptions_gy = {target.name: one_prescription_gy(target) for target in case.targets}
     return Names(list(prescriptions_gy), [organ.name for organ in case.organs], prescriptions_gy)
 
 
 def requirements_of(case: AnyCase) -> Requirements:
-    """All that a case requires. Bare matrices keep their limits in the program alone."""
+    """Gather all that a case requires. Bare matrices keep their limits in the program alone."""
     if isinstance(case, MatrixCase):
         return Requirements()
     maxima = [(target.name, target.max_dose_gy) for target in case.targets]
@@ -410,12 +411,12 @@ def requirements_of(case: AnyCase) -> Requirements:
 def peak_range_of(
     case: Case, target: Target, prescription_gy: float
 ) -> tuple[float | None, float | None]:
-    """The least and the most that the maximum of a target's lesion may be, at that prescription."""
+    """Find the least and the most that a lesion's maximum may be, at that prescription."""
     return peak_range_gy(case.requirements, target.name, prescription_gy, target.max_dose_gy)
 
 
 def course_rate_gy_per_min(case: Case) -> float:
-    """A minute of each fraction gives this in all, so times are a fraction's and doses totals."""
+    """Return what a minute of each fraction gives in all, since doses are totals."""
     return case.fractions * case.dose_rate_gy_per_min
 
 
@@ -451,6 +452,7 @@ def _check_names(names: list[str]) -> None:
 
 
 def check_points(given: ArrayLike, field: str) -> np.ndarray:
+    """Read a list of x, y, z points, or raise an InputError that names the field."""
     try:
         points = np.atleast_2d(np.asarray(given, dtype=float))
     except (ValueError, TypeError):
@@ -463,6 +465,7 @@ def check_points(given: ArrayLike, field: str) -> np.ndarray:
 
 
 def check_setup_error(distance_mm: float) -> None:
+    """Refuse a set-up error that is not a small, positive distance."""
     if not 0 < distance_mm <= _LARGEST_SETUP_ERROR_MM:
         raise InputError(
             f"The set-up error must be over 0 and at most {_LARGEST_SETUP_ERROR_MM:g} mm, and not "
@@ -472,6 +475,7 @@ def check_setup_error(distance_mm: float) -> None:
 
 
 def check_unit(dose_rate_gy_per_min: float, gamma_angle_deg: float = 90.0) -> None:
+    """Refuse a dose rate or a gamma angle that no unit has."""
     if not 60 <= gamma_angle_deg <= 120:
         raise InputError("The gamma angle must be from 60° to 120°.", "gamma_angle_deg")
     check_dose_rate(dose_rate_gy_per_min)

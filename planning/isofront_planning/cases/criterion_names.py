@@ -25,11 +25,11 @@ _UNIT_OF_VALUE = re.compile(r"[\[(](%|c?gy|cc|cm3|ml|mm3|min|h)[\])]")
 _WITH_PRIOR = re.compile(r"with_?priors?(?:_(?:gy|cc))?")
 #: From here up, the x of a Vx without a unit may be a percentage of the prescription.
 _LEAST_PERCENT = 50
-#: Up to this many prescriptions, it may be a dose in Gy.
+#: Up to this many prescriptions, it may be a dose in Gy too, and is then ambiguous.
 _HOTTEST = 2.5
 #: A structure's name with a metric beside it is no longer, and each character is a place to split.
 _LONGEST_NAME = size_limits.NAME_LENGTH + 100
-#: Beside each quantity's column.
+#: The ways in which each quantity may be typed, beside the name of its column.
 _SPELLINGS = {
     Quantity.PADDICK: ("Paddick index", "PCI"),
     Quantity.GRADIENT_INDEX: ("GI",),
@@ -67,12 +67,12 @@ class Names:
     prescriptions_gy: Mapping[str, float | None] = field(default_factory=dict)
 
     def prescription_gy(self, structure: str) -> float | None:
-        """A target's own prescription. An organ has the targets', if they share one."""
+        """Look up a target's prescription. An organ has the targets', if they share one."""
         shared = set(self.prescriptions_gy.values())
         return self.prescriptions_gy.get(structure, shared.pop() if len(shared) == 1 else None)
 
     def percent_gy(self, percent: float, structure: str, typed: str) -> float:
-        """A dose that was given as a percentage of the prescription."""
+        """Convert a percentage of the prescription to Gy."""
         if (prescription_gy := self.prescription_gy(structure)) is None:
             raise InputError(
                 f"In {typed!r}, there is no one prescription to take a percentage of. "
@@ -88,7 +88,7 @@ class Reading:
     criterion: Criterion
     #: The unit of the value, where it stands in brackets after the metric.
     unit: str = ""
-    #: A structure's name alone, which stands for its maximum.
+    #: Whether it was a structure's name alone, which stands for its maximum.
     is_bare: bool = False
     #: What had to be assumed.
     warning: str = ""
@@ -100,14 +100,14 @@ class _Metric:
 
     quantity: Quantity
     amount: float = 0.0
-    #: Of a Vx's amount: "gy", "%", or empty if it was left out.
+    #: The unit of a Vx's amount: "gy", "%", or empty if it was left out.
     amount_unit: str = "gy"
     unit: str = ""
     with_prior: bool = False
 
 
 def read_name(name: str, names: Names, value_unit: str) -> list[Reading]:
-    """What a goal bounds: one criterion, or one for each target.
+    """Read what a goal bounds: one criterion, or one for each target.
 
     An exact structure name wins; then one that differs in case or spaces; then in hyphens too.
     """
@@ -134,6 +134,7 @@ def read_name(name: str, names: Names, value_unit: str) -> list[Reading]:
 
 
 def ambiguous(typed: str) -> InputError:
+    """Build the error for a number whose mark may separate decimals or thousands."""
     return InputError(
         f"In {typed!r}, the mark could be a decimal one or separate thousands. Write the "
         "number without it, or with other than three digits after it."
@@ -141,7 +142,7 @@ def ambiguous(typed: str) -> InputError:
 
 
 def _is_of_each_target(metric: _Metric, value_unit: str) -> bool:
-    """A Dx that names no structure is of every target, and so is a Vx in per cent."""
+    """Say whether a metric without a structure is of every target, as a Dx or a Vx in % is."""
     if metric.quantity in (Quantity.CC_AT_GY, Quantity.CC_UNDER_GY):
         is_v12 = not metric.amount_unit and metric.amount == 12  # That is of the whole head.
         return "%" in (metric.unit, value_unit) and not is_v12
@@ -149,6 +150,7 @@ def _is_of_each_target(metric: _Metric, value_unit: str) -> bool:
 
 
 def _readings(name: str, names: Names, simplify: Callable[[str], str]) -> Iterator[Reading]:
+    """Yield every meaning of a text, with names compared after `simplify`."""
     text, unit, with_prior = _without_qualifiers(name)
     if (whole := _named(text)) and whole not in OF_A_STRUCTURE:
         yield Reading(Criterion(whole, with_prior=with_prior), unit)
@@ -175,7 +177,7 @@ def _readings(name: str, names: Names, simplify: Callable[[str], str]) -> Iterat
 
 
 def _splits(name: str) -> Iterator[tuple[str, str]]:
-    """Each way to take a structure's name from either end, short of cutting a number in two."""
+    """Yield each way to take a structure's name from either end, without cutting a number."""
     numbers = [match.span() for match in re.finditer(r"\d+(?:[.,]\d+)?", name)]
     for at in range(1, len(name)):
         if not any(start < at < stop for start, stop in numbers):
@@ -184,6 +186,7 @@ def _splits(name: str) -> Iterator[tuple[str, str]]:
 
 
 def _of_structure(metric: _Metric, structure: str, names: Names, typed: str) -> Reading:
+    """Read a metric of one structure, and settle whether a Vx's amount is in Gy or in %."""
     amount, warning = metric.amount, ""
     if metric.amount_unit == "%":
         amount = names.percent_gy(amount, structure, typed)
@@ -209,7 +212,7 @@ def _of_a_lesion(typed: str, target: str) -> Reading | None:
 
 
 def _without_qualifiers(typed: str) -> tuple[str, str, bool]:
-    """The metric alone, the unit in brackets, and whether it says "with prior"."""
+    """Split a text into its metric, its unit in brackets, and whether it says "with prior"."""
     text, priors = _WITH_PRIOR.subn("", loose(typed))
     unit = _UNIT_OF_VALUE.search(text)
     return _UNIT_OF_VALUE.sub("", text, 1).strip(":_-"), unit[1] if unit else "", bool(priors)
@@ -233,7 +236,7 @@ def _metric(typed: str) -> _Metric | None:
 
 
 def _dose_at(match: re.Match[str], typed: str) -> _Metric:
-    """A Dx, or a DCx: the greatest dose in the coldest x."""
+    """Read a Dx, or a DCx, which is the greatest dose in the coldest x."""
     amount = _amount(match, typed)
     is_coldest = match[1] == "dc"
     if match[3] is None and (amount < 1 or is_coldest):

@@ -31,7 +31,7 @@ _TYPED = str.maketrans("\N{MINUS SIGN}\N{EN DASH}“”„", '--"""')
 
 
 class UnknownName(InputError):
-    """A definition names a structure that is not there."""
+    """The error for a definition that names a structure which is not there."""
 
 
 @dataclass(frozen=True)
@@ -70,7 +70,7 @@ class Definitions:
         self._open: list[Definition] = []
 
     def geometry(self, definition: Definition) -> Geometry:
-        """The contours or the point that a definition stands for."""
+        """Work out the contours or the point that a definition stands for."""
         if definition in self._open:
             circle = [*self._open[self._open.index(definition) :], definition]
             raise InputError(
@@ -104,7 +104,7 @@ class Definitions:
         return replace(found, definition=read)
 
     def _terms(self, definition: Definition) -> Iterator[tuple[str, str]]:
-        """Each term with the sign before it. A sign within a structure's name is a part of it."""
+        """Yield each term with the sign before it. A sign within a name is a part of that name."""
         text = definition.expression
         cuts = [-1, *(found.start() for found in _OPERATOR.finditer(text) if found[1]), len(text)]
         at = 0
@@ -117,7 +117,7 @@ class Definitions:
             at = end
 
     def _is_a_name(self, term: str, defined: Definition) -> bool:
-        """Whether text with a sign in it is one name. "GTV + 2 mm" is not the name "GTV+2mm"."""
+        """Say whether text with a sign in it is one name. "GTV + 2 mm" is not "GTV+2mm"."""
         if re.search(r"\s[+-]\s", term) or loose(term) == loose(defined.name):
             return False
         return loose(term) in self._definitions or self._lookup(term) is not None
@@ -138,6 +138,7 @@ class Definitions:
 
 
 def _applied(found: Geometry, sign: str, operand: Geometry | float) -> Contours:
+    """Apply one sign and its operand, which is a structure or a margin."""
     if isinstance(found, Contours) and isinstance(operand, Contours):
         changed = (union if sign == "+" else difference)(found, operand)
     elif isinstance(found, Contours) and isinstance(operand, float):

@@ -1,4 +1,4 @@
-"""What a protocol can ask of a plan: a criterion, and a bound on it."""
+"""Defines what a protocol can ask of a plan: a criterion, and a bound on it."""
 
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -10,7 +10,7 @@ from isofront_planning.errors import InputError
 
 
 class Quantity(StrEnum):
-    """What can be measured in a plan. Most are named as their columns in `plans.csv`."""
+    """The things that can be measured in a plan. Most are named as in `plans.csv`."""
 
     COVERAGE = "coverage"
     SELECTIVITY = "selectivity"
@@ -145,7 +145,7 @@ class Criterion:
             raise InputError(f"{self.words} is of the whole plan. Name no structure.", "structure")
 
     def __str__(self) -> str:
-        """Its column in `plans.csv`, if it has one."""
+        """Return its column in `plans.csv`, or else its words."""
         has_no_column = self.with_prior and self.quantity not in _UNSUMMED
         if self.quantity in (*DOSE_VOLUME, *LOCAL_V12S) or self.lesion or has_no_column:
             return self.words
@@ -153,7 +153,7 @@ class Criterion:
 
     @property
     def words(self) -> str:
-        """As a physicist would name it."""
+        """Its name, as a physicist would say it."""
         lesion = f"lesion {self.lesion} " if self.lesion else ""
         name = _DESCRIPTIONS[self.quantity][0].format(f"{self.amount:g}")
         prior = " with prior" * (self.with_prior and self.quantity not in _UNSUMMED)
@@ -161,12 +161,12 @@ class Criterion:
 
     @property
     def unit(self) -> str:
-        """ "Gy", "cc" or "min". Empty for fractions, ratios and counts."""
+        """Its unit: "Gy", "cc" or "min". Empty for fractions, ratios and counts."""
         return _DESCRIPTIONS[self.quantity][1]
 
     @property
     def most(self) -> float:
-        """No value of it is higher. 1 for a fraction."""
+        """The highest value that it can have, which is 1 for a fraction."""
         return _DESCRIPTIONS[self.quantity][2]
 
     def show(self, value: float, digits: int = 4) -> str:
@@ -210,19 +210,19 @@ class Goal:
 
     @property
     def words(self) -> str:
-        """With its unit. The language reads this back as the same goal."""
+        """The goal in words, with its unit. The language reads this back as the same goal."""
         criterion = self.criterion
         return f"{criterion.words} {'≥' if self.at_least else '≤'} {criterion.show(self.value, 6)}"
 
 
 def without_prior(criterion: Criterion) -> Criterion:
-    """The same criterion, of this treatment alone."""
+    """Return the same criterion, of this treatment alone."""
     quantity = _UNSUMMED.get(criterion.quantity, criterion.quantity)
     return replace(criterion, quantity=quantity, with_prior=False)
 
 
 def is_met(goal: Goal, value: float | None) -> bool:
-    """Whether a value keeps the bound. An undefined one does not."""
+    """Say whether a value keeps a goal's bound. An undefined one does not."""
     if value is None:
         return False
     return value >= goal.value if goal.at_least else value <= goal.value

@@ -1,4 +1,4 @@
-"""The language of goals and requirements, such as "coverage >= 98 %, Cochlea mean <= 4 Gy"."""
+"""Reads goals and requirements, such as "coverage >= 98 %, Cochlea mean <= 4 Gy"."""
 
 import math
 import re
@@ -31,8 +31,10 @@ _UNITS: dict[str, dict[str, float]] = {
 
 @dataclass(frozen=True)
 class Understood:
+    """The goals that a text was read as."""
+
     goals: list[Goal] = field(default_factory=list)
-    #: Of goals that may not mean what was intended.
+    #: Warnings of goals that may not mean what was intended.
     warnings: list[str] = field(default_factory=list)
 
 
@@ -53,6 +55,7 @@ def understand(text: str, names: Names) -> Understood:
 
 
 def _goal(reading: Reading, match: re.Match[str], names: Names) -> Goal:
+    """Build a goal from one meaning of its left side, and its sign, number and unit."""
     criterion = reading.criterion
     at_least = bool({">", "≥"} & set(match["sign"]))
     unit = loose(match["unit"] or reading.unit)
@@ -76,7 +79,7 @@ def _goal(reading: Reading, match: re.Match[str], names: Names) -> Goal:
 
 
 def _value(match: re.Match[str], unit: str, criterion: Criterion, names: Names) -> float:
-    """The bound, in the criterion's own unit."""
+    """Convert the bound to the criterion's own unit."""
     typed = _typed(match)
     own = "%" if criterion.most == 1 else criterion.unit
     what = criterion.words.removeprefix(criterion.structure).strip()
@@ -113,7 +116,7 @@ def _typed(match: re.Match[str]) -> str:
 
 
 def _doubt(goal: Goal, reading: Reading, match: re.Match[str]) -> str:
-    """A warning, if the goal is valid but probably a slip."""
+    """Return a warning if the goal is valid but probably a slip, and else an empty text."""
     if goal.at_least and reading.is_bare:
         return (
             f"{match['name'].strip()!r} alone means its maximum, so this asks only that one point "

@@ -1,17 +1,17 @@
-"""Lists in the words of a warning, so that twenty lesions take one sentence and not twenty."""
+"""Puts lists into the words of a warning, so that twenty lesions take one sentence."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
 
 def in_words(items: Iterable[str]) -> str:
-    """The items as "a, b and c"."""
+    """Join items as "a, b and c"."""
     *others, last = items
     return f"{', '.join(others)} and {last}" if others else last
 
 
 def lesions_in_words(lesions: Iterable[tuple[str, object]]) -> str:
-    """Pairs of a target's name and a lesion's number, as "lesions 1 and 4 of 'Mets'"."""
+    """Join pairs of a target's name and a lesion's number, as "lesions 1 and 4 of 'Mets'"."""
     numbers = defaultdict(list)
     for target, number in lesions:
         numbers[target].append(str(number))
@@ -22,7 +22,7 @@ def lesions_in_words(lesions: Iterable[tuple[str, object]]) -> str:
 
 
 def merged(warnings: Iterable[str], names: Sequence[str]) -> list[str]:
-    """The warnings, with those that say the same of several named structures made into one."""
+    """Merge the warnings that say the same of several named structures."""
     subjects: dict[str, list[str]] = {}
     for warning in dict.fromkeys(warnings):
         subject = next((repr(name) for name in names if warning.startswith(f"{name!r} ")), "")

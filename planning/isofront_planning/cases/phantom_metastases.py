@@ -1,4 +1,4 @@
-"""Seeded synthetic brain metastases: spheres, or lumpy masks of the sizes that clinics see."""
+"""Draws seeded synthetic metastases: spheres, or lumpy masks of the sizes that clinics see."""
 
 import numpy as np
 from scipy import ndimage
@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 from isofront_planning.cases.phantom_shapes import SKULL_MM, lumpy_radius, spheres
 from isofront_planning.geometry import Contours
 
+#: Spheres range from a speck to a lesion of 4 cc.
 _SPHERE_RADII_MM = 1.5, 10.0
 #: Lesions that are not placed beside each other on purpose are at least this far apart.
 _GAP_MM = 3.0
@@ -14,24 +15,26 @@ _GAP_MM = 3.0
 _DEPTH_MM = 8.0
 #: Quantiles of volume. The inner six are published, and the ends are 2 mm³ and a ball of 3 cm.
 _QUANTILES = (0, 0.05, 0.25, 0.5, 0.75, 0.9, 0.95, 1)
-#: Of 244 metastases that were treated on a Gamma Knife (Brain-TR-GammaKnife).
+#: The volumes at those quantiles of 244 treated metastases (Brain-TR-GammaKnife).
 _TREATED_MM3 = (2, 21, 47, 136, 535, 5600, 9400, 14000)
-#: Of 10,119 that were drawn on scans, treated or not (BraTS-METS 2025).
+#: The same for 10,119 that were drawn on scans, treated or not (BraTS-METS 2025).
 _DRAWN_MM3 = (2, 3, 13, 40, 171, 890, 2700, 14000)
 #: Lesions past this many have the second set of sizes. A hundred of the first would be 130 cc.
 _MOST_TREATED = 20
-#: Each patient has two specks that touch, and a third beside the largest lesion.
+#: The range of volume of three specks: two that touch, and one beside the largest lesion.
 _SPECKS_MM3 = (4.0, 20.0)
-#: These gaps are between voxels' centres. The first leaves one or two voxels between the specks.
+#: This gap between voxels' centres leaves one or two voxels between the two specks.
 _TOUCHING_MM = 2.0
+#: The third speck lies this far from its lesion, inside that one's fall-off.
 _BESIDE_MM = 2.8
 #: This gives about the published median sphericity of 0.85.
 _ROUGHNESS = 0.11
+#: The masks have the voxels of a usual planning MR.
 _VOXEL_MM = np.array([0.5, 0.5, 1.0])
 
 
 def round_metastases(count: int, rng: np.random.Generator) -> Contours:
-    """Spheres. Every count has the same spread of sizes, most of them small."""
+    """Draw spheres. Every count has the same spread of sizes, most of them small."""
     smallest, largest = _SPHERE_RADII_MM
     radii = smallest * (largest / smallest) ** (((np.arange(count)[::-1] + 0.5) / count) ** 1.35)
     centres = np.empty((0, 3))
@@ -41,7 +44,7 @@ def round_metastases(count: int, rng: np.random.Generator) -> Contours:
 
 
 def lumpy_metastases(count: int, rng: np.random.Generator) -> Contours:
-    """Masks of real sizes, with two specks that touch and one beside the largest lesion."""
+    """Draw masks of real sizes, with two specks that touch and one beside the largest lesion."""
     treated = min(count, _MOST_TREATED)
     sizes_mm3 = [*_sizes(_TREATED_MM3, treated, rng), *_sizes(_DRAWN_MM3, count - treated, rng)]
     sizes_mm3 = [*sorted(sizes_mm3, reverse=True)[:-3], *rng.uniform(*_SPECKS_MM3, 3)]
@@ -62,7 +65,7 @@ def lumpy_metastases(count: int, rng: np.random.Generator) -> Contours:
 
 
 def _sizes(table_mm3: tuple[int, ...], count: int, rng: np.random.Generator) -> np.ndarray:
-    """One volume from each of `count` equally likely ranges."""
+    """Draw one volume from each of `count` equally likely ranges."""
     quantiles = (np.arange(count) + rng.random(count)) / count
     return np.exp(np.interp(quantiles, _QUANTILES, np.log(table_mm3)))
 
@@ -70,7 +73,7 @@ def _sizes(table_mm3: tuple[int, ...], count: int, rng: np.random.Generator) -> 
 def _free_centre(
     radius_mm: float, taken_mm: np.ndarray, radii_mm: np.ndarray, rng: np.random.Generator
 ) -> np.ndarray:
-    """A random centre for a ball in the head, clear of the balls that are placed so far."""
+    """Draw a centre for a ball in the head, clear of the balls that are placed so far."""
     while True:
         spot = rng.uniform(-1, 1, 3)
         centre = spot * (SKULL_MM - radius_mm - _DEPTH_MM)
@@ -80,7 +83,7 @@ def _free_centre(
 
 
 def _voxels(volume_mm3: float, rng: np.random.Generator) -> np.ndarray:
-    """The centres of the voxels of one lump around the origin."""
+    """Draw one lump around the origin, as the centres of its voxels."""
     reach = np.ceil((1 + 1.25 * np.cbrt(volume_mm3)) / _VOXEL_MM).astype(int)
     grid = np.mgrid[tuple(slice(-n, n + 1) for n in reach)]
     centres_mm = np.moveaxis(grid, 0, -1) * _VOXEL_MM
@@ -95,7 +98,7 @@ def _voxels(volume_mm3: float, rng: np.random.Generator) -> np.ndarray:
 def _next_to(
     lesion_mm: np.ndarray, speck_mm: np.ndarray, gap_mm: float, rng: np.random.Generator
 ) -> np.ndarray:
-    """The speck's voxels, moved out from a lesion's centre until they are clear by that gap."""
+    """Move a speck's voxels out from a lesion's centre until they are clear by that gap."""
     direction = rng.normal(size=3)
     step_mm = _VOXEL_MM.min() * direction / np.linalg.norm(direction)
     tree, centre_mm = KDTree(lesion_mm), lesion_mm.mean(axis=0)
@@ -109,7 +112,7 @@ def _on_the_grid(point_mm: np.ndarray) -> np.ndarray:
 
 
 def _traced(centres_mm: np.ndarray) -> Contours:
-    """The outlines of some voxels, as a reader of masks gives them."""
+    """Outline some voxels, as a reader of masks does."""
     affine = np.diag([*_VOXEL_MM, 1])
     affine[:3, 3] = centres_mm.min(axis=0)
     index = np.round((centres_mm - affine[:3, 3]) / _VOXEL_MM).astype(int)

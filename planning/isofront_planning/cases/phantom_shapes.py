@@ -1,4 +1,4 @@
-"""The solids that phantoms are made of: spheres, lumps and a skull."""
+"""Draws the solids that phantoms are made of: spheres, lumps and a skull."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,7 @@ Radius = Callable[[np.ndarray], np.ndarray]
 
 
 def spheres(centres_mm: np.ndarray, radii_mm: np.ndarray) -> Contours:
-    """Outlined on axial planes half a millimetre apart."""
+    """Outline some spheres, on axial planes half a millimetre apart."""
     angle = np.linspace(0, 2 * np.pi, 48, endpoint=False)
     circle = np.column_stack([np.cos(angle), np.sin(angle), np.zeros_like(angle)])
     outlines = [
@@ -27,12 +27,12 @@ def spheres(centres_mm: np.ndarray, radii_mm: np.ndarray) -> Contours:
 
 
 def skull() -> Contours:
-    """An ellipsoid of an adult's size."""
+    """Outline an ellipsoid of the size of an adult's head."""
     return Contours(tuple(_slices(lambda u: np.linalg.norm(u / SKULL_MM, axis=-1) ** -1, 4.0)))
 
 
 def lumpy_radius(roughness: float, rng: np.random.Generator) -> Radius:
-    """A stretched, turned unit ball with bulges and dents."""
+    """Draw a stretched and turned unit ball with bulges and dents."""
     stretch = Rotation.random(rng=rng).as_matrix() * np.exp(roughness * np.array([2.0, 0.0, -2.0]))
     waves = rng.normal(0, 2.0, (3, 8))
     phases = rng.uniform(0, 2 * np.pi, 8)
@@ -45,7 +45,7 @@ def lumpy_radius(roughness: float, rng: np.random.Generator) -> Radius:
 
 
 def lump(volume_mm3: float, roughness: float, rng: np.random.Generator) -> np.ndarray:
-    """A lumpy solid of that volume, as outlines [plane, point, xyz]."""
+    """Draw a lumpy solid of that volume, as outlines [plane, point, xyz]."""
     radius = lumpy_radius(roughness, rng)
     size = np.cbrt(3 * volume_mm3 / (4 * np.pi))
     outlines = _slices(lambda u: size * radius(u), min(1.0, size / 4))
@@ -53,7 +53,7 @@ def lump(volume_mm3: float, roughness: float, rng: np.random.Generator) -> np.nd
 
 
 def _slices(radius: Radius, spacing_mm: float) -> np.ndarray:
-    """Axial outlines of the solid whose surface is at `radius(direction)`, between its poles."""
+    """Outline the solid whose surface is at `radius(direction)`, on axial planes."""
     top, bottom = radius(np.array([[0.0, 0, 1], [0, 0, -1]]))
     z = np.arange(-bottom + spacing_mm / 2, top, spacing_mm)[:, None]
     angle = np.linspace(0, 2 * np.pi, 64, endpoint=False)

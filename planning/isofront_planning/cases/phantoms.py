@@ -1,4 +1,4 @@
-"""Seeded synthetic cases with the sizes in the paper's Table 1, or with many metastases."""
+"""Builds seeded synthetic cases with the sizes in the paper's Table 1, or with many metastases."""
 
 from typing import NamedTuple
 
@@ -13,6 +13,8 @@ from isofront_planning.geometry import Contours
 
 
 class TableRow(NamedTuple):
+    """The sizes of one case in the paper's Table 1."""
+
     targets: int
     volume_mm3: int
     organs: int
@@ -20,6 +22,7 @@ class TableRow(NamedTuple):
     matrix_width: int
 
 
+#: The sizes of the paper's twenty cases.
 TABLE_1 = {
     "ME01": TableRow(1, 1943, 1, 53, 4547),
     "ME02": TableRow(1, 7573, 1, 96, 9486),
@@ -70,7 +73,7 @@ _METASTASES = {
 
 
 def phantom(name: str, seed: int = 0) -> Case:
-    """A synthetic case: of the size of one in the paper's Table 1, or of many metastases.
+    """Build a synthetic case: of the size of one in the paper's Table 1, or of many metastases.
 
     Args:
         name: VS01 to VS05, ME01 to ME10, or MM01 to MM05. Or, for that many brain metastases at
@@ -119,7 +122,7 @@ def phantom(name: str, seed: int = 0) -> Case:
 
 
 def _free_spot(outlines: np.ndarray, others: list[Target], rng: np.random.Generator) -> np.ndarray:
-    """Of many spots inside the skull, the one farthest from the targets placed so far."""
+    """Choose, of many spots inside the skull, the farthest from the targets placed so far."""
     spots = rng.uniform(-1, 1, (300, 3))
     spots = spots[np.linalg.norm(spots, axis=1) < 1] * (SKULL_MM - np.abs(outlines).max() - 10)
     taken = np.vstack([target.contours.outlines_mm for target in others]).reshape(-1, 3)

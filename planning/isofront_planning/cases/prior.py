@@ -1,4 +1,4 @@
-"""The doses that the patient has had already."""
+"""Holds the doses that the patient has had already."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -9,6 +9,7 @@ from isofront_planning import size_limits
 from isofront_planning.dose import VoxelDose
 from isofront_planning.errors import InputError
 
+#: A larger factor than this is a percentage that was meant as a fraction.
 _MOST_FACTOR = 10
 
 
@@ -76,6 +77,7 @@ class PriorSum:
         size_limits.require_within(len(self.parts), size_limits.PRIORS, "earlier doses", "prior")
 
     def counted_gy(self, points_mm: np.ndarray) -> np.ndarray:
+        """Sum what counts of each treatment at some points."""
         return np.sum([part.counted_gy(points_mm) for part in self.parts], axis=0)
 
 
@@ -83,5 +85,5 @@ Prior = PriorDose | PriorSum
 
 
 def sum_of(parts: Sequence[PriorDose]) -> Prior | None:
-    """What a case holds for any number of earlier treatments."""
+    """Combine any number of earlier treatments into what a case holds."""
     return PriorSum(tuple(parts)) if len(parts) > 1 else next(iter(parts), None)

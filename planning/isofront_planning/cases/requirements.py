@@ -1,4 +1,4 @@
-"""Which goals can be made to hold in every plan, and what each then bounds."""
+"""Says which goals can be made to hold in every plan, and what each then bounds."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,7 +15,7 @@ from isofront_planning.cases.goals import (
 )
 from isofront_planning.errors import InputError
 
-#: A lesion's maximum cannot be held within a smaller ratio than this.
+#: A lesion's maximum cannot be held within a smaller ratio than this, as both ends need room.
 _NARROWEST_RANGE = 1.04
 #: Under this isodose, the maximum would be over five times the prescription.
 LOWEST_ISODOSE = 0.2
@@ -23,7 +23,7 @@ LOWEST_ISODOSE = 0.2
 
 @dataclass(frozen=True)
 class Requirements:
-    """All that a case requires of any dose. `evaluation.check` judges a dose by it."""
+    """All that a case requires of any dose. `metrics.check` judges a dose by it."""
 
     #: The case's `requirements`, as they were given.
     listed: tuple[Goal, ...] = ()
@@ -38,7 +38,7 @@ class Requirements:
         return list(dict.fromkeys(map(self.as_limited, (*self.maxima, *self.listed))))
 
     def as_limited(self, goal: Goal) -> Goal:
-        """The goal as a requirement means it: with the earlier dose, where that counts."""
+        """Restate a goal as a requirement means it: with the earlier dose, where that counts."""
         is_summed = goal.criterion.structure in self.summed
         return (
             replace(goal, criterion=replace(goal.criterion, with_prior=True)) if is_summed else goal
@@ -46,12 +46,12 @@ class Requirements:
 
 
 def bounds_dose_above(goal: Goal) -> bool:
-    """Whether a goal on a structure's dose asks for less. A least cold volume does."""
+    """Say whether a goal on a structure's dose asks for less, as a least cold volume does."""
     return goal.at_least == (goal.criterion.quantity == Quantity.CC_UNDER_GY)
 
 
 def hottest_share(goal: Goal, structure_cc: float) -> tuple[float, float]:
-    """The part of a structure and the dose, in Gy, of the Dx that says the same as a DVH goal."""
+    """Restate a DVH goal as a Dx: the part of the structure, and the dose in Gy."""
     amount, value = goal.criterion.amount, goal.value
     return {
         Quantity.DOSE_AT_PERCENT: (amount / 100, value),
@@ -64,7 +64,7 @@ def hottest_share(goal: Goal, structure_cc: float) -> tuple[float, float]:
 
 
 def as_dose_bound(goal: Goal, structure_cc: float) -> Goal:
-    """A DVH goal as the same bound on a Dx %, whose value grows in proportion to the dose."""
+    """Restate a DVH goal as a bound on a Dx %, whose value grows in proportion to the dose."""
     share, dose_gy = hottest_share(goal, structure_cc)
     percent = 100 * min(max(share, 0), 1)
     criterion = replace(goal.criterion, quantity=Quantity.DOSE_AT_PERCENT, amount=percent)
@@ -72,10 +72,12 @@ def as_dose_bound(goal: Goal, structure_cc: float) -> Goal:
 
 
 def maximum_goal(structure: str, limit_gy: float) -> Goal:
+    """State a limit on a structure's maximum as a goal."""
     return Goal(Criterion(Quantity.MAX, structure), False, limit_gy)
 
 
 def is_organ_limit(goal: Goal, names: Names) -> bool:
+    """Say whether a goal is a positive upper bound on an organ's dose."""
     criterion = goal.criterion
     is_dose = criterion.quantity in OF_A_STRUCTURE and criterion.structure in names.others
     dose_gy = hottest_share(goal, 1)[1] if criterion.quantity in DOSE_VOLUME else goal.value
@@ -83,6 +85,7 @@ def is_organ_limit(goal: Goal, names: Names) -> bool:
 
 
 def upper_bounds(goals: Sequence[Goal], name: str, quantities: Sequence[Quantity]) -> list[Goal]:
+    """Select the goals that bound one of some quantities of a structure from above."""
     return [
         goal
         for goal in goals
@@ -93,7 +96,7 @@ def upper_bounds(goals: Sequence[Goal], name: str, quantities: Sequence[Quantity
 
 
 def greatest_dose_gy(goals: Sequence[Goal], name: str, given_gy: float | None) -> float | None:
-    """The tightest of the limits on a structure's maximum."""
+    """Find the tightest of the limits on a structure's maximum."""
     limits = [goal.value for goal in upper_bounds(goals, name, MAXIMA)]
     return min(limits + ([] if given_gy is None else [given_gy]), default=None)
 
@@ -101,7 +104,7 @@ def greatest_dose_gy(goals: Sequence[Goal], name: str, given_gy: float | None) -
 def peak_range_gy(
     goals: Sequence[Goal], target: str, prescription_gy: float, given_gy: float | None
 ) -> tuple[float | None, float | None]:
-    """The least and the most that the maximum of each of a target's lesions may be."""
+    """Find the least and the most that the maximum of each of a target's lesions may be."""
     least = []
     most = [greatest_dose_gy(goals, target, given_gy)]
     for goal in goals:
@@ -116,6 +119,7 @@ def peak_range_gy(
 
 
 def check_goals(goals: Sequence[Goal], names: Names, field: str) -> None:
+    """Refuse too many goals, or one that names a structure which it cannot be of."""
     size_limits.require_within(len(goals), size_limits.GOALS, field, field)
     for goal in goals:
         criterion = goal.criterion
@@ -125,6 +129,7 @@ def check_goals(goals: Sequence[Goal], names: Names, field: str) -> None:
 
 
 def check_requirement(goal: Goal, names: Names) -> None:
+    """Refuse a goal that cannot be made to hold in every plan."""
     criterion = goal.criterion
     is_isodose = criterion.quantity == Quantity.ISODOSE and not criterion.lesion
     is_maximum = criterion.quantity == Quantity.MAX and not goal.at_least and goal.value > 0
@@ -145,6 +150,7 @@ def check_requirement(goal: Goal, names: Names) -> None:
 def check_peak_range(
     name: str, prescription_gy: float, least_gy: float | None, most_gy: float | None
 ) -> None:
+    """Refuse limits that leave a lesion's maximum no room."""
     if most_gy is not None and most_gy <= prescription_gy:
         raise InputError(f"The maximum of {name!r} must exceed its prescription.", "requirements")
     if least_gy and most_gy and most_gy < _NARROWEST_RANGE * least_gy:

@@ -1,4 +1,4 @@
-"""Which plans to make, and how."""
+"""Defines which plans to make, and how."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -13,7 +13,9 @@ from isofront_planning import size_limits
 from isofront_planning.cases.case import AnyCase, MatrixCase
 from isofront_planning.errors import InputError
 
+#: The paper's grid has this many settings of each slider, and so 441 plans.
 DEFAULT_GRID = 21
+#: Past this ratio, float32 loses the smaller weight beside the larger.
 _WIDEST_WEIGHT_RATIO = 1e8
 
 
@@ -65,7 +67,7 @@ class Weights:
 
     @classmethod
     def from_sliders(cls, s_ld: float, s_bot: float) -> Self:
-        """The weights at a slider setting. The clinical software's own are unpublished.
+        """Map a slider setting to weights. The clinical software's own mapping is unpublished.
 
         Args:
             s_ld: From 0 to 1. Higher gives a steeper fall-off.
@@ -83,12 +85,12 @@ class Weights:
 
     @property
     def vector(self) -> tuple[float, float, float, float]:
-        """Target, ring, low dose and beam-on."""
+        """The four weights of the target, ring, low dose and beam-on time."""
         return self.target, self.ring, self.low_dose, self.beam_on
 
 
 def slider_grid(size: int) -> tuple[Weights, ...]:
-    """Evenly spaced settings of the two sliders.
+    """Space the settings of the two sliders evenly.
 
     Args:
         size: How many settings each slider has. A grid of 1 is the middle plan.
@@ -107,6 +109,7 @@ def slider_grid(size: int) -> tuple[Weights, ...]:
 
 
 def slider_list(settings: Iterable[tuple[float, float]]) -> tuple[Weights, ...]:
+    """Map each of some slider settings to its weights."""
     return tuple(Weights.from_sliders(s_ld, s_bot) for s_ld, s_bot in settings)
 
 
@@ -153,7 +156,7 @@ class Settings:
 
     @property
     def plan_count(self) -> int:
-        """How many plans are asked for."""
+        """The number of plans that are asked for."""
         return self.front or len(self.weights)
 
     def _check_front(self, count: int) -> None:
@@ -168,11 +171,12 @@ class Settings:
 
 
 def weighs_organs(settings: Settings) -> bool:
+    """Say whether the organs have weights of their own, as they do in a front."""
     return settings.front is not None or settings.weights[0].organs is not None
 
 
 def check_job(case: AnyCase, settings: Settings) -> None:
-    """That the settings suit the case."""
+    """Refuse settings that do not suit the case."""
     if not weighs_organs(settings):
         return
     if isinstance(case, MatrixCase):

@@ -1,4 +1,4 @@
-"""One structure's contours as solids, by its role. Each function adds what it assumed to a list."""
+"""Turns one structure's contours into solids, by its role. What is assumed goes into `warnings`."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,13 +22,14 @@ from isofront_planning.geometry import (
 
 #: Specks under this are slips of the pen, and are left out with a warning.
 _SMALLEST_LESION_MM3 = 1.0
+#: An organ in more parts than this is noise, and every pair would be searched for a gap.
 _MOST_ORGAN_PARTS = 200
 #: Lesions with blunt ends this close may be one, with planes missing.
 _SUSPECT_GAP_MM = 10.0
 
 
 def target_stacks(name: str, contours: Contours, warnings: list[str]) -> list[Stack]:
-    """A gap is never filled, since that would treat tissue that nobody drew."""
+    """Find a target's lesions. A gap is never filled, as that would treat undrawn tissue."""
     stacks = _stacks(name, contours, warnings)
     kept = [stack for stack in stacks if stack.volume_mm3 >= _SMALLEST_LESION_MM3]
     if not kept:
@@ -50,7 +51,7 @@ def target_stacks(name: str, contours: Contours, warnings: list[str]) -> list[St
 def organ_stacks(
     name: str, contours: Contours, warnings: list[str]
 ) -> tuple[list[Stack], list[Gap]]:
-    """The solids with their gaps filled, since no limit would hold in those; and the gaps."""
+    """Find an organ's parts and their gaps. Those are filled, or no limit would hold there."""
     stacks = _stacks(name, contours, warnings)
     size_limits.require_within(len(stacks), _MOST_ORGAN_PARTS, f"parts in {name!r}", "organs")
     gaps = find_gaps(stacks)
@@ -73,6 +74,7 @@ def organ_stacks(
 
 
 def read_head(contours: Contours, warnings: list[str]) -> Head:
+    """Find the head in a skull's contours, or refuse them if they are empty."""
     with _naming("The skull"):
         head = find_head(contours)
     if head is None:
@@ -82,6 +84,7 @@ def read_head(contours: Contours, warnings: list[str]) -> Head:
 
 
 def skull_shape(contours: Contours, warnings: list[str]) -> Shape:
+    """Model the head as a solid, through which beams can be traced."""
     return build_shape(read_head(contours, warnings).stack, resolution=48)
 
 
@@ -102,6 +105,7 @@ def _stacks(name: str, contours: Contours, warnings: list[str]) -> list[Stack]:
 
 @contextmanager
 def _naming(subject: str) -> Iterator[None]:
+    """Put a structure's name before any InputError that is raised within."""
     try:
         yield
     except InputError as error:

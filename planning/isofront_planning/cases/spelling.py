@@ -1,4 +1,4 @@
-"""Names and numbers as people type them."""
+"""Reads names and numbers as people type them."""
 
 import re
 import unicodedata
@@ -10,12 +10,12 @@ _DOSE = re.compile(rf"({NUMBER})\s*(c?gy|gray)?", re.IGNORECASE)
 
 
 def loose(name: str) -> str:
-    """What is left of a name when case and spaces do not count."""
+    """Strip a name of its case and spaces, for comparing."""
     return "".join(unicodedata.normalize("NFKC", name).casefold().split())
 
 
 def parse_dose_gy(value: str | float, name: str) -> float:
-    """Accepts 12, "12,5", "12 Gy" and "1200 cGy"."""
+    """Read a dose such as 12, "12,5", "12 Gy" or "1200 cGy"."""
     if not isinstance(value, str):
         return float(value)
     if not (match := _DOSE.fullmatch(value.strip())):
@@ -32,7 +32,7 @@ def parse_dose_gy(value: str | float, name: str) -> float:
 
 
 def is_ambiguous(number: str, may_be_thousands: bool) -> bool:
-    """Whether its comma could separate thousands; or its point, where thousands are usual."""
+    """Say whether a number's comma could separate thousands, or its point where those are usual."""
     return bool(
         re.fullmatch(r"[1-9]\d{0,2}[.,]\d{3}" if may_be_thousands else r"[1-9],\d{3}", number)
     )

@@ -1,4 +1,4 @@
-"""What a case says of the treatment unit: its beam data, and its sources' strength on the day."""
+"""Describes a case's treatment unit: its beam data, and its sources' strength on the day."""
 
 import re
 from collections.abc import Sequence
@@ -16,14 +16,14 @@ _ASSUMED = (
 
 
 def beam_data_of(case: AnyCase) -> str:
-    """Where its dose rates come from, for results and exports."""
+    """Name where a case's dose rates come from, for results and exports."""
     if isinstance(case, MatrixCase):
         return "imported matrices"
     return "imported kernels" if case.kernels else case.machine.label
 
 
 def sector_notice(case: Case) -> str:
-    """Shots are no use until it is known which sector is which."""
+    """Say how the sectors are numbered, without which shots cannot be typed in."""
     if case.kernels:
         return "Sectors are numbered as in the imported kernels."
     machine = case.machine
@@ -35,7 +35,7 @@ def sector_notice(case: Case) -> str:
 
 
 def beam_data_warnings(case: AnyCase) -> list[str]:
-    """What makes the times of a case's shots doubtful."""
+    """Warn of what makes the times of a case's shots doubtful."""
     if isinstance(case, MatrixCase) or case.kernels:
         return []
     is_old = (
@@ -47,12 +47,12 @@ def beam_data_warnings(case: AnyCase) -> list[str]:
 
 
 def without_stale_rate(warnings: Sequence[str], case: Case) -> tuple[str, ...]:
-    """A job's warnings, less that of an assumed dose rate if one has been given since."""
+    """Drop the warning of an assumed dose rate, if one has been given since."""
     return tuple(each for each in warnings if each != _ASSUMED or _is_rate_assumed(case))
 
 
 def source_notice(case: AnyCase) -> str:
-    """The dose rate, its date and the gamma angle, as every export states them."""
+    """State the dose rate, its date and the gamma angle, as every export does."""
     if isinstance(case, MatrixCase):
         return "Dose rate and gamma angle of the imported matrices"
     if case.kernels and _is_rate_assumed(case):
@@ -64,7 +64,7 @@ def source_notice(case: AnyCase) -> str:
 
 
 def on_treatment_day(case: Case, dose_rate: str | float | None, day: str | date | None) -> Case:
-    """The case with the dose rate of a day, by default today.
+    """Give the case the dose rate of a day, by default today.
 
     That follows from the given rate, or else the case's own dated one, or else its machine's.
     """
@@ -83,7 +83,7 @@ def on_treatment_day(case: Case, dose_rate: str | float | None, day: str | date 
 
 
 def _at_rate(case: Case, calibration: Calibration) -> Case:
-    """Imported kernels change in proportion to the dose rate."""
+    """Give the case another dose rate. Imported kernels change in proportion."""
     kernels = case.kernels
     if kernels and _is_rate_assumed(case):
         raise InputError(

@@ -13,13 +13,15 @@ from isofront_planning.commissioning.measurements import Measurement, modelled
 from isofront_planning.dose import COLLIMATORS_MM, MACHINE_VERSION, SECTORS, Machine
 from isofront_planning.errors import InputError
 
+#: The gamma index allows this difference, as a part of the dose at the focus.
 GAMMA_DOSE = 0.02
+#: It allows this distance, since a beam's edge is only a millimetre or two wide.
 GAMMA_MM = 0.3
 #: Gamma counts the points above this part of the dose at the focus.
 GAMMA_FLOOR = 0.05
 #: A single sector's dose is determined if its RMS doubt is under this.
 _DETERMINED = 0.01
-#: No machine is that far from a measurement that is what it says.
+#: A worse RMS misfit than this means that a file is not what its entry says.
 _WORST_RMS = 0.05
 _NEVER_SHOWN = (
     "Attenuation and source distances: shots at the centre of the sphere do not vary the depth.",
@@ -29,12 +31,12 @@ _NEVER_SHOWN = (
 
 @dataclass(frozen=True, eq=False)
 class Agreement:
-    """Of the fitted machine with one file's doses for one collimator."""
+    """How well the fitted machine agrees with one file's doses for one collimator."""
 
     name: str
     collimator_mm: int
     points: int
-    #: As parts of the dose at the focus.
+    #: The errors, as parts of the dose at the focus.
     rms_error: float
     worst_error: float
     gamma_pass_rate: float
@@ -42,6 +44,8 @@ class Agreement:
 
 @dataclass(frozen=True, eq=False)
 class Findings:
+    """A fitted machine, with how well it fits and what stays unknown."""
+
     machine: Machine
     measurements: list[Measurement]
     agreements: list[Agreement]
@@ -50,6 +54,7 @@ class Findings:
 
 
 def commission_machine(name: str, start: Machine, measurements: Sequence[Measurement]) -> Findings:
+    """Fit a machine to measurements, or refuse them if none comes close."""
     single = [each for each in measurements if each.sector is not None and each.shows_numbering]
     with threadpool_limits(1):  # The matrices are small, and BLAS's idle threads spin.
         fit = fit_machine(
@@ -85,7 +90,7 @@ def commission_machine(name: str, start: Machine, measurements: Sequence[Measure
 
 
 def compare(machine: Machine, measurements: Sequence[Measurement]) -> list[Agreement]:
-    """The measurements' doses are parts of that at the focus."""
+    """Compare a machine with measurements whose doses are parts of that at the focus."""
     groups = defaultdict(list)
     for each in measurements:
         groups[each.name, each.collimator].append(each)
@@ -108,7 +113,7 @@ def compare(machine: Machine, measurements: Sequence[Measurement]) -> list[Agree
 
 
 def _gammas(machine: Machine, measurement: Measurement) -> np.ndarray:
-    """Searched along a profile, and otherwise in space."""
+    """Compute each point's gamma index, searching along a profile or else in space."""
     if measurement.axis is None:
         steps = np.array(list(product(np.linspace(-1, 1, 7), repeat=3)))
         steps = steps[np.linalg.norm(steps, axis=1) <= 1]
@@ -122,6 +127,7 @@ def _gammas(machine: Machine, measurement: Measurement) -> np.ndarray:
 
 
 def _numbering_doubts(single: list[Measurement]) -> list[str]:
+    """Say what the single sectors that were measured leave open of their numbering."""
     if not single:
         return ["Which sector is number 1, and which way the numbers run. Add sectors 1 and 3."]
     # A sector and the one opposite look the same whichever way the numbers run.
@@ -131,7 +137,7 @@ def _numbering_doubts(single: list[Measurement]) -> list[str]:
 
 
 def _output_factors(fit: Fit) -> np.ndarray | None:
-    """If every collimator has a timed shot."""
+    """Compute the output factors, or None unless every collimator has a timed shot."""
     rates: list[list[float]] = [[] for _ in COLLIMATORS_MM]
     for each, scale in zip(fit.measurements, fit.scales, strict=True):
         if each.minutes:

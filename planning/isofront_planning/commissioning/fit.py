@@ -1,4 +1,4 @@
-"""Least squares of the beam model on measurements, loosely tied to the machine that it starts from.
+"""Fits the beam model to measurements by least squares, loosely tied to a starting machine.
 
 Each table of the machine is multiplied by the exponential of a polynomial in the ring number. It
 has a level and a slope, which keeps the values few and smooth. Only a dose grid is dense enough to
@@ -28,17 +28,20 @@ _FREEDOM = {
     "tail_radius_mm": (0.04, 0.005, 0.3),
     "ring_output": (0, 0.01, 0.03),
 }
-#: In logarithms and millimetres. It is wide because the model is evaluated in float32.
+#: The step of finite differences, in logarithms and mm. It is wide, as the model is in float32.
 _STEP = 1e-3
 _FIRST_SECTORS_DEG = np.arange(0, 360, 22.5)
-#: Of each pair: whether beams may bend, and how near the focus the points must be. Near it a wrong
-#: angle makes little difference, so the first stage cannot be trapped by one.
+#: For each stage: whether beams may bend, and how near the focus the points must be. Near it a
+#: wrong angle makes little difference, so the first stage cannot be trapped by one.
 _STAGES = ((False, 12.0), (False, np.inf), (True, np.inf))
+#: The doubt in a sector's dose is averaged over this many points around the focus.
 _PROBES = 400
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
+    """A fitted machine, with the measurements as it explains them."""
+
     machine: Machine
     #: The measurements, with doses as parts of that at the focus and any profile in its place.
     measurements: list[Measurement]
@@ -47,7 +50,7 @@ class Fit:
 
 
 def find_numbering(machine: Machine, measurements: Sequence[Measurement]) -> Machine:
-    """The machine, with the place of sector 1 and the direction that fit single sectors best."""
+    """Give a machine the place of sector 1 and the direction that fit single sectors best."""
 
     def misfit(candidate: Machine) -> float:
         pairs = zip(modelled(candidate, measurements), measurements, strict=True)
@@ -65,7 +68,7 @@ def find_numbering(machine: Machine, measurements: Sequence[Measurement]) -> Mac
 
 
 def fit_machine(start: Machine, measurements: Sequence[Measurement], turns: bool) -> Fit:
-    """`turns` lets the place of sector 1 be fitted too."""
+    """Fit a machine's tables. With `turns`, the place of sector 1 is fitted too."""
     table = np.broadcast_to(start.polar_angle_deg, start.ring_output.shape)
     problem = _Problem(
         replace(start, polar_angle_deg=table), list(map(_thinned, measurements)), turns
@@ -82,7 +85,7 @@ def fit_machine(start: Machine, measurements: Sequence[Measurement], turns: bool
 
 
 def _thinned(measurement: Measurement) -> Measurement:
-    """A profile's values stand 0.2 mm apart near the beams and 1 mm apart beyond, for speed.
+    """Thin a profile to values 0.2 mm apart near the beams and 1 mm apart beyond, for speed.
 
     Each weighs as much as the length that it stands for, however finely the file was sampled.
     """
@@ -108,7 +111,7 @@ def _relative(measurement: Measurement, scale: float) -> Measurement:
 
 
 def uncertainties(fit: Fit) -> np.ndarray:
-    """For each collimator, the RMS doubt in a single sector's dose, as a part of that at the focus.
+    """Estimate each collimator's RMS doubt in one sector's dose, as a part of that at the focus.
 
     It is what single sectors leave of the expected spread of every ring's values. Whole shots are
     not counted: they sum the rings, so their fit can be close and still be wrong for one sector.
@@ -137,7 +140,11 @@ def uncertainties(fit: Fit) -> np.ndarray:
 
 
 class _Problem:
-    """x holds the polynomials as [collimator, table, order], the turn, and each one's shift."""
+    """The least-squares problem of one fit.
+
+    Its unknowns x are the polynomials as [collimator, table, order], the turn of the sectors, and
+    each measurement's shift.
+    """
 
     def __init__(self, start: Machine, measurements: list[Measurement], turns: bool) -> None:
         self._start = start
@@ -157,6 +164,7 @@ class _Problem:
         self._weights = 1 / np.concatenate([m.tolerances for m in measurements])
 
     def machine(self, x: np.ndarray) -> Machine:
+        """Build the machine that some unknowns stand for."""
         factors = np.exp(x[: self._turn].reshape(self._shape) @ self._basis)
         tables: dict[str, Any] = {
             key: getattr(self._start, key) * factors[:, i] for i, key in enumerate(_FREEDOM)
@@ -166,6 +174,7 @@ class _Problem:
         return replace(self._start, first_sector_deg=float(first), **tables)
 
     def placed(self, x: np.ndarray, measurements: Sequence[Measurement]) -> list[Measurement]:
+        """Shift each centred profile along its axis, as the unknowns say."""
         return [
             replace(each, points_mm=each.points_mm + shift * each.axis)
             if each.is_centred and each.axis is not None
@@ -174,24 +183,25 @@ class _Problem:
         ]
 
     def scales(self, model: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
-        """For each value, the factor that brings the model closest to all that share its scale."""
+        """Find for each value the factor that best fits the model to all that share its scale."""
         weights = self._weights if weights is None else weights
         return self._along(weights * model, (weights * self._doses)[:, None])[:, 0]
 
     def _along(self, vector: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        """Each column's least-squares multiple of `vector`, in each group that shares a scale."""
+        """Find each column's least-squares multiple of `vector`, in each group of one scale."""
         group = self._scale_of[self._owner]
         members = np.arange(group.max() + 1)[:, None] == group
         return ((members * vector) @ columns / (members @ vector**2)[:, None])[group]
 
     def spreads(self, bending: Sequence[bool]) -> np.ndarray:
-        """[collimator, table, order], given which collimators may bend. Zero holds a value."""
+        """List how far each coefficient may move, as [collimator, table, order]. Zero holds it."""
         freedom = np.array(list(_FREEDOM.values()))
         orders = np.arange(self._shape[2])
         tied = freedom[:, np.minimum(orders, 1)] * (orders < 2)
         return np.array([np.maximum(tied, freedom[:, 2:] * may_bend) for may_bend in bending])
 
     def solve(self, x: np.ndarray, may_bend: bool, reach_mm: float) -> np.ndarray:
+        """Run one stage of the fit from `x`, and return its unknowns."""
         shifts = [0.5 * each.is_centred for each in self.measurements]
         with_grids = {each.collimator for each in self.measurements if each.grid}
         bending = [may_bend and collimator in with_grids for collimator in range(self._shape[0])]
@@ -226,15 +236,19 @@ class _Problem:
         return whole(found.x)
 
     def table_slopes(self, x: np.ndarray) -> np.ndarray:
-        """Of each modelled value by its own collimator's coefficients, [value, table · order]."""
+        """Differentiate each value by its own collimator's coefficients, [value, table · order]."""
         steps = [np.isin(np.arange(self.size), each) * _STEP for each in self._in_all_collimators()]
         return (np.array([self.model(x + step) for step in steps]) - self.model(x)).T / _STEP
 
     def model(self, x: np.ndarray) -> np.ndarray:
+        """Compute the modelled dose of every measured value."""
         return np.concatenate(modelled(self.machine(x), self.placed(x, self.measurements)))
 
     def _slopes(self, x: np.ndarray, spreads: np.ndarray) -> np.ndarray:
-        """A value depends on one collimator and one shift, so all of those are stepped at once."""
+        """Differentiate every value, stepping all collimators or all shifts at once.
+
+        That works because a value depends on only one collimator and one shift.
+        """
         base = self.model(x)
         collimator = np.array([each.collimator for each in self.measurements])[self._owner]
         groups = [(columns, columns[collimator]) for columns in self._in_all_collimators()]

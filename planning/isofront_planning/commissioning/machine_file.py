@@ -11,10 +11,12 @@ _HEAD = """# A machine file for isofront: research software, not a medical devic
 # `isofront commission` wrote it. Name it as `machine` in a case file.
 # Lists run over the rings; tables have one row for each of the 4, 8 and 16 mm collimators.
 """
+#: Values are written to this many digits, which is finer than any measurement shows.
 _DIGITS = 4
 
 
 def machine_toml(machine: Machine) -> str:
+    """Write a machine as TOML, with its version, name and doubts first."""
     values = {key: value for key, value in vars(machine).items() if value is not None}
     first = "version", "name", "unverified", "first_sector_deg", "sector_direction"
     return _HEAD + "".join(

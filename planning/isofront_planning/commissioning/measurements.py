@@ -1,4 +1,4 @@
-"""Doses of single shots in the calibration sphere, in the one form that the fit takes."""
+"""Brings doses of single shots in the calibration sphere into the one form that the fit takes."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -17,8 +17,9 @@ from isofront_planning.dose import (
 from isofront_planning.errors import InputError
 from isofront_solver.backends import open_backend
 
-#: A grid is sampled this far from the focus, at this many voxels.
+#: A grid is sampled up to this far from the focus. Beyond, one shot's dose says little.
 _REACH_MM = 40.0
+#: It is sampled at this many voxels, many more than the fit has unknowns.
 _VOXELS = 1500
 #: The misfit that is expected of a value, as a part of the dose at the focus.
 _TOLERANCE = 0.01
@@ -26,22 +27,24 @@ _TOLERANCE = 0.01
 
 @dataclass(frozen=True, eq=False)
 class Measurement:
+    """The doses of one collimator at some points, with one sector open or all."""
+
     name: str
     #: An index into COLLIMATORS_MM.
     collimator: int
-    #: From 0, in the planning system's numbering. None where all eight are open.
+    #: The open sector, from 0 in the planning system's numbering. None where all eight are open.
     sector: int | None
-    #: From the focus, in LPS.
+    #: The points, relative to the focus, in LPS.
     points_mm: np.ndarray
     doses: np.ndarray
     #: What each may differ by, as a part of the dose at the focus.
     tolerances: np.ndarray
     #: Measurements with one key share their unknown scale.
     scale_key: str
-    #: Of a profile. Its points may be shifted along it, if they were centred by their own edges.
+    #: A profile's direction. If it `is_centred` by its own edges, the fit may shift it along that.
     axis: np.ndarray | None = None
     is_centred: bool = False
-    #: Of a dose grid, which is dense enough to tell the rings apart.
+    #: The whole dose grid, if it came from one. That is dense enough to tell the rings apart.
     grid: VoxelDose | None = None
     #: How long the shot was, if the doses are in Gy and that is known.
     minutes: float | None = None
@@ -59,6 +62,7 @@ def profile_measurement(
     *,
     is_centred: bool,
 ) -> Measurement:
+    """Make a measurement of a dose profile through the focus."""
     offsets_mm, kept = np.unique(offsets_mm, return_index=True)
     if len(kept) < 10 or not np.isfinite([offsets_mm, doses[kept]]).all() or doses.max() <= 0:
         raise InputError(f"{name} needs at least ten finite values, and some dose.")
@@ -82,7 +86,7 @@ def grid_measurement(
     focus_mm: np.ndarray,
     minutes: float | None,
 ) -> Measurement:
-    """A seeded sample of its voxels, densest in the beams and near the focus."""
+    """Make a measurement of a seeded sample of a grid, densest in the beams and near the focus."""
     at_focus = dose.at(focus_mm[None])[0]
     if not at_focus > 0.25 * dose.dose_gy.max():
         raise InputError(
@@ -125,7 +129,7 @@ def table_measurements(
     *,
     shows_numbering: bool,
 ) -> list[Measurement]:
-    """From rates as [point, isocentre · sector · collimator]. Each sector has its own scale."""
+    """Make measurements of rates as [point, isocentre · sector · collimator], one a sector time."""
     if rates.shape != (len(points_mm), TIMES_PER_ISOCENTRE * len(isocentres_mm)):
         raise InputError(
             f"{name} has {rates.shape[0]} rows of {rates.shape[1]} rates, for {len(points_mm)} "
@@ -149,7 +153,7 @@ def table_measurements(
 
 
 def modelled(machine: Machine, measurements: Sequence[Measurement]) -> list[np.ndarray]:
-    """The model's dose at each one's points, as a part of its dose at the focus."""
+    """Compute the model's dose at each measurement's points, as a part of that at the focus."""
     model = build_beam_model(machine, np.zeros((1, 3)), None, 1.0, 90.0)
     backend = open_backend("cpu")
     doses = []

@@ -1,4 +1,4 @@
-"""TODO"""
+"""Solves many lesions by block decomposition, with a block for each group of them."""
 
 from isofront_planning.decomposition.block_jacobi import BlockJacobi
 from isofront_planning.decomposition.first_pass import first_pass_by_groups

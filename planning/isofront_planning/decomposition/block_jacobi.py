@@ -1,7 +1,8 @@
-"""The second pass for many lesions: groups are solved apart, and exchange dose and prices.
+"""Solves a decomposed program by the block Jacobi method.
 
-In a sweep every group is solved at once, each against the others' last times and dual variables.
-A plan is finished when the gap of the whole program, which is the sum of its blocks', is small.
+In a sweep every block is solved at once, each against the others' last times and dual variables.
+The blocks then exchange their doses and prices. A plan is finished when the gap of the whole
+program, which is the sum of its blocks', is small.
 """
 
 from collections.abc import Sequence
@@ -26,30 +27,36 @@ from isofront_planning.passes import SCALING_COST, LastPassShard, with_time
 from isofront_planning.results import Plan
 from isofront_solver import Outside, PrimalDual, Status, bisect
 
-#: Most plans need under ten sweeps. The few that go on are quick to sweep.
+#: Most plans need under ten sweeps. The few that go on are cheap, so they may have this many.
 _MOST_SWEEPS = 80
 #: While the exchange still moves, a block is solved only to this part of the whole's gap.
 _PART_OF_THE_GAP = 0.05
+#: No block stops at a wider gap than this, or its prices would mislead the others.
 _LOOSEST = 0.03
-#: For a start that is blended from finished plans.
+#: A start that is blended from finished plans is near already, so its first sweep aims here.
 _FIRST_TOLERANCE = 0.006
-#: Blocks end a little inside the tolerance, which leaves room for the last exchange.
+#: Blocks end at this part of the tolerance, which leaves room for the last exchange.
 _INSIDE = 0.5
-#: A finished plan may be this far over a limit before it is scaled down.
+#: A plan is finished only within this factor of its limits. Scaling it down then costs little.
 _FULLEST = 1.003
+#: The coarse correction follows this many sweeps. Later ones have no common move left.
 _CORRECTED_SWEEPS = 3
-#: A sweep that leaves more than this of a plan's gap shortens its later steps by the second.
-_STALLED, _SHORTENING = 0.7, 0.7
-#: With longer steps than this, blocks of specks can overshoot each other for good.
+#: A sweep that leaves more than this part of a plan's gap has stalled.
+_STALLED = 0.7
+#: Each stall shortens that plan's later steps by this factor, which damps the overshoot.
+_SHORTENING = 0.7
+#: Steps stop shrinking here. With a higher floor, blocks of specks can overshoot for good.
 _SHORTEST_STEP = 0.25
-#: Sums are taken in these fixed runs of blocks, so that they do not depend on the workers.
+#: Sums are taken in fixed sets of this many blocks, so they do not depend on the workers.
 _BLOCKS_AN_EXCHANGE = 4
+#: A block solves this many plans in one task, as many as a shard on a CPU has.
 _PLANS_A_SOLVE = 24
+#: One task holds the full doses of this many plans, which bounds its memory.
 _PLANS_A_MEASURE = 48
 
 
 class BlockJacobi:
-    """Plans that sweep together."""
+    """The block iteration of a batch of plans, which sweep together."""
 
     def __init__(
         self, whole: Decomposition, weights: Sequence[Weights], masks: np.ndarray, start: PrimalDual
@@ -77,7 +84,10 @@ class BlockJacobi:
         self._step = np.ones(len(weights), np.float32)
 
     def solve(self, tolerance: float, is_uncoupled: bool) -> None:
-        """`is_uncoupled` says that the start's groups were planned without each other's dose."""
+        """Sweep until every plan is within the tolerance and its limits.
+
+        `is_uncoupled` says that the start's groups were planned without each other's dose.
+        """
         correction = self._whole.correction
         live = np.arange(len(self.t))
         if is_uncoupled:
@@ -163,6 +173,7 @@ class BlockJacobi:
         return np.sum([proof.objective for proof in proofs], axis=0), np.maximum(bound, 0)
 
     def _costs(self, plans: list[Plan]) -> np.ndarray | None:
+        """Sum the blocks' parts of each plan's objectives. None unless organs are weighed."""
         if (organs := self._weights[0].organs) is None:
             return None
         tasks = [
@@ -182,10 +193,12 @@ class BlockJacobi:
 
     @property
     def _has_limits(self) -> np.ndarray:
+        """Whether each block has a limit point."""
         is_limit = self._whole.program.points.term == Term.LIMIT
         return np.array([is_limit[own].any() for own in self._whole.columns])
 
     def _state(self, k: int, plans: np.ndarray) -> BlockState:
+        """Cut out what block `k` needs to know of some plans."""
         own = np.ix_(plans, self._whole.blocks[k].group.rows)
         return BlockState(
             [self._weights[plan] for plan in plans],
@@ -195,6 +208,7 @@ class BlockJacobi:
         )
 
     def _exchange(self, plans: np.ndarray) -> None:
+        """Update what each block gets from the others: their dose and their prices."""
         executor = self._executor
         times = executor.share(self.t[plans])
         # Every n-th block, so that each task has large ones and small ones.
@@ -217,6 +231,7 @@ class BlockJacobi:
         executor.drop(times)
 
     def _assess(self, plans: np.ndarray) -> None:
+        """Update the plans' objectives and gaps in each block."""
         tasks = [
             self._executor.submit(assess, block, self._state(k, plans))
             for k, block in enumerate(self._whole.blocks)
@@ -227,7 +242,7 @@ class BlockJacobi:
         self._fullest[plans] = np.max([each.fullest for each in standings], axis=0)
 
     def _improve(self, plans: np.ndarray, is_behind: np.ndarray, tolerances: np.ndarray) -> None:
-        """One sweep. `is_behind` is [plan, block], and `tolerances` has each plan's tolerance."""
+        """Sweep once over the pairs of [plan, block] that are behind their plan's tolerance."""
         tolerance_of = dict(zip(plans.tolist(), tolerances.tolist(), strict=True))
         tasks = []
         for k, block in enumerate(self._whole.blocks):

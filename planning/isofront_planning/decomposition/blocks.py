@@ -1,4 +1,4 @@
-"""The tasks of a second pass over groups. A group's rows and nearest points are its block."""
+"""Holds the tasks that work on one block, which is a group's rows and its nearest points."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -40,27 +40,32 @@ from isofront_solver import (
     with_room,
 )
 
-#: In one sweep. The next takes up where it stopped.
+#: A block takes at most this many ADMM iterations in a sweep. The next goes on from there.
 _MOST_ITERATIONS = 3000
 #: The dose rates of this many isocentres at a block's points are held at a time.
 _ISOCENTRES_AT_ONCE = 64
-#: Keeps a limit's point under its limit after rounding to float32.
+#: This factor keeps a point under its limit after rounding to float32.
 _ROUNDING = 1 + 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    """The other groups' part of a block's columns of Φ."""
+    """The other groups' part of a block's columns of Φ.
+
+    Some columns have their rates summed beam by beam. The others are interpolated from nodes.
+    """
 
     #: [row of the whole, column], zero in the block's own rows: for the summed columns, and then
     #: the bare dose rates at the nodes.
     rates: np.ndarray
+    #: The block's columns that are summed, and those that are interpolated.
     summed: np.ndarray
     interpolated: np.ndarray
-    #: [node, interpolated column]
+    #: The interpolation's weights, as [node, interpolated column].
     spread: np.ndarray
 
     def product(self, backend: Backend, t: Array) -> np.ndarray:
+        """Compute what the other groups' times add to Φᵀt at the block's points."""
         found = t @ backend.upload(self.rates)
         product = np.empty((len(t), len(self.summed) + len(self.interpolated)), np.float32)
         product[:, self.summed] = backend.download(found[:, : len(self.summed)])
@@ -69,6 +74,7 @@ class Coupling:
         return product
 
     def load(self, backend: Backend, x: np.ndarray) -> Array:
+        """Compute what the block's dual variables add to Φx in the other groups' rows."""
         at_nodes = backend.upload(x[:, self.interpolated]) @ backend.upload(self.spread).T
         gathered = backend.xp.concatenate([backend.upload(x[:, self.summed]), at_nodes], axis=1)
         return gathered @ backend.upload(self.rates).T
@@ -76,6 +82,8 @@ class Coupling:
 
 @dataclass(frozen=True, eq=False)
 class Block:
+    """One group's part of the program, shared with the workers."""
+
     group: Group
     program: Shared[Program]
     problem: Shared[Problem]
@@ -84,7 +92,7 @@ class Block:
 
 @dataclass(frozen=True, eq=False)
 class BlockState:
-    """Some plans, as one block sees them."""
+    """The present iterates of some plans in one block, and what the other blocks add to them."""
 
     weights: Sequence[Weights]
     masks: np.ndarray
@@ -99,7 +107,7 @@ def partition(
     groups: list[Group],
     times: np.ndarray,
 ) -> tuple[list[Group], np.ndarray]:
-    """The groups, joined where `times` show that they share a limit; and each point's group."""
+    """Join the groups that share a limit in `times`. Return them, and each point's group."""
     patient = shared.fetch()
     beams = patient.beam_model
     assert beams is not None
@@ -129,7 +137,7 @@ def build_block(
     group: Group,
     is_summed: np.ndarray,
 ) -> tuple[Problem, Coupling, np.ndarray]:
-    """Also each row's mean rate over the block's targets, as a part of their prescription."""
+    """Build a block's matrix and coupling, and its row of the coarse correction's `reach`."""
     backend = worker.backend
     program = shared.fetch()
     beams = engine.fetch()
@@ -171,7 +179,7 @@ def _coupling(
 def exchange(
     worker: Worker, blocks: Sequence[Block], times: Shared[np.ndarray], xs: Sequence[np.ndarray]
 ) -> tuple[list[np.ndarray], np.ndarray]:
-    """What other groups add to Φᵀt in each of these blocks, and what these add to theirs of Φx."""
+    """Compute what other groups add to these blocks' Φᵀt, and what these add to the others' Φx."""
     backend = worker.backend
     t = backend.upload(times.fetch())
     couplings = [block.coupling.fetch() for block in blocks]
@@ -182,10 +190,12 @@ def exchange(
 
 
 def assess(worker: Worker, block: Block, state: BlockState) -> Standing:
+    """Estimate a block's objective and gap, and how full its limits are."""
     return assess_block(worker.backend, *_on_device(worker, block, state)).off(worker.backend)
 
 
 def improve(worker: Worker, block: Block, state: BlockState, tolerance: float) -> Iterate:
+    """Solve a block to a tolerance, with the other blocks held as they are."""
     backend = worker.backend
     problem, bounds, start, outside = _on_device(worker, block, state)
     outside = with_room(backend, bounds, outside)
@@ -195,10 +205,12 @@ def improve(worker: Worker, block: Block, state: BlockState, tolerance: float) -
 
 
 def prove(worker: Worker, block: Block, state: BlockState) -> Certificate:
+    """Certify a block's part of the whole program's objective and lower bound."""
     return certify_block(worker.backend, *_on_device(worker, block, state)).off(worker.backend)
 
 
 def block_costs(worker: Worker, block: Block, state: BlockState, organs: int) -> np.ndarray:
+    """Compute a block's part of each plan's objectives."""
     missed = plan_misses(worker, block.problem, state.point.t, state.outside.product)
     return block.program.fetch().costs(missed, list(state.masks), organs)
 
@@ -206,7 +218,7 @@ def block_costs(worker: Worker, block: Block, state: BlockState, organs: int) ->
 def measure_within_limits(
     worker: Worker, evaluator: GridEvaluator, times: np.ndarray, fullest: np.ndarray
 ) -> tuple[np.ndarray, list[Metrics]]:
-    """The factor that brings each plan within every limit, on its full dose; and its metrics."""
+    """Find the factor that brings each plan's full dose within every limit, and its metrics."""
     backend = worker.backend
     t = backend.upload(times)
     ratios = evaluator.limit_ratios(worker, t)

@@ -1,4 +1,4 @@
-"""The first pass for many lesions: each group is planned as if the others were not there.
+"""Runs the first pass for many lesions, planning each group as if the others were not there.
 
 A group's low-dose volumes are then those of its own dose, wherever the others' may reach.
 """
@@ -31,14 +31,14 @@ from isofront_planning.patient import PatientModel
 from isofront_planning.results import Progress
 from isofront_solver import PrimalDual
 
-#: How many of a group's target points the others' dose is averaged over.
+#: The others' dose is flat across a group, so its mean is taken at only this many points.
 _PROBES = 24
 
 
 def first_pass_by_groups(
     executor: Executor, first: FirstPass, case: Shared[Case], prepared: Prepared
 ) -> Generator[Progress, None, tuple[Sample, dict[int, PrimalDual]]]:
-    """The second pass's points for all lesions, and where its coarsest plans start."""
+    """Plan each group, and return the second pass's points and its coarsest plans' starts."""
     groups = sorted(prepared.groups, key=lambda group: -len(group.isocentres))
     parts = [executor.share(prepared.patient.of_group(group)) for group in groups]
     allotments = [prepared.allotment[group.lesions] for group in groups]
@@ -80,6 +80,7 @@ def plan_group(
     beam_on_scale: float,
     first: FirstPass,
 ) -> tuple[Sample, dict[int, PrimalDual], FirstDoses]:
+    """Run a whole first pass for one group, as a task. Return its points, starts and doses."""
     executor = InlineExecutor(worker)
     patient = part.fetch()
     sample = sample_first_pass(worker, part, allotment, beam_on_scale, first.settings.seed)
@@ -108,7 +109,7 @@ def sample_among_others(
     allotment: Allotment,
     seed: int,
 ) -> tuple[Sample, dict[int, PrimalDual]]:
-    """A group's second-pass points. Those for its limits go where all groups' dose is highest."""
+    """Sample a group's second pass, with limit points where all groups' dose is highest."""
     backend = worker.backend
     engine, times = dose.fetch()
     assert engine is not None
@@ -143,10 +144,12 @@ def _in_background(
 
 
 def _side_by_side(groups: Sequence[Group], times: Sequence[np.ndarray]) -> np.ndarray:
+    """Join the groups' sector times into those of the whole head."""
     return np.hstack(times)[:, np.concatenate([group.rows for group in groups]).argsort()]
 
 
 def _joined(samples: Sequence[Sample]) -> Sample:
+    """Join the groups' samples into one program."""
     points = DosePoints.join(sample.program.points for sample in samples)
     counts = [int(sample.program.points.is_low_dose.sum()) for sample in samples]
     masks = [
@@ -164,6 +167,7 @@ def _joined(samples: Sequence[Sample]) -> Sample:
 
 
 def _outcome(steps: Generator[Progress, None, FirstPlans]) -> FirstPlans:
+    """Run a generator to its end, and return what it returns."""
     while True:
         try:
             next(steps)

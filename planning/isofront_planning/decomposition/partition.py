@@ -54,7 +54,7 @@ class Decomposition:
         groups: list[Group],
         typical_times: np.ndarray,
     ) -> Self:
-        """`typical_times` are of a few plans, and show which groups share a limit."""
+        """Build the blocks. The `typical_times` of a few plans show which groups share a limit."""
         groups, owner = executor.submit(
             partition, evaluator.patient, program, groups, typical_times
         ).result()

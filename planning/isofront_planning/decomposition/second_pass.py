@@ -1,4 +1,4 @@
-"""Takes the plans of a second pass over groups in waves, from coarse to fine."""
+"""Runs the second pass over blocks, in batches of plans from coarse to fine."""
 
 from collections.abc import Iterator, Sequence
 
@@ -9,14 +9,14 @@ from isofront_planning.decomposition.partition import Decomposition
 from isofront_planning.passes import LastPassShard, Work, solutions_of, without_needless_parents
 from isofront_solver import PrimalDual, Shard
 
-#: Wider waves have fewer tasks, but take more memory and stream later.
+#: This many plans sweep together. More would need fewer tasks, but more memory, and stream later.
 _PLANS_A_BATCH = 128
 
 
 def second_pass_by_blocks(
     whole: Decomposition, work: Work, tolerance: float
 ) -> Iterator[LastPassShard]:
-    """The work's `starts` are the first pass's, for the coarsest plans. The rest are blends."""
+    """Yield batches of finished plans. The coarsest start from the first pass's solutions."""
     assert work.masks is not None
     parents = {int(parent) for shard in work.shards for parent in shard.parents}
     solved: dict[int, PrimalDual] = {}
@@ -39,7 +39,7 @@ def second_pass_by_blocks(
 
 
 def _batches(shards: Sequence[Shard]) -> Iterator[list[Shard]]:
-    """A wave ends where it is full, or where the next shard starts from one of its plans."""
+    """Gather shards until a batch is full, or until the next one starts from one of its plans."""
     batch: list[Shard] = []
     plans: set[int] = set()
     for shard in shards:

@@ -1,4 +1,4 @@
-"""From a plan or from goals to checked shots, and their dose on a grid."""
+"""Turns a plan or some goals into checked shots, with their order, dose grid and BED."""
 
 from isofront_planning.delivery.biology import BiologicalDose, StructureBed, bed_at, measure_bed
 from isofront_planning.delivery.conflicts import Conflict

@@ -1,4 +1,4 @@
-"""The shots' biologically effective dose (BED) in each structure, and the order that raises it.
+"""Computes the shots' biologically effective dose (BED), and finds the order that raises it.
 
 Damage that a shot does is partly repaired before the next, so shots that overlap do most when one
 follows the other. This is a model. It changes no duration and no prescription.
@@ -15,11 +15,11 @@ from isofront_planning.delivery.route import in_route_order
 from isofront_planning.dose import RepairModel, Shot, bed_gy, interactions
 from isofront_planning.evaluation import ShotMeter
 
-#: Each shot is tried at up to this many places earlier and later in the order.
+#: Each shot is tried up to this many places earlier and later. Distant shots interact little.
 _REACH = 12
 #: The order is gone through at most this often. Later passes gain next to nothing.
 _PASSES = 6
-#: Doses are held for every shot at this many points at a time.
+#: Every shot's dose is held at this many points at a time, which bounds the memory.
 _POINTS_AT_ONCE = 50_000
 #: An organ's greatest BED is looked for at this many of its hottest points too.
 _HOTTEST = 500
@@ -60,14 +60,14 @@ class BiologicalDose:
 
     @property
     def gain(self) -> float:
-        """What the best order gains over the shortest route, as a fraction."""
+        """The fraction that the best order gains over the shortest route."""
         return self.best_gy / self.route_gy - 1
 
 
 def bed_at(
     meter: ShotMeter, shots: Sequence[Shot], pause_s: float, points_mm: np.ndarray
 ) -> np.ndarray:
-    """The BED at each point, of the shots in their order."""
+    """Compute the BED at each point, of the shots in their order."""
     case = meter.case
     matrix = interactions(case.repair_model, _minutes(shots), pause_s / 60)
     pieces = np.array_split(points_mm, 1 + len(points_mm) // _POINTS_AT_ONCE)
@@ -77,7 +77,7 @@ def bed_at(
 
 
 def measure_bed(meter: ShotMeter, shots: Sequence[Shot], pause_s: float) -> BiologicalDose:
-    """Each structure's BED, and what another order would give the targets."""
+    """Compute each structure's BED, and what another order would give the targets."""
     case, patient = meter.case, meter.patient
     cells = patient.cells
     found = []
@@ -96,7 +96,7 @@ def measure_bed(meter: ShotMeter, shots: Sequence[Shot], pause_s: float) -> Biol
 
 
 def in_bed_order(meter: ShotMeter, shots: Sequence[Shot], pause_s: float) -> list[Shot]:
-    """The shots in the order that gives the targets the highest mean BED that was found."""
+    """Order the shots for the highest mean BED in the targets that can be found."""
     route = in_route_order(shots)
     return [route[index] for index in _TargetBed(meter, route, pause_s).best_order()]
 
@@ -119,12 +119,13 @@ class _TargetBed:
         self._overlaps = doses_gy * shares @ doses_gy.T
 
     def mean_gy(self, order: np.ndarray) -> float:
+        """Compute the targets' mean BED for one order."""
         matrix = interactions(self._case.repair_model, self._minutes[order], self._pause_min)
         quadratic = (matrix * self._overlaps[np.ix_(order, order)]).sum()
         return self._physical_gy + float(quadratic) / self._case.fractions
 
     def best_order(self) -> np.ndarray:
-        """Moves one shot at a time to a better place, or reverses a stretch, while that gains."""
+        """Move one shot at a time to a better place, or reverse a stretch, while that gains."""
         count = len(self._minutes)
         order = np.arange(count)
         best_gy = self.mean_gy(order)
@@ -151,7 +152,7 @@ def _described(name: str, values_gy: np.ndarray, weights: np.ndarray) -> Structu
 
 
 def _doses_gy(meter: ShotMeter, shots: Sequence[Shot], points_mm: np.ndarray) -> np.ndarray:
-    """[shot, point], over all fractions."""
+    """Compute each shot's dose over all fractions, as [shot, point]."""
     return _minutes(shots)[:, None] * [meter.shot_rates(shot, points_mm) for shot in shots]
 
 

@@ -1,4 +1,4 @@
-"""Where goals cannot all be met: which conflict, and how near each can come."""
+"""Explains goals that cannot all be met: which of them conflict, and how near each can come."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -44,15 +44,17 @@ class Conflict:
 
 
 def value_in(checked: CheckedShots, goal: Goal) -> float | None:
+    """Read a goal's criterion from checked shots."""
     return value_of(goal.criterion, checked.metrics, goal.at_least, checked.tally)
 
 
 def meets(checked: CheckedShots, goals: Iterable[Goal]) -> bool:
+    """Say whether checked shots meet all of some goals."""
     return all(is_met(goal, value_in(checked, goal)) for goal in goals)
 
 
 def conflict_of(goal: Goal, held: Sequence[Goal], found: Sequence[CheckedShots]) -> Conflict:
-    """Why a goal gave way to those that were held, as far as the shots that were found show."""
+    """Explain why a goal gave way to those that were held, as far as the shots found show."""
     members = [*held, goal]
     # Each held goal is left out in turn, and stays out if the rest still conflict.
     for other in held[::-1]:

@@ -1,4 +1,4 @@
-"""What a user may ask of a plan's shots, and what they are handed."""
+"""Defines what a user may ask of a plan's shots, and what they are handed."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,13 +14,15 @@ from isofront_planning.errors import InputError
 from isofront_planning.evaluation import SetupError
 from isofront_planning.metrics import Metrics, treatment_min
 
-#: The couch moves and the sectors change. An unverified, typical figure.
+#: The couch moves and the sectors change in this time. It is typical, but not verified.
 SECONDS_BETWEEN_SHOTS = 5.0
+#: A longer time between shots than this is a slip of the unit.
 _LONGEST_PAUSE_S = 600
-#: Without a number of shots, the fewest are given that lose no more than this of the plan.
+#: Unless a number of shots is given, the fewest are taken that lose at most this much coverage.
 _COVERAGE_LOSS = 0.005
+#: They may lose this much Paddick index too, which is less than a planner would notice.
 _PADDICK_LOSS = 0.01
-#: One lesion among several is warned of once it has lost this much coverage.
+#: One lesion among several is warned of if it loses this much coverage, which the total hides.
 _LESION_LOSS = 0.02
 #: Shots are warned of once they take this many times as long as their plan.
 _MUCH_LONGER = 1.1
@@ -29,7 +31,7 @@ _MUCH_HOTTER = 1.05
 
 
 class Order(StrEnum):
-    """In which order shots are given: by the shortest route, or for the targets' highest BED."""
+    """The order in which shots are given: the shortest route, or the targets' highest BED."""
 
     ROUTE = "route"
     BED = "bed"
@@ -37,7 +39,7 @@ class Order(StrEnum):
 
 @dataclass(frozen=True)
 class Sequencing:
-    """What a user may ask of the shots."""
+    """A user's wishes for the shots of a plan."""
 
     max_shots: int | None = None
     seconds_between_shots: float = SECONDS_BETWEEN_SHOTS
@@ -98,12 +100,12 @@ class Delivery:
 
     @property
     def treatment_min(self) -> float:
-        """From the start of the first shot to the end of the last."""
+        """The minutes from the start of the first shot to the end of the last."""
         return treatment_min(self.after.beam_on_min, len(self.shots), self.seconds_between_shots)
 
 
 def loses_little(before: Metrics, after: Metrics) -> bool:
-    """Whether shots have nearly the coverage and the Paddick index of their plan."""
+    """Say whether shots have nearly the coverage and the Paddick index of their plan."""
     has_paddick = before.paddick is not None and after.paddick is not None
     return (before.coverage or 0) - (after.coverage or 0) <= _COVERAGE_LOSS and (
         not has_paddick or (before.paddick or 0) - (after.paddick or 0) <= _PADDICK_LOSS
@@ -111,7 +113,7 @@ def loses_little(before: Metrics, after: Metrics) -> bool:
 
 
 def lost_lesions(before: Metrics, after: Metrics) -> list[tuple[str, str]]:
-    """The lesions whose loss of coverage the others' could hide, for `lesions_in_words`."""
+    """List the lesions whose loss of coverage the others could hide, for `lesions_in_words`."""
     return [
         (now.target, f"{now.lesion} (from {was.coverage:.1%} to {now.coverage:.1%})")
         for was, now in zip(before.lesions, after.lesions, strict=True)
@@ -120,7 +122,7 @@ def lost_lesions(before: Metrics, after: Metrics) -> list[tuple[str, str]]:
 
 
 def loss_warnings(before: Metrics, after: Metrics, max_shots: int | None) -> Sequence[str]:
-    """What a planner would not expect of the shots, having chosen the plan."""
+    """Warn of what a planner would not expect of the shots, having chosen the plan."""
     found = []
     if not loses_little(before, after):
         cause = (

@@ -1,4 +1,4 @@
-"""Dose and dose rates on regular grids along the patient axes, for other programs to read."""
+"""Puts dose and dose rates on regular grids along the patient axes, for other programs to read."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,14 +18,15 @@ from isofront_planning.evaluation import (
 from isofront_planning.geometry import inside_any
 from isofront_planning.patient import PatientModel
 
-#: Where the dose is low and flat, it is interpolated from every so many voxels.
+#: Where the dose is low and flat, it is interpolated from every n-th voxel, to save time.
 _COARSENING = 4
-#: That is where it is under this part of the prescription.
+#: The dose is low and flat where it is under this part of the prescription.
 _LOW_DOSE = 0.3
-#: A grid holds the whole isodose at this part of the prescription.
+#: A grid holds the whole isodose at this part of the prescription, so a gradient index is safe.
 _LOWEST_ISODOSE = 0.4
-#: For a point, both are parts of this part of its maximum, so the grid holds the 10 % isodose.
+#: For a point target, this part of its maximum takes the place of the prescription in both.
 _POINT_PART = 0.25
+#: Exported kernels are made coarser until they fit in this size.
 _KERNEL_BYTES = 1 << 30
 
 
@@ -49,7 +50,7 @@ def dose_on_grid(
     shots: Sequence[Shot],
     values_at: Callable[[np.ndarray], np.ndarray] | None = None,
 ) -> DoseGrid:
-    """The shots' dose on a grid that holds every target and organ, and the 40 % isodose.
+    """Compute the shots' dose on a grid that holds every target and organ, and the 40 % isodose.
 
     With `values_at`, the same grid holds what that gives for its points, such as their BED.
     """
@@ -76,7 +77,7 @@ def dose_on_grid(
 
 
 def sample_kernels(calculator: DoseCalculator) -> Kernels:
-    """The beam model as a planning system's kernels, at 0.5 mm or as fine as fits in 1 GiB."""
+    """Sample the beam model as a planning system's kernels, at 0.5 mm or as finely as fits."""
     if calculator.case.kernels is not None:
         return calculator.case.kernels
     engine = calculator.patient.engine(calculator.case)
@@ -97,11 +98,12 @@ def sample_kernels(calculator: DoseCalculator) -> Kernels:
 
 
 def _surface_part(case: Case) -> float:
-    """The part of the prescription that the isodoses are measured by. A point's is its maximum."""
+    """Return the part of the prescription by which a grid's isodoses are measured."""
     return _POINT_PART if has_point_targets(case) else 1.0
 
 
 def _extent(patient: PatientModel, cells_gy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Find the corners of a box that holds every structure and the lowest isodose."""
     cells = patient.cells
     shapes = [lesion.shape for lesion in patient.anatomy.lesions] + [
         p for parts in patient.anatomy.organs for p in parts
@@ -114,7 +116,7 @@ def _extent(patient: PatientModel, cells_gy: np.ndarray) -> tuple[np.ndarray, np
 
 
 def _nodes(low: np.ndarray, high: np.ndarray, spacing: float) -> np.ndarray:
-    """[z, y, x, xyz]"""
+    """List the positions of a grid's voxels as [z, y, x, xyz]."""
     x, y, z = (
         a + spacing * np.arange(np.ceil((b - a) / spacing) + 1)
         for a, b in zip(low, high, strict=True)

@@ -1,15 +1,16 @@
-"""The shots that reproduce sector times exactly, of which there are usually hundreds."""
+"""Lists the shots that reproduce sector times exactly, of which there are usually hundreds."""
 
 import numpy as np
 
 from isofront_planning.dose import COLLIMATORS_MM, Shot
 
+#: A blocked sector has this in place of a collimator's size.
 BLOCKED = 0
 _WIDEST_FIRST = np.array([*COLLIMATORS_MM[::-1], BLOCKED])
 
 
 def exact_shots(times_min: np.ndarray) -> list[Shot]:
-    """All sectors start together and go from wide to narrow. A shot ends when any one changes."""
+    """Start all sectors together, from wide to narrow, and end a shot whenever one changes."""
     shots = []
     for isocentre, times in enumerate(times_min):
         ends = 60 * np.cumsum(times[:, ::-1], axis=1)

@@ -1,4 +1,7 @@
-"""Searches for shots that meet some goals, and remembers all that it has found."""
+"""Searches for shots that meet some goals, by goal programming, and remembers all that it finds.
+
+Each goal becomes a bound with a price for one JND of shortfall, as in `shot_fit.aims`.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -37,12 +40,11 @@ from isofront_planning.shot_search import (
     point_shots,
 )
 
-# What one grain of shortfall costs, as in `shot_search.aims`.
-#: Far above what the usual trade would give for it, so that a goal in reach is met.
+#: A goal's price is far above what the usual trade would give, so that one in reach is met.
 _GOAL_PRICE = 1.0
-#: Above a goal's, so that none is met by leaving a lesion largely untreated.
+#: The least coverage has a higher price, so that no goal is met by leaving a lesion untreated.
 _FLOOR_PRICE = 1.5
-#: A goal that is sought only as far as those of the full price allow.
+#: A goal at this price is sought only as far as those at the full price allow.
 _LESSER_PRICE = 0.15
 #: A goal that cannot be met is worth about as much as the plan's other qualities.
 _WISH_PRICE = 0.04
@@ -50,13 +52,13 @@ _WISH_PRICE = 0.04
 _TIME_WITHIN_A_GOAL = 0.4
 #: For a goal that cannot be met, a plan may take this many times as long as the usual one.
 _LONGEST = 1.3
-#: It may take this many minutes in any case.
+#: It may take this many minutes in any case, which no clinic would call long.
 _UNREMARKABLE_MIN = 40
 #: Unless a goal says less, each lesion is to keep this coverage, if the plan has it.
 _USUAL_COVERAGE = 0.98
 #: Without a goal on coverage, no other goal is met by covering less of a lesion than this.
 _LEAST_COVERAGE = 0.8
-#: With one, the order of the goals decides, down to this.
+#: With a goal on coverage, the order of the goals decides, but no lesion is covered less.
 _HALF_COVERED = 0.5
 #: Sector times are measured this many at a time, which bounds the memory.
 _MEASURED_AT_ONCE = 48
@@ -65,7 +67,7 @@ _OF_COVERAGE = (Quantity.COVERAGE, Quantity.LEAST_COVERAGE)
 
 
 class GoalSearch:
-    """`asked` has all of the user's goals, of which each search takes some."""
+    """The searches of one `solve`. `asked` has all its goals, and each search takes some."""
 
     def __init__(
         self,
@@ -79,7 +81,7 @@ class GoalSearch:
         self._calculator = calculator
         self._asked = asked
         self._pause_s = pause_s
-        #: None for point targets, whose shots are found by trying all.
+        #: Where shots are sought. None for point targets, whose shots are found by trying all.
         self._space = (
             None if has_point_targets(calculator.case) else SearchSpace(calculator, move_shots)
         )
@@ -94,11 +96,12 @@ class GoalSearch:
         self.failed: CheckedShots | None = None
 
     def is_defined(self, goal: Goal) -> bool:
+        """Say whether a goal's criterion has a value for this case at all."""
         values = (value_of(goal.criterion, plan.metrics) for plan in self._plans)
         return goal.criterion.quantity in OF_SHOTS or any(each is not None for each in values)
 
     def nearest_plan(self, goals: Sequence[Goal]) -> Plan:
-        """Of the plans that meet the earliest goals, the best by the usual trade."""
+        """Find the best plan, by the usual trade, among those that meet the earliest goals."""
         aim = Aim(self._prices, ())
 
         def rank(plan: Plan) -> tuple[list[bool], float]:
@@ -108,12 +111,13 @@ class GoalSearch:
         return min(self._plans, key=rank)
 
     def is_met_by_a_plan(self, goals: Sequence[Goal]) -> bool:
+        """Say whether some plan's sector times meet all of these goals."""
         return not any(_misses(self.nearest_plan(goals), goals))
 
     def aim(
         self, goals: Sequence[Goal], lesser: Sequence[Goal] = (), wishes: Sequence[Goal] = ()
     ) -> Aim:
-        """To meet the goals, then the lesser ones; and to come near the wishes within reason."""
+        """Aim to meet the goals, then the lesser ones, and to near the wishes within reason."""
         planned = self.nearest_plan(goals).metrics
         bounds = limits_of(self._calculator.case, planned, self._asked)
         bounds += [Bound(goal, _GOAL_PRICE) for goal in goals]
@@ -131,7 +135,7 @@ class GoalSearch:
     def best(
         self, aim: Aim, goals: Sequence[Goal], among: Sequence[CheckedShots] = ()
     ) -> CheckedShots | None:
-        """Of the shots that meet the earliest goals, those that cost the aim least."""
+        """Find the shots that cost the aim least, among those that meet the earliest goals."""
 
         def rank(checked: CheckedShots) -> tuple[list[bool], float]:
             cost = aim.cost(checked.metrics, checked.tally, self._prescription_gy)
@@ -142,6 +146,7 @@ class GoalSearch:
         return min(among or self.found, key=rank, default=None)
 
     def has_met(self, goals: Sequence[Goal]) -> bool:
+        """Say whether any shots that were found meet all of these goals."""
         return any(meets(each, goals) for each in self.found)
 
     def run(self, aim: Aim, goals: Sequence[Goal], *, may_give_up: bool = True) -> None:
@@ -183,7 +188,7 @@ class GoalSearch:
 
 
 def least_coverage(asked: Sequence[Goal]) -> float:
-    """The coverage that no lesion gives up for a goal, if its plan has that much."""
+    """Return the coverage that no lesion gives up for a goal, if its plan has that much."""
     coverages = _coverages(asked)
     return min(*coverages, _HALF_COVERED) if coverages else _LEAST_COVERAGE
 
@@ -193,13 +198,13 @@ def _coverages(goals: Sequence[Goal]) -> list[float]:
 
 
 def _sought(goal: Goal, planned: Metrics, price: float) -> Bound:
-    """A grain is a part of its goal, so a goal far under the plan's value pays less for one."""
+    """Price a goal. One far under the plan's value has a small JND, so it pays less for each."""
     usual = value_of(goal.criterion, planned, goal.at_least) or goal.value or 1
     return Bound(goal, price * min(max(goal.value / usual, 1e-5), 1))
 
 
 def _unsequenced(plan: Plan) -> Tally:
-    """Sector times count as no shots, and as taking only their beam-on time."""
+    """Count sector times as no shots, which take only their beam-on time."""
     return Tally(0, plan.metrics.beam_on_min)
 
 
@@ -211,7 +216,7 @@ def _misses(plan: Plan, goals: Sequence[Goal]) -> list[bool]:
 
 
 def _measured(calculator: DoseCalculator) -> list[Plan]:
-    """The result's sector-time plans, with all of today's metrics."""
+    """List the result's sector-time plans, measured again if their format lacks some metric."""
     plans = [plan for plan in calculator.result.plans if not plan.shots]
     if plans[0].metrics.format_version == RESULT_FORMAT:
         return plans

@@ -1,4 +1,4 @@
-"""The same shots on another day, when the sources have another strength."""
+"""Times the same shots for another day, when the sources have another strength."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from isofront_planning.shot_search import SearchSpace, check_shots, to_the_milli
 
 
 def retimed(delivery: Delivery, planned_gy_per_min: float, calculator: DoseCalculator) -> Delivery:
-    """A delivery at the dose rate of the calculator's case, checked again.
+    """Time a delivery for the dose rate of the calculator's case, and check it again.
 
     Every duration changes by one factor, which keeps the dose. If stronger sources would make a
     shot too short for the machine, it gets the minimum, and the others make up for it.

@@ -9,14 +9,14 @@ from isofront_planning.dose import Shot
 
 
 def in_route_order(shots: Sequence[Shot]) -> list[Shot]:
-    """Each position is visited once, and its longest shot comes first."""
+    """Order shots so that each position is visited once, with its longest shot first."""
     visited = sorted({shot.position_mm for shot in shots})
     place = {visited[index]: n for n, index in enumerate(_route(np.array(visited)))}
     return sorted(shots, key=lambda shot: (place[shot.position_mm], -shot.seconds))
 
 
 def _route(points_mm: np.ndarray) -> np.ndarray:
-    """An open path: to the nearest point each time, and then with stretches reversed (2-opt)."""
+    """Find a short open path: to the nearest point each time, and then improved by 2-opt."""
     count = len(points_mm)
     # One more point, at no distance from any, closes the path into a tour.
     distances = np.pad(cdist(points_mm, points_mm), (0, 1))

@@ -1,4 +1,4 @@
-"""A plan's best shots: for one number of them, or for each. All have passed the one check."""
+"""Sequences a plan into its best shots, for one number of them or for each."""
 
 import hashlib
 from collections.abc import Iterable, Iterator, Sequence
@@ -41,11 +41,11 @@ from isofront_planning.shot_search import (
     worth_measuring,
 )
 
-#: The best within a number of shots is looked for among this many of the last counts up to it.
+#: More shots are not always better, so this many of the last counts within a cap are finished.
 _LAST_COUNTS = 3
 #: One more shot may lower the Paddick index only if it covers this much more.
 _MORE_COVERAGE = 0.002
-#: The fewest shots that lose little may also pay this much for the plan's time and fall-off.
+#: The fewest shots may miss the plan's time and fall-off at this cost, about one JND of each.
 _LITTLE_PENALTY = 0.015
 #: Sector times that agree to this many decimals of a minute are the same plan.
 _KEY_DECIMALS = 4
@@ -60,7 +60,7 @@ class Sequencer:
     wanted: Sequencing
 
     def key(self, max_shots: int | None) -> str:
-        """What the shots within that number are stored under."""
+        """Compute the digest that the shots within that number are stored under."""
         times = resized(
             self.chosen.times_min, len(self.calculator.result.formulation.isocentres_mm)
         )
@@ -76,7 +76,7 @@ class Sequencer:
         return () if self.chosen.is_blend else self.chosen.nearest.shots
 
     def stored(self, max_shots: int | None) -> Sequence[Shot]:
-        """The shots that this request has been answered with before, if any."""
+        """Return the shots that this request has been answered with before, if any."""
         if self.solved and len(self.solved) <= (max_shots or np.inf):
             return self.solved
         return self.calculator.result.stored_shots.get(self.key(max_shots), ())
@@ -92,7 +92,7 @@ class Sequencer:
 
     @cached_property
     def aim(self) -> Aim:
-        """To hold what the plan has. A plan for points is chosen for its organs' doses."""
+        """The aim of holding what the plan has, and its organs' doses if chosen for those."""
         case = self.calculator.case
         holds_organs = (
             self.chosen.weights.organs is not None or bool(self.solved) or self.is_of_points
@@ -101,27 +101,32 @@ class Sequencer:
 
     @property
     def is_of_points(self) -> bool:
+        """Whether the case's targets are points."""
         return has_point_targets(self.calculator.case)
 
     @cached_property
     def finisher(self) -> Finisher:
+        """The finisher that times this plan's shots."""
         return self.space.finisher(self.aim, self.before)
 
     @cached_property
     def space(self) -> SearchSpace:
+        """The space in which its shots are sought."""
         return SearchSpace(self.calculator, self.wanted.move_shots)
 
     def problem(self) -> Problem:
+        """Set up the search for this plan's shots."""
         times = resized(
             self.chosen.times_min, len(self.calculator.result.formulation.isocentres_mm)
         )
         return self.space.problem(self.aim, Reference(self.before, times, self.solved))
 
     def finish(self, layout: Layout) -> CheckedShots:
+        """Time a layout on its true dose, and check it."""
         return self.finisher.finish(as_shots(layout))
 
     def delivery(self, checked: CheckedShots, max_shots: int | None) -> Delivery:
-        """The only way from shots to a delivery, and closed to those that the check has failed."""
+        """Turn checked shots into a delivery, or refuse them. Every delivery is made here."""
         if faults := checked.verdict.faults:
             raise InputError(
                 f"These stored shots cannot be delivered: {'; '.join(faults)}. Solve again, which "
@@ -145,13 +150,13 @@ class Sequencer:
         )
 
     def recalled(self, max_shots: int | None) -> Delivery:
-        """The stored shots, checked again."""
+        """Check the stored shots again, and deliver them."""
         checked = check_shots(self.calculator.shot_meter, self.stored(max_shots), 0)
         return self.delivery(checked, max_shots)
 
 
 def make_deliverable(sequencer: Sequencer) -> Delivery:
-    """The best shots within the number asked for, or else the fewest that lose little."""
+    """Deliver the best shots within the number asked for, or else the fewest that lose little."""
     max_shots = sequencer.wanted.max_shots
     if sequencer.stored(max_shots):
         return sequencer.recalled(max_shots)
@@ -168,7 +173,7 @@ def make_deliverable(sequencer: Sequencer) -> Delivery:
 
 
 def shots_by_count(executor: Executor, sequencer: Sequencer) -> Iterator[Delivery]:
-    """The best shots at each count that is better than all before it. The workers do the work."""
+    """Yield the best shots at each count that is better than all before it, found by workers."""
     shared = executor.share(sequencer)
     most = sequencer.wanted.max_shots or np.inf
 
@@ -207,7 +212,7 @@ def _finish(worker: Worker, shared: Shared[Sequencer], layout: Layout) -> Checke
 
 
 def _delivery(worker: Worker, shared: Shared[Sequencer], checked: CheckedShots) -> Delivery:
-    """Shots that were stored for this count stand, whatever the search finds now."""
+    """Deliver shots, as a task. Any that were stored for this count stand in their place."""
     sequencer = shared.fetch()
     count = len(checked.shots)
     is_stored = len(sequencer.stored(count)) == count
@@ -215,7 +220,7 @@ def _delivery(worker: Worker, shared: Shared[Sequencer], checked: CheckedShots) 
 
 
 def _for_points(sequencer: Sequencer, max_shots: int | None) -> CheckedShots:
-    """The best shots within a number; or without one, the fewest that hold what the plan has."""
+    """Find the points' best shots within a number, or else the fewest that hold the plan."""
     found = []
     for checked in point_shots(sequencer.calculator.shot_meter, sequencer.aim):
         if max_shots is None and checked.penalty <= _LITTLE_PENALTY and not checked.verdict.faults:
@@ -230,6 +235,7 @@ def _for_points(sequencer: Sequencer, max_shots: int | None) -> CheckedShots:
 
 
 def _fewest(sequencer: Sequencer, layouts: Iterable[Layout]) -> CheckedShots:
+    """Finish layouts in turn until one loses little of the plan, or else return the best."""
     best = None
     for checked in map(sequencer.finish, layouts):
         before, after = sequencer.before, checked.metrics
@@ -247,6 +253,7 @@ def _fewest(sequencer: Sequencer, layouts: Iterable[Layout]) -> CheckedShots:
 
 
 def _best_within(sequencer: Sequencer, layouts: Iterator[Layout], max_shots: int) -> CheckedShots:
+    """Find the best shots within a number, or refuse and say how many would do."""
     grown = []
     for layout in layouts:
         grown.append(layout)
@@ -267,7 +274,7 @@ def _best_within(sequencer: Sequencer, layouts: Iterator[Layout], max_shots: int
 
 
 def _is_better(more: CheckedShots, fewer: CheckedShots | None) -> bool:
-    """Whether further shots are worth having: they cost less, and are no less conformal."""
+    """Say whether further shots are worth having: they cost less, and are no less conformal."""
     if fewer is None or fewer.verdict.faults:
         return fewer is None or more.rank < fewer.rank
     now, was = more.metrics, fewer.metrics
@@ -279,7 +286,7 @@ def _is_better(more: CheckedShots, fewer: CheckedShots | None) -> bool:
 def refusal(
     nearest: CheckedShots | None, max_shots: int | None, enough: int | None, lesions: int = 0
 ) -> InputError:
-    """Why no shots are handed over, and how many would do."""
+    """Build the error that says why no shots are handed over, and how many would do."""
     if nearest is None:
         cause = f"{lesions or 'The'} lesions need at least as many shots, and not {max_shots}."
     else:

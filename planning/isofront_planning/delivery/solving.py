@@ -1,4 +1,4 @@
-"""From goals to the best deliverable plan. Every goal is judged on the shots themselves.
+"""Finds the best deliverable plan for some goals, by pre-emptive goal programming on the shots.
 
 If all goals cannot be met, they are taken in order, and each is held if shots can be found that
 meet it with those held before. The rest are then wishes, which the last search comes near.
@@ -65,7 +65,7 @@ class Solution:
 
     @property
     def plan_id(self) -> int:
-        """Exporting it gives the shots that were judged."""
+        """The number of its plan. Exporting that gives the shots that were judged."""
         return self.plan.plan_id
 
 
@@ -75,7 +75,7 @@ def solve_goals(
     wanted: Sequencing,
     on_warning: Callable[[str], None] | None = None,
 ) -> Solution:
-    """The best shots for the goals, or else for the case's own."""
+    """Find the best shots for the goals, or else for the case's own."""
     case = calculator.case
     goals = list(dict.fromkeys(goals or case.goals or _usual_goals(case)))
     if not goals:
@@ -120,7 +120,7 @@ def _conflicts(
 
 
 def _usual_goals(case: Case) -> list[Goal]:
-    """A point's prescription says all that is needed, so its case may have no goals."""
+    """Give a case of points a goal, since its prescriptions say all that is needed."""
     most = MOST_SHOTS_A_POINT * len(case.targets)
     return [Goal(Criterion(Quantity.SHOTS), False, most)] if has_point_targets(case) else []
 
@@ -128,7 +128,7 @@ def _usual_goals(case: Case) -> list[Goal]:
 def _hold_in_order(
     search: GoalSearch, case: Case, goals: list[Goal]
 ) -> tuple[list[Goal], list[Goal]]:
-    """The earliest goals that can be met together, and the others."""
+    """Split the goals into the earliest that can be met together, and the others."""
     defined = list(filter(search.is_defined, goals))
     search.run(search.aim(defined), defined)
     if not search.has_met(defined):
@@ -149,6 +149,7 @@ def _hold_in_order(
 
 
 def _warnings(metrics: Metrics, asked: Sequence[Goal], has_missed: bool) -> list[str]:
+    """Warn of poor coverage, and of the floors that may have stood in a goal's way."""
     found = []
     is_floored = any(
         goal.value > _REACHED * USUAL_ISODOSE
@@ -175,7 +176,7 @@ def _warnings(metrics: Metrics, asked: Sequence[Goal], has_missed: bool) -> list
 def _as_plan(
     calculator: DoseCalculator, best: CheckedShots, nearest: Plan, goals: Sequence[Goal]
 ) -> Plan:
-    """Shots as a plan. It has the weights, the program and the lower bound of the nearest plan."""
+    """Store shots as a plan, with the weights, program and lower bound of the nearest one."""
     result = calculator.result
     shots, isocentres_mm = numbered(in_route_order(best.shots), calculator.isocentres_mm)
     program = own_program(result, nearest)

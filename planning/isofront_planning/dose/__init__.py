@@ -1,4 +1,4 @@
-"""Dose rates at points, from the beam model or from imported kernels. Knows no linear program."""
+"""Computes dose rates at points, from the beam model or from imported kernels."""
 
 from isofront_planning.dose.beams import BeamModel, build_beam_model
 from isofront_planning.dose.bed import RepairModel, bed_gy, interactions

@@ -1,14 +1,17 @@
-"""The sum over beams on a CPU. beams.py has the formula, and beam_rates.cu is the GPU's twin."""
+"""Sums the beams on a CPU. beams.py has the formula, and beam_rates.cu is the GPU's twin."""
 
 import numpy as np
 from numba import njit
 
 from isofront_solver.backends.simd import cached_njit, prefer_wide_vectors
 
+#: Literals would be float64, and would widen the whole loop.
 _TWO, _ONE, _HALF, _SIXTH = (np.float32(value) for value in (2, 1, 1 / 2, 1 / 6))
-#: Outside these the edge is flat, and a 16th power would overflow or turn denormal, which is slow.
-_INSIDE, _OUTSIDE = np.float32(0.125), np.float32(8)
-#: Points a block, so that their coordinates, the scratch rows and the output stay in the cache.
+#: The edge is flat under this, and its 16th power would turn denormal, which is slow.
+_INSIDE = np.float32(0.125)
+#: It is flat over this too, and its 16th power would overflow.
+_OUTSIDE = np.float32(8)
+#: A block has this many points, so that they, the scratch rows and the output stay in the cache.
 _BLOCK = 1024
 _Rows = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -29,7 +32,11 @@ def _add_beam(
     minutes: np.float32,
     scratch: _Rows,
 ) -> None:
-    """In stages: in one loop, a point is too long a chain for a core to overlap with the next."""
+    """Add one beam's dose to a block of points.
+
+    It works in stages, since in one loop a point is too long a chain for a core to overlap with the
+    next.
+    """
     x, y, z = offsets
     ts, qs, edges = scratch
     sin, cos = azimuth[0], azimuth[1]
@@ -78,7 +85,7 @@ def sum_beams(
     times: np.ndarray,
     out: np.ndarray,
 ) -> None:
-    """Each sector time's dose goes to a row of its own in `out`; or all to one, if it has one."""
+    """Add each sector time's dose to its own row of `out`, or all to one if there is only one."""
     prefer_wide_vectors()
     sectors, sources, _ = azimuths.shape
     scratch = (

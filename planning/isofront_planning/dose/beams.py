@@ -1,4 +1,4 @@
-"""The beam model: 192 diverging beams, each attenuated along its own path through the skull.
+"""Models 192 diverging beams, each attenuated along its own path through the skull.
 
 Each collimator has channels of its own, and so ring angles of its own. At a distance t from the
 focus towards a source at distance L, w from the beam's axis sideways, and v from it along the
@@ -26,14 +26,20 @@ from isofront_planning.geometry import Shape
 from isofront_solver.backends import Array, Backend
 from isofront_solver.backends.host import in_threads
 
+#: The power in the profile above. Four squarings give it, and it is close to a logistic edge.
 _EDGE_POWER = 16
+#: A ray is sampled this often. The skull's level set places its crossing between samples.
 _RAY_STEP_MM = 4.0
+#: No ray runs further than this inside a head.
 _RAY_LENGTH_MM = 280.0
+#: A thread takes this many points at a time, enough to outweigh handing them over.
 _POINTS_A_THREAD = 4096
 
 
 @dataclass(frozen=True, eq=False)
 class BeamModel:
+    """The beams of a machine, aimed at some isocentres in one head."""
+
     isocentres_mm: np.ndarray
     #: The machine's axes in LPS, as rows.
     axes: np.ndarray
@@ -42,12 +48,12 @@ class BeamModel:
     #: [source, collimator]: the sine and cosine of the polar angle, each also over e; 1 / L; a; b;
     #: 1 / s²; and the edge's and tail's rates in air at the focus.
     beams: np.ndarray
-    #: [isocentre, sector, source, collimator]
+    #: [isocentre, sector, source, collimator]: the tissue that each beam crosses to its focus.
     depths_mm: np.ndarray
     attenuation_per_mm: float
 
     def rates(self, backend: Backend, points_mm: np.ndarray) -> Array:
-        """Gy/min as [isocentre · sector · collimator, point], on the back end's device."""
+        """Compute Gy/min as [isocentre · sector · collimator, point], on the back end's device."""
         arrays = [backend.upload(array) for array in self._inputs(points_mm)]
         isocentres, sectors, sources, collimators = self.depths_mm.shape
         out = backend.xp.zeros((isocentres * sectors * collimators, len(points_mm)), np.float32)
@@ -61,7 +67,7 @@ class BeamModel:
         return out
 
     def dose_gy(self, times_min: np.ndarray, points_mm: np.ndarray) -> np.ndarray:
-        """Of one plan, on all of the host's cores, without forming its rates."""
+        """Compute one plan's dose on all of the host's cores, without forming its rates."""
         times = np.array(times_min, np.float32).ravel()
         mu = np.float32(self.attenuation_per_mm)
 
@@ -86,13 +92,13 @@ class BeamModel:
         return [np.ascontiguousarray(array, dtype=np.float32) for array in inputs]
 
     def of_isocentres(self, index: np.ndarray) -> Self:
-        """Its rates have the rows of those isocentres alone."""
+        """Keep only some of the isocentres."""
         return replace(
             self, isocentres_mm=self.isocentres_mm[index], depths_mm=self.depths_mm[index]
         )
 
     def thinned(self, step: int) -> Self:
-        """Every `step`-th source, made stronger. Near the focus, that is nearly the same dose."""
+        """Keep every `step`-th source, made stronger. Near the focus, the dose hardly changes."""
         kept = slice(step // 2, None, step)
         beams = self.beams[kept].copy()
         beams[..., -2:] *= self.beams[..., -2:].sum(axis=0) / beams[..., -2:].sum(axis=0)
@@ -101,12 +107,12 @@ class BeamModel:
         )
 
     def moved_to(self, isocentres_mm: np.ndarray) -> Self:
-        """No ray is traced again: each takes the depths of the nearest present isocentre."""
+        """Aim at other isocentres without tracing rays: each takes the nearest one's depths."""
         nearest = cdist(isocentres_mm, self.isocentres_mm).argmin(axis=1)
         return replace(self, isocentres_mm=isocentres_mm, depths_mm=self.depths_mm[nearest])
 
     def of_sector(self, sector: int) -> Self:
-        """Its rates have the rows of that sector alone."""
+        """Keep only one sector."""
         return replace(
             self, azimuths=self.azimuths[[sector]], depths_mm=self.depths_mm[:, [sector]]
         )
@@ -119,7 +125,7 @@ def build_beam_model(
     dose_rate_gy_per_min: float,
     gamma_angle_deg: float,
 ) -> BeamModel:
-    """Without a skull, every isocentre lies at the calibration depth along every beam."""
+    """Trace each beam through the skull. Without one, all cross the calibration depth."""
     azimuths = machine.azimuths
     if skull is None:
         shape = len(isocentres_mm), *azimuths.shape, len(COLLIMATORS_MM)
@@ -140,6 +146,7 @@ def build_beam_model(
 
 
 def _beams(machine: Machine, dose_rate_gy_per_min: float) -> np.ndarray:
+    """Compute `BeamModel.beams` from a machine's tables, calibrated to the dose rate."""
     ring = machine.ring_of_source
     radius = machine.edge_radius_mm.T[ring]
     b = 1 / (2 * _EDGE_POWER * radius * machine.edge_width_mm.T[ring])
@@ -159,7 +166,7 @@ def _beams(machine: Machine, dose_rate_gy_per_min: float) -> np.ndarray:
 
 
 def path_lengths_mm(skull: Shape, start_mm: np.ndarray, directions: np.ndarray) -> np.ndarray:
-    """The length of each ray that lies inside the skull."""
+    """Measure the length of each ray that lies inside the skull."""
     steps = np.arange(0, _RAY_LENGTH_MM, _RAY_STEP_MM)
     level = skull.level(start_mm + directions[..., None, :] * steps[:, None])
     near, far = level[..., :-1], level[..., 1:]
@@ -169,6 +176,7 @@ def path_lengths_mm(skull: Shape, start_mm: np.ndarray, directions: np.ndarray) 
 
 @cache
 def cuda_source() -> str:
+    """Read the source of the GPU's kernel."""
     return files(__package__).joinpath("beam_rates.cu").read_text(encoding="utf-8")
 
 

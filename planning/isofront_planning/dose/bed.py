@@ -1,4 +1,4 @@
-"""Biologically effective dose (BED) of a sequence of shots, with repair at two rates.
+"""Computes the biologically effective dose (BED) of a sequence of shots, with repair at two rates.
 
 Shot i gives a point the dose dᵢ, from time tᵢ for Tᵢ. With D their sum and μ = ln 2 / half-time,
 
@@ -55,7 +55,7 @@ class RepairModel:
 
 
 def interactions(model: RepairModel, minutes: np.ndarray, pause_min: float) -> np.ndarray:
-    """The matrix M, per Gy, for which shots in this order have BED = D + d·M·d."""
+    """Compute the matrix M, per Gy, for which shots in this order have BED = D + d·M·d."""
     ends = np.cumsum(minutes + pause_min) - pause_min
     gaps = np.maximum(ends - minutes - ends[:, None], 0)
     total = np.zeros_like(gaps)
@@ -70,7 +70,7 @@ def interactions(model: RepairModel, minutes: np.ndarray, pause_min: float) -> n
 
 
 def bed_gy(doses_gy: np.ndarray, matrix: np.ndarray, fractions: int = 1) -> np.ndarray:
-    """[point]: the BED of doses given as [shot, point], in all fractions together.
+    """Compute each point's BED over all fractions, from doses given as [shot, point].
 
     `matrix` is from `interactions`. Repair is taken to be complete between fractions.
     """

@@ -1,4 +1,4 @@
-"""The sources' strength on a day, and its decay."""
+"""Holds the sources' strength on a day, and follows its decay."""
 
 import re
 from dataclasses import dataclass
@@ -6,7 +6,7 @@ from datetime import date
 
 from isofront_planning.errors import InputError
 
-#: Of cobalt-60, in days: 5.271 years.
+#: Cobalt-60 has a half-life of 5.271 years.
 _HALF_LIFE_DAYS = 5.271 * 365.25
 #: Sources are replaced every five to seven years, so a longer span is a mistyped year.
 _LONGEST_SPAN_YEARS = 15
@@ -24,7 +24,7 @@ class Calibration:
         check_dose_rate(self.gy_per_min)
 
     def on(self, day: date) -> "Calibration":
-        """What the same sources give on another day."""
+        """Compute what the same sources give on another day."""
         days = (day - self.day).days
         if abs(days) > 365.25 * _LONGEST_SPAN_YEARS:
             raise InputError(
@@ -35,6 +35,7 @@ class Calibration:
 
 
 def check_dose_rate(gy_per_min: float) -> None:
+    """Refuse a dose rate that no unit has."""
     if not 0.1 <= gy_per_min <= 20:
         raise InputError(
             f"The dose rate is {gy_per_min} Gy/min. Give one from 0.1 to 20.",
@@ -43,7 +44,7 @@ def check_dose_rate(gy_per_min: float) -> None:
 
 
 def parse_calibration(given: str | float, day: date) -> Calibration:
-    """Reads "2.8@2026-01-05". A rate without a date is that of `day`."""
+    """Read a text such as "2.8@2026-01-05". A rate without a date is that of `day`."""
     if not isinstance(given, str):
         return Calibration(float(given), day)
     if not (match := _RATE.fullmatch(given.strip())):
@@ -56,7 +57,7 @@ def parse_calibration(given: str | float, day: date) -> Calibration:
 
 
 def parse_date(given: str | date, field: str = "") -> date:
-    """Only YYYY-MM-DD is read, since other orders differ by country."""
+    """Read a date as YYYY-MM-DD. No other order is taken, since those differ by country."""
     text = str(given).strip()
     try:
         if re.fullmatch(r"\d{4}-\d\d-\d\d( [\d:.]+)?", text):

@@ -5,7 +5,7 @@ from scipy.spatial.distance import cdist
 
 
 def interpolation_matrix(nodes_mm: np.ndarray, points_mm: np.ndarray) -> np.ndarray:
-    """[node, point]: values at the nodes times this give values at the points.
+    """Compute the matrix, as [node, point], that takes values at nodes to values at points.
 
     The interpolant is a constant plus a sum of distances to the nodes, which overshoots little
     and levels off beyond them. SciPy's RBFInterpolator gives the same, several times more slowly.

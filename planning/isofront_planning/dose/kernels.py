@@ -1,4 +1,4 @@
-"""A planning system's own dose-rate kernels, in place of the beam model."""
+"""Holds a planning system's own dose-rate kernels, in place of the beam model."""
 
 from dataclasses import dataclass
 from itertools import product
@@ -105,7 +105,7 @@ class Kernels:
 
 
 def kernel_at(kernels: Kernels, position_mm: np.ndarray) -> Kernels:
-    """The kernel of the one isocentre that lies at a position. Its rates are not copied."""
+    """Select the kernel of the isocentre that lies at a position. Its rates are not copied."""
     index = int(np.linalg.norm(kernels.isocentres_mm - position_mm, axis=1).argmin())
     one = slice(index, index + 1)
     arrays = kernels.isocentres_mm[one], kernels.rates_gy_per_min[one], kernels.origins_mm[one]

@@ -1,4 +1,4 @@
-"""The treatment unit, as a machine file describes it. docs/commissioning.md has the format."""
+"""Reads the treatment unit from a machine file. docs/commissioning.md has the format."""
 
 import hashlib
 import tomllib
@@ -12,10 +12,14 @@ import numpy as np
 from isofront_planning.dose.calibration import Calibration, parse_date
 from isofront_planning.errors import InputError
 
+#: The sources of a Perfexion, Icon or Esprit move in this many sectors.
 SECTORS = 8
+#: Each sector stands over one of these collimators, or is blocked.
 COLLIMATORS_MM = (4, 8, 16)
 TIMES_PER_ISOCENTRE = SECTORS * len(COLLIMATORS_MM)
+#: The version of the machine file that is written. Version 1 is still read.
 MACHINE_VERSION = 2
+#: A real sector has 24 sources. Far more would only make every dose slow.
 _MOST_SOURCES = 256
 #: Positive values with one row for each collimator, and one column for each ring.
 TABLES = (
@@ -26,7 +30,7 @@ TABLES = (
 
 @dataclass(frozen=True, eq=False)
 class Machine:
-    """Arrays have one entry a ring, or one row a collimator and one column a ring."""
+    """A treatment unit. Arrays have an entry a ring, or a row a collimator and a column a ring."""
 
     attenuation_per_mm: float
     calibration_depth_mm: float
@@ -34,7 +38,7 @@ class Machine:
     shortest_shot_s: np.ndarray
     sources_per_sector: np.ndarray
     source_distance_mm: np.ndarray
-    #: From the superior axis. Version 1 has one row, which all collimators share.
+    #: The beams' angles from the superior axis. Version 1 has one row for all collimators.
     polar_angle_deg: np.ndarray
     ring_output: np.ndarray
     edge_radius_mm: np.ndarray
@@ -55,6 +59,7 @@ class Machine:
 
     @classmethod
     def from_toml(cls, text: str) -> Self:
+        """Read the text of a machine file, or raise an InputError that says what it lacks."""
         try:
             values = tomllib.loads(text)
         except (ValueError, RecursionError) as error:
@@ -81,25 +86,25 @@ class Machine:
 
     @property
     def ring_of_source(self) -> np.ndarray:
-        """For the sources of one sector."""
+        """The ring of each source in one sector."""
         counts = self.sources_per_sector.astype(int)
         return np.repeat(np.arange(len(counts)), counts)
 
     @property
     def azimuths(self) -> np.ndarray:
-        """[sector, source], in radians from anterior towards the patient's left."""
+        """The sources' azimuths as [sector, source], in radians from anterior to the left."""
         within = np.concatenate([(np.arange(n) + 0.5) / n for n in self.sources_per_sector // 1])
         sectors = self.sector_direction * np.arange(SECTORS)[:, None] + within - 0.5
         return np.radians(self.first_sector_deg) + 2 * np.pi / SECTORS * sectors
 
     @property
     def polar_angles(self) -> np.ndarray:
-        """[source, collimator], in radians from the superior axis."""
+        """The beams' angles as [source, collimator], in radians from the superior axis."""
         table = np.broadcast_to(self.polar_angle_deg, self.ring_output.shape)
         return np.radians(table.T[self.ring_of_source])
 
     def directions(self, gamma_angle_deg: float) -> np.ndarray:
-        """Unit vectors from the focus along each beam, [sector, source, collimator, LPS]."""
+        """Compute each beam's unit vector from the focus, as [sector, source, collimator, LPS]."""
         azimuth = self.azimuths[..., None]
         polar = self.polar_angles
         x, y = np.sin(polar) * np.sin(azimuth), -np.sin(polar) * np.cos(azimuth)
@@ -108,18 +113,19 @@ class Machine:
 
 
 def machine_axes(gamma_angle_deg: float) -> np.ndarray:
-    """The machine's axes in LPS, as rows. The gamma angle pitches the head about x."""
+    """Compute the machine's axes in LPS, as rows. The gamma angle pitches the head about x."""
     pitch = np.radians(gamma_angle_deg - 90)
     cos, sin = np.cos(pitch), np.sin(pitch)
     return np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]])
 
 
 def default_machine_toml() -> str:
+    """Return the text of the built-in machine file."""
     return _packaged("machine.toml")
 
 
 def first_machine_toml() -> str:
-    """What was built in when results and jobs were stored without their beam data."""
+    """Return the machine file that was built in when results were stored without their own."""
     return _packaged("machine-1.toml")
 
 

@@ -1,4 +1,4 @@
-"""What the machine delivers at one time."""
+"""Defines a shot, which is what the machine delivers at one time."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ class Shot:
 
     @property
     def open_sectors(self) -> np.ndarray:
-        """[sector, collimator], true where the shot uses it."""
+        """A mask as [sector, collimator], true where the shot uses it."""
         return np.equal.outer(self.collimators_mm, COLLIMATORS_MM)
 
     def shortest_s(self, machine: Machine) -> float:
@@ -43,7 +43,7 @@ class Shot:
 
 
 def numbered(shots: Iterable[Shot], isocentres_mm: np.ndarray) -> tuple[list[Shot], np.ndarray]:
-    """The shots with the index of their position, and the isocentres with any new ones added."""
+    """Give each shot its position's index. Return them, and the isocentres with any new ones."""
     positions = list(map(tuple, isocentres_mm.tolist()))
     found = []
     for shot in shots:
@@ -57,7 +57,7 @@ def numbered(shots: Iterable[Shot], isocentres_mm: np.ndarray) -> tuple[list[Sho
 
 
 def sector_times(shots: Iterable[Shot], isocentres: int) -> np.ndarray:
-    """The minutes that shots add up to, as [isocentre, sector, collimator]."""
+    """Add up the minutes of some shots, as [isocentre, sector, collimator]."""
     times = np.zeros((isocentres, SECTORS, len(COLLIMATORS_MM)))
     for shot in shots:
         times[shot.isocentre] += shot.open_sectors * shot.seconds / 60
@@ -65,5 +65,5 @@ def sector_times(shots: Iterable[Shot], isocentres: int) -> np.ndarray:
 
 
 def scaled(shots: Sequence[Shot], factor: float) -> list[Shot]:
-    """The same shots, each that many times as long."""
+    """Make each shot that many times as long."""
     return [replace(shot, seconds=factor * shot.seconds) for shot in shots]

@@ -1,4 +1,4 @@
-"""TODO"""
+"""Works with a plan's sector times, which are minutes by isocentre, sector and collimator."""
 
 import numpy as np
 
@@ -6,14 +6,16 @@ from isofront_planning.dose.machine import COLLIMATORS_MM, SECTORS
 
 
 def as_sector_times(times: np.ndarray) -> np.ndarray:
+    """Reshape one plan's flat times to [isocentre, sector, collimator]."""
     return np.reshape(times, (-1, SECTORS, len(COLLIMATORS_MM)))
 
 
 def beam_on_min(times: np.ndarray) -> float:
-    """Sectors run at once, so each isocentre takes as long as its busiest sector."""
+    """Sum the isocentres' times. Sectors run at once, so each takes as long as its busiest."""
     return float(as_sector_times(times).sum(axis=2).max(axis=1).sum())
 
 
 def resized(times_min: np.ndarray, isocentres: int) -> np.ndarray:
+    """Cut sector times to that many isocentres, or fill them up with zeros."""
     kept = times_min[:isocentres]
     return np.pad(kept, ((0, isocentres - len(kept)), (0, 0), (0, 0)))

@@ -1,4 +1,4 @@
-"""A dose that was computed elsewhere, on parallel planes of voxels."""
+"""Holds a dose that was computed elsewhere, on parallel planes of voxels."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,7 +11,7 @@ from isofront_planning.geometry import even_points
 
 #: A point this part of a grid's size beyond its face is outside it, whatever the rounding.
 _BEYOND = 1e-3
-#: Enough to count an isodose's volume to a few parts in a thousand.
+#: This many points count an isodose's volume to a few parts in a thousand.
 _POINTS_IN_AN_ISODOSE = 300_000
 
 
@@ -45,11 +45,12 @@ class VoxelDose:
         return map_coordinates(self.dose_gy, [plane, row, column], order=1, cval=np.nan)
 
     def positions_mm(self, plane: np.ndarray, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Compute the centres of some voxels, in LPS."""
         local = np.column_stack([column, row, self.heights_mm[plane]])
         return local @ self.affine[:3, :3].T + self.affine[:3, 3]
 
     def voxels_in(self, low_mm: np.ndarray, high_mm: np.ndarray) -> np.ndarray:
-        """The centres of the voxels in a box, and of some around it. Peaks lie on those."""
+        """List the centres of the voxels in and around a box. The dose's peaks lie on those."""
         corners = np.array(list(product(*zip(low_mm, high_mm, strict=True))))
         local = np.linalg.solve(self.affine[:3, :3], (corners - self.affine[:3, 3]).T)
         axes = np.arange(self.dose_gy.shape[2]), np.arange(self.dose_gy.shape[1]), self.heights_mm
@@ -60,7 +61,7 @@ class VoxelDose:
         return self.positions_mm(*(index.ravel() for index in np.meshgrid(plane, row, column)))
 
     def sample_above(self, dose_gy: float) -> tuple[np.ndarray, np.ndarray]:
-        """Even points wherever the grid may reach a dose, and the mm³ that each stands for."""
+        """Sample evenly wherever the grid may reach a dose. Return points, and each one's mm³."""
         # The greatest of the eight voxels around each gap between them.
         gaps = np.argwhere(maximum_filter(self.dose_gy, 2)[1:, 1:, 1:] >= dose_gy)
         count = _POINTS_IN_AN_ISODOSE if len(gaps) else 0
@@ -74,7 +75,7 @@ class VoxelDose:
 
     @property
     def greatest_at_the_border_gy(self) -> float:
-        """An isodose at or under this leaves the grid."""
+        """The greatest dose on the grid's faces. An isodose at or under it leaves the grid."""
         return max(float(self.dose_gy.take([0, -1], axis).max()) for axis in range(3))
 
 
@@ -85,7 +86,7 @@ class JoinedDose:
     grids: tuple[VoxelDose, ...]
 
     def at(self, points_mm: np.ndarray) -> np.ndarray:
-        """Gy from the first grid that holds each point, and NaN outside them all."""
+        """Interpolate in the first grid that holds each point, and give NaN outside them all."""
         dose_gy = np.full(len(points_mm), np.nan)
         for grid in self.grids:
             unknown = np.isnan(dose_gy)
@@ -94,7 +95,7 @@ class JoinedDose:
 
     @cached_property
     def greatest_at_the_border_gy(self) -> float:
-        """An isodose at or under this leaves the grids. A border inside another grid is none."""
+        """The greatest dose on a face of the grids that lies inside no other grid."""
         greatest = 0.0
         for grid in self.grids:
             is_border = np.ones(grid.dose_gy.shape, bool)

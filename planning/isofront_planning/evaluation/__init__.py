@@ -1,4 +1,4 @@
-"""From any dose to clinical metrics, and the plans and results that carry them."""
+"""Computes the dose of sector times or of shots at a patient's points, and measures it."""
 
 from isofront_planning.evaluation.background_rates import BackgroundRates
 from isofront_planning.evaluation.calculator import DoseCalculator, own_program

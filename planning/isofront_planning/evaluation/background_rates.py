@@ -1,4 +1,4 @@
-"""Works out the dose rates that are kept, on the workers that the first pass leaves idle."""
+"""Computes the dose rates that are kept, on the workers that the first pass leaves idle."""
 
 from concurrent.futures import ThreadPoolExecutor
 from threading import Event
@@ -9,8 +9,10 @@ from isofront_planning.executor import Executor
 
 
 class BackgroundRates:
+    """An evaluator whose dose rates are being computed while the job goes on."""
+
     def __init__(self, executor: Executor, evaluator: GridEvaluator, rows: int) -> None:
-        #: It works without them, only more slowly.
+        #: The evaluator without kept rates. It can be used at once, but is slower.
         self.bare = evaluator
         self._is_awaited = Event()
         thread = ThreadPoolExecutor(1)
@@ -20,5 +22,6 @@ class BackgroundRates:
         thread.shutdown(wait=False)
 
     def wait(self) -> GridEvaluator:
+        """Finish the rates on all workers, and return the evaluator that has them."""
         self._is_awaited.set()
         return self._future.result()

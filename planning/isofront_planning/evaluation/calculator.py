@@ -1,4 +1,4 @@
-"""Dose and metrics of any sector times for the case of a result, in this process."""
+"""Gives the dose and metrics of any sector times for a result's case, in this process."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -22,7 +22,7 @@ from isofront_planning.results import Plan, Result, as_planned
 
 
 def own_program(result: Result, plan: Plan) -> Program:
-    """The program without the points that the plan gives no weight."""
+    """Return a plan's program without the points that it gives no weight."""
     program = result.formulation.program
     kept = program.point_weights(plan.weights, plan.low_dose_mask) > 0
     return replace(program, points=program.points[kept])
@@ -32,9 +32,10 @@ class DoseCalculator:
     """Rebuilds a result's geometry once, to give the dose and metrics of any sector times."""
 
     def __init__(self, result: Result, keep_rates: bool = False, as_stored: bool = True) -> None:
-        """`keep_rates` spends memory to make repeated evaluations quick.
+        """Take up a result. Nothing is computed until it is asked for.
 
-        `as_stored` measures format 1 as its release did, and not as finely as goals may need.
+        `keep_rates` spends memory to make repeated evaluations quick. With `as_stored`, a result of
+        format 1 is measured as its release did, and not as finely as goals may need.
         """
         self._has_even_organs = as_stored and result.plans[0].metrics.format_version == 1
         self.keeps_rates = keep_rates
@@ -48,10 +49,12 @@ class DoseCalculator:
 
     @cached_property
     def worker(self) -> Worker:
+        """A worker on this process's CPU."""
         return Worker(local_backend())
 
     @property
     def case(self) -> Case:
+        """The result's case, which must have geometry."""
         if isinstance(self.result.case, MatrixCase):
             raise InputError("This needs geometry, and the case was given as bare matrices.")
         return self.result.case
@@ -63,12 +66,14 @@ class DoseCalculator:
 
     @cached_property
     def patient(self) -> PatientModel:
+        """The patient's model, with the result's isocentres."""
         isocentres_mm = self.result.formulation.isocentres_mm
         anatomy = self.recipe.anatomy(self.case)
         return build_patient_model(self.case, anatomy, isocentres_mm, self._has_even_organs)
 
     @cached_property
     def evaluator(self) -> Evaluator:
+        """The evaluator of sector times at those isocentres."""
         if isinstance(case := self.result.case, MatrixCase):
             return MatrixEvaluator(Shared(lambda: case))
         tables = DoseTable(self.patient.limit_points_mm), volume_table(self.patient)
@@ -78,10 +83,11 @@ class DoseCalculator:
 
     @cached_property
     def shot_meter(self) -> ShotMeter:
+        """The meter of shots at any position."""
         return ShotMeter(self.case, self.patient)
 
     def view(self, points_mm: np.ndarray) -> DoseTable | PatchedTable:
-        """A table for `dose_gy`, at points that will be asked for again and again."""
+        """Prepare points, such as a picture's, at which `dose_gy` will be asked for often."""
         evaluator = self.evaluator
         assert isinstance(evaluator, GridEvaluator)
         table: DoseTable | PatchedTable = DoseTable(points_mm)
@@ -98,9 +104,11 @@ class DoseCalculator:
             return with_kept_rates(executor, evaluator, rows)
 
     def metrics(self, times_min: np.ndarray) -> Metrics:
+        """Measure one plan's sector times."""
         return self.metrics_of_each(times_min[None])[0]
 
     def metrics_of_each(self, times_min: np.ndarray) -> list[Metrics]:
+        """Measure the sector times of several plans together."""
         evaluator = self.evaluator
         times = np.array([self._planned(each).ravel() for each in times_min])
         return evaluator.metrics(self.worker, times, evaluator.limit_ratios(self.worker, times))
@@ -108,13 +116,14 @@ class DoseCalculator:
     def dose_gy(
         self, times_min: np.ndarray, points_mm: np.ndarray | DoseTable | PatchedTable
     ) -> np.ndarray:
+        """Compute the dose of sector times at some points, or at those of a `view`."""
         table = DoseTable(points_mm) if isinstance(points_mm, np.ndarray) else points_mm
         return table.dose(
             self.worker, self.patient.engine(self.case), self._planned(times_min).reshape(1, -1)
         )[0]
 
     def _planned(self, times_min: np.ndarray) -> np.ndarray:
-        """Sector times without the empty rows that solved shots' positions add."""
+        """Drop the empty rows that solved shots' positions add to sector times."""
         count = len(self.result.formulation.isocentres_mm)
         times_min = as_sector_times(times_min)
         assert not times_min[count:].any(), "Moved shots are measured by `shot_meter`."

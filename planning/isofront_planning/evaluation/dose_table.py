@@ -1,4 +1,4 @@
-"""Dose at a fixed set of points for many plans, within a bounded memory."""
+"""Computes the dose of many plans at a fixed set of points, within a bounded memory."""
 
 from dataclasses import dataclass
 
@@ -8,25 +8,28 @@ from isofront_planning.dose import BeamModel, DoseEngine
 from isofront_planning.executor import Shared, Worker
 from isofront_solver import Array
 
-#: The dose rates that one job keeps. Past this they are worked out anew for each batch.
+#: One job keeps this many bytes of dose rates. The rest are computed anew for each batch.
 KEPT_BYTES = 1536 << 20
-#: Each block is one task and one shared object, and those have a cost whatever their size.
+#: The size of a block of rates. Each is a task and a shared object, so it should not be small.
 _BLOCK_BYTES = 32 << 20
 
 
 @dataclass(frozen=True, eq=False)
 class DoseTable:
+    """Some points, with as many of their dose rates as are kept."""
+
     points_mm: np.ndarray
     #: The dose rates of the first blocks of points.
     kept: tuple[Shared[np.ndarray], ...] = ()
 
     def blocks(self, rows: int) -> list[np.ndarray]:
+        """Cut the points into blocks, for rates with that many rows."""
         # An odd multiple of 64 keeps successive rows of the rates out of each other's cache sets.
         size = 64 * (_BLOCK_BYTES // (4 * rows * 64) | 1)
         return [self.points_mm[i : i + size] for i in range(0, len(self.points_mm), size)]
 
     def dose(self, worker: Worker, engine: DoseEngine, times_min: Array) -> Array:
-        """Gy as [plan, point], from times as [plan, isocentre · sector · collimator]."""
+        """Compute Gy as [plan, point], from times as [plan, isocentre · sector · collimator]."""
         backend = worker.backend
         times = times_min.astype(np.float32)
         is_one_sum = len(times) == 1 and not (self.kept or backend.runs_cuda)
@@ -45,7 +48,7 @@ class DoseTable:
 
 
 def blocks_to_keep(tables: list[DoseTable], rows: int) -> list[list[np.ndarray]]:
-    """For each table, the leading blocks whose rates fit in what the earlier ones left."""
+    """Choose each table's leading blocks, as far as their rates fit in the memory left."""
     room = KEPT_BYTES // (4 * rows)
     chosen = []
     for table in tables:

@@ -16,18 +16,22 @@ from isofront_solver import Array
 
 
 class Evaluator(Protocol):
-    """Times are on the worker's device, as [plan, isocentre · sector · collimator]."""
+    """Measures plans from their times, given on the device as [plan, sector time]."""
 
-    def engine(self) -> DoseEngine: ...
+    def engine(self) -> DoseEngine:
+        """Return the source of dose rates."""
 
     def limit_ratios(self, worker: Worker, times_min: Array) -> Array:
-        """[plan, point]: dose over limit, at points far denser than the linear program's."""
+        """Compute dose over limit as [plan, point], far more densely than the program does."""
 
-    def metrics(self, worker: Worker, times_min: Array, limit_ratios: Array) -> list[Metrics]: ...
+    def metrics(self, worker: Worker, times_min: Array, limit_ratios: Array) -> list[Metrics]:
+        """Measure each plan, given its `limit_ratios`."""
 
 
 @dataclass(frozen=True, eq=False)
 class GridEvaluator:
+    """The evaluator of a case with geometry. It is small enough to send with a task."""
+
     case: Shared[Case]
     patient: Shared[PatientModel]
     limits: DoseTable

@@ -1,19 +1,21 @@
-"""How fine the grid is on which a case's dose is exported. Its nodes are multiples of that."""
+"""Decides how fine the grid is on which a case's dose is exported."""
 
 import numpy as np
 
 from isofront_planning.cases import Anatomy
 from isofront_planning.geometry import inside_any
 
-#: The finest of these spacings, in mm, that needs no more than its number of voxels.
+#: The grid takes the finest of these spacings, in mm, that needs at most its number of voxels.
 _MOST_VOXELS = {0.25: 1.2e6, 0.5: 3e7, 1.0: 3e7, 2.0: np.inf}
-#: Targets of under this many mm³ in all may have a finer one, or their isodoses would shrink.
+#: Targets of under this many mm³ in all need a finer grid, or their isodoses would shrink.
 _TINY_MM3 = 100
+#: The further spacing that such targets may have, with its most voxels.
 _MOST_VOXELS_IF_TINY = {0.125: 6e6}
 #: A lesion of under this many mm³ gets 4 mm shots, whose edge a 0.5 mm grid blurs by up to 4 %.
 _STEEP_MM3 = 500
-#: That matters to an organ within this many mm of it, so such a case may have more voxels.
+#: That blur matters to an organ within this many mm of the lesion.
 _STEEP_REACH_MM = 2
+#: A case with such an organ may have more voxels, so that it keeps the 0.25 mm grid.
 _MOST_VOXELS_IF_STEEP = {0.25: 1.2e7}
 #: The isodose at 40 % of the prescription lies about this many fall-off lengths outside a lesion.
 _REACH = 0.6
@@ -22,7 +24,7 @@ EXPORT_MARGIN_MM = 2
 
 
 def export_spacing_mm(anatomy: Anatomy) -> float:
-    """The voxels' edge. It follows from the anatomy alone, so shots can be timed for their grid."""
+    """Choose the voxels' edge from the anatomy alone, so that shots can be timed for it."""
     organs = [part for parts in anatomy.organs for part in parts]
     points = [part.vertices_mm for part in organs]
     for lesion in anatomy.lesions:

@@ -22,7 +22,10 @@ def with_kept_rates(
     rows: int,
     may_hurry: Callable[[], bool] = lambda: True,
 ) -> GridEvaluator:
-    """The limits' first, then the volumes'. Until it `may_hurry`, it leaves one worker free."""
+    """Return the evaluator with its rates computed and shared, the limits' first.
+
+    Until `may_hurry` is true, it leaves one worker free for other tasks.
+    """
     volumes = evaluator.volumes
     tables = [evaluator.limits, volumes if isinstance(volumes, DoseTable) else volumes.summed]
     blocks = blocks_to_keep(tables, rows)
@@ -55,6 +58,7 @@ def with_kept_rates(
 def block_rates(
     worker: Worker, case: Shared[Case], patient: Shared[PatientModel], points_mm: np.ndarray
 ) -> np.ndarray:
+    """Compute the dose rates of one block of points, as a task."""
     engine = patient.fetch().engine(case.fetch())
     return worker.backend.download(engine.rates(worker.backend, points_mm))
 
@@ -66,6 +70,7 @@ def patch_rates(
     shared: Shared[PatchedTable],
     index: int,
 ) -> np.ndarray:
+    """Compute the dose rates of one patch, as a task."""
     table = shared.fetch()
     engine = patient.fetch().engine(case.fetch())
     return worker.backend.download(table.rates(worker.backend, engine, table.patches[index]))

@@ -1,4 +1,4 @@
-"""The metrics of a case that is given as bare dose-rate matrices."""
+"""Measures the plans of a case that is given as bare dose-rate matrices."""
 
 from dataclasses import dataclass
 
@@ -19,13 +19,15 @@ NOT_COMPUTED = (
 
 @dataclass(frozen=True, eq=False)
 class MatrixEvaluator:
+    """The evaluator of bare matrices, which knows the dose only at their rows."""
+
     case: Shared[MatrixCase]
 
     def engine(self) -> MatrixEngine:
         return MatrixEngine(np.vstack([m.rates_gy_per_min for m in self.case.fetch().matrices]))
 
     def limit_ratios(self, worker: Worker, times_min: Array) -> Array:
-        """Every limit point is in the linear program, so there is nothing more to check."""
+        """Return no points, since every limit point is in the linear program already."""
         return times_min[:, :0]
 
     def metrics(self, worker: Worker, times_min: Array, limit_ratios: Array) -> list[Metrics]:

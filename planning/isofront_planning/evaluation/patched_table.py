@@ -1,4 +1,4 @@
-"""Dose around many lesions, at a cost that grows with their number and not with its square.
+"""Computes the dose around many lesions, at a cost that grows with their number and not its square.
 
 Each lesion's cells are a patch. The isocentres near it are summed at every cell. The others are
 summed at a few of the cells, its nodes, and interpolated. Organs and limits always get the sum.
@@ -23,11 +23,13 @@ from isofront_planning.geometry import farthest_first
 from isofront_planning.patient import PatientModel
 from isofront_solver import Array, Backend
 
-#: With fewer dose rates than this, all are summed.
+#: A table with fewer dose rates than this is quick enough to sum in full.
 _FEW_RATES = 1 << 27
-#: An isocentre this near a lesion's surface is near its patch.
+#: An isocentre this near a lesion's surface gives a dose too steep to interpolate there.
 _NEAR_MM = 10.0
+#: A patch has this many nodes, which keeps its error under 0.5 % of the prescription.
 _NODES = 100
+#: The patch of a small lesion needs only this many, since its isodoses lie close together.
 _FEWER_NODES = 40
 #: Nodes are spaced in proportion to this plus their distance from the lesion.
 _GRADING_MM = 3.0
@@ -35,6 +37,8 @@ _GRADING_MM = 3.0
 
 @dataclass(frozen=True, eq=False)
 class Patch:
+    """The points around one lesion, with its nodes and the isocentres that are near it."""
+
     #: Indices into the table's points.
     points: np.ndarray
     #: Its part of the table's summed points.
@@ -43,6 +47,7 @@ class Patch:
 
     @property
     def size(self) -> int:
+        """The number of dose rates that it has."""
         return len(self.points) * (
             TIMES_PER_ISOCENTRE * len(self.near_isocentres) + self.nodes.stop - self.nodes.start
         )
@@ -50,6 +55,8 @@ class Patch:
 
 @dataclass(frozen=True, eq=False)
 class PatchedTable:
+    """A table of doses in which the far isocentres' part is interpolated, patch by patch."""
+
     points_mm: np.ndarray
     patches: list[Patch]
     #: The points where all isocentres are summed, as indices and as a table.
@@ -59,7 +66,11 @@ class PatchedTable:
     kept: tuple[Shared[np.ndarray], ...] = ()
 
     def rates(self, backend: Backend, engine: DoseEngine, patch: Patch) -> Array:
-        """[near sector time and then node, point]. The nodes' doses include the near ones'."""
+        """Compute a patch's rates, with a row for each near sector time and then for each node.
+
+        The nodes' doses include the near isocentres', so the first rows hold only what
+        interpolation misses of those.
+        """
         assert isinstance(engine, BeamModel)
         points = self.points_mm[patch.points]
         nodes = self.summed.points_mm[patch.nodes]
@@ -69,7 +80,7 @@ class PatchedTable:
         return backend.xp.concatenate([detail, spread])
 
     def dose(self, worker: Worker, engine: DoseEngine, times_min: Array) -> Array:
-        """Gy as [plan, point], from times as [plan, isocentre · sector · collimator]."""
+        """Compute Gy as [plan, point], from times as [plan, isocentre · sector · collimator]."""
         backend = worker.backend
         xp = backend.xp
         times = times_min.astype(np.float32)
@@ -91,7 +102,7 @@ class PatchedTable:
 
 
 def volume_table(patient: PatientModel) -> DoseTable | PatchedTable:
-    """For the patient model's volume points. Patched only where that saves most of much work."""
+    """Build the table for a patient's volume points, in patches if that saves much work."""
     points = patient.volume_points_mm
     if patient.beam_model is None:
         return DoseTable(points)
@@ -104,6 +115,7 @@ def volume_table(patient: PatientModel) -> DoseTable | PatchedTable:
 
 
 def patched_table(patient: PatientModel, isocentres_mm: np.ndarray) -> PatchedTable:
+    """Divide a patient's volume points into a patch for each lesion, and the rest."""
     points = patient.volume_points_mm
     cells = patient.cells
     # A target's surface points follow the cells and the organs' points.
@@ -136,7 +148,7 @@ def patched_table(patient: PatientModel, isocentres_mm: np.ndarray) -> PatchedTa
 
 
 def view_table(points_mm: np.ndarray, isocentres_mm: np.ndarray) -> DoseTable | PatchedTable:
-    """For points that lie together, as those of a picture do: one patch, if most are far off."""
+    """Build the table for a picture's points: one patch, if most isocentres are far from them."""
     gap, _ = KDTree(points_mm).query(isocentres_mm, distance_upper_bound=_NEAR_MM)
     near = np.flatnonzero(gap < _NEAR_MM)
     if not 0 < 4 * len(near) < len(isocentres_mm):

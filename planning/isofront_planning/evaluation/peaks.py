@@ -1,4 +1,4 @@
-"""The true maxima of a dose, which lie between the points that it is measured on."""
+"""Finds the true maxima of a dose, which lie between the points that it is measured on."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -29,7 +29,7 @@ class Region:
 
 
 def peaks_gy(regions: Sequence[Region], dose_at: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-    """Each region's maximum, found by climbing from its hottest points without leaving it."""
+    """Find each region's maximum, by climbing from its hottest points without leaving it."""
     starts = [_hottest_apart(region) for region in regions]
     places = np.array([each.points_mm[own] for each, own in zip(regions, starts, strict=True)])
     best_gy = np.array([each.dose_gy[own] for each, own in zip(regions, starts, strict=True)])
@@ -54,7 +54,7 @@ def peaks_gy(regions: Sequence[Region], dose_at: Callable[[np.ndarray], np.ndarr
 
 
 def _hottest_apart(region: Region) -> list[int]:
-    """The starts of a region's climbs. One that is too small for all repeats the first."""
+    """Choose where a region's climbs start. A region too small for all repeats the first."""
     dose_gy = region.dose_gy.copy()
     chosen: list[int] = []
     for _ in range(_STARTS):

@@ -21,14 +21,18 @@ _DISTANT_MM = 6.0
 
 @dataclass(frozen=True, eq=False)
 class PooledCells:
+    """The cells of the dose grid, gathered into pools of about a millimetre."""
+
     cells: Cells
-    #: [cell]: its pool. [pool]: its centre of volume, and its lesion.
+    #: [cell]: its pool.
     pool: np.ndarray
+    #: [pool]: its centre of volume, and its lesion.
     centres_mm: np.ndarray
     lesion: np.ndarray
 
     @classmethod
     def of(cls, cells: Cells) -> Self:
+        """Pool the cells of each lesion by the cube that their centres lie in."""
         cubes = np.floor((cells.centres_mm - cells.centres_mm.min(axis=0)) / _POOL_MM).astype(int)
         keys = np.column_stack([cubes, cells.lesion])
         _, first, pool = np.unique(np.ravel_multi_index(keys.T, keys.max(axis=0) + 1), True, True)
@@ -37,7 +41,7 @@ class PooledCells:
         return cls(cells, pool, centres_mm, cells.lesion[first])
 
     def rates(self, shot: Shot, lesion: int, at: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        """[cell]: a shot's dose rates, from those `at` points. Its own lesion's are not pooled."""
+        """Compute a shot's rate in each cell, calling `at` for near cells and distant pools."""
         distance_mm = np.linalg.norm(self.centres_mm - shot.position_mm, axis=1)
         is_near = (self.lesion == lesion) | (distance_mm < max(shot.collimators_mm) + _DISTANT_MM)
         near = np.flatnonzero(is_near[self.pool])

@@ -1,4 +1,4 @@
-"""What it costs if the patient lies a little off: the worst over all directions of a shift.
+"""Finds what it costs if the patient lies a little off, in the direction that is worst.
 
 The anatomy moves within a dose that stays as it is, since a millimetre changes no beam's depth
 enough to matter. An earlier dose moves with the anatomy.
@@ -62,7 +62,7 @@ class SetupError:
 def measure_setup_error(
     meter: ShotMeter, shots: Sequence[Shot], distance_mm: float | None = None
 ) -> SetupError:
-    """The worst cases of some shots. The distance is the case's unless one is given."""
+    """Find each structure's worst case for some shots, by default at the case's distance."""
     case, patient = meter.case, meter.patient
     distance_mm = case.setup_error_mm if distance_mm is None else distance_mm
     check_setup_error(distance_mm)
@@ -103,7 +103,7 @@ def _worst(
     points_mm: np.ndarray,
     harm: Callable[[np.ndarray], np.ndarray],
 ) -> tuple[float, tuple[float, ...]]:
-    """The greatest harm and its shift. `harm` takes doses as [shift, point]."""
+    """Find the greatest harm and its shift. `harm` takes doses as [shift, point]."""
 
     def shifted_gy(directions: np.ndarray) -> np.ndarray:
         moved_mm = points_mm + distance_mm * directions[:, None]
@@ -120,7 +120,7 @@ def _worst(
 
 
 def _even_directions(count: int) -> np.ndarray:
-    """Unit vectors on a Fibonacci spiral."""
+    """Spread unit vectors over the sphere, on a Fibonacci spiral."""
     z = 1 - (2 * np.arange(count) + 1) / count
     turn = np.pi * (3 - np.sqrt(5)) * np.arange(count)
     return np.column_stack([np.sqrt(1 - z**2) * np.cos(turn), np.sqrt(1 - z**2) * np.sin(turn), z])

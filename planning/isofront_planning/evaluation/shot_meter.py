@@ -1,4 +1,4 @@
-"""The dose and metrics of shots at any position, each traced through the skull from where it is."""
+"""Measures shots at any position, each traced through the skull from where it is."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -39,6 +39,7 @@ class ShotMeter:
         self._last: tuple[list[Shot], np.ndarray] | None = None
 
     def dose_gy(self, shots: Sequence[Shot], points_mm: np.ndarray) -> np.ndarray:
+        """Compute the dose of some shots at any points."""
         engines = [self.engine(shot.position_mm) for shot in shots]
         beams = [each for each in engines if isinstance(each, BeamModel)]
         if not beams:
@@ -51,7 +52,7 @@ class ShotMeter:
         return together.dose_gy(_times_min(shots), points_mm)
 
     def metrics(self, shots: Sequence[Shot]) -> Metrics:
-        """Each shot's time counts for the lesion that holds it, or else is nearest."""
+        """Measure some shots. Each one's time counts for the lesion that is nearest."""
         dose_gy = self._measured_gy(shots)
         owners = self.patient.anatomy.owners(np.array([shot.position_mm for shot in shots]))
         patient = replace(self.patient, isocentre_lesions=owners)
@@ -64,7 +65,7 @@ class ShotMeter:
         return self._with_true_peaks(metrics, shots, dose_gy)
 
     def hottest_mm(self, shots: Sequence[Shot], organ: int, count: int | None) -> np.ndarray:
-        """An organ's points, from where the shots and any earlier dose together are highest."""
+        """List an organ's points from the hottest, counting any earlier dose."""
         own = self._members[len(self.patient.anatomy.lesions) + organ]
         total_gy = self._measured_gy(shots)[own] + self._prior_gy[own]
         return self._points_mm[own[np.argsort(-total_gy)[:count]]]
@@ -72,7 +73,7 @@ class ShotMeter:
     def covering_doses_gy(
         self, shots: Sequence[Shot], parts: Sequence[tuple[int, float]]
     ) -> list[float]:
-        """For each lesion with its coverage, the highest dose that this part of it receives."""
+        """Find, for each pair of a lesion and a coverage, the dose that so much of it gets."""
         dose_gy, volumes_mm3 = self._measured_gy(shots), self.patient.cells.volume_mm3
         found = []
         for lesion, coverage in parts:
@@ -87,11 +88,11 @@ class ShotMeter:
         return found
 
     def sector_rates(self, position_mm: ArrayLike, points_mm: np.ndarray) -> np.ndarray:
-        """Gy/min as [sector time, point], with the focus at one position."""
+        """Compute Gy/min as [sector time, point], with the focus at one position."""
         return self.engine(position_mm).rates(local_backend(), points_mm)
 
     def engine(self, focus_mm: ArrayLike) -> DoseEngine:
-        """The dose engine whose only isocentre is at that position."""
+        """Return the dose engine whose only isocentre is at that position."""
         position_mm = tuple(np.asarray(focus_mm).tolist())
         if position_mm not in self._engines:
             case = self.case
@@ -110,14 +111,14 @@ class ShotMeter:
         return self._engines[position_mm]
 
     def shot_rates(self, shot: Shot, points_mm: np.ndarray) -> np.ndarray:
-        """Gy/min at each point."""
+        """Compute one shot's Gy/min at each point."""
         engine = self.engine(shot.position_mm)
         if isinstance(engine, BeamModel):
             return engine.dose_gy(shot.open_sectors, points_mm)
         return engine.rates(local_backend(), points_mm)[shot.open_sectors.ravel()].sum(axis=0)
 
     def _measured_gy(self, shots: Sequence[Shot]) -> np.ndarray:
-        """The dose at the measuring points."""
+        """Compute the dose at the measuring points, reusing the rates of the last shots."""
         if (last := self._last) and last[0] == list(shots):
             return last[1]
         known = self._rates
@@ -169,7 +170,7 @@ class ShotMeter:
     def _with_true_peaks(
         self, metrics: Metrics, shots: Sequence[Shot], dose_gy: np.ndarray
     ) -> Metrics:
-        """A limit on a maximum holds everywhere, and not only at the measuring points."""
+        """Raise each maximum to the true one, since a limit holds between the points too."""
         anatomy = self.patient.anatomy
         solids = [[lesion.shape] for lesion in anatomy.lesions] + anatomy.organs
         owners = np.array(
@@ -208,7 +209,7 @@ class ShotMeter:
 
 
 def _raised(structure: StructureMetrics, peak_gy: float, summed_peak_gy: float) -> StructureMetrics:
-    """A structure's metrics, with maxima that are at least these."""
+    """Raise a structure's maxima to at least these, alone and with the earlier dose."""
     greatest = max(structure.max_gy, float(peak_gy))
     dvh_gy = np.append(np.float32(greatest), structure.dvh_gy[1:])
     structure = replace(structure, max_gy=greatest, dvh_gy=dvh_gy)
@@ -224,5 +225,5 @@ def _minutes(shots: Sequence[Shot]) -> np.ndarray:
 
 
 def _times_min(shots: Sequence[Shot]) -> np.ndarray:
-    """Sector times in which each shot has an isocentre of its own."""
+    """Turn shots into sector times, in which each has an isocentre of its own."""
     return np.array([shot.open_sectors * shot.seconds / 60 for shot in shots])

@@ -1,4 +1,4 @@
-"""From a case to its linear program: isocentres, dose points and the weight of each."""
+"""Turns a case into a linear program: its dose points, and the weight of each."""
 
 from isofront_planning.formulation.allotment import Allotment
 from isofront_planning.formulation.cells import MARGIN_MM, SMALL_LESION_MM, Cells, build_cells

@@ -1,4 +1,4 @@
-"""How a program's dose points and weights are divided among its lesions."""
+"""Divides a program's dose points and weights among its lesions."""
 
 from dataclasses import dataclass, replace
 from typing import Self

@@ -1,4 +1,4 @@
-"""The dose grid: cubes that are fine in and around each lesion, and double in size outwards.
+"""Builds the dose grid: cubes that are fine in and around each lesion, and double in size outwards.
 
 It depends on the geometry alone, never on the seed or the sampled points. It is turned against
 the patient axes, so that no face of a contoured structure lines up with a layer of cubes.
@@ -19,35 +19,41 @@ from isofront_solver import usable_cores
 
 _AXES = Rotation.from_rotvec([0.53, 0.31, 0.79]).as_matrix()
 _CORNERS = np.array(list(product((-1, 1), repeat=3))) @ _AXES
+#: A single lesion holds this many cells, so that its coverage is counted to about 0.1 %.
 _CELLS_IN_TARGETS = 9000
+#: Each of many lesions holds fewer, but at least this many.
 _FEWEST_CELLS_IN_A_LESION = 1500
 #: Cubes double at these distances from a lesion, in units of its fall-off length.
 _DOUBLINGS = np.array([0.25, 1.0, 2.2, 4.0])
-#: So around those under this radius, whose isodoses are far wider than they are, …
+#: A lesion under this radius is small: its isodoses are far wider than it is.
 SMALL_LESION_MM = 2.5
-#: … the cubes double sooner.
+#: Among many lesions, a small one's cubes double at these, or it would have most of the cells.
 _EARLY_DOUBLINGS = np.array([0.05, 0.6, 1.6, 3.0])
 #: A cell that is this many of its sizes short of half-way to another lesion borders on none.
 _BORDER_CELLS = 4
+#: The grid reaches this far from every lesion, well past the half-prescription isodose.
 MARGIN_MM = 45.0
 
 
 @dataclass(frozen=True, eq=False)
 class Cells:
+    """The cubes of the dose grid. Every array has one entry for each."""
+
     centres_mm: np.ndarray
     size_mm: np.ndarray
     #: The lesion that holds the centre or, failing that, is nearest.
     lesion: np.ndarray
+    #: Whether that lesion holds the centre.
     inside: np.ndarray
-    #: To that lesion's surface; zero inside.
+    #: The distance to that lesion's surface, or zero inside it.
     distance_mm: np.ndarray
     #: The lesion that is nearest just across the cell, where that is another one; otherwise −1.
     neighbour: np.ndarray
-    #: What counts of an earlier treatment.
+    #: The dose that counts of earlier treatments.
     prior_gy: np.ndarray
 
     def of_lesions(self, lesions: np.ndarray) -> Self:
-        """The cells nearest to some lesions, in ascending order, renumbered among those."""
+        """Keep the cells of some ascending lesions, and renumber the lesions among those."""
         mine = np.flatnonzero(np.isin(self.lesion, lesions))
         return type(self)(
             self.centres_mm[mine],
@@ -67,7 +73,7 @@ class Cells:
 
     @cached_property
     def territory_volumes_mm3(self) -> list[tuple[np.ndarray, np.ndarray]]:
-        """For each territory, its cells' volumes; and the same, with zero outside the lesion."""
+        """The volumes of each territory's cells, and the same with zero outside the lesion."""
         volumes = self.volume_mm3
         return [(volumes[own], volumes[own] * self.inside[own]) for own in self.territories]
 
@@ -78,18 +84,20 @@ class Cells:
 
     @cached_property
     def volume_mm3(self) -> np.ndarray:
+        """The volume of each cube."""
         return self.size_mm**3
 
     def random_points(
         self, index: np.ndarray, place: np.ndarray, rng: np.random.Generator
     ) -> np.ndarray:
-        """For each given cell, a point of its own randomly shifted even sequence."""
+        """Draw a point in each given cell, at that `place` of the cell's own even sequence."""
         shifts = rng.random(self.centres_mm.shape)[index]
         offsets = (kronecker(shifts, place) - 0.5) @ _AXES
         return self.centres_mm[index] + offsets * self.size_mm[index, None]
 
 
 def build_cells(anatomy: Anatomy, prior: Prior | None = None) -> Cells:
+    """Split coarse cubes as in an octree, until each is fine enough for where it lies."""
     volume = np.array([lesion.shape.volume_mm3 for lesion in anatomy.lesions])
     fall_off = np.array([lesion.fall_off_mm for lesion in anatomy.lesions])
     each = max(_CELLS_IN_TARGETS / np.sqrt(len(volume)), _FEWEST_CELLS_IN_A_LESION)
@@ -138,6 +146,7 @@ def _neighbours(
     lesion: np.ndarray,
     distance: np.ndarray,
 ) -> np.ndarray:
+    """Find, for each cell, another lesion that is nearest just across it, or else −1."""
     neighbour = np.full(len(centres), -1)
     lesions = anatomy.lesions
     if len(lesions) == 1:

@@ -1,4 +1,4 @@
-"""Algorithm 1 of the paper: one set of points that samples many overlapping volumes.
+"""Samples many overlapping volumes with one set of points, by Algorithm 1 of the paper.
 
 Its random choices are drawn before any volume is seen. Each cell has an endless row of candidate
 points, and the k-th joins at the density (k + phase) / volume, for a uniform phase. Keeping those
@@ -15,6 +15,8 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class CommonPoints:
+    """The points that several volumes share, and which of them belong to each."""
+
     #: For each point of the union P, its cell, and which of that cell's candidates it is.
     cell_of_point: np.ndarray
     place_in_cell: np.ndarray

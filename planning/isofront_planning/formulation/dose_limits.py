@@ -1,4 +1,4 @@
-"""Hard limits on dose, and the dense points on which every plan is checked against them."""
+"""Holds the hard limits on dose, with the dense points on which every plan is checked."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -9,8 +9,9 @@ from isofront_planning.cases import Anatomy, Case, Organ, Prior, greatest_dose_g
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Shape
 
-#: The spacing of an organ's dense points doubles at these distances beyond its nearest one.
+#: An organ's dense points lie this close where it faces a lesion, since the dose is steep there.
 _DENSE_MM = 0.04
+#: Their spacing doubles at these distances beyond the nearest one, as the dose flattens.
 _DOUBLINGS_MM = (1.5, 3, 4.5, 8, 16, 32)
 #: A limit with less than this part of it left is used up.
 _LEAST_ROOM = 0.01
@@ -25,7 +26,7 @@ class DoseLimit:
     name: str
     limit_gy: float
     points_mm: np.ndarray
-    #: Smaller where the limit is likelier to bind.
+    #: The relative spacing for a sample of the points, smaller where the limit may bind.
     spacing: np.ndarray
     #: The lesion that each point is nearest.
     lesion: np.ndarray
@@ -35,11 +36,12 @@ class DoseLimit:
 
     @property
     def can_bind(self) -> bool:
+        """Whether it is a real limit, and not only the points of a watched organ."""
         return self.limit_gy < _UNLIMITED_GY
 
     @property
     def room_gy(self) -> np.ndarray:
-        """What this treatment may give each point."""
+        """The dose that this treatment may give each point."""
         return self.limit_gy - self.prior_gy
 
     def __getitem__(self, points: np.ndarray) -> Self:
@@ -48,7 +50,7 @@ class DoseLimit:
 
 
 def dense_limits(case: Case, anatomy: Anatomy) -> list[DoseLimit]:
-    """The organs in the case's order, then each lesion that has a maximum."""
+    """Build the limits of the organs in the case's order, and then of each limited lesion."""
     rng = np.random.default_rng(0)
     found = [
         _organ_limit(case, organ, parts, anatomy, rng)
@@ -88,6 +90,7 @@ def _organ_limit(
 
 
 def check_room(what: str, used_gy: float, limit_gy: float) -> None:
+    """Refuse a limit that the earlier dose has used up."""
     if used_gy > (1 - _LEAST_ROOM) * limit_gy:
         raise InputError(
             f"The earlier dose has used up the limit on {what}: it counts for {used_gy:.3g} Gy "
@@ -98,7 +101,7 @@ def check_room(what: str, used_gy: float, limit_gy: float) -> None:
 
 
 def _hottest(shape: Shape, prior: Prior, rng: np.random.Generator) -> np.ndarray:
-    """An earlier dose may peak anywhere in an organ, however far from today's targets."""
+    """Find where the earlier dose is highest in an organ, however far from today's targets."""
     inside = np.vstack([shape.vertices_mm, shape.interior_points(30_000, rng)])
     box = shape.vertices_mm.min(axis=0), shape.vertices_mm.max(axis=0)
     voxels = np.vstack([part.dose.voxels_in(*box) for part in prior.parts])
@@ -109,7 +112,7 @@ def _hottest(shape: Shape, prior: Prior, rng: np.random.Generator) -> np.ndarray
 
 
 def _organ_points(shape: Shape, anatomy: Anatomy, rng: np.random.Generator) -> np.ndarray:
-    """The mesh's vertices, the outlines, whose corners it rounds, and some of the interior.
+    """Sample an organ densely: its mesh, its outlines, and some of its interior.
 
     Away from the targets the dose is lower and flatter, so there only the nearest point in each of
     ever larger cubes is kept.

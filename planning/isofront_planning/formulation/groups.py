@@ -1,4 +1,4 @@
-"""Groups of lesions that touch each other so little that they can be planned apart."""
+"""Groups the lesions so that the groups affect each other little, and can be planned apart."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -18,13 +18,17 @@ from isofront_planning.geometry import farthest_first
 MOST_ISOCENTRES = 240
 #: Lesions are close if the gap between them is under this part of their two fall-off lengths.
 _CLOSE = 0.6
-#: Of each, enough to measure that gap.
+#: This many vertices of each lesion are enough to measure that gap.
 _VERTICES = 500
 #: Sweeps cost about this many solves of every group, so smaller savings are not worth them.
 _SWEEPS_COST = 2.5
-#: A group shares such a limit if it uses this much of it; or the second, if all the other groups
-#: together use the third.
-_SHARED, _SHARED_IN_A_CROWD, _CROWD = 0.15, 0.03, 0.5
+#: A group shares a limit that may bind if it uses this much of it, and is then solved with it.
+_SHARED = 0.15
+#: Where many groups add up at a limit, even one that uses this little of it shares it.
+_SHARED_IN_A_CROWD = 0.03
+#: Many groups add up at a limit if all but the nearest together use this much of it.
+_CROWD = 0.5
+#: The other groups' dose is flat, so it is summed at only this many nodes for each lesion.
 _NODES_A_LESION = 64
 #: Small groups are joined up to this many isocentres. A block's cost grows with their square.
 _BLOCK_ISOCENTRES = 40
@@ -32,16 +36,19 @@ _BLOCK_ISOCENTRES = 40
 
 @dataclass(frozen=True, eq=False)
 class Group:
+    """Some lesions that are planned together, and their isocentres, both as indices."""
+
     lesions: np.ndarray
     isocentres: np.ndarray
 
     @property
     def rows(self) -> np.ndarray:
+        """The places of its sector times among those of all isocentres."""
         return rows_of(self.isocentres)
 
 
 def close_lesions(anatomy: Anatomy) -> list[np.ndarray]:
-    """Every lesion, in sets that are linked by small gaps."""
+    """Divide all lesions into sets that are linked by small gaps."""
     lesions = anatomy.lesions
     sets = DisjointSet(range(len(lesions)))
     for a, b in combinations(range(len(lesions)), 2):
@@ -51,22 +58,24 @@ def close_lesions(anatomy: Anatomy) -> list[np.ndarray]:
 
 
 def close_groups(anatomy: Anatomy, isocentres_mm: np.ndarray) -> list[Group]:
-    """Close lesions with their isocentres. One group of all, if some would have none."""
+    """Group close lesions with their isocentres. All are one group if some would have none."""
     nearest = anatomy.owners(isocentres_mm)
     groups = [Group(own, np.flatnonzero(np.isin(nearest, own))) for own in close_lesions(anatomy)]
     return groups if all(len(group.isocentres) for group in groups) else [_joined(groups)]
 
 
 def isocentre_counts(groups: Sequence[Group]) -> np.ndarray:
+    """Count each group's isocentres."""
     return np.array([len(group.isocentres) for group in groups])
 
 
 def is_cheaper_apart(counts: np.ndarray) -> bool:
-    """Whether groups with so many isocentres are less work to solve apart than as one."""
+    """Say whether groups with so many isocentres are less work to solve apart than as one."""
     return bool(_SWEEPS_COST * np.square(counts).sum() <= counts.sum() ** 2)
 
 
 def group_of_lesion(groups: Sequence[Group]) -> np.ndarray:
+    """Return the index of each lesion's group."""
     index = np.empty(sum(len(group.lesions) for group in groups), int)
     for number, group in enumerate(groups):
         index[group.lesions] = number
@@ -95,7 +104,7 @@ def join_at_limits(groups: Sequence[Group], use: np.ndarray, owner: np.ndarray) 
 
 
 def packed_into_blocks(groups: Sequence[Group]) -> list[Group]:
-    """The groups, with the small ones joined into as few blocks as are quick to solve.
+    """Join the small groups into as few blocks as are still quick to solve.
 
     A small lesion's program is nearly degenerate, so its solution jumps when the dose from the
     others changes a little. Solved apart, such lesions keep upsetting each other.
@@ -109,7 +118,7 @@ def packed_into_blocks(groups: Sequence[Group]) -> list[Group]:
 
 
 def far_nodes(points: DosePoints, group: Group) -> np.ndarray:
-    """Where other groups' dose is summed, to be interpolated at a group's `points`."""
+    """Choose where other groups' dose is summed, to be interpolated at a group's `points`."""
     # They crowd where the weights do: in the targets and just outside them.
     spacing = np.where(points.is_low_dose, 2.0, 1.0)
     chosen = farthest_first(points.positions_mm, _NODES_A_LESION * len(group.lesions), spacing)

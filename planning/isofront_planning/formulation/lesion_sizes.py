@@ -1,4 +1,4 @@
-"""How much there is to choose at each lesion, by its size beside the others'."""
+"""Says how much care each lesion needs, by its size beside the others'."""
 
 import numpy as np
 
@@ -8,12 +8,12 @@ RING_MM = 1.5
 _FULL_CARE_MM = 6.2
 #: Among up to this many lesions, the largest gets all the work that it would get alone.
 _FEW_LESIONS = 3
-#: Among any number, it gets at least this part.
+#: Among any number it gets at least this part, or a large one could not be shaped at all.
 _LEAST_ECONOMY = 0.18
 
 
 def sparing_factors(radii_mm: np.ndarray) -> np.ndarray:
-    """What the tissue around each lesion counts for, from 0 to 1.
+    """Say what the tissue around each lesion counts for, from 0 to 1.
 
     A minute costs the same wherever it is spent, but around a speck it spares far less brain. So
     the factor is the volume of a lesion's ring over that of the largest lesion's, or of 1 cc's.
@@ -24,15 +24,15 @@ def sparing_factors(radii_mm: np.ndarray) -> np.ndarray:
 
 
 def isocentre_factors(radii_mm: np.ndarray) -> np.ndarray:
-    """Each lesion's part of the isocentres that it would have alone."""
+    """Say what part each lesion gets of the isocentres that it would have alone."""
     return _economy(len(radii_mm)) * sparing_factors(radii_mm)
 
 
 def point_factors(radii_mm: np.ndarray) -> np.ndarray:
-    """Each lesion's part of the dose points that it would have alone."""
+    """Say what part each lesion gets of the dose points that it would have alone."""
     return _economy(len(radii_mm)) * np.sqrt(sparing_factors(radii_mm))
 
 
 def _economy(lesions: int) -> float:
-    """In a long session no lesion gets the time for its finest shaping, so all need less work."""
+    """Scale down all lesions' work, since a long session has no time for the finest shaping."""
     return float(np.clip(np.sqrt(_FEW_LESIONS / lesions), _LEAST_ECONOMY, 1))

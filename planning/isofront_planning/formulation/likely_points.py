@@ -1,17 +1,18 @@
-"""Which of a limit's dense points a program should hold."""
+"""Chooses which of a limit's dense points a program should hold."""
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from isofront_planning.geometry import farthest_first
 
-#: A dense point may join if a plan came this close to its limit.
+#: A limit may bind in the second pass wherever a first-pass plan used this much of it.
 NEAR_LIMIT = 0.85
+#: A point is compared with this many of its nearest, about two rings of them on a surface.
 _NEIGHBOURS = 12
 
 
 def likely_to_bind(points_mm: np.ndarray, ratios: np.ndarray, most: int) -> np.ndarray:
-    """Indices. `ratios` are doses over the limit, and a spread and the peaks get `most` each."""
+    """Choose up to `most` spread points and `most` peaks, by `ratios` of dose over limit."""
     near = np.flatnonzero(ratios > NEAR_LIMIT)
     spacing = np.maximum(1.04 - ratios[near], 0.04) ** 0.7
     spread = near[farthest_first(points_mm[near], most, spacing)]
@@ -19,7 +20,7 @@ def likely_to_bind(points_mm: np.ndarray, ratios: np.ndarray, most: int) -> np.n
 
 
 def _peaks(points_mm: np.ndarray, ratios: np.ndarray, most: int) -> np.ndarray:
-    """Points that few of their neighbours exceed: the corners and ridges that a spread misses."""
+    """Find the points that few neighbours exceed: the corners and ridges that a spread misses."""
     if len(ratios) <= _NEIGHBOURS:
         return np.arange(len(ratios))
     _, around = KDTree(points_mm).query(points_mm, _NEIGHBOURS)

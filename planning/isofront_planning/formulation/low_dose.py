@@ -1,4 +1,4 @@
-"""The two low-dose volumes: from geometry in the first pass, from its doses in the second."""
+"""Samples the two low-dose volumes: by geometry in the first pass, and by dose in the second."""
 
 from dataclasses import dataclass, replace
 
@@ -26,20 +26,22 @@ _LEAST_THRESHOLD = 0.25
 
 @dataclass(frozen=True, eq=False)
 class LowDosePoints:
+    """The low-dose points of all plans, and which of them each plan uses."""
+
     points: DosePoints
     #: [plan, point], packed eight to a byte: the points that each plan uses.
     masks: np.ndarray
 
 
 def geometric_volumes(cells: Cells, anatomy: Anatomy) -> np.ndarray:
-    """The first pass's volumes, in the form of `dose_volumes` for one plan."""
+    """Guess the first pass's volumes as shells, in the form of `dose_volumes` for one plan."""
     fall_off_mm = np.array([lesion.fall_off_mm for lesion in anatomy.lesions])
     distance = cells.distance_mm / fall_off_mm[cells.lesion]
     return np.packbits([[(distance >= a) & (distance < b) for a, b in _SHELLS]], axis=-1)
 
 
 def shell_points(anatomy: Anatomy, allotment: Allotment, rng: np.random.Generator) -> DosePoints:
-    """Nearly the first pass's low-dose points, but from each lesion's own surface.
+    """Sample nearly the first pass's low-dose points, but from each lesion's own surface.
 
     The cells depend on the other lesions, and these do not.
     """
@@ -56,7 +58,7 @@ def shell_points(anatomy: Anatomy, allotment: Allotment, rng: np.random.Generato
 def dose_volumes(
     backend: Backend, dose_gy: Array, cells: Cells, prescriptions_gy: np.ndarray
 ) -> np.ndarray:
-    """[plan, volume, cell], packed eight cells to a byte.
+    """Mark the cells in each band of dose, as [plan, volume, cell], packed eight to a byte.
 
     With an earlier dose, a volume has the band of the sum as well as that of the plan alone. The
     sum's is missing where the earlier dose is high, and that tissue must not come free.
@@ -131,7 +133,7 @@ def _draw_band(
 def _outer_points(
     allotment: Allotment, cells: Cells, anatomy: Anatomy, rng: np.random.Generator
 ) -> DosePoints:
-    """Points beyond the first band, as far as the widest shots can carry half the prescription.
+    """Sample beyond the first band, as far as the widest shots carry half the prescription.
 
     Plans that share one band would pay nothing for the volume that they flood outside it. Each of
     these points weighs what its volume would in that band.
@@ -167,7 +169,7 @@ def _draw(
     usual_mm3: float,
     rng: np.random.Generator,
 ) -> CommonPoints:
-    """From each plan's volume among some cells: `count` points, or more if it has swollen."""
+    """Draw `count` points from each plan's volume among some cells, or more if it has swollen."""
     cell_mm3 = cells.volume_mm3[among]
 
     def volume(plan: int) -> np.ndarray:

@@ -1,4 +1,4 @@
-"""The linear program of a case that is given as bare dose-rate matrices."""
+"""Builds the linear program of a case that is given as bare dose-rate matrices."""
 
 from dataclasses import dataclass
 
@@ -20,7 +20,7 @@ _TERMS = {
 
 @dataclass(frozen=True, eq=False)
 class MatrixEngine:
-    """Dose rates by row. The x of a point's position is its row in the stacked matrices."""
+    """A dose engine that looks rates up by row. The x of a point's position is its row."""
 
     rates_gy_per_min: np.ndarray
 
@@ -34,7 +34,7 @@ class MatrixEngine:
 
 
 def matrix_program(case: MatrixCase) -> tuple[Program, list[str]]:
-    """The program, and the name of each limit point's structure.
+    """Build the program, and name the structure of each limit point.
 
     Targets share the target weight by their points, and rings share theirs equally.
     """

@@ -1,4 +1,4 @@
-"""What an organ adds to the program beside its maximum: other limits, and a soft term.
+"""Builds what an organ adds to the program beside its maximum: other limits, and a soft term.
 
 A limit on a volume is not convex. Here it becomes a maximum outside one fixed part of the organ,
 which is. So a blend of plans keeps it too.
@@ -19,10 +19,13 @@ from isofront_planning.geometry import Shape, inside_any, spread_index
 
 #: The exempt part is this much of what is allowed, since its volume is only sampled.
 _EXEMPT = 0.97
+#: The exempt part's border, where such a limit binds, is held at this many points.
 _BORDER_POINTS = 3000
+#: This many bisections put a point on that border to under 1 % of the way that it started from.
 _BISECTIONS = 7
-#: The soft term is the mean dose in this much of an organ, or in all of a smaller one.
+#: The soft term is the mean dose in this much of an organ's hottest part, or in all of it.
 WEIGHED_MM3 = 300
+#: That mean is taken at this many points, which adds little to a program's thousands.
 _WEIGHED_POINTS = 150
 #: Dose under this part of the mean prescription is free, which keeps the columns alike in size.
 _FREE = 0.1
@@ -30,8 +33,10 @@ _FREE = 0.1
 
 @dataclass(frozen=True, eq=False)
 class MeanLimit:
+    """A limit on an organ's mean dose, as one column of the program."""
+
     name: str
-    #: One point. It averages over the same points as the organ's metrics, so is its dense check.
+    #: A single point that averages over the organ's own, so that it needs no denser check.
     column: DosePoints
     #: The lesion that is nearest.
     lesion: int
@@ -44,6 +49,7 @@ def mean_limits(
     anatomy: Anatomy,
     expected_gy: ExpectedDose,
 ) -> list[MeanLimit]:
+    """Build the tightest limit on an organ's mean, if the goals have any."""
     if not (bounds := upper_bounds(goals, name, MEANS)):
         return []
     limit_gy = min(goal.value for goal in bounds)
@@ -61,7 +67,10 @@ def volume_limits(
     anatomy: Anatomy,
     expected_gy: ExpectedDose,
 ) -> list[DoseLimit]:
-    """Each exempts the part of the organ that should be hottest. `maximum` lends its points."""
+    """Turn each limit on an organ's Dx or Vx into a maximum outside its hottest part.
+
+    `maximum` is the limit on the organ's maximum, whose dense points are used again.
+    """
     limits = []
     for goal in upper_bounds(goals, maximum.name, list(DOSE_VOLUME)):
         share, limit_gy = hottest_share(goal, volume.volume_mm3 / 1000)
@@ -115,7 +124,7 @@ def _outside_the_hottest(
 def _border(
     exempt: np.ndarray, cooler: np.ndarray, level: float, expected_gy: ExpectedDose
 ) -> np.ndarray:
-    """Where the way from each cooler point to the nearest exempt one crosses the level."""
+    """Find where the way from each cooler point to the nearest exempt one crosses the level."""
     hotter = exempt[KDTree(exempt).query(cooler)[1]]
     for _ in range(_BISECTIONS):
         middle = (hotter + cooler) / 2
@@ -126,7 +135,7 @@ def _border(
 
 
 def organ_points(volumes: Sequence[OrganVolume], anatomy: Anatomy) -> DosePoints:
-    """Each organ's soft term. At a weight of 1 it is nearly a mean dose over the prescription."""
+    """Sample each organ's soft term, which is about its mean dose over the prescription."""
     expected_gy = ExpectedDose(anatomy, None)
     threshold_gy = _FREE * float(np.mean([lesion.prescription_gy for lesion in anatomy.lesions]))
     parts = [DosePoints.of(Term.ORGAN, np.empty((0, 3)), threshold_gy)]

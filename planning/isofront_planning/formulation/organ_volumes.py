@@ -1,4 +1,4 @@
-"""Points that stand for an organ's volume, finest where its dose will be highest."""
+"""Samples points that stand for an organ's volume, most finely where its dose will be highest."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,11 +10,17 @@ from isofront_planning.cases import Anatomy, Prior
 from isofront_planning.formulation.points import Average
 from isofront_planning.geometry import Shape, even_points, inside_any
 
+#: This many even points give an organ's mean, and its histogram in steps of 1 %.
 _EVEN_POINTS = 2500
-#: The hottest volumes of these sizes, in mm³, get this many points each, if that is much finer.
-_ZONES_MM3, _POINTS_A_ZONE = (120, 900, 6000), 1200
+#: A large organ's hottest volumes of these sizes are sampled more finely, for a small Dx.
+_ZONES_MM3 = (120, 900, 6000)
+#: Each zone gets this many points, which puts some hundreds in the hottest 0.035 cc.
+_POINTS_A_ZONE = 1200
+#: A pilot sample of this many points finds the box of each zone.
 _PILOT_POINTS = 30_000
+#: A thin zone fills little of its box, so its draws are capped to bound the time.
 _MOST_DRAWS = 60_000
+#: The distance to a lesion is measured to this many points, about 0.2 mm apart.
 _POINTS_ON_A_LESION = 20_000
 
 
@@ -33,6 +39,7 @@ class ExpectedDose:
         return prescriptions_gy[index] * fall + self.prior_gy(points_mm)
 
     def prior_gy(self, points_mm: np.ndarray) -> np.ndarray:
+        """Return the earlier dose that counts at some points, or zeros."""
         return self._prior.counted_gy(points_mm) if self._prior else np.zeros(len(points_mm))
 
     @cached_property
@@ -49,22 +56,28 @@ class ExpectedDose:
 
 @dataclass(frozen=True, eq=False)
 class OrganVolume(Average):
+    """An organ's points, each with its share of the whole volume."""
+
     volume_mm3: float
 
     def hottest_first(self, expected_gy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The order of its points, and the volume up to and with each."""
+        """Order the points from the hottest, and sum the volume up to and with each."""
         order = np.argsort(-expected_gy, kind="stable")
         return order, self.volume_mm3 * np.cumsum(self.shares[order])
 
 
 def even_volume(parts: list[Shape], rng: np.random.Generator) -> OrganVolume:
+    """Sample an organ evenly."""
     points = _fill(parts, _EVEN_POINTS, rng)
     volume_mm3 = float(sum(part.volume_mm3 for part in parts))
     return OrganVolume(points, np.full(len(points), 1 / len(points)), volume_mm3)
 
 
 def graded_volume(even: OrganVolume, parts: list[Shape], expected_gy: ExpectedDose) -> OrganVolume:
-    """In a brainstem, 0.035 cc holds three even points. This gives it some hundreds."""
+    """Sample the hottest zones of a large organ more finely than `even` does.
+
+    In a brainstem, 0.035 cc holds three even points. This gives it some hundreds.
+    """
     zones = [mm3 for mm3 in _ZONES_MM3 if 4 * mm3 < even.volume_mm3]
     if not zones:
         return even

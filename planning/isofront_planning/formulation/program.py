@@ -1,4 +1,4 @@
-"""The linear program of the paper's appendix, from dose points and weights."""
+"""States the linear program of the paper's appendix, from dose points and weights."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -14,7 +14,9 @@ from isofront_solver import Array, Backend, Bounds, Problem, assemble, in_thread
 
 @dataclass(frozen=True, eq=False)
 class Program:
-    """With sector times t in minutes, and d the dose at a point as a fraction of its threshold:
+    """The linear program that all plans of a pass share, apart from their weights.
+
+    With sector times t in minutes, and d the dose at a point as a fraction of its threshold:
 
     minimise  Σ_target u·max(0, 1 − d) + Σ_other soft u·max(0, d − 1) + w_BOT·κ·beam-on time
     subject to  d ≤ 1 at every limit point, and t ≥ 0.
@@ -26,23 +28,23 @@ class Program:
 
     @property
     def signs(self) -> np.ndarray:
-        """+1 where dose is wanted, and −1 where it is not. The appendix's c is minus this."""
+        """Each point's sign, +1 where dose is wanted and else −1: minus the appendix's c."""
         return np.where(self.points.term == Term.TARGET, 1, -1).astype(np.float32)
 
     @cached_property
     def factors(self) -> np.ndarray:
-        """What turns each point's dose rates into its column of Φ."""
+        """The factors that turn each point's dose rates into its column of Φ."""
         return (self.signs / self.points.threshold_gy).astype(np.float32)
 
     @cached_property
     def prices_volume(self) -> bool:
-        """Each low-dose point has a weight of its own, so a plan with more of them pays more."""
+        """Whether each low-dose point has its own weight, so that a plan with more pays more."""
         return bool(self.points.share[self.points.is_low_dose].any())
 
     def point_weights(
         self, weights: Weights, low_dose_mask: np.ndarray | None = None
     ) -> np.ndarray:
-        """The appendix's u. The packed mask selects among the low-dose points; None is all."""
+        """Compute the appendix's u. The packed mask selects low-dose points, and None is all."""
         term = self.points.term
         low_dose = self._low_dose
         by_term = np.array([0, weights.target, weights.ring, 0, 0, 0, *(weights.organs or ())])
@@ -65,7 +67,7 @@ class Program:
         return np.flatnonzero(self.points.is_low_dose)
 
     def bounds(self, weights: Sequence[Weights], masks: Sequence[np.ndarray | None]) -> Bounds:
-        """Divided by each target weight, so that plans of any scale can start from each other."""
+        """Compute the dual's bounds, scaled by the target weight so that all plans compare."""
         u = [self.point_weights(w, mask) / w.target for w, mask in zip(weights, masks, strict=True)]
         budgets = [w.beam_on / w.target for w in weights]
         return Bounds(np.array(u, np.float32), np.array(budgets, np.float32))
@@ -73,7 +75,7 @@ class Program:
     def costs(
         self, misses: np.ndarray, masks: Sequence[np.ndarray | None], organs: int
     ) -> np.ndarray:
-        """Each plan's objectives, as `all_weights` orders them. The time's is left at zero."""
+        """Compute each plan's objectives as `all_weights` orders them, with the time's at zero."""
         ones = Weights(1, 1, 1, 1, organs=(1,) * organs)
         soft = self.points.term != Term.LIMIT
         objective = np.array([0, 0, 1, 2, 2, 0, *range(4, 4 + organs)]).take(self.points.term[soft])
@@ -84,7 +86,7 @@ class Program:
         return np.array([np.bincount(objective, row, 4 + organs) for row in each])
 
     def phi(self, backend: Backend, engine: DoseEngine, part: slice = slice(None)) -> Array:
-        """The dose block of the appendix's A: signed rates over thresholds, [time, point]."""
+        """Compute Φ, the dose block of A: signed rates over thresholds, as [time, point]."""
         rates = self.points[part].rates(backend, engine)
         rates *= backend.upload(self.factors[part])
         return rates
@@ -92,7 +94,7 @@ class Program:
     def problem(
         self, backend: Backend, engine: DoseEngine, interrupt: Callable[[], None] = lambda: None
     ) -> Problem:
-        """The dual's matrix, unscaled."""
+        """Assemble the dual's matrix, unscaled."""
 
         def blocks() -> Iterator[Array]:
             # Whoever waits for the matrix is idle, so on a CPU every core works on it.
@@ -112,12 +114,12 @@ class Program:
 
 
 def all_weights(weights: Sequence[Weights]) -> np.ndarray:
-    """[plan, objective]: target, ring, low dose, beam-on, and then any organs."""
+    """List weights as [plan, objective]: target, ring, low dose, beam-on, and any organs."""
     return np.array([[*w.vector, *(w.organs or ())] for w in weights], float)
 
 
 def weight_positions(weights: Sequence[Weights]) -> np.ndarray:
-    """Coordinates in which plans that are alike lie close, and the sliders span a unit square."""
+    """Map weights to coordinates in which like plans lie close, and sliders span a unit square."""
     vectors = all_weights(weights)
     spans = np.log([4, 15, 20, *[100] * (vectors.shape[1] - 4)])
     return np.log(np.maximum(vectors[:, 1:] / vectors[:, :1], 1e-6)) / spans

@@ -1,4 +1,4 @@
-"""The three ways in which a case becomes a linear program. A job chooses one, once."""
+"""Holds the three ways in which a case becomes a linear program. A job chooses one, once."""
 
 from dataclasses import replace
 
@@ -89,7 +89,7 @@ class _PerLesion(Recipe):
         return build_anatomy(case, is_always_fine=True)
 
     def isocentre_counts(self, anatomy: Anatomy, total: int | None) -> np.ndarray:
-        """A lesion's count depends on its close neighbours, and a speck's on the largest lesion."""
+        """Count each lesion's isocentres as if it and its close neighbours were alone."""
         if total is not None:
             return super().isocentre_counts(anatomy, total)
         areas_mm2, factors = _areas_mm2(anatomy), isocentre_factors(anatomy.radii_mm)

@@ -10,19 +10,26 @@ from isofront_planning.formulation.lesion_sizes import RING_MM
 from isofront_planning.formulation.points import DosePoints, Term
 from isofront_planning.geometry import even_points, farthest_first
 
-#: How a lesion's points are divided: surface, interior, ring, and each of two low-dose volumes.
+#: This part of a lesion's points lies on its surface, where coverage is decided.
 _SURFACE = 0.30
+#: This part lies inside it, where fewer suffice to prevent a cold spot.
 _INTERIOR = 0.16
+#: As many lie in its ring as on its surface. The rest are for the low dose.
 _RING = 0.30
+#: The first pass holds each limit at this many points. The second adds more where it binds.
 POINTS_PER_LIMIT = 200
+#: A lesion with few points gets about this many more, at the corners that a sample would miss.
 _CORNERS = 12
-#: A least maximum is asked of this many points, as a part of a lesion's interior ones, within the
-#: second of its deepest point. The third leaves room for the rounding of shots.
-_PEAK, _PEAK_MM, _OVER_PEAK = 0.5, 0.1, 1.015
+#: A least maximum is asked of this part as many points as a lesion's interior has.
+_PEAK = 0.5
+#: They lie within this distance of its deepest point, so that they act as one.
+_PEAK_MM = 0.1
+#: They are asked for this many times that maximum, which leaves room for the rounding of shots.
+_OVER_PEAK = 1.015
 
 
 def limit_points(limits: list[DoseLimit]) -> list[DosePoints]:
-    """A spread of each limit's dense points, closest together on the side facing a target."""
+    """Choose a spread of each limit's dense points, closest on the side that faces a target."""
     spreads = (
         limit[farthest_first(limit.points_mm, POINTS_PER_LIMIT, limit.spacing)]
         if limit.can_bind
@@ -55,7 +62,10 @@ def target_points(anatomy: Anatomy, allotment: Allotment, rng: np.random.Generat
 
 
 def _peak_points(lesion: Lesion, anatomy: Anatomy, count: int) -> np.ndarray:
-    """A hard minimum, as a penalty far above its price. One heavy column would scale badly."""
+    """Sample the spot at which a least maximum is asked for, as a penalty far above its price.
+
+    It has many light points, since one heavy column would scale badly.
+    """
     rng = np.random.default_rng(0)
     inside = lesion.shape.interior_points(2000, rng)
     walls = [lesion.shape, *(part for parts in anatomy.organs for part in parts)]
@@ -71,7 +81,7 @@ def layer_points(
     far_mm: float,
     rng: np.random.Generator,
 ) -> np.ndarray:
-    """Between two distances along its surface's normals, and in no lesion."""
+    """Sample a layer between two distances from a lesion's surface, and outside every lesion."""
     surface, normals = lesion.shape.surface_points(count, rng)
     # Successive points are neighbours, so golden-ratio steps spread their offsets evenly.
     offsets = (rng.random() + 0.6180339887 * np.arange(count)) % 1

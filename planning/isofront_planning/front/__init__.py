@@ -1,4 +1,4 @@
-"""TODO"""
+"""Spreads a number of plans over a case's Pareto front, and bounds their distance from it."""
 
 from isofront_planning.front.error import front_error
 from isofront_planning.front.levels import first_shards, whole_front

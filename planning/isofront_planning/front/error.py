@@ -1,4 +1,4 @@
-"""TODO"""
+"""Measures and bounds how far a front's plans lie from the true Pareto front."""
 
 from collections.abc import Sequence
 
@@ -11,12 +11,12 @@ from isofront_planning.front.weight_space import WeightSpace
 from isofront_planning.geometry import spread_index
 from isofront_planning.results import FrontError, Plan
 
-#: The errors are stated over this many weights.
+#: The errors are stated over this many weights, which is enough for a steady median.
 _WEIGHTS_TRIED = 200
 
 
 def front_error(space: WeightSpace, plans: Sequence[Plan], costs: np.ndarray) -> FrontError:
-    """How far the best of the plans may lie above the optimum. `costs` is [plan, objective]."""
+    """Say how far the best of the plans may lie above the optimum. `costs` is [plan, objective]."""
     weights = [plan.weights for plan in plans]
     bounds = np.array([plan.lower_bound for plan in plans])
     errors = certified_errors(weights, costs, bounds, space.random(_WEIGHTS_TRIED, seed=0))
@@ -30,7 +30,7 @@ def front_error(space: WeightSpace, plans: Sequence[Plan], costs: np.ndarray) ->
 
 
 def _errors_left_out(weights: Sequence[Weights], costs: np.ndarray) -> np.ndarray:
-    """At some plans' weights, how far the best of the other plans lies above each."""
+    """Measure, at some plans' weights, how far the best of the other plans lies above each."""
     left_out = spread_index(np.arange(len(weights)), _WEIGHTS_TRIED)
     objectives = all_weights(weights)[left_out] @ costs.T
     places = np.arange(len(left_out)), left_out
@@ -42,7 +42,7 @@ def _errors_left_out(weights: Sequence[Weights], costs: np.ndarray) -> np.ndarra
 def certified_errors(
     weights: Sequence[Weights], costs: np.ndarray, bounds: np.ndarray, tried: Sequence[Weights]
 ) -> np.ndarray:
-    """At each of `tried`, how far the best plan can be above the optimum, as a part of itself.
+    """Bound how far the best plan is above the optimum at each of `tried`, as a part of itself.
 
     No objective is negative, so V(w) ≥ Σ μⱼ·V(wⱼ) for any μ ≥ 0 with Σ μⱼ·wⱼ ≤ w. The best such
     μ is a small linear program, and each plan's certificate bounds its V(wⱼ).

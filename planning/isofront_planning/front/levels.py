@@ -1,4 +1,4 @@
-"""Spends a number of plans over all of a case's trade-offs, and bounds what is left unknown."""
+"""Orders a front's plans in levels from coarse to fine, so that each starts from near ones."""
 
 from collections.abc import Sequence
 
@@ -10,23 +10,23 @@ from isofront_planning.front.weight_space import WeightSpace
 from isofront_planning.passes import Work
 from isofront_solver import Shard, after, independent
 
-#: Each level of plans makes them this many times more, so that each starts from near ones.
+#: Each level multiplies the number of plans by this, so that every new one has a near parent.
 _GROWTH = 2.2
 #: A last level under this part of all the plans is joined to the one before.
 _SMALLEST_LEVEL = 0.2
-#: Narrower shards multiply too inefficiently.
+#: A shard has at least this many plans, since narrower ones multiply too inefficiently.
 _FEWEST_IN_A_SHARD = 8
 #: The nine first plans make two shards, for two workers.
 _MOST_IN_A_FIRST_SHARD = 5
 
 
 def first_shards(weights: Sequence[Weights]) -> list[Shard]:
-    """The shards of a front's first plans. Those are too far apart to start from each other."""
+    """Divide a front's first plans into shards. They lie too far apart to start from each other."""
     return independent(weight_positions(weights), _MOST_IN_A_FIRST_SHARD)
 
 
 def whole_front(space: WeightSpace, first: Work, count: int, shard_size: int) -> Work:
-    """The first plans' work, and then the rest of a front's from coarse to fine.
+    """Extend the work of a front's first plans to all `count` of them.
 
     All of its plans have one program, so that each one's objectives compare with the others'.
     """

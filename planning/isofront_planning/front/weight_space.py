@@ -1,4 +1,4 @@
-"""The weights that a front spans, from the quickest plan that covers to the most conformal."""
+"""Defines the weights that a front spans, from the quickest plan to the most conformal."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -8,20 +8,23 @@ import numpy as np
 from isofront_planning.cases import Anatomy, Weights
 from isofront_planning.geometry import halton
 
-#: All weights are scaled together, down to where the whole target is covered.
+#: All weights but the target's are scaled within this range. The low end covers all of a target.
 _SCALE_RANGE = (0.04, 1.25)
-#: The clinically usual ranges of the weights, beside the target's of 1.
+#: The ring's weight spans about a factor of two to each side of the sliders' 0.4.
 _RING_RANGE = (0.15, 0.8)
+#: The low dose's weight spans what its slider does.
 _LOW_DOSE_RANGE = (0.01, 0.15)
+#: The usual weights of time are those of its slider.
 _TIME_RANGE = (0.0005, 0.01)
+#: An organ's usual weights run from where it hardly counts to where it starts to cost coverage.
 _ORGAN_RANGE = (0.002, 0.12)
 #: Past this ratio of the two weights, plans begin to flood their surroundings to save time.
 _USUAL_TIME_OVER_LOW_DOSE = 0.2
 #: The usual ranges of the time and of the organs take this part of their axes.
 _USUAL_PART = 0.75
-#: Over the rest, time counts up to this many times more, where small lesions get wide shots.
+#: Over the rest of its axis, time counts up to this many times more, so specks get wide shots.
 _HASTE = 30.0
-#: And an organ up to this many times more, where coverage is given up for it.
+#: Over the rest of its axis, an organ counts up to this many times more, and coverage gives way.
 _SPARING = 16.0
 #: In a long session a minute counts for more: by the root of the lesions' number, up to this.
 _LONG_SESSION = 5.0
@@ -53,23 +56,24 @@ class WeightSpace:
 
     @property
     def axes(self) -> int:
+        """The cube's dimensions: the scale, the ring, the low dose, the time and each organ."""
         return 4 + self.organs
 
     def first(self, most: int) -> tuple[Weights, ...]:
-        """The weights that every front starts with: its middle, and then its extremes."""
+        """Return the weights that every front starts with: its middle, and then its extremes."""
         parts = np.array(_FIRST[:most])
         return self.at(np.hstack([parts[:, :4], parts[:, 4:].repeat(self.organs, axis=1)]))
 
     def random(self, count: int, seed: int) -> tuple[Weights, ...]:
-        """Weights that are drawn evenly from the whole cube."""
+        """Draw weights evenly from the whole cube."""
         return self.at(np.random.default_rng(seed).random((count, self.axes)))
 
     def spread(self, count: int) -> tuple[Weights, ...]:
-        """Weights that fill the cube more evenly than random ones."""
+        """Fill the cube with weights, more evenly than random ones would."""
         return self.at(halton(count, self.axes, np.random.default_rng(0)))
 
     def at(self, parts: np.ndarray) -> tuple[Weights, ...]:
-        """The weights at some points of the cube, given as [point, axis]."""
+        """Return the weights at some points of the cube, given as [point, axis]."""
         usual = np.minimum(parts / _USUAL_PART, 1)
         beyond = np.maximum(parts - _USUAL_PART, 0) / (1 - _USUAL_PART)
         ring = _between(*_RING_RANGE, parts[:, 1])
@@ -86,5 +90,5 @@ class WeightSpace:
 
 
 def _between(low: float, high: float | np.ndarray, part: np.ndarray) -> np.ndarray:
-    """Geometric interpolation."""
+    """Interpolate geometrically from `low` to `high`."""
     return low * (high / low) ** part

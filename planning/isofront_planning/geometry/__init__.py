@@ -1,4 +1,4 @@
-"""Contours to solids: structures as drawn, as stacked on planes, and as planned on."""
+"""Turns contours into solids: as they were drawn, as stacked on planes, and as planned on."""
 
 from isofront_planning.geometry.algebra import ball, difference, union, with_margin
 from isofront_planning.geometry.contours import Contours

@@ -1,4 +1,4 @@
-"""New structures from old ones: margins, unions, differences, and balls around a point."""
+"""Makes new structures from old ones: margins, unions, differences, and balls around a point."""
 
 from collections.abc import Callable, Iterable
 from dataclasses import replace
@@ -15,7 +15,7 @@ from isofront_solver.backends.host import in_threads
 
 #: A new structure's planes lie this far apart, which follows a margin's curve to 0.01 mm.
 _SPACING_MM = 0.25
-#: They are wider apart where a solid would have more than this many.
+#: They lie wider apart where a solid would have more than this many, which bounds the time.
 _MOST_PLANES = 160
 #: They are also wider apart where a margin would span more than this many.
 _MOST_IN_A_MARGIN = 10
@@ -30,7 +30,7 @@ _Planes = Iterable[tuple[float, shapely.Geometry]]
 
 
 def ball(centre_mm: ArrayLike, radius_mm: float) -> Contours:
-    """A ball on axial planes."""
+    """Outline a ball on axial planes."""
     x, y, z = np.asarray(centre_mm, float)
     heights_mm, spacing_mm = _slabs(-radius_mm, radius_mm, 2 * radius_mm / _BALL_PLANES)
     discs = shapely.buffer(
@@ -40,7 +40,7 @@ def ball(centre_mm: ArrayLike, radius_mm: float) -> Contours:
 
 
 def with_margin(contours: Contours, margin_mm: float) -> Contours:
-    """All that lies within a distance of a structure. A negative margin shrinks it."""
+    """Outline all that lies within a distance of a structure. A negative margin shrinks it."""
     if not (margin_mm and (stacks := stack_up(contours))):
         return contours
     solids = [Sections(stack, contours.complete) for stack in stacks]
@@ -56,19 +56,19 @@ def with_margin(contours: Contours, margin_mm: float) -> Contours:
 
 
 def union(first: Contours, second: Contours) -> Contours:
-    """All that lies in either structure."""
+    """Outline all that lies in either structure."""
     return _combined(first, second, shapely.union)
 
 
 def difference(first: Contours, second: Contours) -> Contours:
-    """All that lies in the first structure and not in the second."""
+    """Outline all that lies in the first structure and not in the second."""
     return _combined(first, second, shapely.difference)
 
 
 def _offset(
     solid: Sections, margin_mm: float, heights_mm: np.ndarray, step_mm: float
 ) -> list[shapely.Geometry]:
-    """A solid's sections with a margin. Each nearby section reaches as far as a ball on it does."""
+    """Add a margin to a solid's sections. Each one nearby reaches as far as a ball on it does."""
     count = int(np.ceil((solid.top_mm - solid.bottom_mm) / step_mm)) + 1
     levels_mm = np.linspace(solid.bottom_mm, solid.top_mm, count)
     samples = list(zip(levels_mm, in_threads(solid.at, levels_mm), strict=True))
@@ -89,7 +89,7 @@ def _offset(
 
 
 def _combined(first: Contours, second: Contours, operation: _Operation) -> Contours:
-    """Plane by plane where both were drawn on the same ones, which is exact. Else on finer ones."""
+    """Combine two structures exactly on their planes if they share them, and else on finer ones."""
     if not (ours := stack_up(first)):
         raise InputError("Its first structure is empty.")
     frame = ours[0].frame
@@ -136,7 +136,7 @@ def _in_frame(stack: Stack, frame: np.ndarray) -> Stack:
 
 
 def _common_spacing_mm(stacks: list[Stack]) -> float | None:
-    """The spacing of the planes that all solids lie on without skipping any, if there are such."""
+    """Find the spacing of the planes that all solids lie on without skipping any, or None."""
     steps_mm = np.concatenate([[*np.diff(s.heights_mm), *2 * np.array(s.caps_mm)] for s in stacks])
     spacing_mm = float(steps_mm.mean())
     places = np.concatenate([s.heights_mm - stacks[0].heights_mm[0] for s in stacks]) / spacing_mm
@@ -160,7 +160,7 @@ def _spacing_for(stacks: list[Stack]) -> float:
 
 
 def _slabs(bottom_mm: float, top_mm: float, step_mm: float) -> tuple[np.ndarray, float]:
-    """The middles and the thickness of equal slabs that fill a span, so that flat ends stay put."""
+    """Fill a span with equal slabs, so flat ends stay put. Return their middles and thickness."""
     count = max(round((top_mm - bottom_mm) / step_mm), 1)
     spacing_mm = max((top_mm - bottom_mm) / count, 0.01)
     return bottom_mm + spacing_mm * (np.arange(count) + 0.5), spacing_mm

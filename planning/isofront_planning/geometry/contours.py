@@ -1,4 +1,4 @@
-"""A structure as it was drawn: closed planar outlines in patient coordinates."""
+"""Holds a structure as it was drawn: closed planar outlines in patient coordinates."""
 
 from dataclasses import dataclass, field
 from typing import Self

@@ -10,12 +10,12 @@ from isofront_planning.geometry.stacks import Stack
 
 #: Exporters round coordinates, so the two outlines agree only to this.
 _SAME_MM = 0.05
-#: The least part of the cutter's outline that the cut follows.
+#: A cut follows at least this part of its cutter's outline. Less is a chance touch.
 _FOLLOWED = 0.15
 
 
 def uncut(stack: Stack, cutter: Stack) -> Stack | None:
-    """The solid as it was before `cutter` was taken out of it, or None if it never was.
+    """Restore a solid as it was before `cutter` was taken out of it. None if it never was.
 
     A hole is blended between planes otherwise than its cutter is. Left as a hole, it would
     overlap the cutter in some places and stand back from it in others.

@@ -11,42 +11,48 @@ from isofront_planning.geometry.stacks import Stack, components, stack_of
 
 #: An end with over this part of its solid's widest area was cut off, and did not taper.
 BLUNT = 0.35
-#: The widest gap that is filled between tapering ends, and between blunt ones.
+#: A gap between tapering ends is filled up to this width. Wider ones part separate things.
 _WIDEST_MM = 20.0
+#: Blunt ends show that planes are missing, so their gap is filled up to this width.
 _WIDEST_BLUNT_MM = 50.0
 
 
 @dataclass(frozen=True, eq=False)
 class Gap:
-    """Between the last plane of one solid and the first of another that continues it."""
+    """The space between the last plane of one solid and the first of another that continues it."""
 
     below: Stack
     above: Stack
 
     @property
     def heights_mm(self) -> tuple[float, float]:
+        """The heights of its lower and its upper side."""
         return float(self.below.heights_mm[-1]), float(self.above.heights_mm[0])
 
     @property
     def width_mm(self) -> float:
+        """Its extent along the planes' normal."""
         return self.heights_mm[1] - self.heights_mm[0]
 
     @property
     def sideways_mm(self) -> float:
+        """The distance between its two ends within the plane, or zero if they overlap."""
         return float(self.below.regions[-1].distance(self.above.regions[0]))
 
     @property
     def is_blunt(self) -> bool:
+        """Whether both solids were cut off there, and did not taper."""
         ends = (self.below.regions, -1), (self.above.regions, 0)
         return all(areas[end].area > BLUNT * shapely.area(areas).max() for areas, end in ends)
 
     def holds(self, points_mm: np.ndarray) -> np.ndarray:
+        """Mark the points whose heights lie within it."""
         heights = points_mm @ self.below.frame[2]
         return (heights > self.heights_mm[0]) & (heights < self.heights_mm[1])
 
 
 def find_gaps(stacks: list[Stack]) -> list[Gap]:
-    """Where one solid goes on from the end of another, at a slant of up to 45°."""
+    """Find where one solid goes on from the end of another, at a slant of up to 45°."""
     gaps = []
     for gap in sorted((Gap(*pair) for pair in permutations(stacks, 2)), key=lambda g: g.width_mm):
         if not 0 < gap.width_mm <= _WIDEST_BLUNT_MM or gap.sideways_mm > gap.width_mm:
@@ -60,7 +66,7 @@ def find_gaps(stacks: list[Stack]) -> list[Gap]:
 
 
 def fill_gaps(stacks: list[Stack], gaps: list[Gap]) -> list[Stack]:
-    """The solids, with those that a gap parts made one. Largest first."""
+    """Join the solids that a gap parts, and return all from the largest."""
     below = np.array([stacks.index(gap.below) for gap in gaps], int)
     above = np.array([stacks.index(gap.above) for gap in gaps], int)
     solid_of = components(len(stacks), below, above)
@@ -72,7 +78,7 @@ def fill_gaps(stacks: list[Stack], gaps: list[Gap]) -> list[Stack]:
 
 
 def _joined(parts: list[Stack], gaps: list[Gap]) -> Stack:
-    """Each part and gap is drawn on every plane that it crosses, or that plane would cut it."""
+    """Join parts into one solid, drawing each part and gap on every plane that it crosses."""
     if not gaps:
         return parts[0]
     spacing = 2 * min(min(part.caps_mm) for part in parts)
@@ -95,7 +101,7 @@ def _joined(parts: list[Stack], gaps: list[Gap]) -> Stack:
 
 
 def _between(first: shapely.Geometry, second: shapely.Geometry, share: float) -> shapely.Geometry:
-    """Both regions, moved and scaled to `share` of the way from one to the other, and joined."""
+    """Move and scale both regions to `share` of the way from one to the other, and join them."""
     ends = [first, second]
     centres = shapely.get_coordinates(shapely.centroid(ends))
     sizes = np.sqrt(shapely.area(ends))

@@ -17,14 +17,17 @@ from isofront_planning.geometry.stacks import Stack, stack_of, stack_up
 _SOLID_RADIUS_MM = 15.0
 #: Whatever is thinner than twice this, and sticks out of the head, is equipment.
 _CORE_RADIUS_MM = 30.0
+#: The head reaches this far beyond its rounded core, which keeps its own bumps.
 _CORE_MARGIN_MM = 5.0
 #: A plane that fills less of its convex hull than this has something attached, or an opening.
 _COMPACT = 0.85
+#: A hole up to this area is a sinus, and is filled. A larger one lies inside equipment.
 _LARGEST_SINUS_MM2 = 1500.0
 #: Leaving out less than this part of the head's volume is not worth a warning.
 _NOTICEABLE = 0.03
 #: Beams cross no tissue further than this above or below their target.
 _NEAR_MM = 100.0
+#: Only this many of a shell's largest pieces are joined. The rest are splinters.
 _MOST_PIECES = 20
 _BRIDGED = "has unevenly spaced or missing planes, which were bridged."
 
@@ -41,7 +44,7 @@ class Head:
 
 
 def find_head(contours: Contours) -> Head | None:
-    """None if no contour encloses an area."""
+    """Find the head in some contours. None if no contour encloses an area."""
     islands = find_islands(contours)
     if not len(islands.polygons):
         return None
@@ -56,7 +59,7 @@ def find_head(contours: Contours) -> Head | None:
 
 
 def rank_heads(outlines: Sequence[Contours], around_mm: np.ndarray | None) -> list[int]:
-    """Their indices, best first: one that holds these points, is no shell, and encloses most.
+    """Rank outlines as heads: best is one that holds these points, is no shell, and encloses most.
 
     Only tissue near the points counts, so a body is no better for reaching to the feet. Outlines
     that enclose about the same keep their order.
@@ -67,6 +70,7 @@ def rank_heads(outlines: Sequence[Contours], around_mm: np.ndarray | None) -> li
 
 
 def _merit(contours: Contours, around_mm: np.ndarray | None) -> tuple[int, float]:
+    """Rate an outline as a head, by its kind and by its volume near the points."""
     try:
         head = find_head(contours)
     except InputError:
@@ -83,6 +87,7 @@ def _merit(contours: Contours, around_mm: np.ndarray | None) -> tuple[int, float
 
 
 def _solid_head(islands: Islands, widest: int, stated_spacing_mm: float | None) -> Head:
+    """Follow a solid head up and down from its widest island."""
     start = float(islands.heights_mm[widest])
     heights = np.unique(islands.heights_mm)
     regions = {start: _trimmed(islands.polygons[widest], islands.polygons[widest])}
@@ -106,7 +111,7 @@ def _solid_head(islands: Islands, widest: int, stated_spacing_mm: float | None) 
 def _follow(
     islands: Islands, start: shapely.Geometry, heights_mm: np.ndarray
 ) -> dict[float, shapely.Geometry]:
-    """The head on each of these planes in turn: whatever continues it from the plane before."""
+    """Find the head on each of these planes in turn, as what continues it from the one before."""
     regions = {}
     last = start
     has_lapsed = False
@@ -124,7 +129,7 @@ def _follow(
 
 
 def _trimmed(polygon: shapely.Polygon, head_nearby: shapely.Geometry) -> shapely.Geometry:
-    """The polygon with its cavities filled, and without any equipment that touches it."""
+    """Fill a polygon's cavities, and cut off any equipment that touches it."""
     large = [hole for hole in polygon.interiors if shapely.Polygon(hole).area > _LARGEST_SINUS_MM2]
     tissue = shapely.Polygon(polygon.exterior, large)
     if tissue.area > _COMPACT * tissue.convex_hull.area:
@@ -138,6 +143,7 @@ def _trimmed(polygon: shapely.Polygon, head_nearby: shapely.Geometry) -> shapely
 
 
 def _enclosed_head(stacks: list[Stack]) -> Head:
+    """Take the head to be all that a shell, such as bone, encloses."""
     closed = [_closed(stack) for stack in stacks[:_MOST_PIECES]]
     solids = [stack for stack, _ in closed]
     stack = fill_gaps(solids, gaps := find_gaps(solids))[0]
@@ -150,7 +156,7 @@ def _enclosed_head(stacks: list[Stack]) -> Head:
 
 
 def _closed(shell: Stack) -> tuple[Stack, bool]:
-    """All that the shell encloses, and whether it had openings."""
+    """Fill a shell, and say whether it had openings."""
     regions = np.array([filled(region) for region in shell.regions])
     hulls = shapely.convex_hull(regions)
     is_open = shapely.area(regions) < _COMPACT * shapely.area(hulls)

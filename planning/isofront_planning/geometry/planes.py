@@ -9,8 +9,11 @@ import shapely
 from isofront_planning.errors import InputError
 from isofront_planning.geometry.contours import Contours
 
+#: Exporters round coordinates, so outlines whose heights differ by less share a plane.
 _SAME_PLANE_MM = 0.04
+#: An outline that strays further than this from a plane was not drawn on one.
 _FLAT_MM = 0.5
+#: A smaller piece than this is a rounding error of the outlines' union.
 _SMALLEST_ISLAND_MM2 = 1e-6
 
 
@@ -25,6 +28,7 @@ class Islands:
 
 
 def find_islands(contours: Contours) -> Islands:
+    """Find the connected pieces of each plane of some contours."""
     frame, heights, rings = _planes(contours)
     regions = np.array([_region(outlines, contours.xor) for outlines in rings], dtype=object)
     polygons, plane = shapely.get_parts(regions, return_index=True)
@@ -33,12 +37,12 @@ def find_islands(contours: Contours) -> Islands:
 
 
 def filled(region: shapely.Geometry) -> shapely.Geometry:
-    """The region without its holes."""
+    """Fill a region's holes."""
     return shapely.union_all(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(region))))
 
 
 def _planes(contours: Contours) -> tuple[np.ndarray, np.ndarray, list[list[np.ndarray]]]:
-    """The frame, the height of each plane, and its outlines in two dimensions."""
+    """Find the frame, the height of each plane, and its outlines in two dimensions."""
     outlines = [o for o in contours.outlines_mm if len(o) >= 3 and _spans_a_plane(o)]
     if not outlines:
         return np.eye(3), np.empty(0), []
@@ -72,6 +76,7 @@ def _frame(outlines: list[np.ndarray]) -> np.ndarray:
 
 
 def _region(rings: list[np.ndarray], xor: bool) -> shapely.Geometry:
+    """Combine one plane's outlines into a region, in which an outline inside another is a hole."""
     polygons = [
         shapely.make_valid(shapely.Polygon(ring), method="structure", keep_collapsed=False)
         for ring in rings

@@ -1,4 +1,4 @@
-"""A solid's smooth cross-sections at any height, for margins and for joining unlike planes.
+"""Gives a solid's smooth cross-sections at any height, for margins and for joining unlike planes.
 
 Planning ends a solid flat, half a slice past its last outline, and keeps a mask's voxels. A margin
 would grow from all those corners, and be several per cent too large. Here a mask's steps are
@@ -17,8 +17,9 @@ from isofront_solver.backends.host import in_threads
 
 #: A solid's outlines are traced on a grid with this many pixels across it.
 _PIXELS = 80
-#: A large solid gets more, until they are this fine or number the next figure.
+#: A large solid gets more pixels, until they are this fine.
 _FINE_MM = 0.5
+#: It gets no more than this many across, which bounds the time for a whole brain.
 _MOST_PIXELS = 256
 #: Outlines with longer edges than this are meant as they are, and are no steps of voxels.
 _WIDEST_VOXEL_MM = 2.0
@@ -51,7 +52,7 @@ class Sections:
 
     @property
     def drawn(self) -> list[tuple[float, shapely.Geometry]]:
-        """What is surely inside, plane by plane: the outlines, or the centres of a mask's voxels.
+        """The region surely inside on each plane: the outline, or the centres of a mask's voxels.
 
         Smoothing can take a thin spur away, and a margin must still go around it.
         """
@@ -59,7 +60,7 @@ class Sections:
         return list(zip(self._heights_mm.tolist(), inner, strict=True))
 
     def at(self, height_mm: float) -> shapely.Geometry:
-        """The section at a height. It is empty beyond the solid's ends."""
+        """Trace the section at a height. It is empty beyond the solid's ends."""
         if not self.bottom_mm <= height_mm <= self.top_mm:
             return shapely.Polygon()
         place = np.interp(height_mm, self._heights_mm, np.arange(len(self._heights_mm)))
@@ -78,7 +79,7 @@ class Sections:
         return shapely.union_all(parts)
 
     def _end_mm(self, last_mm: float, cap_mm: float) -> float:
-        """Where the area falls to zero, if that is before the next plane; else half-way there."""
+        """Find where the area falls to zero, if that is before the next plane, or else half-way."""
         heights_mm = last_mm + np.linspace(0, 2 * cap_mm, _END_STEPS + 1)
         ended = np.flatnonzero(self._area_at(heights_mm) <= 0)
         return float(heights_mm[ended[0] - 1] if len(ended) else last_mm + cap_mm)
@@ -89,7 +90,7 @@ class Sections:
 
 
 def _voxel_mm(stack: Stack) -> float:
-    """The width of a mask's voxels, which is that of its shortest edge."""
+    """Find the width of a mask's voxels, which is that of its shortest edge."""
     rings = shapely.get_rings(shapely.get_parts(stack.regions))
     edges_mm = [np.linalg.norm(np.diff(ring.coords, axis=0), axis=1).min() for ring in rings]
     return float(min(edges_mm)) if min(edges_mm) <= _WIDEST_VOXEL_MM else 0.0

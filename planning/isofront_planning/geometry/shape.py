@@ -1,4 +1,4 @@
-"""A solid as a level set, with the surface mesh that follows from it."""
+"""Models a solid as a level set, with the surface mesh that follows from it."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -14,14 +14,16 @@ from isofront_planning.geometry.spreading import even_points
 from isofront_planning.geometry.stacks import Stack
 from isofront_solver.backends.host import in_threads
 
+#: A point off the field's grid is taken to be this far outside.
 _FAR_MM = 1e3
+#: A grid reaches this many voxels past its solid, so that the mesh closes.
 _MARGIN_VOXELS = 2
 _DIRECTIONS = np.array([step for step in product(range(-2, 3), repeat=3) if any(step)])
 
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """`field` is negative inside, and close to the distance in mm near the surface."""
+    """A solid on a grid. `field` is negative inside, and near the surface is its distance in mm."""
 
     frame: np.ndarray
     origin_mm: np.ndarray
@@ -39,14 +41,16 @@ class Shape:
 
     @property
     def radius_mm(self) -> float:
-        """Of the sphere with the same volume."""
+        """The radius of the sphere with the same volume."""
         return float(np.cbrt(3 * self.volume_mm3 / (4 * np.pi)))
 
     @cached_property
     def area_mm2(self) -> float:
+        """The area of its surface."""
         return float(np.linalg.norm(self._face_vectors, axis=1).sum())
 
     def level(self, points_mm: np.ndarray) -> np.ndarray:
+        """Interpolate the field at some points, with the cavities taken out."""
         index = (points_mm @ self.frame.T - self.origin_mm) / self.voxel_mm
         level = map_coordinates(self.field, np.moveaxis(index, -1, 0), order=1, cval=_FAR_MM)
         for cavity in self.cavities:
@@ -54,10 +58,11 @@ class Shape:
         return level
 
     def contains(self, points_mm: np.ndarray) -> np.ndarray:
+        """Mark the points that lie inside it."""
         return self.level(points_mm) < 0
 
     def surface_points(self, count: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """Points spread evenly by area, and the outward normal at each."""
+        """Spread points evenly by area, and return them with the outward normal at each."""
         vectors = self._face_vectors
         areas = np.linalg.norm(vectors, axis=1)
         marks = (np.arange(count) + rng.random(count)) / count * areas.sum()
@@ -67,14 +72,14 @@ class Shape:
         return points, vectors[face] / np.maximum(areas[face, None], 1e-30)
 
     def interior_points(self, count: int, rng: np.random.Generator) -> np.ndarray:
-        """About `count` points spread evenly by volume."""
+        """Spread about `count` points evenly by volume."""
         box = self.voxel_mm * (np.array(self.field.shape) - 1)
         draws = min(int(count * box.prod() / self.volume_mm3), 200 * count)
         points = (self.origin_mm + even_points(draws, rng) * box) @ self.frame
         return points[self.contains(points)]
 
     def extreme_points(self, count: int) -> np.ndarray:
-        """About `count` points of the surface: its corners, and a spread over the rest."""
+        """Choose about `count` points of the surface: its corners, and a spread over the rest."""
         points = np.vstack([self.vertices_mm, self.outlines_mm, self.tips_mm])
         cubes = np.floor(points / np.sqrt(1.5 * self.area_mm2 / count))
         cubes = (cubes - cubes.min(axis=0)).astype(int)
@@ -83,7 +88,7 @@ class Shape:
         return points[np.union1d(spread, corners)]
 
     def without(self, other: "Shape") -> "Shape":
-        """What is left when `other` is taken out. Its surface then includes the cavity's wall."""
+        """Take another solid out of it. Its surface then includes the cavity's wall."""
         outer = self.faces[~other.contains(self.vertices_mm[self.faces].mean(axis=1))]
         wall = other.faces[self.contains(other.vertices_mm[other.faces].mean(axis=1)), ::-1]
         used, faces = np.unique(
@@ -161,6 +166,7 @@ def build_shape(stack: Stack, resolution: int = 56, coarsest_mm: float = 3.0) ->
 
 
 def inside_any(shapes: list[Shape], points_mm: np.ndarray, margin_mm: float = 0.0) -> np.ndarray:
+    """Mark the points that lie inside any of some solids, or within a margin of one."""
     inside = np.zeros(len(points_mm), dtype=bool)
     for shape in shapes:
         inside |= shape.level(points_mm) < margin_mm
@@ -168,7 +174,7 @@ def inside_any(shapes: list[Shape], points_mm: np.ndarray, margin_mm: float = 0.
 
 
 def grid_axis(low: float, high: float, step: float, through: float) -> np.ndarray:
-    """Even nodes that pass `through` a value, and reach a little past both ends."""
+    """Lay even nodes that pass `through` a value, and reach a little past both ends."""
     first, last = np.floor((low - through) / step), np.ceil((high - through) / step)
     return through + step * np.arange(first - _MARGIN_VOXELS, last + _MARGIN_VOXELS + 1)
 
@@ -176,7 +182,7 @@ def grid_axis(low: float, high: float, step: float, through: float) -> np.ndarra
 def signed_distance(
     region: shapely.Geometry, x: np.ndarray, y: np.ndarray, pixel: float
 ) -> np.ndarray:
-    """The distance of each node of a grid from the region's edge, negative inside."""
+    """Compute the distance of each node of a grid from a region's edge, negative inside."""
     nodes = np.stack(np.meshgrid(x, y, indexing="ij"), axis=-1)
     edge = shapely.get_coordinates(shapely.segmentize(region.boundary, pixel / 4))
     distance, _ = KDTree(edge, leafsize=32).query(nodes, eps=0.02)
@@ -185,7 +191,7 @@ def signed_distance(
 
 
 def area_offsets(field: np.ndarray, areas_mm2: np.ndarray, pixel: float) -> np.ndarray:
-    """For each slice, by bisection, the level whose inside has the given area."""
+    """Find for each slice, by bisection, the level whose inside has the given area."""
     scaled = field / np.float32(pixel)
     low, high = scaled.min(axis=(1, 2)) - 1, scaled.max(axis=(1, 2))
     for _ in range(14):

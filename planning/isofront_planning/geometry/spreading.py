@@ -1,4 +1,4 @@
-"""Ways to spread points evenly, which gives less sampling noise than drawing them independently."""
+"""Spreads points evenly, which gives less sampling noise than drawing them independently."""
 
 import itertools
 
@@ -11,17 +11,17 @@ _HALTON_STEPS = 1 << 20
 
 
 def even_points(count: int, rng: np.random.Generator) -> np.ndarray:
-    """In the unit cube."""
+    """Spread points evenly through the unit cube, with a random shift."""
     return kronecker(rng.random(3), np.arange(count))
 
 
 def kronecker(shift: np.ndarray, place: np.ndarray) -> np.ndarray:
-    """Points of a shifted sequence in the unit cube, any run of which is spread evenly."""
+    """Compute points of a shifted Kronecker sequence, any run of which fills the cube evenly."""
     return (shift + place[:, None] * _STRIDES) % 1
 
 
 def halton(count: int, axes: int, rng: np.random.Generator) -> np.ndarray:
-    """The Halton sequence in the unit cube, with each digit scrambled as in arXiv 1706.02808.
+    """Compute the Halton sequence in the unit cube, scrambled as in arXiv 1706.02808.
 
     SciPy has it too, but in a package that takes half a second to import.
     """
@@ -35,7 +35,7 @@ def halton(count: int, axes: int, rng: np.random.Generator) -> np.ndarray:
 
 
 def farthest_first(points: np.ndarray, count: int, scale: np.ndarray | float = 1.0) -> np.ndarray:
-    """Indices of up to `count` points, each the farthest from those before it.
+    """Choose the indices of up to `count` points, each the farthest from those before it.
 
     Distances are divided by `scale`, so points end up denser where it is small.
     """
@@ -53,7 +53,7 @@ def farthest_first(points: np.ndarray, count: int, scale: np.ndarray | float = 1
 
 
 def spread_index(index: np.ndarray, most: int) -> np.ndarray:
-    """An even selection. Golden-ratio steps keep it out of step with any pattern in the order."""
+    """Choose about `most` indices evenly. Golden-ratio steps avoid any pattern in their order."""
     if len(index) <= most:
         return index
     return index[0.6180339887 * np.arange(len(index)) % 1 < most / len(index)]

@@ -18,8 +18,11 @@ from isofront_planning.geometry.planes import Islands, find_islands
 
 #: A gap of up to this many spacings is one skipped plane; a wider one separates two solids.
 _SKIP = 2.5
+#: Planning images have slices of up to 5 mm, so one wider gap alone is no spacing.
 _THICKEST_SLICE_MM = 5.05
+#: Several like gaps show a spacing up to 10 mm, as where every other plane was drawn.
 _WIDEST_SPACING_MM = 10.1
+#: A single plane with no stated spacing is taken to be this thick, as most images are.
 _DEFAULT_SPACING_MM = 1.0
 #: Islands that are a spacing apart sideways, but no more than this, still touch.
 _SIDEWAYS_MM = 1.5
@@ -37,12 +40,13 @@ class Stack:
 
     @property
     def volume_mm3(self) -> float:
-        """Area × thickness, each plane reaching half-way to its neighbours."""
+        """Its volume, with each plane reaching half-way to its neighbours."""
         areas = shapely.area(self.regions)
         return float(np.trapezoid(areas, self.heights_mm) + areas[[0, -1]] @ self.caps_mm)
 
     @property
     def centroid_mm(self) -> np.ndarray:
+        """Its centre of volume, in LPS."""
         heights = self.heights_mm
         ends = heights[[0, -1]] + np.multiply(self.caps_mm, [-1, 1])
         edges = np.concatenate([ends[:1], (heights[:-1] + heights[1:]) / 2, ends[1:]])
@@ -64,6 +68,7 @@ class Stack:
 
     @property
     def skips_a_plane(self) -> bool:
+        """Whether one gap between its planes is much wider than another."""
         gaps = np.diff(self.heights_mm)
         return bool(len(gaps) > 1 and gaps.max() > 1.75 * gaps.min())
 
@@ -82,18 +87,19 @@ class _Pairs:
 
 
 def volume_cc(contours: Contours) -> float:
+    """Sum the volumes of the solids that some contours describe."""
     return sum(stack.volume_mm3 for stack in stack_up(contours)) / 1000
 
 
 def plane_spacing_mm(contours: Contours) -> float | None:
-    """The usual distance between planes, if the outlines show one."""
+    """Find the usual distance between planes, if the outlines show one."""
     islands = find_islands(contours)
     pairs = _near_pairs(islands, _WIDEST_SPACING_MM)
     return _shown_spacing(pairs.rise_mm[_are_successive(islands, pairs)], _THICKEST_SLICE_MM)
 
 
 def stack_up(contours: Contours) -> list[Stack]:
-    """The separate solids that the outlines describe, largest first."""
+    """Join outlines into the separate solids that they describe, largest first."""
     islands = find_islands(contours)
     count = len(islands.polygons)
     stated = contours.plane_spacing_mm
@@ -120,7 +126,7 @@ def stack_up(contours: Contours) -> list[Stack]:
 def stack_of(
     frame: np.ndarray, heights_mm: np.ndarray, polygons: np.ndarray, spacing_mm: float
 ) -> Stack:
-    """One solid from polygons in any order. The spacing serves where too few planes show it."""
+    """Build one solid from polygons in any order. The spacing serves if too few planes show one."""
     heights = np.unique(heights_mm)
     regions = tuple(shapely.union_all(polygons[heights_mm == height]) for height in heights)
     gaps = np.diff(heights) if len(heights) > 2 else np.array([spacing_mm])
@@ -129,12 +135,13 @@ def stack_of(
 
 
 def components(count: int, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """For each of `count` things, the group that the links from `first` to `second` put it in."""
+    """Label the connected components of `count` things, linked from `first` to `second`."""
     links = coo_array((np.ones(len(first), bool), (first, second)), (count, count))
     return connected_components(links, directed=False)[1]
 
 
 def _near_pairs(islands: Islands, most_rise_mm: float) -> _Pairs:
+    """List the pairs of islands that are near enough to belong to one solid."""
     polygons = islands.polygons
     margin = _SIDEWAYS_MM * np.array([-1, -1, 1, 1])
     boxes = shapely.box(*(shapely.bounds(polygons) + margin).T)
@@ -147,7 +154,7 @@ def _near_pairs(islands: Islands, most_rise_mm: float) -> _Pairs:
 
 
 def _are_successive(islands: Islands, pairs: _Pairs) -> np.ndarray:
-    """Whether each island of a pair lies on the other's next plane.
+    """Say whether each island of a pair lies on the other's next plane.
 
     Sideways distance counts triple, so that a lesion follows its own planes and not those of a
     neighbour that lie between them.
@@ -163,7 +170,7 @@ def _are_successive(islands: Islands, pairs: _Pairs) -> np.ndarray:
 
 
 def _spacings(islands: Islands, steps: _Pairs, stated_mm: float | None) -> np.ndarray:
-    """For each island, its own column's spacing. A lone plane borrows one."""
+    """Find each island's spacing from its own column of islands. A lone plane borrows one."""
     count = len(islands.polygons)
     steps = steps[steps.rise_mm <= _WIDEST_SPACING_MM]
     shown = _shown_spacing(steps.rise_mm, _THICKEST_SLICE_MM)
@@ -181,12 +188,14 @@ def _spacings(islands: Islands, steps: _Pairs, stated_mm: float | None) -> np.nd
 
 
 def _shown_spacing(rises_mm: np.ndarray, widest_alone_mm: float) -> float | None:
+    """Take the median rise as the spacing, unless it is a single wide gap."""
     if not len(rises_mm) or (len(rises_mm) == 1 and rises_mm[0] > widest_alone_mm):
         return None
     return float(np.sort(rises_mm)[(len(rises_mm) - 1) // 2])
 
 
 def _are_joined(pairs: _Pairs, is_step: np.ndarray, spacing_mm: np.ndarray) -> np.ndarray:
+    """Say which pairs belong to one solid, given which are steps to the next plane."""
     steps = pairs[is_step]
     below, above = np.zeros((2, len(spacing_mm)))
     below[steps.upper] = above[steps.lower] = steps.rise_mm

@@ -11,8 +11,11 @@ from isofront_planning.formulation import Recipe
 from isofront_planning.geometry import Shape, farthest_first, inside_any
 from isofront_solver import in_threads
 
+#: A lesion's volume is sampled with at least this many points, among which isocentres settle.
 _CANDIDATES = 4000
+#: Lloyd's relaxation takes this many steps. The first few even out most of the spacing.
 _RELAXATION_STEPS = 8
+#: An isocentre stays this far outside every organ, so that rounding cannot put it inside.
 ORGAN_CLEARANCE_MM = 0.2
 
 
@@ -37,7 +40,7 @@ def place_isocentres(anatomy: Anatomy, count: int | None, recipe: Recipe) -> np.
 
 
 def _fill(shape: Shape, organs: list[Shape], count: int, has_central: bool) -> np.ndarray:
-    """Weighted Lloyd relaxation: close together under the surface, far apart in the core."""
+    """Spread isocentres by Lloyd's relaxation, closely under the surface and widely in the core."""
     rng = np.random.default_rng(0)
     points = shape.interior_points(max(_CANDIDATES, 30 * count), rng)
     points = points[~inside_any(organs, points, ORGAN_CLEARANCE_MM)]

@@ -1,4 +1,4 @@
-"""Chooses isocentres with the optimiser, for the whole front at once.
+"""Chooses the isocentres by candidate pricing, once for all of a job's plans.
 
 In each round a few coarse plans are solved roughly. Busy isocentres then climb the gradient of
 their price, and idle ones jump to the candidates that are worth most, or are dropped at the end.
@@ -26,29 +26,42 @@ from isofront_planning.isocentres.pricing import DualPrices
 from isofront_planning.patient import PatientModel
 from isofront_solver import scale_for_speed, solve_roughly, with_inverse
 
+#: The coarse plans are the four corners of the sliders and their middle.
 _PLANS = slider_list([(0, 0), (0, 1), (1, 0), (1, 1), (0.5, 0.5)])
-#: Idle isocentres jump in the first half of the rounds. A group with over the last number gains
-#: little from each, and at a great cost, so it has fewer.
-_ROUNDS, _FEWER_ROUNDS, _MANY = 8, 4, 60
+#: The isocentres move in this many rounds. Idle ones jump in the first half of them.
+_ROUNDS = 8
+#: A large group has only this many, since it gains little from each and at a great cost.
+_FEWER_ROUNDS = 4
+#: A group is large if it has more isocentres than this.
+_MANY_ISOCENTRES = 60
 #: Lesions with no more isocentres than this are small, and have them well placed by geometry.
 _FEWEST_TO_MOVE = 3
-#: The coarse plans see this many points, and every n-th source.
-_POINTS, _POINTS_AN_ISOCENTRE, _SOURCE_STEP = 2500, 10, 4
-#: Not one that a user is likely to choose, so that no plan is judged on the points that chose.
+#: The coarse plans of one lesion have this many dose points, about half of a real plan's.
+_POINTS = 2500
+#: They have this many more for each isocentre, so that many cannot fit the sample itself.
+_POINTS_AN_ISOCENTRE = 10
+#: They use every n-th source, which gives nearly the same dose in a fraction of the time.
+_SOURCE_STEP = 4
+#: No user is likely to choose this seed, so no plan is judged on the points that chose.
 _SEED = 2**62 + 1
 #: An isocentre is idle if no plan gives it this part of the mean time.
 _IDLE = 0.45
+#: A round prices this many fresh positions for each isocentre. Each costs as much as one does.
 _CANDIDATES_AN_ISOCENTRE = 2
-#: In units of the isocentres' mean spacing: the first step, and the least gap between two jumps.
-_FIRST_STEP, _APART = 0.28, 0.5
-#: A step grows by the first while its direction holds, and shrinks by the second if it reverses.
-_LONGER, _SHORTER = 1.1, 0.5
+#: The first step is this part of the isocentres' mean spacing, so neighbours do not cross.
+_FIRST_STEP = 0.28
+#: Two jumps of one round land at least this many spacings apart, or both would fill one need.
+_APART = 0.5
+#: A step grows by this factor while its direction holds, to cross a long slope sooner.
+_STEP_GROWTH = 1.1
+#: It shrinks by this factor when its direction reverses, since it has passed the optimum.
+_STEP_SHRINKAGE = 0.5
 #: Positions are rounded to this many decimals, which keeps rounding errors from growing.
 _DECIMALS = 1
 
 
 def choose_isocentres(executor: Executor, case: Case, patient: PatientModel) -> np.ndarray:
-    """Each group of close lesions starts from its present isocentres, as if it were alone."""
+    """Improve a patient's isocentres. Each group of close lesions is a task, as if alone."""
     assert patient.beam_model is not None
     groups = close_groups(patient.anatomy, patient.beam_model.isocentres_mm)
     parts = [executor.share(patient.of_group(group)) for group in groups]
@@ -65,6 +78,7 @@ def choose_isocentres(executor: Executor, case: Case, patient: PatientModel) -> 
 def optimise_group(
     worker: Worker, part: Shared[PatientModel], dose_rate_gy_per_min: float, keeps_count: bool
 ) -> np.ndarray:
+    """Move one group's isocentres, and drop the idle ones unless it `keeps_count`."""
     backend = worker.backend
     patient = part.fetch()
     assert patient.beam_model is not None
@@ -78,7 +92,7 @@ def optimise_group(
     bounds = program.bounds(_PLANS, [None] * len(_PLANS))
     moving = _MovingIsocentres(patient.anatomy, beams.isocentres_mm)
     start = None
-    rounds = _ROUNDS if len(beams.isocentres_mm) <= _MANY else _FEWER_ROUNDS
+    rounds = _ROUNDS if len(beams.isocentres_mm) <= _MANY_ISOCENTRES else _FEWER_ROUNDS
     for number in range(rounds):
         engine = beams.moved_to(moving.positions_mm)
         problem = scale_for_speed(backend, program.problem(backend, engine, worker.check))
@@ -97,6 +111,7 @@ def optimise_group(
 
 
 def _program(patient: PatientModel, isocentres: int, dose_rate_gy_per_min: float) -> Program:
+    """Build the coarse plans' program, on few points that depend on no other group."""
     anatomy = patient.anatomy
     budgets = own_budgets(np.array([lesion.shape.area_mm2 for lesion in anatomy.lesions]))
     wanted = _POINTS * np.sqrt(len(budgets)) + _POINTS_AN_ISOCENTRE * isocentres
@@ -110,7 +125,7 @@ def _program(patient: PatientModel, isocentres: int, dose_rate_gy_per_min: float
 
 
 class _MovingIsocentres:
-    """Isocentres on the move. They stay in the targets and out of the organs."""
+    """The isocentres of one group as they move. They stay in the targets and out of the organs."""
 
     def __init__(self, anatomy: Anatomy, positions_mm: np.ndarray) -> None:
         self.positions_mm = positions_mm.copy()
@@ -122,17 +137,17 @@ class _MovingIsocentres:
         self._rng = np.random.default_rng(0)
 
     def idle(self, use: np.ndarray) -> np.ndarray:
-        """The idlest first. The busiest of each lesion is never among them."""
+        """List the idle isocentres from the idlest. A lesion's busiest is never among them."""
         busiest_first = np.argsort(-use, kind="stable")
         owners = self._anatomy.owners(self.positions_mm)[busiest_first]
         others = np.delete(busiest_first, np.unique(owners, return_index=True)[1])
         return others[use[others] < _IDLE][::-1]
 
     def climb(self, gradient: np.ndarray, fraction: float) -> None:
-        """Only the gradient's direction is trusted, as in Rprop."""
+        """Step each isocentre along its gradient, trusting only the direction, as Rprop does."""
         headings = gradient / np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True), 1e-12)
         cosine = (headings * self._headings).sum(axis=1)
-        self._steps *= np.where(cosine >= 0, _LONGER, _SHORTER) ** np.abs(cosine)
+        self._steps *= np.where(cosine >= 0, _STEP_GROWTH, _STEP_SHRINKAGE) ** np.abs(cosine)
         self._headings = headings
         moves = fraction * self._spacing_mm * self._steps[:, None] * headings
         moved = (self.positions_mm + moves).round(_DECIMALS)
@@ -141,7 +156,7 @@ class _MovingIsocentres:
         self.positions_mm[may_move] = moved[may_move]
 
     def jump(self, idle: np.ndarray, prices: DualPrices) -> np.ndarray:
-        """Move idle isocentres to fresh candidates that would pay. Returns those that moved."""
+        """Move idle isocentres to fresh candidates that would pay, and list those that moved."""
         counts = (
             _CANDIDATES_AN_ISOCENTRE * len(self.positions_mm) * self._volumes / self._volumes.sum()
         )

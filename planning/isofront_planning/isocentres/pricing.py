@@ -1,4 +1,4 @@
-"""What an isocentre is worth at any position, by the duals of a few plans.
+"""Prices a candidate isocentre at any position, by the dual variables of a few plans.
 
 A plan's dual x prices dose at every point. So Φx, worked out for a position, is what a minute of
 each sector and collimator would gain there.
@@ -13,11 +13,14 @@ from isofront_planning.dose import SECTORS, BeamModel
 from isofront_planning.formulation import Program
 from isofront_solver import Array, Backend, Bounds, PrimalDual, in_threads
 
+#: The step of the finite difference: far under a beam's edge, and far over float32's rounding.
 _PROBE_MM = 0.05
 
 
 @dataclass(frozen=True, eq=False)
 class DualPrices:
+    """What dose gains and what time costs in each of a few solved plans."""
+
     backend: Backend
     beams: BeamModel
     #: [plan, isocentre, sector, collimator]
@@ -38,7 +41,7 @@ class DualPrices:
         solved: PrimalDual,
         objectives: np.ndarray,
     ) -> Self:
-        """Each plan counts relative to its own objective. All arrays are the host's."""
+        """Read the prices from solutions on the host. Each plan's are relative to its objective."""
         priced = np.flatnonzero(solved.x.sum(axis=0))
         of_dose = (solved.x * program.factors / objectives[:, None]).take(priced, axis=1)
         points = program.points[priced]
@@ -62,12 +65,12 @@ class DualPrices:
         return (minutes / np.maximum(minutes.mean(axis=1, keepdims=True), 1e-9)).max(axis=0)
 
     def worth(self, positions_mm: np.ndarray) -> np.ndarray:
-        """By how much the best shot at each position would gain more than its time costs."""
+        """Say by how much the best shot at each position would gain more than its time costs."""
         best = np.maximum(self._gains(positions_mm).max(axis=3), 0).sum(axis=2)
         return np.maximum(best / self.of_time[:, None] - 1, 0).sum(axis=0)
 
     def gradient(self) -> np.ndarray:
-        """[isocentre, axis]: how fast the objectives fall as each one moves."""
+        """Compute how fast the objectives fall as each isocentre moves, as [isocentre, axis]."""
         shifted = (self.beams.isocentres_mm + shift for shift in _PROBE_MM * np.eye(4, 3))
         found = (
             list(map(self._gains, shifted))
@@ -78,7 +81,7 @@ class DualPrices:
         return (gains[:3] - gains[3]).T / _PROBE_MM
 
     def _gains(self, positions_mm: np.ndarray) -> np.ndarray:
-        """[plan, position, sector, collimator]"""
+        """Compute what a minute gains, as [plan, position, sector, collimator]."""
         backend = self.backend
         rates = self.beams.moved_to(positions_mm).rates(backend, self.points_mm)
         gains = backend.empty(len(self.of_dose), len(rates))

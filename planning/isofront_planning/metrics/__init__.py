@@ -1,4 +1,4 @@
-"""TODO"""
+"""Turns any dose into clinical metrics, and checks them against what the case requires."""
 
 from isofront_planning.metrics.check import LIMIT_SLACK, Score, Verdict, check, fullness, scorecard
 from isofront_planning.metrics.foreign_dose import measure_foreign

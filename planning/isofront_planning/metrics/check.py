@@ -1,4 +1,4 @@
-"""The one check of a dose against a case's requirements, and the scorecard that shows it.
+"""Holds the one check of a dose against its case's requirements, and the scorecard that shows it.
 
 It reads only the metrics of the dose itself, whether that is a plan's, a blend's, some shots' or
 another program's. The optimisers work on samples and smoothed stand-ins, and it uses none of them.
@@ -52,7 +52,7 @@ class Score:
 class Verdict:
     """Whether a dose keeps all that is required, and where it does not."""
 
-    #: One for each of the requirements' `limits`.
+    #: The score of each of the requirements' `limits`.
     scores: tuple[Score, ...]
     #: The lesions that a deliverable dose leaves without a shot.
     untreated: tuple[LesionMetrics, ...]
@@ -90,7 +90,7 @@ def check(requirements: Requirements, metrics: Metrics, *, is_deliverable: bool)
 
 
 def fullness(limit: Goal, metrics: Metrics) -> float | None:
-    """How much of a limit a dose uses, as a ratio of doses. Over 1, the limit is broken."""
+    """Say how much of a limit a dose uses, as a ratio of doses. Over 1, the limit is broken."""
     if limit.criterion.quantity in DOSE_VOLUME:
         limit = as_dose_bound(limit, metrics.structure(limit.criterion.structure).volume_cc or 1)
         if limit.criterion.amount == 100:  # The limit exempts the whole organ.
@@ -105,7 +105,7 @@ def fullness(limit: Goal, metrics: Metrics) -> float | None:
 def scorecard(
     metrics: Metrics, goals: Sequence[Goal], requirements: Requirements, tally: Tally | None
 ) -> list[Score]:
-    """The goals, then the listed requirements that are not among them. Shots have a `tally`."""
+    """Score the goals, and then the other listed requirements. Only shots have a `tally`."""
     verdict = check(requirements, metrics, is_deliverable=tally is not None)
     limits = {score.goal: score for score in verdict.scores}
     scores = []
@@ -119,6 +119,7 @@ def scorecard(
 
 
 def _has_prior(goal: Goal, metrics: Metrics) -> bool | None:
+    """Say whether a goal's value includes the earlier dose. None if it could not."""
     is_of_dose = goal.criterion.quantity in (*OF_TOTAL_DOSE, *LOCAL_V12S)
     has_earlier_dose = metrics.v12_with_prior_cc is not None
     return goal.criterion.with_prior if is_of_dose and has_earlier_dose else None

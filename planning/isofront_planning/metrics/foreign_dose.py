@@ -113,7 +113,7 @@ def _without_v12(metrics: Metrics) -> Metrics:
 
 
 def _v12_mm3(dose: ForeignDose) -> float:
-    """V12 is counted on the dose's own voxels, since the cells are coarse far from the targets."""
+    """Count V12 on the dose's own voxels, since the cells are coarse far from the targets."""
     grids = dose.grids if isinstance(dose, JoinedDose) else (dose,)
     total_mm3 = 0.0
     for index, grid in enumerate(grids):
@@ -124,6 +124,7 @@ def _v12_mm3(dose: ForeignDose) -> float:
 
 
 def _too_high(case: Case, metrics: Metrics) -> list[str]:
+    """Warn of each target whose mean dose suggests a wrong unit or prescription."""
     return [
         f"The mean dose of {target.name!r} is {found.mean_gy:.3g} Gy, for a prescription of "
         f"{target.prescription_gy:g} Gy. Check both, and the units of the dose."
@@ -135,6 +136,7 @@ def _too_high(case: Case, metrics: Metrics) -> list[str]:
 def _scored_lesions(
     patient: PatientModel, metrics: Metrics, dose: ForeignDose
 ) -> tuple[LesionMetrics, ...]:
+    """Blank what the grid cannot show of each lesion."""
     border_gy = dose.greatest_at_the_border_gy
     scored = []
     for lesion, found in zip(patient.anatomy.lesions, metrics.lesions, strict=False):
@@ -154,7 +156,7 @@ def _scored_lesions(
 
 
 def _within(values: _Ratios, reach: float) -> _Ratios:
-    """`reach` is the dose at the grid's border, as a part of the prescription."""
+    """Blank the ratios whose isodose leaves the grid, whose border has `reach` prescriptions."""
     is_scored = values.coverage is not None
     return replace(
         values,
@@ -164,6 +166,7 @@ def _within(values: _Ratios, reach: float) -> _Ratios:
 
 
 def _unnamed_targets(patient: PatientModel, dose: ForeignDose) -> list[str]:
+    """Warn if the dose seems to treat a lesion that the case does not have."""
     samples = []
     for grid in dose.grids if isinstance(dose, JoinedDose) else [dose]:
         hot = np.array(np.nonzero(grid.dose_gy >= patient.prescriptions_gy.min()))

@@ -1,4 +1,4 @@
-"""Dose-volume histograms of a batch of plans."""
+"""Computes the dose-volume histograms of a batch of plans."""
 
 import numpy as np
 
@@ -10,12 +10,14 @@ from isofront_planning.metrics.records import (
 )
 from isofront_solver import Array, Backend
 
+#: A histogram has this many bins, which puts a Dx within 0.05 % of the range of dose.
 _DVH_BINS = 2000
 #: Each plan's mean dose; and its dose at each of DVH_FRACTIONS, then at each of HOT_FRACTIONS.
 Statistics = tuple[np.ndarray, np.ndarray]
 
 
 def dose_statistics(backend: Backend, dose_gy: Array, volumes: np.ndarray) -> Statistics:
+    """Compute the means and histograms of doses as [plan, point], given the points' volumes."""
     xp = backend.xp
     plans = len(dose_gy)
     shares = backend.upload(volumes / volumes.sum())
@@ -41,7 +43,7 @@ def describe(
     conformity: list[Conformity] | None,
     prescription_gy: float | None = None,
 ) -> list[StructureMetrics]:
-    """One structure in each plan. Only targets have a conformity."""
+    """Build one structure's metrics in each plan. Only a target has a `conformity`."""
     means, dvhs = statistics
     return [
         StructureMetrics(

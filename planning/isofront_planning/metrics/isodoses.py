@@ -1,4 +1,4 @@
-"""The volumes inside the isodoses around each lesion, and the ratios that follow from them."""
+"""Counts the volumes inside the isodoses around each lesion, and the ratios that follow."""
 
 from dataclasses import dataclass
 
@@ -12,13 +12,20 @@ from isofront_solver import Array, Backend
 
 @dataclass(frozen=True, eq=False)
 class Isodoses:
-    """Volumes in mm³, as [plan, lesion]. A cell belongs to the nearest lesion."""
+    """The isodose volumes of some plans, in mm³ as [plan, lesion].
 
-    #: [lesion]: its cells, less those that it yields to another lesion.
+    Each cell counts for the lesion that it is nearest.
+    """
+
+    #: [lesion]: the volume of its cells, less those that it yields to another lesion.
     volume: np.ndarray
+    #: The volume inside the lesion that gets its prescription.
     covered: np.ndarray
+    #: The volume in and around it that gets its prescription.
     prescribed: np.ndarray
+    #: The volume that gets half of that.
     halved: np.ndarray
+    #: The volume that gets 12 Gy; and the part of that outside the lesion.
     v12: np.ndarray
     v12_outside: np.ndarray
     #: [crossing, (plan, lesion, lesion)]: where the isodose of the prescription, of half of it and
@@ -26,28 +33,33 @@ class Isodoses:
     crossings: np.ndarray
     half_crossings: np.ndarray
     v12_crossings: np.ndarray
-    #: [plan]: the isodose of half the prescription reaches the edge of where dose is known.
+    #: [plan]: whether the isodose of half the prescription reaches the edge of the known dose.
     is_cut: np.ndarray
 
     def by_region(self, region_of_lesion: np.ndarray) -> list[list[Conformity]]:
-        """[region][plan]. An isodose that passes into another region belongs to neither."""
+        """Compute the ratios of sets of lesions, as [region][plan].
+
+        An isodose that passes into another region belongs to neither, so its ratio is undefined.
+        """
         merged = self._merged(self.crossings, region_of_lesion)
         half_merged = self._merged(self.half_crossings, region_of_lesion)
         return self._ratios(region_of_lesion, merged, half_merged | self.is_cut[:, None])
 
     def overall(self, target_of_lesion: np.ndarray, is_one_prescription: bool) -> list[Conformity]:
+        """Compute each plan's ratios over all of its lesions."""
         merged = self._merged(self.crossings, target_of_lesion).sum(axis=1, keepdims=True) > 0
         no_gradient = self.is_cut[:, None] | (not is_one_prescription)
         return self._ratios(np.zeros_like(target_of_lesion), merged, no_gradient)[0]
 
     def clusters(self) -> np.ndarray:
-        """[plan, lesion]: a number from 1, shared by the lesions whose 12 Gy isodoses merge."""
+        """Number the lesions from 1, as [plan, lesion], alike where their 12 Gy isodoses merge."""
         plans, lesions = self.v12.shape
         ends = lesions * self.v12_crossings[:, :1] + self.v12_crossings[:, 1:]
         labels = components(plans * lesions, *ends.T).reshape(plans, lesions)
         return 1 + labels - labels[:, :1]
 
     def _merged(self, crossings: np.ndarray, region_of_lesion: np.ndarray) -> np.ndarray:
+        """Mark, as [plan, region], where an isodose crosses into another region."""
         merged = np.zeros((len(self.is_cut), region_of_lesion.max() + 1), bool)
         sides = region_of_lesion[crossings[:, 1:]]
         between = sides[:, 0] != sides[:, 1]
@@ -80,7 +92,7 @@ class Isodoses:
 
 
 def measure_isodoses(backend: Backend, patient: PatientModel, dose_gy: Array) -> Isodoses:
-    """`dose_gy` is [plan, cell]."""
+    """Count the isodose volumes of doses that are given as [plan, cell]."""
     cells = patient.cells
     prescriptions = patient.prescriptions_gy.astype(np.float32)
     volume = np.zeros(len(prescriptions))
@@ -114,14 +126,14 @@ def measure_isodoses(backend: Backend, patient: PatientModel, dose_gy: Array) ->
 
 
 def volume_of(backend: Backend, mask: Array, volumes: np.ndarray) -> np.ndarray:
-    """[plan, cell] × [cell]"""
+    """Sum, for each plan, the volumes of the cells that a mask of [plan, cell] selects."""
     return backend.download(mask.astype(np.float64) @ backend.upload(volumes))
 
 
 def with_coverage(
     backend: Backend, ratios: list[Conformity], is_missed: Array, volumes: np.ndarray
 ) -> list[Conformity]:
-    """From all of a structure's own cells, including any that it shares with another."""
+    """Recount a structure's coverage on all of its cells, even those shared with another."""
     missed = volume_of(backend, is_missed, volumes) / volumes.sum()
     return [
         Conformity(max(1 - part, 0), each.selectivity, each.gradient_index)

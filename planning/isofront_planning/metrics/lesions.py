@@ -1,4 +1,4 @@
-"""The metrics of each lesion, so that a large one cannot hide a small one."""
+"""Measures each lesion by itself, so that a large one cannot hide a small one."""
 
 from collections import Counter
 
@@ -21,7 +21,7 @@ def measure_lesions(
     dose_gy: Array,
     isodoses: Isodoses,
 ) -> list[list[LesionMetrics]]:
-    """[lesion][plan]"""
+    """Measure each lesion in each plan, as [lesion][plan]."""
     lesions = patient.anatomy.lesions
     ratios = isodoses.by_region(np.arange(len(lesions)))
     minutes = _minutes_of_lesions(patient, times_min)
@@ -58,6 +58,7 @@ def measure_lesions(
 
 
 def _minutes_of_lesions(patient: PatientModel, times_min: np.ndarray) -> np.ndarray | None:
+    """Sum the beam-on time of each lesion's isocentres, as [plan, lesion]."""
     if patient.isocentre_lesions is None:
         return None
     count = len(patient.anatomy.lesions)

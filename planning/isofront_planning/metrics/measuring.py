@@ -1,4 +1,4 @@
-"""Clinical metrics of a batch of plans, from their doses on the grid."""
+"""Computes the clinical metrics of a batch of plans from their doses."""
 
 from dataclasses import replace
 from itertools import pairwise
@@ -29,7 +29,11 @@ def measure(
     volume_dose_gy: Array,
     limit_ratios: Array,
 ) -> list[Metrics]:
-    """Both arrays are [plan, point], at the patient model's volume points and limit points."""
+    """Compute each plan's metrics.
+
+    Both arrays of dose are [plan, point]: one in Gy at the patient model's volume points, and the
+    other as parts of the limit at its limit points.
+    """
     dose = volume_dose_gy[:, : len(patient.cells.size_mm)]
     target_of_lesion = np.array([lesion.target_index for lesion in patient.anatomy.lesions])
     isodoses = measure_isodoses(backend, patient, dose)
@@ -83,7 +87,7 @@ def _structures(
 def _of_points(
     backend: Backend, patient: PatientModel, found: list[Metrics], cells_gy: Array
 ) -> list[Metrics]:
-    """The metrics without all that needs a target's volume, and with two isodoses' instead."""
+    """Turn metrics into those of point targets, which have two isodose volumes and no ratios."""
     cells = patient.cells
     parts = cells_gy / backend.upload(patient.prescriptions_gy[cells.lesion].astype(np.float32))
     half, fifth = (volume_of(backend, parts >= x, cells.volume_mm3) / 1000 for x in (0.5, 0.2))
@@ -103,7 +107,7 @@ def _of_points(
 
 
 def as_a_point(marker: StructureMetrics) -> StructureMetrics:
-    """A point target's metrics, from those of the ball that marks it. Its dose is the maximum."""
+    """Reduce the metrics of the ball that marks a point target to its maximum."""
     summed_gy = marker.max_with_prior_gy
     point = StructureMetrics(
         name=marker.name,
@@ -125,7 +129,7 @@ def _statistics(
     volume_dose_gy: Array,
     peaks: dict[str, np.ndarray],
 ) -> dict[str, Statistics]:
-    """Of each structure. Its extremes may lie on its surface, or at its limit's dense points."""
+    """Compute each structure's histograms, with the extremes of its surface and its `peaks`."""
     sets = [patient.cells.centres_mm, *patient.organ_points_mm, *patient.surface_points_mm]
     ends = np.cumsum([0, *map(len, sets)]).tolist()
     dose, *doses = (volume_dose_gy[:, start:stop] for start, stop in pairwise(ends))
@@ -156,6 +160,7 @@ def _with_prior(
     volume_dose_gy: Array,
     limit_ratios: Array,
 ) -> list[Metrics]:
+    """Add to each plan's metrics those of its sum with the earlier dose."""
     assert case.prior is not None and patient.summed_v12 is not None
     total = volume_dose_gy + backend.upload(
         case.prior.counted_gy(patient.volume_points_mm).astype(np.float32)
@@ -191,6 +196,7 @@ def _with_prior(
 def _peaks(
     backend: Backend, patient: PatientModel, limit_ratios: Array, with_prior: bool = False
 ) -> dict[str, np.ndarray]:
+    """Find each limited structure's greatest dose at its dense points, for each plan."""
     peaks: dict[str, np.ndarray] = {}
     start = 0
     for limit in patient.limits:

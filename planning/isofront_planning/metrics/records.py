@@ -1,4 +1,4 @@
-"""The metrics of a plan, of its structures and of its lesions."""
+"""Defines the metrics of a plan, of its structures and of its lesions."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +8,7 @@ import numpy as np
 
 #: A dose-volume histogram holds the least dose that each of these parts of the volume receives.
 DVH_FRACTIONS = np.linspace(0, 1, 101)
-#: Those are too coarse for a small part of a large organ, so it has these too.
+#: Steps of 1 % are too coarse for the hottest part of a large organ, so it has these too.
 HOT_FRACTIONS = np.logspace(-5, -1, 33)
 #: The format of result in which today's metrics are stored.
 RESULT_FORMAT = 3
@@ -16,7 +16,7 @@ RESULT_FORMAT = 3
 
 @dataclass(frozen=True)
 class Conformity:
-    """Fractions and ratios. None where the metric is undefined for the case."""
+    """The ratios that say how well a dose fits a target. Each is None where it is undefined."""
 
     coverage: float | None = None
     selectivity: float | None = None
@@ -24,7 +24,7 @@ class Conformity:
 
     @property
     def paddick(self) -> float | None:
-        """Coverage × selectivity."""
+        """The Paddick conformity index, which is coverage × selectivity."""
         if self.coverage is None or self.selectivity is None:
             return None
         return self.coverage * self.selectivity
@@ -138,7 +138,7 @@ class Metrics(Conformity):
 
     @property
     def prescription_isodose(self) -> float | None:
-        """The lowest of the lesions'."""
+        """The lowest prescription isodose of any lesion."""
         return self._least("prescription_isodose")
 
     @property

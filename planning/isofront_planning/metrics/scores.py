@@ -23,23 +23,25 @@ _SMALL_CC = 2.0
 
 @dataclass(frozen=True)
 class Tally:
-    """What a plan has only once it is sequenced."""
+    """The number of shots and the treatment time, which only a sequenced plan has."""
 
     shots: float
     treatment_min: float
 
 
 def treatment_min(beam_on_min: float, shots: int, seconds_between_shots: float) -> float:
-    """From the start of the first shot to the end of the last."""
+    """Compute the minutes from the start of the first shot to the end of the last."""
     return beam_on_min + max(shots - 1, 0) * seconds_between_shots / 60
 
 
 def tally(shots: Sequence[Shot], seconds_between_shots: float) -> Tally:
+    """Count some shots and their treatment time."""
     minutes = sum(shot.seconds for shot in shots) / 60
     return Tally(len(shots), treatment_min(minutes, len(shots), seconds_between_shots))
 
 
 def names_in(metrics: Metrics) -> Names:
+    """List the structures that a goal on these metrics may name."""
     structures = metrics.structures
     return Names(
         [each.name for each in structures if each.is_target],
@@ -51,7 +53,10 @@ def names_in(metrics: Metrics) -> Names:
 def value_of(
     criterion: Criterion, metrics: Metrics, at_least: bool = True, tally: Tally | None = None
 ) -> float | None:
-    """Of several lesions' isodoses, the one that is worst for a bound in that direction."""
+    """Read a criterion from a plan's metrics. It is None where it is undefined.
+
+    Of several lesions' isodoses, it gives the one that is worst for a bound in that direction.
+    """
     if metrics.v12_with_prior_cc is None:  # Without an earlier dose, the sum is this one.
         criterion = without_prior(criterion)
     quantity = criterion.quantity
@@ -84,6 +89,7 @@ def _of_lesion(quantity: Quantity, lesion: LesionMetrics, metrics: Metrics) -> f
 
 
 def _from_histogram(criterion: Criterion, structure: StructureMetrics) -> float | None:
+    """Interpolate a Dx or a Vx in a structure's histogram."""
     fractions = DVH_FRACTIONS
     doses = structure.dvh_with_prior_gy if criterion.with_prior else structure.dvh_gy
     hottest = structure.hottest_with_prior_gy if criterion.with_prior else structure.hottest_gy
@@ -108,7 +114,7 @@ def _from_histogram(criterion: Criterion, structure: StructureMetrics) -> float 
 
 
 def icru_91_criteria(target: StructureMetrics) -> list[Criterion | None]:
-    """Near-minimum, median and near-maximum. A target of under twice 0.035 cc has only a median."""
+    """List a target's near-minimum, median and near-maximum. A tiny one has only a median."""
     volume_cc = target.volume_cc or 0
     least, median, most = (Criterion(Quantity.DOSE_AT_PERCENT, target.name, p) for p in (98, 50, 2))
     if volume_cc >= _SMALL_CC:

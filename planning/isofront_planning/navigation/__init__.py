@@ -1,4 +1,4 @@
-"""Choosing among plans: selecting by goals, blends, sliders and refining."""
+"""Chooses among a result's plans: by goals, by blending, with sliders, or by refining one."""
 
 from isofront_planning.navigation.blend_meter import BlendMeter
 from isofront_planning.navigation.blends import ChosenPlan, blend, choose, mix

@@ -11,21 +11,22 @@ from isofront_planning.metrics import Metrics, measure
 from isofront_planning.navigation.blends import ChosenPlan
 from isofront_planning.results import Plan
 
+#: The metrics of this many blends are kept, since each move of a slider starts from a recent one.
 _REMEMBERED = 8
 
 
 class BlendMeter:
-    """Keeps the plans' doses, which are far quicker to read than their dose rates."""
+    """Measures blends from their plans' kept doses, which is far quicker than from dose rates."""
 
     def __init__(self, calculator: DoseCalculator) -> None:
         self._calculator = calculator
         self._lock = threading.Lock()
-        #: By `plan_id` and objective, which changes if the plan is refined.
+        #: The plans' doses, by `plan_id` and by objective, which changes if the plan is refined.
         self._doses: dict[tuple[int, float], tuple[np.ndarray, np.ndarray]] = {}
         self._recent: dict[Hashable, Metrics] = {}
 
     def metrics(self, chosen: ChosenPlan) -> Metrics:
-        """The last few blends are remembered, since each move starts from one."""
+        """Return the metrics of a plan or blend, from memory if it is a recent one."""
         if not chosen.is_blend:
             return chosen.nearest.metrics
         key = tuple((_key(self._calculator.result.plan(i)), share) for i, share in chosen.shares)
@@ -35,6 +36,7 @@ class BlendMeter:
         return self._recent[key]
 
     def measure(self, chosen: ChosenPlan) -> Metrics:
+        """Measure a blend on its own dose."""
         calculator = self._calculator
         evaluator = calculator.evaluator
         if not isinstance(evaluator, GridEvaluator):
@@ -53,7 +55,7 @@ class BlendMeter:
     def _fetch(
         self, evaluator: GridEvaluator, plans: list[Plan]
     ) -> list[tuple[np.ndarray, np.ndarray]]:
-        """If one is missing, all that fit are worked out with it, which costs little more."""
+        """Return the plans' doses. With a missing one, its neighbours' are cheap to compute."""
         if any(_key(plan) not in self._doses for plan in plans):
             points = len(evaluator.volumes.points_mm) + len(evaluator.limits.points_mm)
             room = max(KEPT_BYTES // (8 * points), len(plans))

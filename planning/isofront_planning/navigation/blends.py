@@ -1,4 +1,4 @@
-"""The plan that a user has chosen: one of a result's, or a blend of its neighbours."""
+"""Describes the plan that a user has chosen: one of a result's, or a blend of several."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -33,6 +33,7 @@ class ChosenPlan:
 
 
 def choose(plan: Plan | ChosenPlan) -> ChosenPlan:
+    """Wrap a single plan as a chosen one."""
     if isinstance(plan, ChosenPlan):
         return plan
     return ChosenPlan(f"Plan {plan.plan_id}", plan.weights, plan.times_min, plan)
@@ -75,7 +76,7 @@ def blend(result: Result, s_ld: float, s_bot: float) -> ChosenPlan:
 
 
 def mix(result: Result, shares: Sequence[tuple[int, float]]) -> ChosenPlan:
-    """Any blend of a result's plans, from each `plan_id` and its part."""
+    """Blend any of a result's plans, given each `plan_id` and its part."""
     plans = [result.plan(plan_id) for plan_id, _ in shares]
     parts = np.array([share for _, share in shares])
     if not ((parts > 0).all() and abs(parts.sum() - 1) < 1e-6):
@@ -96,6 +97,7 @@ def mix(result: Result, shares: Sequence[tuple[int, float]]) -> ChosenPlan:
 
 
 def _brackets(values: np.ndarray, wanted: float) -> list[tuple[float, float]]:
+    """Find the settings on either side of a slider's value, each with its share."""
     nearest = values[np.abs(values - wanted).argmin()]
     if abs(nearest - wanted) < 1e-6 or not values.min() < wanted < values.max():
         return [(nearest, 1.0)]

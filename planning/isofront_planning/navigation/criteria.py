@@ -1,4 +1,7 @@
-"""A case's trade-offs in clinical units, and what a step in each is worth."""
+"""Lists a case's trade-offs in clinical units, and says how large a step in each is.
+
+Steps are counted in just-noticeable differences (JNDs), so that unlike criteria can be compared.
+"""
 
 from collections.abc import Sequence
 
@@ -14,12 +17,12 @@ _V12S = tuple(map(Criterion, (Quantity.V12, Quantity.V12_OUTSIDE, Quantity.V12_W
 
 
 def is_wanted(criterion: Criterion) -> bool:
-    """Whether more of it is better. For those that `trade_offs` gives."""
+    """Say whether more is better of a criterion that `trade_offs` gave."""
     return criterion.quantity in (*COVERAGES, *_RATIOS)
 
 
 def trade_offs(plans: Sequence[Metrics], named: Sequence[Goal] = ()) -> list[Criterion]:
-    """Those that every plan has. Some, as a large organ's mean, only if a goal names them."""
+    """List the criteria that all plans have. A large organ's mean counts only if it is `named`."""
 
     def first_defined(*quantities: Quantity) -> list[Criterion]:
         criteria = map(Criterion, quantities)
@@ -46,7 +49,7 @@ def trade_offs(plans: Sequence[Metrics], named: Sequence[Goal] = ()) -> list[Cri
 
 
 def just_noticeable(goal: Goal) -> float:
-    """The least change in a goal's criterion that a planner would notice, in its own unit."""
+    """Return the least change in a goal's criterion that a planner would notice, in its unit."""
     quantity = goal.criterion.quantity
     if quantity in COVERAGES or (quantity == Quantity.FRACTION_AT_GY and goal.at_least):
         return 0.004
@@ -54,7 +57,7 @@ def just_noticeable(goal: Goal) -> float:
 
 
 def shortfall(goal: Goal, value: float | None) -> float:
-    """In grains. Negative where the goal is met with room, and NaN where it is undefined."""
+    """Count the JNDs by which a value misses a goal: negative if met, and NaN if undefined."""
     if value is None:
         return np.nan
     return (goal.value - value if goal.at_least else value - goal.value) / just_noticeable(goal)

@@ -1,27 +1,28 @@
-"""The linear program that finds a blend, as if its metrics were the blend of its plans'."""
+"""Finds a blend by a linear program, as if its metrics were the blend of its plans'."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.optimize import linprog
 
-#: What each excess costs, beside the worst one, whose cost is 1.
+#: The worst excess costs 1, and each one this much, so that the lesser ones are not ignored.
 _EACH_EXCESS = 0.2
+#: A smaller share than this is the solver's rounding, and its plan is left out of the blend.
 _LEAST_SHARE = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
 class Mixing:
-    """Every array has a last axis over the plans. Those with a NaN are left out."""
+    """The program of a blend. Arrays end in an axis of plans, and a plan with a NaN is left out."""
 
     cost: np.ndarray
-    #: [row, plan]: what is over zero is paid for.
+    #: [row, plan]: the blend pays for what it has over zero in these rows.
     excess: np.ndarray
-    #: [row, plan]: must not be over zero.
+    #: [row, plan]: the blend must not be over zero in these.
     bounded: np.ndarray | None = None
 
     def shares(self) -> np.ndarray | None:
-        """Of the cheapest blend. None if there is none."""
+        """Return each plan's share of the cheapest blend, or None if no blend keeps the bounds."""
         bounded = self.excess[:0] if self.bounded is None else self.bounded
         usable = np.isfinite(np.vstack([self.cost, self.excess, bounded])).all(axis=0)
         if not (count := int(usable.sum())):

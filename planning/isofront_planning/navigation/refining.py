@@ -11,7 +11,9 @@ from isofront_planning.navigation.reoptimising import reoptimiser, start_at
 from isofront_planning.results import Plan
 from isofront_solver import Status
 
+#: A refined plan is certified within this gap, half of what the sweep aims at.
 REFINED_GAP = 0.002
+#: The solver's own estimate is tightened in these steps, until the certificate agrees.
 _TOLERANCES = 0.001 * 0.4 ** np.arange(7)
 
 

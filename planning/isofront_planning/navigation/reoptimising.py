@@ -13,9 +13,9 @@ from isofront_planning.formulation import Group, Program
 from isofront_planning.passes import Batch, LastPassShard, Pass, last_pass, separate_groups
 from isofront_solver import PrimalDual, scale_for_speed
 
-#: From weights, where each starts and a tolerance. Every plan uses all of the program's points.
+#: A function of weights, their starts and a tolerance. Every plan uses all of the points.
 Resolve = Callable[[Sequence[Weights], PrimalDual, float], list[LastPassShard]]
-#: Fixed, so that the plans do not depend on the cores.
+#: A task has a fixed number of plans, so that they do not depend on the cores.
 _PLANS_A_TASK = 5
 
 
@@ -23,7 +23,7 @@ _PLANS_A_TASK = 5
 def reoptimiser(
     calculator: DoseCalculator, program: Program, times: np.ndarray
 ) -> Iterator[Resolve]:
-    """`times` is [1, sector time], of a plan like those that are wanted."""
+    """Build a solver for a program. `times`, as [1, sector time], are of a typical plan."""
     groups = separate_groups(calculator.patient) if calculator.recipe.may_decompose else []
     with LocalExecutor() as executor:
         if needs_blocks(groups, calculator.recipe):
@@ -33,7 +33,7 @@ def reoptimiser(
 
 
 def start_at(times: np.ndarray, program: Program, plans: int) -> PrimalDual:
-    """A result stores no duals. The solver makes them up from how the times meet each point."""
+    """Start plans from sector times. A result stores no duals, so the solver estimates those."""
     t = times.reshape(1, -1).repeat(plans, axis=0).astype(np.float32)
     return PrimalDual(t, np.zeros((plans, len(program.points)), np.float32))
 

@@ -56,6 +56,7 @@ def select(plans: Sequence[Plan], goals: str) -> Selection:
 
 
 def select_by(plans: Sequence[Plan], understood: Understood) -> Selection:
+    """Select by goals that have been read already. Those that only shots have are left out."""
     parsed = [goal for goal in understood.goals if goal.criterion.quantity not in OF_SHOTS]
     warnings = list(understood.warnings)
     if plans[0].metrics.format_version == 1 and any(g.criterion.amount for g in parsed):
@@ -67,6 +68,7 @@ def select_by(plans: Sequence[Plan], understood: Understood) -> Selection:
 
 
 def _select(everyone: dict[int, Metrics], goals: list[Goal]) -> Selection:
+    """Keep the plans that meet each goal in turn, and find the best balanced of them."""
     values = {
         goal: {i: value_of(goal.criterion, m, goal.at_least) for i, m in everyone.items()}
         for goal in goals
@@ -89,6 +91,7 @@ def _select(everyone: dict[int, Metrics], goals: list[Goal]) -> Selection:
 
 
 def _obstacle(goal: Goal, values: list[float | None], where: str) -> str:
+    """Say that a goal cannot be met, and how near the plans come."""
     defined = [value for value in values if value is not None]
     if not defined:
         return f"{goal.words} cannot be met: the metric is undefined for this case."

@@ -1,4 +1,4 @@
-"""Navigation in clinical units: a slider and a clamp for each criterion."""
+"""Navigates a result in clinical units, with a slider and a clamp for each criterion."""
 
 from collections.abc import Mapping
 
@@ -14,18 +14,22 @@ from isofront_planning.results import Result
 
 #: Each clamped slider's index, and the value that it may not become worse than.
 Clamps = Mapping[int, float]
-#: As parts of a slider's range: a blend this far from what was asked is corrected once, and one
-#: that is corrected for a clamp aims this far inside it.
-_NEAR, _INSIDE = 0.04, 0.002
+#: A blend that misses the asked value by this part of the slider's range is corrected once.
+_NEAR = 0.04
+#: Each correction aims this part of a range further inside the clamps, so that it ends there.
+_INSIDE = 0.002
+#: A move is given up after this many tries, each of which measures a dose.
 _CORRECTIONS = 4
-#: Gains count a little, so that what a move frees is used.
+#: A gain in the other criteria counts this much, so that what a move frees is used.
 _GAIN = 0.02
-#: A clamp's row outweighs the moved slider's by this, and that the others' by the second.
-_CLAMP_WEIGHT, _MOVED_WEIGHT = 30.0, 100.0
+#: A clamp outweighs the moved slider by this factor, so that the slider stops at it.
+_CLAMP_WEIGHT = 30.0
+#: The moved slider outweighs the others by this factor, so that they give way to it.
+_MOVED_WEIGHT = 100.0
 
 
 class Sliders:
-    """A blend is found as if metrics blended linearly, and then measured on its own dose."""
+    """Finds blends as if metrics blended linearly, and then measures each on its own dose."""
 
     def __init__(self, result: Result, meter: BlendMeter) -> None:
         self._result = result
@@ -45,10 +49,11 @@ class Sliders:
         )
 
     def values(self, metrics: Metrics) -> np.ndarray:
+        """Read each slider's criterion from some metrics."""
         return np.array([value_of(each, metrics) for each in self.criteria], float)
 
     def reach(self, clamps: Clamps, current: ChosenPlan) -> np.ndarray:
-        """[criterion, (least, most)]: an estimate of what each can be while the clamps hold."""
+        """Estimate each criterion's range while the clamps hold, as [criterion, (least, most)]."""
         if not clamps:
             return self.spans
         now = self.values(self._meter.metrics(current))
@@ -64,7 +69,7 @@ class Sliders:
         )
 
     def move(self, start: ChosenPlan, slider: int, value: float, clamps: Clamps) -> ChosenPlan:
-        """The blend that has that value, or the nearest in reach, and gives up least elsewhere."""
+        """Find the blend that comes nearest to that value, and gives up least elsewhere."""
         before = self.values(self._meter.metrics(start))
         found, now = start, before
         for attempt in range(_CORRECTIONS):
@@ -85,7 +90,7 @@ class Sliders:
         return start
 
     def _around(self, chosen: ChosenPlan, measured: np.ndarray) -> np.ndarray:
-        """The plans' values, shifted so that blending them is right for `chosen`."""
+        """Shift the plans' values so that blending them gives those measured for `chosen`."""
         parts = dict(chosen.shares or [(chosen.nearest.plan_id, 1.0)])
         shares = np.array([parts.get(plan.plan_id, 0) for plan in self._plans])
         if not shares.any():  # A solved plan is no blend of these.
@@ -93,6 +98,7 @@ class Sliders:
         return self._values + np.nan_to_num(measured - self._values @ shares)[:, None]
 
     def _over(self, table: np.ndarray, clamps: Clamps) -> np.ndarray:
+        """Compute how far each plan is past each clamp, as [clamp, plan]."""
         rows = [(table[k] - bound) / self._scales[k] for k, bound in clamps.items()]
         return np.reshape(rows, (len(clamps), table.shape[1]))
 

@@ -1,4 +1,4 @@
-"""TODO"""
+"""Runs the paper's two passes over shards of weights, as tasks for an executor."""
 
 from isofront_planning.passes.checkpoint import Checkpoint
 from isofront_planning.passes.dispatch import (

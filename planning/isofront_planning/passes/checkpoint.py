@@ -1,4 +1,4 @@
-"""All that the second pass takes from the first, so that a job can resume between them."""
+"""Holds all that the second pass takes from the first, so that a job can resume between them."""
 
 from dataclasses import dataclass
 from typing import Any, Self
@@ -14,12 +14,15 @@ _MEAN = "mean_"
 
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
+    """The state of a job between its two passes."""
+
     isocentres_mm: np.ndarray
     sample: Sample
     #: Where the coarsest plans start.
     starts: dict[int, PrimalDual]
 
     def to_arrays(self) -> dict[str, np.ndarray]:
+        """Flatten it to named arrays, which a gateway stores."""
         sample = self.sample
         starts = self.starts.values()
         points = sample.program.points
@@ -40,6 +43,7 @@ class Checkpoint:
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray]) -> Self:
+        """Rebuild it from `to_arrays`, of this or an earlier release."""
         means = {
             int(name.removeprefix(_MEAN)): Average(array[:, :3], array[:, 3])
             for name, array in arrays.items()

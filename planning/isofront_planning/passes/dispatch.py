@@ -14,35 +14,37 @@ from isofront_planning.passes.shards import Batch, LastPassShard, Solved
 from isofront_solver import PrimalDual, Shard, coarse_to_fine, independent
 
 S = TypeVar("S", bound=Solved)
-#: Wider shards multiply more efficiently, but share less and so have larger working sets.
+#: The plans of a shard. Wider ones multiply more efficiently, but have larger working sets.
 _SHARD_SIZE = {"cpu": 24, "cuda": 64}
-#: On a GPU, a matrix with fewer entries than the first costs launches and not arithmetic. Those
-#: are the same for any width, so its shards are as wide as the second.
-_FEW_ENTRIES, _WIDEST_SHARD = 1 << 23, 512
+#: On a GPU, a matrix with fewer entries than this costs kernel launches and not arithmetic.
+_FEW_ENTRIES = 1 << 23
+#: Launches cost the same for any number of plans, so such a matrix gets shards this wide.
+_WIDEST_SHARD = 512
 
 
 @dataclass(frozen=True, eq=False)
 class Work:
-    """Plans to solve. Each is numbered by its place in `weights` and `masks`."""
+    """The plans that a pass has to solve. Each is numbered by its place in `weights`."""
 
     weights: Sequence[Weights]
     shards: Sequence[Shard]
-    #: None where all plans use every low-dose point.
+    #: Each plan's low-dose points, packed. None where all plans use every one.
     masks: np.ndarray | None = None
-    #: Where some of them begin.
+    #: The starting points of those plans that do not start from others, by `plan_id`.
     starts: Mapping[int, PrimalDual] = field(default_factory=dict)
 
 
-#: Runs a last pass, and yields its shards as they finish.
+#: A function that runs a last pass, and yields its shards as they finish.
 Solve = Callable[[Work], Iterator[LastPassShard]]
 
 
 def shard_size(executor: Executor) -> int:
+    """Return the number of plans in a usual shard on this executor's devices."""
     return _SHARD_SIZE[executor.backend]
 
 
 def plan_shards(settings: Settings, executor: Executor, entries: float = np.inf) -> list[Shard]:
-    """`entries` is about the size of the largest matrix."""
+    """Divide a job's weights into shards. `entries` is about the size of the largest matrix."""
     positions = weight_positions(settings.weights)
     if settings.method == Method.PAPER:
         return independent(positions, min(-(-len(positions) // executor.workers), _WIDEST_SHARD))
@@ -52,13 +54,16 @@ def plan_shards(settings: Settings, executor: Executor, entries: float = np.inf)
 
 
 def coarse_plans(shards: Sequence[Shard]) -> set[int]:
-    """The first two levels. Their parents are far off, so pass 2 starts them from pass 1."""
+    """List the plans of the two coarsest levels.
+
+    Their parents lie far off, so the second pass starts them from their own first-pass solutions.
+    """
     cold = {int(plan) for shard in shards if not len(shard.parents) for plan in shard.members}
     return {int(plan) for shard in shards if cold >= set(shard.parents) for plan in shard.members}
 
 
 def without_needless_parents(shards: Sequence[Shard], with_starts: set[int]) -> list[Shard]:
-    """A shard whose plans all have a start of their own waits for no other."""
+    """Let each shard whose plans all have a start of their own wait for no other."""
     return [
         Shard.without_parents(s.members) if with_starts >= set(s.members) else s for s in shards
     ]
@@ -67,7 +72,7 @@ def without_needless_parents(shards: Sequence[Shard], with_starts: set[int]) -> 
 def dispatch(
     executor: Executor, work: Work, submit: Callable[[Batch], Future[list[S]]]
 ) -> Iterator[S]:
-    """Yield results as they finish."""
+    """Submit each shard once its parents are solved, and yield the results as they finish."""
     shards = without_needless_parents(work.shards, set(work.starts))
     wanted = {int(parent) for shard in shards for parent in shard.parents}
     solved: dict[int, PrimalDual] = {}
@@ -104,7 +109,7 @@ def dispatch(
 
 
 def solutions_of(part: Solved, wanted: set[int]) -> dict[int, PrimalDual]:
-    """Copies, so that the rest of the shard can be freed."""
+    """Copy out the solutions of the wanted plans, so that the rest of a shard can be freed."""
     return {
         int(plan): part.point[[row]] for row, plan in enumerate(part.plan_ids) if plan in wanted
     }

@@ -1,4 +1,4 @@
-"""The first pass, which finds where each plan's low dose lies and which limits may bind."""
+"""Runs the first pass, which finds where each plan's low dose lies and which limits may bind."""
 
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass
@@ -32,7 +32,7 @@ class FirstPlans:
 
 @dataclass(frozen=True, eq=False)
 class FirstDoses:
-    """What the doses of some first-pass plans show."""
+    """What the second pass needs to know of the first pass's doses."""
 
     #: Each plan's low-dose volumes.
     volumes: np.ndarray
@@ -95,7 +95,7 @@ class FirstPass:
 def first_doses(
     worker: Worker, evaluator: GridEvaluator, times: np.ndarray, shares: np.ndarray
 ) -> FirstDoses:
-    """Of blends of solved plans. `shares` is [blend, plan], and dose is linear in time."""
+    """Read the doses of blends of solved plans, as a task. `shares` is [blend, plan]."""
     backend = worker.backend
     patient = evaluator.patient.fetch()
     t = backend.upload(times)

@@ -1,4 +1,4 @@
-"""The tasks that come before each pass: dose points, dose rates and the matrix."""
+"""Prepares a job: models the patient, allots the dose points and groups the lesions."""
 
 from dataclasses import dataclass, replace
 
@@ -80,7 +80,7 @@ def prepare(
 
 
 def separate_groups(patient: PatientModel) -> list[Group]:
-    """The groups to plan separately in the first pass; empty if one joint solve is cheaper.
+    """List the groups to plan separately in the first pass; none if one solve is cheaper.
 
     Imported kernels are always planned as one, since they cannot be interpolated.
     """

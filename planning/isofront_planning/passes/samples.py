@@ -1,4 +1,4 @@
-"""TODO"""
+"""Samples the dose points of each pass."""
 
 from dataclasses import dataclass
 
@@ -19,8 +19,9 @@ from isofront_planning.formulation import (
 from isofront_planning.patient import PatientModel
 from isofront_solver import PrimalDual
 
-#: The second pass's further points for each organ, and each target maximum, which fills a volume.
+#: The second pass adds up to this many points where an organ's limit may bind.
 _ADDED_TO_AN_ORGAN = 600
+#: A target's maximum can bind throughout its volume, so it gets more.
 _ADDED_TO_A_TARGET = 4000
 
 
@@ -33,6 +34,7 @@ class Sample:
     limit_names: list[str]
     #: [plan]: the packed low-dose points of each plan. None where all plans use them all.
     masks: np.ndarray | None = None
+    #: The paper's N_LD: how many points a plan usually has in each low-dose volume.
     low_dose_count: int = 0
 
 
@@ -43,6 +45,7 @@ def sample_first_pass(
     beam_on_scale: float,
     seed: int,
 ) -> Sample:
+    """Sample the targets, the limits, and low-dose volumes that are guessed from geometry."""
     patient = shared.fetch()
     anatomy = patient.anatomy
     rng = np.random.default_rng([seed, 1])
@@ -68,7 +71,10 @@ def sample_second_pass(
     highest_ratios: np.ndarray,
     seed: int,
 ) -> Sample:
-    """The first pass's other points, more where limits were close, and new low-dose points."""
+    """Sample each plan's own low-dose volumes, and more points where a limit was close.
+
+    The first pass's other points are kept. `volumes` and `highest_ratios` are of `FirstDoses`.
+    """
     patient = shared.fetch()
     rng = np.random.default_rng([seed, 2])
     added = []
@@ -91,7 +97,7 @@ def sample_second_pass(
 
 
 def carry_over(start: PrimalDual, first: Sample, second: Sample) -> PrimalDual:
-    """The second pass begins with the first's points, except for the low-dose ones."""
+    """Adapt a first-pass solution to the second pass, which keeps all but the low-dose points."""
     kept = start.x[:, ~first.program.points.is_low_dose]
     return PrimalDual(
         start.t, np.pad(kept, ((0, 0), (0, len(second.program.points) - kept.shape[1])))
@@ -99,5 +105,6 @@ def carry_over(start: PrimalDual, first: Sample, second: Sample) -> PrimalDual:
 
 
 def _names(patient: PatientModel, limit_sets: list[DosePoints]) -> list[str]:
+    """Name the structure of each limit point in turn."""
     pairs = zip(patient.limits, limit_sets, strict=True)
     return [limit.name for limit, points in pairs for _ in range(len(points))]

@@ -1,4 +1,4 @@
-"""The tasks of the two passes. Each solves one shard of plans, or works out their doses."""
+"""Holds the tasks of the two passes, which build a matrix or solve one shard of plans."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -31,13 +31,13 @@ from isofront_solver import (
 )
 
 T = TypeVar("T")
-#: A plan whose objective that scaling raises by more than this has not converged.
+#: A plan has not converged if scaling it into its limits raises its objective by this factor.
 SCALING_COST = 1.005
 
 
 @dataclass(frozen=True, eq=False)
 class Pass:
-    """What all shards of a pass share."""
+    """The program and the matrix that all shards of a pass share."""
 
     method: Method
     program: Shared[Program]
@@ -48,6 +48,8 @@ class Pass:
 
 @dataclass(frozen=True, eq=False)
 class Batch:
+    """The plans of one task, with their low-dose points and where they start."""
+
     plan_ids: np.ndarray
     weights: Sequence[Weights]
     masks: Sequence[np.ndarray | None]
@@ -60,19 +62,25 @@ class Batch:
 
 @dataclass(frozen=True, eq=False)
 class Solved:
+    """The primal and dual solutions of some plans."""
+
     plan_ids: np.ndarray
     point: PrimalDual
 
 
 @dataclass(frozen=True, eq=False)
 class LastPassShard(Solved):
+    """Some finished plans, with their solutions and the seconds that their doses took."""
+
     dose_seconds: float
     plans: list[Plan]
-    #: [plan, objective], where organs are weighed.
+    #: Each plan's objectives as [plan, objective]. None unless organs are weighed.
     costs: np.ndarray | None = None
 
 
 def first_pass(worker: Worker, step: Pass, batch: Batch) -> list[Solved]:
+    """Solve a batch of the first pass, as a task."""
+
     def run(part: Batch) -> Solved:
         _, solved = solve(worker, step, part)
         return Solved(part.plan_ids, PrimalDual(solved.t, solved.x).off(worker.backend))
@@ -83,6 +91,8 @@ def first_pass(worker: Worker, step: Pass, batch: Batch) -> list[Solved]:
 def last_pass(
     worker: Worker, step: Pass, evaluator: Shared[Evaluator], batch: Batch
 ) -> list[LastPassShard]:
+    """Solve a batch of the last pass, and certify and measure its plans, as a task."""
+
     def run(part: Batch) -> LastPassShard:
         bounds, solved = solve(worker, step, part)
         plans, dose_seconds = finish(worker, step, evaluator.fetch(), part, bounds, solved)
@@ -102,17 +112,20 @@ def last_pass(
 def plan_misses(
     worker: Worker, problem: Shared[Problem], t: np.ndarray, outside: np.ndarray | None = None
 ) -> np.ndarray:
+    """Compute by how much each plan's dose misses each point's threshold."""
     backend = worker.backend
     others = 0.0 if outside is None else backend.upload(outside)
     return backend.download(misses(backend, worker.on_device(problem), backend.upload(t), others))
 
 
 def with_time(costs: np.ndarray, program: Program, plans: Sequence[Plan]) -> np.ndarray:
+    """Fill in the beam-on term of the plans' objectives, which `Program.costs` leaves out."""
     costs[:, 3] = [program.beam_on_scale * plan.metrics.beam_on_min for plan in plans]
     return costs
 
 
 def solve(worker: Worker, step: Pass, batch: Batch) -> tuple[Bounds, Iterate]:
+    """Run the pass's method on a batch, and return its bounds and its last iterate."""
     backend = worker.backend
     problem = worker.on_device(step.problem)
     bounds = step.program.fetch().bounds(batch.weights, batch.masks).on(backend)
@@ -125,7 +138,7 @@ def solve(worker: Worker, step: Pass, batch: Batch) -> tuple[Bounds, Iterate]:
 def finish(
     worker: Worker, step: Pass, evaluator: Evaluator, batch: Batch, bounds: Bounds, solved: Iterate
 ) -> tuple[list[Plan], float]:
-    """Enforce the limits densely, certify and measure. Also the seconds spent on doses."""
+    """Scale solved plans into their limits, certify and measure them, and time their doses."""
     backend = worker.backend
     xp = worker.backend.xp
     started = worker.clock()
@@ -187,7 +200,10 @@ def _within_memory(worker: Worker, step: Pass, run: Callable[[Batch], T], batch:
 def build_problem(
     worker: Worker, evaluator: Evaluator, sample: Sample, method: Method, is_cold: bool
 ) -> tuple[Problem, float]:
-    """A, and its inverse if full-size iterations will run; and the seconds of dose calculation."""
+    """Build a pass's scaled matrix, and count the seconds that its dose rates took.
+
+    A pass that `is_cold` has no starts, so it also needs the inverse for full-size iterations.
+    """
     backend = worker.backend
     points = sample.program.points
     started = worker.clock()

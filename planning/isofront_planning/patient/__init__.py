@@ -1,4 +1,4 @@
-"""TODO"""
+"""Models a patient: the anatomy, the beams aimed at it, and the points where dose is measured."""
 
 from isofront_planning.patient.beams import check_skull_alone, prior_warnings, set_up_beams
 from isofront_planning.patient.patient_model import (

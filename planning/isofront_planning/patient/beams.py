@@ -1,4 +1,4 @@
-"""Puts the isocentres and beams on the anatomy, and checks that they fit it."""
+"""Aims the beams at a patient's isocentres, and checks that they fit the anatomy."""
 
 import numpy as np
 import shapely
@@ -24,7 +24,7 @@ _CUT_OFF = "The skull ends abruptly, cut off by the scan or by an opening"
 
 
 def prior_warnings(case: Case, anatomy: Anatomy) -> list[str]:
-    """One for each earlier dose, which says how it counts and where its grid falls short."""
+    """Say of each earlier dose how it counts, and where its grid falls short."""
     parts = case.prior.parts if case.prior else ()
     solids = [anatomy.shapes_of(index) for index in range(len(case.targets))] + anatomy.organs
     warnings = []
@@ -48,7 +48,7 @@ def prior_warnings(case: Case, anatomy: Anatomy) -> list[str]:
 
 
 def check_skull_alone(skull: Contours | None) -> list[str]:
-    """What planning would warn of in the skull, as far as that is known without a target."""
+    """Return what planning would warn of in the skull, as far as that needs no target."""
     if skull is None:
         return [_no_skull_warning(Machine.from_toml(default_machine_toml()))]
     warnings: list[str] = []
@@ -88,6 +88,7 @@ def _no_skull_warning(machine: Machine) -> str:
 
 
 def _check_skull(case: Case, skull: Shape | None, model: BeamModel) -> list[str]:
+    """Warn if there is no skull, or if beams enter where it was cut off."""
     if skull is None:
         return [_no_skull_warning(case.machine)]
     areas = (skull.field < 0).sum(axis=(0, 1))
@@ -108,6 +109,7 @@ def _check_skull(case: Case, skull: Shape | None, model: BeamModel) -> list[str]
 
 
 def _check_isocentres(case: Case, anatomy: Anatomy, isocentres_mm: np.ndarray) -> list[str]:
+    """Refuse isocentres that are all far from the targets, and warn of stray ones."""
     _, distance = anatomy.nearest_lesion(isocentres_mm)
     far = (distance > 10) & (anatomy.lesion_at(isocentres_mm) < 0)
     if far.all():
@@ -124,6 +126,7 @@ def _check_isocentres(case: Case, anatomy: Anatomy, isocentres_mm: np.ndarray) -
 
 
 def _check_kernels(case: Case, kernels: Kernels, anatomy: Anatomy) -> list[str]:
+    """Refuse kernels whose grid misses part of a target, and warn if it misses an organ's."""
     kernels.check_values()
     for lesion in anatomy.lesions:
         if not kernels.covers(lesion.shape.vertices_mm).all():

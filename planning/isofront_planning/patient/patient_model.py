@@ -1,4 +1,4 @@
-"""All about a case that depends on neither the weights nor the seed."""
+"""Holds all about a patient that depends on neither the weights nor the seed."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -28,39 +28,46 @@ from isofront_planning.geometry import Shape
 from isofront_planning.patient.beams import prior_warnings, set_up_beams
 from isofront_planning.patient.summed_v12 import SummedV12
 
+#: A structure's extreme doses are sought at this many points of its surface.
 _POINTS_ON_A_SURFACE = 1500
 
 
 @dataclass(frozen=True, eq=False)
 class PatientModel:
+    """A case's anatomy and beams, with the points at which every plan's dose is measured."""
+
     anatomy: Anatomy
+    #: The grid around the lesions, on which isodose volumes are counted.
     cells: Cells
     #: The cells at the edge of where dose is known. An isodose that reaches one is not whole.
     edge_cells: np.ndarray
     #: The cells inside each lesion. Lesions may share some.
     lesion_cells: list[np.ndarray]
+    #: The points that stand for each organ's volume.
     organ_volumes: list[OrganVolume]
     #: Points on each target, then on each organ, where its dose may be least or greatest.
     surface_points_mm: list[np.ndarray]
-    #: Each organ's maximum, then the lesions', then the limits on volumes.
+    #: The limits on each organ's maximum, then on the lesions', then on volumes.
     limits: list[DoseLimit]
     mean_limits: list[MeanLimit]
-    #: None where the case has kernels, which are too large to carry twice.
+    #: The beams. None where the case has kernels, which are too large to carry twice.
     beam_model: BeamModel | None
     warnings: list[str]
     #: The lesion that each isocentre is nearest. None for a dose that was computed elsewhere.
     isocentre_lesions: np.ndarray | None = None
     #: The organs' soft terms, where the weights have them.
     weighed_points: DosePoints | None = None
-    #: Where the case has an earlier dose.
+    #: Counts V12 together with the earlier dose. None if the case has none.
     summed_v12: SummedV12 | None = None
 
     @property
     def organ_points_mm(self) -> list[np.ndarray]:
+        """The points inside each organ."""
         return [volume.points_mm for volume in self.organ_volumes]
 
     @cached_property
     def target_cells(self) -> list[np.ndarray]:
+        """The cells inside each target, which are those of all its lesions."""
         owners = np.array([lesion.target_index for lesion in self.anatomy.lesions])
         return [
             np.unique(
@@ -71,7 +78,7 @@ class PatientModel:
 
     @cached_property
     def target_prescriptions_gy(self) -> list[np.ndarray]:
-        """What each of `target_cells` is prescribed, as a part of that target."""
+        """The prescription of each of `target_cells`, which is its own lesion's."""
         found = [np.zeros(len(cells), np.float32) for cells in self.target_cells]
         for lesion, own in zip(self.anatomy.lesions, self.lesion_cells, strict=True):
             index = lesion.target_index
@@ -80,14 +87,17 @@ class PatientModel:
 
     @property
     def prescriptions_gy(self) -> np.ndarray:
+        """The prescription of each lesion."""
         return np.array([lesion.prescription_gy for lesion in self.anatomy.lesions], dtype=float)
 
     @property
     def volume_points_mm(self) -> np.ndarray:
+        """The points for volumes and histograms: the cells, the organs' and the surfaces'."""
         return np.vstack([self.cells.centres_mm, *self.organ_points_mm, *self.surface_points_mm])
 
     @property
     def limit_points_mm(self) -> np.ndarray:
+        """The dense points of every limit in turn."""
         return np.vstack([np.empty((0, 3)), *(limit.points_mm for limit in self.limits)])
 
     @cached_property
@@ -96,13 +106,14 @@ class PatientModel:
         return np.concatenate([np.empty(0), *(limit.room_gy for limit in self.limits)])
 
     def engine(self, case: Case) -> DoseEngine:
+        """Return the source of dose rates: the case's kernels, or else the beam model."""
         if case.kernels:
             return case.kernels if case.fractions == 1 else Repeated(case.kernels, case.fractions)
         assert self.beam_model is not None
         return self.beam_model
 
     def of_group(self, group: Group) -> Self:
-        """Enough to plan a group as if it were alone, with the cells and limits nearest to it."""
+        """Cut out what is needed to plan a group alone: its cells, limits and isocentres."""
         assert self.beam_model is not None
         limits = [limit[np.isin(limit.lesion, group.lesions)] for limit in self.limits]
         if (weighed := self.weighed_points) is not None:
@@ -133,7 +144,10 @@ def build_patient_model(
 
 
 def bare_patient_model(case: Case, anatomy: Anatomy, has_even_organs: bool = False) -> PatientModel:
-    """Enough to measure a dose that was computed elsewhere. Format 1 sampled organs evenly."""
+    """Model a patient without beams, which is enough to measure another program's dose.
+
+    With `has_even_organs`, organs are sampled evenly, as they were for results of format 1.
+    """
     cells = build_cells(anatomy, case.prior)
     is_edge = _kernel_edge(case.kernels, cells) if case.kernels else cells.distance_mm > MARGIN_MM
     targets = [anatomy.shapes_of(index) for index in range(len(case.targets))]
@@ -172,6 +186,7 @@ def _surface(shapes: list[Shape]) -> np.ndarray:
 
 
 def _lesion_cells(anatomy: Anatomy, cells: Cells) -> list[np.ndarray]:
+    """Find the cells inside each lesion. Every lesion gets at least one."""
     inside = np.flatnonzero(cells.inside)
     centres = cells.centres_mm[inside]
     found = []
@@ -186,6 +201,7 @@ def _lesion_cells(anatomy: Anatomy, cells: Cells) -> list[np.ndarray]:
 
 
 def _kernel_edge(kernels: Kernels, cells: Cells) -> np.ndarray:
+    """Mark the cells on the kernels' grids that have a neighbour off them."""
     steps = np.vstack([np.eye(3), -np.eye(3)])
     around = [kernels.covers(cells.centres_mm + cells.size_mm[:, None] * step) for step in steps]
     return kernels.covers(cells.centres_mm) & ~np.all(around, axis=0)

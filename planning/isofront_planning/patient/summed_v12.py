@@ -1,4 +1,4 @@
-"""The volume that gets 12 Gy from this treatment and the earlier ones together, in the whole head.
+"""Counts the volume of the whole head that gets 12 Gy from this and earlier treatments.
 
 The cells of the dose grid lie around today's targets, and are coarse far from them. So what the
 earlier doses bring to 12 Gy by themselves is counted on their own voxels, once. The cells count
@@ -14,9 +14,11 @@ from isofront_planning.cases import Prior
 from isofront_planning.formulation import Cells
 from isofront_solver import Array, Backend
 
+#: The dose whose volume predicts radionecrosis.
 V12_GY = 12
 #: An earlier dose can cross 12 Gy within a cell of over this size, so that is counted in parts.
 _COARSE_MM = 1.5
+#: A coarse cell is counted in this many parts, each about a quarter of its width.
 _PARTS_OF_A_CELL = 64
 #: Today's dose is too low in coarse cells to lift an earlier dose under this to 12 Gy.
 _WARM_GY = 3.0
@@ -26,15 +28,18 @@ _FLAT_GY = 0.3
 
 @dataclass(frozen=True, eq=False)
 class SummedV12:
-    #: What has 12 Gy before this treatment.
+    """The pieces of tissue that today's dose could still bring to 12 Gy."""
+
+    #: The volume that has 12 Gy before this treatment.
     already_mm3: float
-    #: For each piece that has not: its cell, the dose that it still lacks, and its volume.
+    #: For each piece under 12 Gy: its cell, the dose that it still lacks, and its volume.
     cell: np.ndarray
     lacking_gy: np.ndarray
     volume_mm3: np.ndarray
 
     @classmethod
     def of(cls, prior: Prior, cells: Cells) -> Self:
+        """Cut the cells into pieces, finely where the earlier dose varies within one."""
         coarse = np.flatnonzero(cells.size_mm > _COARSE_MM)
         places = np.tile(np.arange(_PARTS_OF_A_CELL), len(coarse))
         parts = cells.random_points(
@@ -51,7 +56,7 @@ class SummedV12:
         return cls(_already_mm3(prior), cell[kept], lacking_gy[kept], volume_mm3[kept])
 
     def mm3(self, backend: Backend, cells_gy: Array) -> np.ndarray:
-        """For each plan, from its own dose as [plan, cell]."""
+        """Count each plan's summed V12, from its own dose as [plan, cell]."""
         cell, lacking_gy, volume_mm3 = map(
             backend.upload, (self.cell, self.lacking_gy, self.volume_mm3)
         )
@@ -60,7 +65,7 @@ class SummedV12:
 
 
 def _already_mm3(prior: Prior) -> float:
-    """Each point is counted on the grid of the treatment that gave it the most."""
+    """Count what has 12 Gy already, each point on the grid of the dose that gave it most."""
     total_mm3 = 0.0
     for index, part in enumerate(prior.parts):
         points_mm, volumes_mm3 = part.dose.sample_above(

@@ -1,4 +1,4 @@
-"""TODO"""
+"""Holds what a job produces: its events, its plans, and the result that they add up to."""
 
 from isofront_planning.results.events import (
     Event,

@@ -1,4 +1,4 @@
-"""TODO"""
+"""Defines the events that a job streams: progress, its formulation, plans and a summary."""
 
 from dataclasses import dataclass
 
@@ -44,7 +44,7 @@ class Plan:
 
     @property
     def gap(self) -> float:
-        """Certified: the optimum is no further than this fraction below `objective`."""
+        """The certified gap: the optimum is no further than this fraction below `objective`."""
         return 1 - self.lower_bound / self.objective
 
 

@@ -1,4 +1,4 @@
-"""The plans that no other plan beats in every clinical metric."""
+"""Finds the plans that no other plan beats in every clinical metric."""
 
 from collections.abc import Sequence
 
@@ -17,14 +17,14 @@ _CRITERIA = {
 
 
 def pareto_ids(plans: Sequence[Plan]) -> tuple[int, ...]:
-    """A criterion counts only if it is defined for every plan, so that all are compared alike."""
+    """List the Pareto-optimal plans, by the criteria that are defined for every one of them."""
     costs = np.array([_costs(plan) for plan in plans], float)
     kept = non_dominated(costs[:, ~np.isnan(costs).any(axis=0)])
     return tuple(sorted(plan.plan_id for plan, keep in zip(plans, kept, strict=True) if keep))
 
 
 def _costs(plan: Plan) -> np.ndarray:
-    """Where organs are weighed, as they always are for points, their mean and maximum count too."""
+    """List a plan's criteria as costs. Where organs are weighed, their doses count too."""
     metrics = plan.metrics
     weighs_organs = plan.weights.organs or metrics.isodose_50_cc is not None
     values = np.array([getattr(metrics, name) for name in _CRITERIA], float)
@@ -33,7 +33,7 @@ def _costs(plan: Plan) -> np.ndarray:
 
 
 def non_dominated(costs: np.ndarray) -> np.ndarray:
-    """For each row, that no other is as low in every column and lower in one."""
+    """Mark the rows for which no other is as low in every column and lower in one."""
     columns = np.ascontiguousarray(costs.T)
     kept = np.ones(len(costs), dtype=bool)
     for i, row in enumerate(costs[:, :, None]):

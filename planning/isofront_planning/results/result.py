@@ -1,4 +1,4 @@
-"""What planning produces: the events of its stream, and the result that they add up to."""
+"""Gathers a job's events into a result, and adds the positions of solved shots to it."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -89,7 +89,7 @@ _AnyResult = TypeVar("_AnyResult", bound=Result)
 
 
 def as_planned(result: _AnyResult) -> _AnyResult:
-    """The result with its program's isocentres alone. Moved shots then have only a position."""
+    """Return the result with only its program's isocentres, without those of moved shots."""
     formulation = result.formulation
     count = len(formulation.isocentres_mm) - formulation.shot_positions
     plans = [with_isocentres(plan, count) for plan in result.plans]
@@ -98,7 +98,7 @@ def as_planned(result: _AnyResult) -> _AnyResult:
 
 
 def with_shot_positions(result: _AnyResult) -> _AnyResult:
-    """The result with its solved shots' positions as further isocentres.
+    """Return the result with its solved shots' positions as further isocentres.
 
     A shot's `isocentre` and a plan's `times_min` then always lead to the right position.
     """
@@ -123,7 +123,7 @@ def with_shot_positions(result: _AnyResult) -> _AnyResult:
 
 
 def with_isocentres(plan: Plan, count: int) -> Plan:
-    """The plan with its times cut, or filled up with zeros, to that many isocentres."""
+    """Cut a plan's times to that many isocentres, or fill them up with zeros."""
     return (
         plan
         if len(plan.times_min) == count

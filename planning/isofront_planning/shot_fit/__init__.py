@@ -1,4 +1,4 @@
-"""TODO"""
+"""Fits the durations and positions of given shots to a smooth model of the clinic's metrics."""
 
 from isofront_planning.shot_fit.aims import (
     COVERAGE_PRICE,

@@ -1,6 +1,7 @@
-"""What a search for shots aims at: prices on the clinic's metrics, and bounds on any of them.
+"""Says what a search for shots aims at: prices on the clinic's metrics, and bounds on any of them.
 
-Costs are in units of the Paddick index: a cost of 0.01 is as bad as losing 0.01 of it.
+Costs are in units of the Paddick index: a cost of 0.01 is as bad as losing 0.01 of it. A bound's
+price is what it costs to miss it by one just-noticeable difference (JND).
 """
 
 from collections.abc import Sequence
@@ -26,76 +27,80 @@ USUAL_ISODOSE = 0.5
 #: A patient spends about this long on imaging and set-up, so halving a short plan saves little.
 SET_UP_MIN = 30.0
 
-# What one grain of shortfall costs; `navigation.grain` gives each criterion's grain.
-#: Far above all else, so that no goal wins over a requirement.
+#: A requirement's price is far above all else, so that no goal wins over it.
 REQUIRED_PRICE = 100.0
-#: Above any goal's, so that a hot spot never buys coverage.
+#: The least isodose's price is above any goal's, so that a hot spot never buys coverage.
 _ISODOSE_PRICE = 10.0
-#: The last 1 % of a plan's coverage is worth up to 0.2 of Paddick index.
+#: At this price, the last 1 % of a plan's coverage is worth up to 0.2 of Paddick index.
 COVERAGE_PRICE = 0.08
-#: Time, fall-off and an organ's dose give way only where few shots can do nothing else.
+#: A plan's time, fall-off and organ doses are cheap enough to give way where few shots must.
 HELD_PRICE = 0.012
 #: One more shot for each lesion has to gain this much.
 SHOT_PRICE = 0.004
 #: Among several lesions, fall-off counts up to this many times more beside the other qualities.
 _MOST_FALL_OFF_EMPHASIS = 6
-#: The last thousandths of coverage lie in the corners of the contours, and cost the most.
+#: Shots may cover this much less than their plan. That lies in corners, and costs the most.
 _COVERAGE_GIVEN = 0.0045
 #: Shots may take this much longer than their plan, whose sectors run without waiting.
 _LONGER = 1.035
-#: Their fall-off and organ doses may exceed the plan's by this factor.
+#: Their fall-off and organ doses may exceed the plan's by this factor, which is under one JND.
 _LOOSER = 1.02
 
 
 @dataclass(frozen=True)
 class Prices:
-    """What the shots pay for each of their qualities."""
+    """The prices that shots pay for each of their qualities."""
 
-    #: For each part of a lesion that is not covered.
+    #: The price of the part of a lesion that is not covered.
     missed: float
-    #: For the logarithms of the volume of half the prescription, and of the time with set-up.
+    #: The price of the logarithm of the volume that gets half the prescription.
     fall_off: float
+    #: The price of the logarithm of the time, with set-up.
     time: float
-    #: For an organ's dose, in prescriptions.
+    #: The price of an organ's dose, in prescriptions.
     organ: float
-    #: For the logarithm of the volume that gets the prescription.
+    #: The price of the logarithm of the volume that gets the prescription.
     spill: float = 1.0
 
     def among(self, lesions: int) -> Self:
-        """The prices for a head with so many lesions, where V12 is what limits a session."""
+        """Adapt the prices to a head with so many lesions, where V12 is what limits a session."""
         part = 1 / min(lesions, _MOST_FALL_OFF_EMPHASIS)
         return replace(
             self, missed=part * self.missed, time=part * self.time, spill=part * self.spill
         )
 
 
-#: The Paddick index, with time and fall-off as tie-breakers.
+#: These prices seek the Paddick index, with time and fall-off as tie-breakers.
 CONFORMITY = Prices(missed=1.0, fall_off=0.03, time=0.02, organ=0.0)
-#: About the rates at which the middle of a front trades one metric for another.
+#: These are about the rates at which the middle of a front trades one metric for another.
 USUAL_TRADE = Prices(missed=5.0, fall_off=0.42, time=0.135, organ=0.125)
 
 
 @dataclass(frozen=True)
 class Bound:
+    """A goal, with the price of missing it by one JND."""
+
     goal: Goal
     price: float
 
 
 @dataclass(frozen=True)
 class Aim:
+    """All that a search minimises: the prices of the qualities, and of any missed bounds."""
+
     prices: Prices
     bounds: tuple[Bound, ...]
     seconds_between_shots: float = 0.0
 
     def penalty(self, metrics: Metrics, tally: Tally) -> float:
-        """What measured shots pay for the bounds that they miss."""
+        """Compute what measured shots pay for the bounds that they miss."""
         shortfalls = (
             (bound.price, measured_shortfall(bound.goal, metrics, tally)) for bound in self.bounds
         )
         return sum(price * lack for price, lack in shortfalls if lack > 0)
 
     def cost(self, metrics: Metrics, tally: Tally, prescription_gy: float) -> float:
-        """What a measured dose costs in all. The search minimises a smooth stand-in for this."""
+        """Compute what a measured dose costs in all. A surrogate is a smooth stand-in for this."""
         time = self.prices.time * np.log(SET_UP_MIN + metrics.beam_on_min)
         if not metrics.lesions:  # A point has nothing to conform to, so the quickest is the best.
             return float(time + self.penalty(metrics, tally))
@@ -120,25 +125,25 @@ class Aim:
 
 
 def shot_price(lesions: int) -> float:
-    """What one more shot for each lesion has to gain. A long list is worse to type in and check."""
+    """Say what one more shot a lesion has to gain. A long list is worse to type in and check."""
     return float(SHOT_PRICE * np.sqrt(lesions))
 
 
 def in_dose(goal: Goal, metrics: Metrics) -> Goal:
-    """The goal, with a bound on a volume put as the same bound on a dose."""
+    """Restate a goal on a volume as the same bound on a dose. Other goals stay as they are."""
     if goal.criterion.quantity not in DOSE_VOLUME:
         return goal
     return as_dose_bound(goal, metrics.structure(goal.criterion.structure).volume_cc or 1)
 
 
 def measured_shortfall(goal: Goal, metrics: Metrics, tally: Tally) -> float:
-    """By how many grains a dose misses a goal. It is NaN where the metric is undefined."""
+    """Count the JNDs by which a dose misses a goal. It is NaN where the metric is undefined."""
     goal = in_dose(goal, metrics)
     return shortfall(goal, value_of(goal.criterion, metrics, goal.at_least, tally))
 
 
 def limits_of(case: Case, planned: Metrics, goals: Sequence[Goal] = ()) -> list[Bound]:
-    """The case's requirements, and the usual least isodose unless an isodose is asked for."""
+    """Bound the case's requirements, and the usual least isodose unless another is asked for."""
     limits = requirements_of(case).limits
     bounds = [Bound(limit, REQUIRED_PRICE) for limit in limits]
     return bounds + [
@@ -147,7 +152,7 @@ def limits_of(case: Case, planned: Metrics, goals: Sequence[Goal] = ()) -> list[
 
 
 def least_isodoses(planned: Metrics, asked: Sequence[Goal]) -> list[Goal]:
-    """For each lesion of which nothing else is asked: 50 %, or its plan's where that is lower."""
+    """Ask for a 50 % isodose, or the plan's if lower, in each lesion that has no such goal."""
     targets = {lesion.target for lesion in planned.lesions}
     own = [goal for goal in asked if _sets_hot_spot(goal, targets)]
     return [
@@ -166,6 +171,7 @@ def least_isodoses(planned: Metrics, asked: Sequence[Goal]) -> list[Goal]:
 
 
 def _sets_hot_spot(goal: Goal, targets: set[str]) -> bool:
+    """Say whether a goal decides how hot a lesion may be, in place of the usual isodose."""
     criterion = goal.criterion
     if criterion.quantity == Quantity.ISODOSE:
         return goal.at_least or goal.value < USUAL_ISODOSE * _LOOSER**2
@@ -175,7 +181,7 @@ def _sets_hot_spot(goal: Goal, targets: set[str]) -> bool:
 def aim_to_hold(
     case: Case, planned: Metrics, holds_organs: bool, least_isodose: float | None
 ) -> Aim:
-    """The most conformal shots that hold a plan's coverage, time and fall-off."""
+    """Aim at the most conformal shots that hold a plan's coverage, time and fall-off."""
     asked = (
         [] if least_isodose is None else [Goal(Criterion(Quantity.ISODOSE), True, least_isodose)]
     )
@@ -192,7 +198,7 @@ def aim_to_hold(
 
 
 def held_coverages(planned: Metrics, most: float = 1.0) -> list[Goal]:
-    """Each lesion's coverage in a plan, less the little that is not worth a shot."""
+    """Ask for each lesion's coverage in a plan, less the little that is not worth a shot."""
     return [
         Goal(
             Criterion(Quantity.COVERAGE, lesion.target, lesion=lesion.lesion),
@@ -204,5 +210,6 @@ def held_coverages(planned: Metrics, most: float = 1.0) -> list[Goal]:
 
 
 def at_most(criterion: Criterion, planned: Metrics, factor: float) -> Goal:
+    """Bound a criterion at a multiple of its value in a plan."""
     value = factor * (value_of(criterion, planned) or 0)
     return Goal(criterion, False, min(value, criterion.most))

@@ -1,4 +1,4 @@
-"""The records of plain arrays that pass into and out of the compiled loops."""
+"""Defines the records of plain arrays that pass into and out of the compiled loops."""
 
 from enum import IntEnum
 from typing import NamedTuple
@@ -7,13 +7,15 @@ import numpy as np
 
 
 class Kind(IntEnum):
-    """What a measure makes of its entries."""
+    """The ways in which a measure is made of its entries."""
 
     #: The weights of the entries at or above their threshold.
     VOLUME = 0
     #: The weighted squares of what entries lack of their threshold.
     DEFICIT = 1
+    #: The weighted mean of the entries' levels.
     MEAN = 2
+    #: The level that a share of the weights exceeds.
     QUANTILE = 3
 
 
@@ -57,9 +59,9 @@ class Reading(NamedTuple):
     """A surrogate's value at one dose."""
 
     cost: float
-    #: Those of the entries, and then the minutes and the number of shots.
+    #: The measures of the entries, and then the minutes and the number of shots.
     measures: np.ndarray
-    #: [row]: by how many grains each bound is missed.
+    #: [row]: by how many JNDs each bound is missed.
     shortfalls: np.ndarray
     #: [entry]: the slope of its measure by its point's dose.
     slopes: np.ndarray
@@ -89,5 +91,5 @@ BEND_MM = np.float32(12)
 
 
 def plain(array: np.ndarray, dtype: type = np.float64) -> np.ndarray:
-    """The array as contiguous and writable, since each other kind would be compiled for anew."""
+    """Make an array contiguous and writable, since Numba would compile anew for any other kind."""
     return np.require(array, dtype, ["C", "W"])

@@ -10,7 +10,7 @@ from isofront_planning.shot_fit.jit import compiled
 from isofront_planning.shot_fit.rates import BLOCKED, Layout, Rates
 from isofront_planning.shot_fit.surrogate import Surrogate
 
-#: Stands for no bound on a duration, as the compiled loops take all numbers to be finite.
+#: This stands for no bound on a duration, as the compiled loops take all numbers to be finite.
 _LONGEST_MIN = 1e9
 _Rates = TypeVar("_Rates", bound=Rates)
 
@@ -22,11 +22,12 @@ class Trial:
     layout: Layout
     dose_gy: np.ndarray
     reading: Reading
-    #: [row]: what a grain of each bound costs here, as the last step found it.
+    #: [row]: what a JND of each bound costs here, as the last step found it.
     multipliers: np.ndarray
 
     @property
     def cost(self) -> float:
+        """The surrogate's cost of its dose."""
         return self.reading.cost
 
 
@@ -42,11 +43,11 @@ class Fitter(Generic[_Rates]):
     boxes_mm: np.ndarray
 
     def floor_min(self, settings: np.ndarray) -> np.ndarray:
-        """The shortest that shots with these settings may be."""
+        """Look up the shortest that shots with these settings may be."""
         return self.shortest_min[(settings % BLOCKED).max(axis=-1)]
 
     def dose_gy(self, layout: Layout) -> np.ndarray:
-        """The layout's dose at each point."""
+        """Compute the layout's dose at each point."""
         dose_gy: np.ndarray = compiled().dose_of(self.rates.of_shots(layout), self._values(layout))
         return dose_gy
 
@@ -56,7 +57,7 @@ class Fitter(Generic[_Rates]):
         multipliers: np.ndarray | None = None,
         dose_gy: np.ndarray | None = None,
     ) -> Trial:
-        """The layout with its cost. Pass its dose if that is known already."""
+        """Cost a layout. Pass its dose if that is known already."""
         if dose_gy is None:
             dose_gy = self.dose_gy(layout)
         reading = self.surrogate.read(dose_gy, layout.minutes.sum(), len(layout))
@@ -67,19 +68,19 @@ class Fitter(Generic[_Rates]):
         return Trial(layout, dose_gy, reading, multipliers)
 
     def moved(self, layout: Layout, step: np.ndarray) -> Layout:
-        """The layout after a change of its unknowns, within their bounds."""
+        """Add a step to a layout's unknowns, and keep them within their bounds."""
         lows, highs = self._bounds(layout)
         values = self._values(layout) + step.reshape(lows.shape)
         return _with_values(layout, np.minimum(np.maximum(values, lows), highs))
 
     def effects(self, layout: Layout, points: np.ndarray) -> np.ndarray:
-        """[unknown, point]: how the dose at some points changes with each unknown."""
+        """Compute how the dose at some points changes with each unknown, as [unknown, point]."""
         shot_rates = self.rates.of_shots(layout)
         effects: np.ndarray = compiled().effects(shot_rates, self._values(layout), points)
         return effects
 
     def expand(self, trial: Trial) -> Expansion:
-        """The Gauss–Newton model of the cost near a trial."""
+        """Build the Gauss–Newton model of the cost near a trial."""
         shot_rates, values = self.rates.of_shots(trial.layout), self._values(trial.layout)
         expansion: Expansion = compiled().expand(
             self.surrogate.terms, shot_rates, values, trial.reading, plain(trial.multipliers)
@@ -87,7 +88,7 @@ class Fitter(Generic[_Rates]):
         return expansion
 
     def fit(self, trial: Trial, steps: int) -> Trial:
-        """The trial after at most that many steps, each of which lowers its cost."""
+        """Improve a trial by at most that many steps, each of which lowers its cost."""
         layout = trial.layout
         start = self._values(layout), trial.dose_gy, trial.reading, plain(trial.multipliers)
         values, *rest = compiled().fit(
@@ -96,14 +97,14 @@ class Fitter(Generic[_Rates]):
         return Trial(_with_values(layout, values), *rest)
 
     def _values(self, layout: Layout) -> np.ndarray:
-        """[shot, unknown]: each shot's minutes, and its position if that can change."""
+        """List each shot's minutes, and its position if that can change, as [shot, unknown]."""
         values = np.empty((len(layout), self.rates.unknowns))
         values[:, 0] = layout.minutes
         values[:, 1:] = layout.positions_mm[:, : self.rates.unknowns - 1]
         return values
 
     def _bounds(self, layout: Layout) -> np.ndarray:
-        """[(low, high), shot, unknown]"""
+        """List the unknowns' bounds as [(low, high), shot, unknown]."""
         bounds = np.full((2, len(layout), self.rates.unknowns), _LONGEST_MIN)
         bounds[0, :, 0] = self.floor_min(layout.settings)
         if self.rates.unknowns > 1:

@@ -1,4 +1,4 @@
-"""The compiled core of the search: a surrogate's cost, the shots' dose, and the fit of the two.
+"""Holds the compiled core of the search: a surrogate's cost, the shots' dose, and their fit.
 
 `surrogate.py`, `rates.py` and `fitting.py` say what is computed. The loops share one file because
 Numba renews a function's cached code only when that function's own file has changed. They release
@@ -24,23 +24,23 @@ _FIRST_DAMPING = 0.02
 _LEAST_DAMPING = 5e-4
 #: Past this, no step along the slope lowers the cost.
 _MOST_DAMPING = 300.0
-#: Damping grows by this factor after a step that failed.
+#: Damping grows by this factor after a step that failed, so that few steps are wasted.
 _STIFFENING = 6.0
-#: It shrinks by this factor after one that did not.
+#: It shrinks by this factor after a step that gained, more slowly than it grows.
 _EASING = 0.4
-#: A step that gains less than this ends a fit.
+#: A step that gains less than this ends a fit. It is a small part of what a shot has to gain.
 _WORTH_A_STEP = 1.5e-4
 #: Curvature per mm² that every shot has at least, so that one with no slope stays in place.
 _LEAST_CURVATURE = 2e-3
-#: Stands for a hard bound's infinite price.
+#: This stands for a hard bound's infinite price.
 _HARD = 1e9
-#: A bound with this many grains of room cannot be reached in one step.
+#: A bound with this many JNDs of room cannot be reached in one step.
 _FAR_JNDS = 20
 #: The least argument of a logarithm, which keeps the cost finite.
 _LEAST_LOGGED = 1e-6
 #: Points are interpolated this many at a time, so that their scratch arrays stay in the cache.
 _BLOCK = 256
-#: Brings a quantile within a part in 10⁴ of its range, which one Newton step then finishes.
+#: This many bring a quantile within a part in 10⁴ of its range, and one Newton step finishes it.
 _BISECTIONS = 14
 #: Coordinate ascent on a few dozen multipliers has converged long before this.
 _SWEEPS = 200
@@ -48,12 +48,13 @@ _FAST = {"contract", "nnan", "ninf", "nsz", "reassoc", "arcp"}
 _compiled = cached_njit(fastmath=_FAST, error_model="numpy")
 _called = njit(fastmath=_FAST, error_model="numpy")
 _inlined = njit(inline="always", fastmath=_FAST, error_model="numpy")
+#: Literals would be float64, and would widen the loops that they stand in.
 _ONE, _HALF, _QUARTER, _THREE_QUARTERS = (np.float32(each) for each in (1, 0.5, 0.25, 0.75))
 
 
 @_inlined
 def _step(x: np.float32) -> tuple[np.float32, np.float32]:
-    """A step from 0 at −1 to 1 at +1 that is smooth between them, and its slope."""
+    """Evaluate a step from 0 at −1 to 1 at +1 that is smooth between them, and its slope."""
     x = min(max(x, -_ONE), _ONE)
     return _HALF + x * (_THREE_QUARTERS - _QUARTER * x * x), _THREE_QUARTERS * (_ONE - x * x)
 
@@ -62,7 +63,7 @@ def _step(x: np.float32) -> tuple[np.float32, np.float32]:
 def _quantile(
     doses: np.ndarray, weights: np.ndarray, share: float, width: float, slopes: np.ndarray
 ) -> float:
-    """The dose that a share of the weights exceeds. It fills in its slope by each dose."""
+    """Find the dose that a share of the weights exceeds, and fill in its slope by each dose."""
     wanted = share * weights.sum()
     low, high = doses.min() * (1 - width), doses.max() * (1 + width) + 1e-6
     level, above, density = high, np.float32(0), 0.0
@@ -85,7 +86,7 @@ def _quantile(
 
 @_compiled
 def read(terms: Terms, dose: np.ndarray, minutes: float, shots: float) -> Reading:
-    """The surrogate's measures of a dose, and their cost."""
+    """Compute the surrogate's measures of a dose, and their cost."""
     measures = terms.constants.copy()
     slopes = _add_measures(terms, dose, measures)
     measures[-2] += minutes
@@ -141,7 +142,7 @@ def _add_measures(terms: Terms, dose: np.ndarray, measures: np.ndarray) -> np.nd
 def _factors(
     terms: Terms, reading: Reading, multipliers: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The slopes of the prices and of each row by each measure; and what each measure costs."""
+    """Compute the slopes of the cost and of each row by each measure, and each measure's worth."""
     rows = np.zeros((1 + len(multipliers), len(reading.measures)))
     worth = np.empty(len(reading.measures))
     for k, value in enumerate(reading.measures):
@@ -162,7 +163,7 @@ def _factors(
 def _spread(
     terms: Terms, slopes: np.ndarray, rows: np.ndarray, worth: np.ndarray, points: int
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The points whose dose matters, the curvature at each, and each row's slope at each."""
+    """List the points whose dose matters, with the curvature and each row's slope at each."""
     point, stiffness = terms.point, terms.stiffness
     # Which entries have a slope is too irregular to branch on, so they are listed without a test.
     sloping = np.empty(len(point) + 1, np.uint32)
@@ -205,7 +206,7 @@ def expand(
     reading: Reading,
     multipliers: np.ndarray,
 ) -> Expansion:
-    """The cost near a reading, given what each bound now costs. `values` is [shot, unknown]."""
+    """Model the cost near a reading, given each bound's multiplier. `values` is [shot, unknown]."""
     rows, worth = _factors(terms, reading, multipliers)
     points, root, by_dose = _spread(terms, reading.slopes, rows, worth, _point_count(shot_rates))
     weighted = effects(shot_rates, values, points)
@@ -228,7 +229,7 @@ def expand(
 
 @_compiled
 def damped(expansion: Expansion, damping: float) -> np.ndarray:
-    """The curvature with Marquardt's damping on its diagonal."""
+    """Add Marquardt's damping to the diagonal of the curvature."""
     matrix = expansion.curvature.copy()
     for i in range(len(matrix)):
         matrix[i, i] += damping * (matrix[i, i] + expansion.floor[i])
@@ -277,7 +278,7 @@ def _step_from(
     expansion: Expansion,
     damping: float,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The values after one step, and what a grain of each bound then costs.
+    """Take one step. Return the new values, and what a JND of each bound then costs.
 
     The step minimises the model with its hinges kept, and with each shot at least the machine's
     minimum. It comes from the dual of that program, which has only bounds on its variables.
@@ -335,7 +336,7 @@ def _point_count(shot_rates: ShotRates) -> int:
 
 @_compiled
 def dose_of(shot_rates: ShotRates, values: np.ndarray) -> np.ndarray:
-    """The dose of all shots at each point. `values` is [shot, unknown]."""
+    """Sum the dose of all shots at each point. `values` is [shot, unknown]."""
     dose = np.zeros(_point_count(shot_rates), np.float32)
     scratch = np.empty((1, len(dose)), np.float32)
     for shot in range(len(values)):
@@ -351,7 +352,7 @@ def dose_of(shot_rates: ShotRates, values: np.ndarray) -> np.ndarray:
 
 @_compiled
 def effects(shot_rates: ShotRates, values: np.ndarray, points: np.ndarray) -> np.ndarray:
-    """[unknown, point]: how the dose at some points changes with each unknown."""
+    """Compute how the dose at some points changes with each unknown, as [unknown, point]."""
     shots, unknowns = values.shape
     source = shot_rates.points if len(shot_rates.slots) else shot_rates.given
     taken = np.empty((len(source), len(points)), np.float32)
@@ -407,7 +408,7 @@ def _locate(
 
 @_inlined
 def _scratch() -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Room for what `_locate` fills in."""
+    """Allocate the arrays that `_locate` fills in."""
     shape = 3, _BLOCK
     return np.empty(_BLOCK, np.uint32), np.empty(shape, np.float32), np.empty(shape, np.float32)
 
@@ -459,7 +460,7 @@ def interpolate(
 
 @njit(forceinline=True, fastmath=_FAST)
 def _edge(pairs: np.ndarray, shares: np.ndarray, n: int) -> tuple[np.float32, np.float32]:
-    """The value along one edge of the nth point's cell, and the rise over that edge."""
+    """Interpolate along one edge of the nth point's cell. Return the value and the edge's rise."""
     rise = pairs[2 * n + 1] - pairs[2 * n]
     return pairs[2 * n] + shares[n] * rise, rise
 

@@ -1,4 +1,4 @@
-"""What shots keep in hand under each limit, so that their exported dose keeps it too."""
+"""Keeps shots a little under each limit, so that their exported dose keeps it too."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -13,12 +13,12 @@ from isofront_planning.evaluation import ShotMeter, export_spacing_mm
 from isofront_planning.metrics import Metrics, fullness
 
 # Another program samples a structure differently, so each limit keeps a part of its dose in hand.
-#: A grid can only miss a target's peak, so this is for the rounding of the exported values.
+#: A grid can only miss a target's peak, so its margin is just for the rounding of values.
 _TARGET_IN_HAND = 0.0005
-#: An organ's maximum keeps this beside what the exported grid adds to it. In a steep fall-off,
-#: 0.01 mm at its surface is worth almost as much.
+#: An organ's maximum has this margin, beside what the exported grid adds to it. In a steep
+#: fall-off, 0.01 mm at its surface is worth almost as much.
 _MAXIMUM_IN_HAND = 0.01
-#: For a mean, this covers the grid too.
+#: A mean hardly depends on the grid, so this margin covers that too.
 _MEAN_IN_HAND = 0.007
 #: A Dx rests on the few points near one isodose, and a 0.5 mm grid can add 1.2 % to it.
 _VOLUME_IN_HAND = 0.02
@@ -34,19 +34,19 @@ class Margins:
     """The factors by which a dose stays under each of a case's limits."""
 
     case: Case
-    #: By organ: how much higher its maximum reads on the exported grid than it is.
+    #: How many times higher each organ's maximum reads on the exported grid than it is.
     read_back: dict[str, float] = field(default_factory=dict)
 
     @classmethod
     def of(cls, meter: ShotMeter, shots: Sequence[Shot]) -> Self:
-        """The margins for doses like that of these shots."""
+        """Find the margins for doses like that of these shots."""
         case = meter.case
         limited = {limit.criterion.structure for limit in requirements_of(case).limits}
         organs = [(k, organ.name) for k, organ in enumerate(case.organs) if organ.name in limited]
         return cls(case, {name: _read_back(meter, shots, k) for k, name in organs})
 
     def factor(self, limit: Goal) -> float:
-        """The factor by which a dose is kept under this limit."""
+        """Return the factor by which a dose is kept under this limit."""
         criterion = limit.criterion
         if all(organ.name != criterion.structure for organ in self.case.organs):
             return 1 + _TARGET_IN_HAND
@@ -57,14 +57,14 @@ class Margins:
         return 1 + (_MEAN_IN_HAND if criterion.quantity in MEANS else _VOLUME_IN_HAND)
 
     def tightened(self, limit: Goal) -> Goal:
-        """The limit with its margin taken off."""
+        """Take its margin off a limit."""
         factor = self.factor(limit)
         return replace(
             limit, value=limit.value * factor if limit.at_least else limit.value / factor
         )
 
     def fullest(self, metrics: Metrics) -> float:
-        """The most that a dose uses of any upper limit on dose, with its margin."""
+        """Find the most that a dose uses of any upper limit on dose, with its margin."""
         used = [
             (fullness(limit, metrics) or 0) * self.factor(limit)
             for limit in requirements_of(self.case).limits
@@ -74,7 +74,7 @@ class Margins:
 
 
 def _read_back(meter: ShotMeter, shots: Sequence[Shot], organ: int) -> float:
-    """How much higher an organ's maximum reads on the exported grid than it is.
+    """Find how many times higher an organ's maximum reads on the exported grid than it is.
 
     A grid is read by linear interpolation, which overstates a dose that falls off in a curve.
     """

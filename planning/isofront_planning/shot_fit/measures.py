@@ -1,4 +1,4 @@
-"""The measures of a case that a surrogate can be made of, each added when it is first asked for."""
+"""Builds the measures that a surrogate is made of: volumes above a dose, means and quantiles."""
 
 from collections.abc import Callable, Hashable
 
@@ -17,14 +17,18 @@ _PEAK_POINTS = 350
 _PEAK_CANDIDATES = 4000
 #: An organ's mean is good to a few parts in a thousand on this many points.
 _MEAN_POINTS = 300
-#: A Dx needs more, since only those near its isodose count.
+#: A Dx needs this many, since only the points near its isodose count.
 _VOLUME_POINTS = 1500
 #: The isodoses away from a lesion's surface have no kink in their cost, and so this much leeway.
 _SMOOTH = 0.2
 
 
 class Measures:
-    """Each method returns a measure's index. Minutes and the number of shots are the last two."""
+    """Collects a case's measures, adding each when it is first asked for.
+
+    Each method returns the index of a measure. The minutes and the number of shots are the last
+    two.
+    """
 
     MINUTES = -2
     SHOTS = -1
@@ -45,6 +49,7 @@ class Measures:
         return np.vstack(self._points)
 
     def entries(self) -> Entries:
+        """Join the entries of all the measures that have been asked for."""
         point, *values = map(np.concatenate, zip(*self._columns, strict=True))
         return Entries(
             np.cumsum([0, *(len(columns[0]) for columns in self._columns)]),
@@ -55,36 +60,38 @@ class Measures:
         )
 
     def volume_mm3(self, lesion: int) -> float:
-        """A lesion's volume as it was sampled, less what it yields to another lesion."""
+        """Sum a lesion's volume as it was sampled, less what it yields to another lesion."""
         return float(self._tissue.volume_mm3[self._of(lesion, inside=True)].sum())
 
     def covered(self, lesion: int) -> int:
+        """Measure the volume inside a lesion that gets its prescription."""
         return self._at_prescription(Kind.VOLUME, lesion, inside=True)
 
     def spilt(self, lesion: int) -> int:
-        """The volume around a lesion that gets its prescription."""
+        """Measure the volume around a lesion that gets its prescription."""
         return self._at_prescription(Kind.VOLUME, lesion, inside=False)
 
     def deficit(self, lesion: int) -> int:
+        """Measure how far a lesion's cold spots lie under its prescription, as a sum of squares."""
         return self._at_prescription(Kind.DEFICIT, lesion, inside=True)
 
     def halved(self, lesion: int) -> int:
-        """The volume in and around a lesion that gets half its prescription."""
+        """Measure the volume in and around a lesion that gets half its prescription."""
         dose_gy = self._patient.prescriptions_gy[lesion] / 2
         return self._above(lesion, dose_gy, None, with_prior=False)
 
     def v12(self, lesion: int, outside_only: bool, with_prior: bool) -> int:
-        """With the earlier dose, it leaves out what had 12 Gy already."""
+        """Measure a lesion's V12. With the earlier dose, that leaves out what had 12 Gy already."""
         return self._above(lesion, V12_GY, False if outside_only else None, with_prior)
 
     def of_lesions(self, lesions: list[int], share: float | None, with_prior: bool) -> int:
-        """The dose that a share of some lesions exceeds. A share of None gives the mean."""
+        """Measure the dose that a share of some lesions exceeds, or their mean for None."""
         points = np.concatenate([self._of(k, inside=True) for k in lesions])
         weights = self._tissue.volume_mm3[points]
         return self._dose((*lesions,), points, weights, share, with_prior)
 
     def of_organ(self, organ: int, share: float | None, with_prior: bool) -> int:
-        """As `of_lesions`, for an organ."""
+        """Measure the dose that a share of an organ exceeds, or its mean for None."""
         count = _MEAN_POINTS if share is None else _VOLUME_POINTS if share else _PEAK_POINTS
         if (key := (organ, count)) not in self._organ_samples:
             points_mm, weights = self._sample_organ(organ, count, is_for_peak=share == 0)
@@ -106,6 +113,7 @@ class Measures:
         return volume.points_mm[kept], volume.shares[kept]
 
     def _of(self, lesion: int, inside: bool | None) -> np.ndarray:
+        """List a lesion's points: those inside it, those around it, or all for None."""
         tissue = self._tissue
         return np.flatnonzero(
             (tissue.lesion == lesion) & (inside is None or tissue.inside == inside)
@@ -163,7 +171,7 @@ class Measures:
         columns: Callable[[], list[np.ndarray | float]],
         share: float = 0.0,
     ) -> int:
-        """`columns` gives the entries' points, weights, scales, bases and leeways."""
+        """Add a measure once. `columns` gives its points, weights, scales, bases and leeways."""
         if key not in self._index:
             self._index[key] = len(self._kinds)
             self._kinds.append((kind, share))

@@ -1,4 +1,4 @@
-"""The dose rates of shots during a search: from a table where they move, or from fixed sites."""
+"""Gives shots' dose rates during a search: from a table if they move, or else from their sites."""
 
 from copy import copy
 from dataclasses import dataclass
@@ -15,9 +15,9 @@ from isofront_solver import in_threads, usable_cores
 
 #: A sector's setting is the index of its collimator, or this.
 BLOCKED = len(COLLIMATORS_MM)
-#: A table has this many nodes along each axis.
+#: A table has this many nodes along each axis, which puts them 0.4 mm apart at the focus.
 _NODES = 56
-#: A search returns to the same settings often, and each summed table takes 0.7 MB.
+#: A search returns to the same settings often, so this many tables of 0.7 MB are kept.
 _KEPT_TABLES = 128
 _NO_POINTS = np.empty((0, 0), np.float32)
 
@@ -45,36 +45,36 @@ class Layout:
 
 
 def open_times(settings: np.ndarray) -> np.ndarray:
-    """[..., sector time]: 1 where settings of [..., sector] use it."""
+    """Turn settings of [..., sector] into [..., sector time], with 1 where a time is used."""
     is_open = settings[..., None] == np.arange(BLOCKED)
     return is_open.reshape(*settings.shape[:-1], -1).astype(np.float32)
 
 
 def given_rates(rates: np.ndarray) -> ShotRates:
-    """The rates of shots that stay in place, from their Gy/min as [shot, point]."""
+    """Wrap the Gy/min of shots that stay in place, given as [shot, point]."""
     no_tables = np.empty((0, 0, 0, 0), np.float32)
     return ShotRates(no_tables, np.empty(0, np.int64), _NO_POINTS, plain(rates, np.float32))
 
 
 class Rates(Protocol):
-    """Gy/min at one group's points."""
+    """The dose rates of shots at one group's points, in Gy/min."""
 
     @property
     def unknowns(self) -> int:
         """How many of a shot's numbers can vary: its minutes, and perhaps x, y and z."""
 
     def of_shots(self, layout: Layout) -> ShotRates:
-        """The rates of a layout's shots, for the compiled loops. A later call may spoil them."""
+        """Return a layout's rates for the compiled loops. A later call may overwrite them."""
 
 
 class SectorRates(Rates, Protocol):
     """Rates that are known for each sector time, so that settings can change too."""
 
     def of_sectors(self, layout: Layout, points: np.ndarray) -> np.ndarray:
-        """[shot, point, sector time], at some points, whatever each shot's settings are."""
+        """Return [shot, point, sector time] at some points, whatever each shot's settings are."""
 
     def of_change(self, shot: Layout, settings: np.ndarray) -> np.ndarray:
-        """[point]: what one shot gains by taking other settings."""
+        """Return what one shot's rate gains at each point by taking other settings."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -89,7 +89,7 @@ class ShotTable:
 
     @classmethod
     def of(cls, beams: BeamModel) -> Self:
-        """Around the model's only isocentre."""
+        """Tabulate the rates around a beam model's only isocentre."""
         along = (2 * np.arange(_NODES) + 1) / _NODES - 1
         offsets = BEND_MM * along / np.sqrt(1 - along**2)
         nodes = np.stack(np.meshgrid(offsets, offsets, offsets, indexing="ij"), axis=-1)
@@ -112,7 +112,7 @@ class _SummedTables:
         self._slots: dict[tuple[int, ...], int] = {}
 
     def slots(self, settings: np.ndarray) -> np.ndarray:
-        """Where the table of each shot's settings is, in `tables` as they are after this call."""
+        """Say where each shot's table is, in `tables` as they are after this call."""
         keys = list(map(tuple, settings.tolist()))
         slots = self._slots
         if len(slots) + len(set(keys) - slots.keys()) > len(self.tables):
@@ -139,7 +139,7 @@ class MovingRates:
         self._summed = _SummedTables(table.by_time, self._strengths)
 
     def at(self, points: np.ndarray) -> Self:
-        """The rates at some of the points. Both draw on the same summed tables."""
+        """Restrict the rates to some of the points, drawing on the same summed tables."""
         other = copy(self)
         other._points = self._points.take(points, axis=1)
         return other
@@ -166,7 +166,7 @@ class MovingRates:
 
 
 class FixedRates:
-    """Of shots that stay at their sites, from rates as [site, point, sector time]."""
+    """The rates of shots that stay at their sites, from rates as [site, point, sector time]."""
 
     unknowns = 1
 
@@ -175,7 +175,7 @@ class FixedRates:
         self._summed = lru_cache(4 * _KEPT_TABLES)(self._sum)
 
     def at(self, points: np.ndarray) -> Self:
-        """The rates at some of the points."""
+        """Restrict the rates to some of the points."""
         return type(self)(self._rates.take(points, axis=1))
 
     def of_shots(self, layout: Layout) -> ShotRates:

@@ -1,4 +1,4 @@
-"""A smooth stand-in for the cost of a dose, on sampled points, with its slope and curvature.
+"""Models the cost of a dose smoothly, on sampled points, so that it has a slope and a curvature.
 
 Every clinical metric is a ratio of a few measures: the volume above a dose, a mean, or the dose
 that a share of a structure exceeds. Each measure here is a sum over entries, and each entry reads
@@ -23,18 +23,19 @@ _WIDTH = 0.035
 _TRUE_WIDTH = 0.012
 #: A quantile averages over doses within this part of a volume's width.
 _QUANTILE_PART = 0.3
-#: A hinge of this curvature gives way by about a twentieth of a grain.
+#: A hinge of this curvature gives way by about a twentieth of a JND.
 _STIFF = 0.3
-#: While shots are exchanged, a hinge takes this many grains to reach the highest price of any.
+#: While shots are exchanged, a hinge takes this many JNDs to reach the highest price of any.
 _SOFT_JNDS = 3.0
 #: With less curvature than this, a bound that costs nothing now would be overrun.
 _SOFTEST = 0.012
-#: Steps are then this wide, so that moves can be long.
+#: While shots are exchanged, steps are this wide, so that moves can be long.
 _WIDE = 0.08
 #: The dose changes by about this part of itself over one fall-off length at a lesion's surface.
 _DOSE_GRADIENT = 2.0
-#: Under this gradient, steps are narrowed in proportion, but to no less than the next figure.
+#: Where the dose's gradient is under this, steps are narrowed in proportion.
 _STEEP = 1.0
+#: They narrow to no less than this part, or too few points would lie on them for a slope.
 _FLATTEST = 0.08
 #: The gradient is fitted to the entries within this many fall-off lengths of the surface.
 _AT_THE_SURFACE = 0.12
@@ -42,14 +43,17 @@ _AT_THE_SURFACE = 0.12
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """An entry's level is its point's dose times `scale`, plus `base`. Its threshold is 1."""
+    """The terms of all measures, each of which reads one point's dose.
+
+    An entry's level is that dose times `scale`, plus `base`. Its threshold is at a level of 1.
+    """
 
     #: [measure + 1]: where each measure's entries start.
     starts: np.ndarray
     #: [measure]: its kind, and for a quantile, the share of the weights that exceeds it.
     kinds: np.ndarray
     shares: np.ndarray
-    #: [entry]
+    #: [entry]: its point, its weight in the measure, and the scale and base of its level.
     point: np.ndarray
     weight: np.ndarray
     scale: np.ndarray
@@ -59,7 +63,7 @@ class Entries:
 
     @cached_property
     def measure(self) -> np.ndarray:
-        """[entry]: the measure that it belongs to."""
+        """The measure that each entry belongs to."""
         return np.repeat(np.arange(len(self.kinds)), np.diff(self.starts))
 
     @cached_property
@@ -68,7 +72,7 @@ class Entries:
         return np.flatnonzero((self.leeway < _AT_THE_SURFACE) & is_volume)
 
     def among(self, points: np.ndarray, background_gy: np.ndarray) -> Self:
-        """The entries of some ascending points, which get a background dose as well."""
+        """Keep the entries of some ascending points, and add a background dose to them."""
         kept = np.flatnonzero(np.isin(self.point, points, kind="table"))
         point = np.searchsorted(points, self.point[kept]).astype(np.int32)
         return replace(
@@ -82,7 +86,7 @@ class Entries:
         )
 
     def steepness(self, dose_gy: np.ndarray) -> np.ndarray:
-        """[measure]: the dose's gradient at a lesion's surface over a usual one, and at most 1.
+        """Estimate each measure's gradient of dose at the surface, as a part of the usual one.
 
         A lesion that lies on the plateau of one wide shot has a far lower one.
         """
@@ -97,7 +101,7 @@ class Entries:
         return np.where(spread > 1e-6, (slopes / _STEEP).clip(_FLATTEST, 1), 1)
 
     def thinned(self, points: np.ndarray) -> Self:
-        """The entries of an even selection of the points, weighted to stand for all."""
+        """Keep the entries of an even selection of the points, weighted to stand for all."""
         kept = self.among(points, np.zeros(len(points)))
         before, after = (np.bincount(e.measure, e.weight, len(e.kinds)) for e in (self, kept))
         factors = before / np.maximum(after, 1e-30)
@@ -111,24 +115,27 @@ class Entries:
 
 @dataclass(frozen=True, eq=False)
 class Surrogate:
+    """The cost of the formula above, as a function of a dose, its minutes and its shots."""
+
     entries: Entries
     #: [measure]: added to each. It holds other groups' parts, and what smoothing changes.
     constants: np.ndarray
+    #: [measure]: its price, and the price and base of its logarithm.
     linear: np.ndarray
     log_prices: np.ndarray
     log_bases: np.ndarray
-    #: [row, measure], in grains; and for each row, its offset and the most that a grain costs.
+    #: [row, measure], in JNDs; and for each row, its offset and the most that a JND costs.
     rows: np.ndarray
     offsets: np.ndarray
     prices: np.ndarray
     width: float = _WIDTH
-    #: Per grain²: a hinge starts as a parabola, until its slope is the bound's price.
+    #: A hinge starts as a parabola of this curvature per JND², until its slope is the price.
     curvature: float = _STIFF
     #: [measure]: narrows a step where the dose is flat, so that it stays as thin in space.
     steepness: np.ndarray | float = 1.0
 
     def read(self, dose_gy: np.ndarray, minutes: float, shots: int) -> Reading:
-        """The cost and the measures of a dose."""
+        """Compute the cost and the measures of a dose."""
         dose_gy = plain(dose_gy, np.float32)
         reading: Reading = compiled().read(self.terms, dose_gy, float(minutes), float(shots))
         return reading
@@ -158,20 +165,21 @@ class Surrogate:
         )
 
     def suited_to(self, dose_gy: np.ndarray) -> Self:
-        """The same, with steps as narrow as doses like this one need."""
+        """Narrow the steps as far as doses like this one need."""
         return replace(self, steepness=self.entries.steepness(dose_gy))
 
     def sharpened(self) -> Self:
+        """Narrow the steps until the measures are the true volumes."""
         return replace(self, width=_TRUE_WIDTH)
 
     def relaxed(self, multipliers: np.ndarray) -> Self:
-        """An augmented Lagrangian: soft hinges, shifted so that they still charge these prices."""
+        """Soften the hinges, and shift them to charge these prices: an augmented Lagrangian."""
         soft = float(np.clip(multipliers.max(initial=0) / _SOFT_JNDS, _SOFTEST, self.curvature))
         offsets = self.offsets + multipliers * (1 / soft - 1 / self.curvature)
         return replace(self, offsets=offsets, curvature=soft, width=_WIDE)
 
     def charged(self, rows: np.ndarray, charges: np.ndarray) -> Self:
-        """The same with some rows as no bounds, but as costs at these prices for a grain."""
+        """Turn some rows from bounds into linear costs, at these prices for a JND."""
         kept = np.delete(np.arange(len(self.rows)), rows)
         return replace(
             self,
@@ -182,7 +190,7 @@ class Surrogate:
         )
 
     def compacted(self) -> tuple[Self, np.ndarray]:
-        """The same without the measures that have no entries, and the indices of the others.
+        """Drop the measures that have no entries, and list the indices of the others.
 
         Those measures are constant, so they pass into the offsets, and only shift the cost.
         """
@@ -205,10 +213,11 @@ class Surrogate:
         return compact, np.flatnonzero(is_kept)
 
     def thinned(self, points: np.ndarray) -> Self:
+        """Keep an even selection of the points."""
         return replace(self, entries=self.entries.thinned(points))
 
     def corrected(self, dose_gy: np.ndarray, true: Reading) -> Self:
-        """The same, with constants that give this dose the measures of a better reading of it."""
+        """Shift the constants, so that this dose has the measures of a truer reading of it."""
         errors = true.measures - self.read(dose_gy, 0, 0).measures
         errors[-2:] = 0
         return replace(self, constants=self.constants + errors)
@@ -220,7 +229,7 @@ class Surrogate:
 
     @property
     def _stiffness(self) -> np.ndarray:
-        """[entry]: its curvature over its slope.
+        """Each entry's curvature over its slope.
 
         A volume's cost is linear in where the isodose lies, until that crosses the lesion's
         surface. As in reweighted least squares, the curvature is that of a parabola with its

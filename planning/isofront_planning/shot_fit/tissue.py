@@ -1,4 +1,4 @@
-"""The points on which shots are optimised: few, and densest at each lesion's surface."""
+"""Samples the points on which shots are optimised: few, and densest at each lesion's surface."""
 
 from dataclasses import dataclass
 from functools import partial
@@ -18,18 +18,19 @@ _DEPTHS = np.array([-np.inf, -0.09, 0.11, 0.3, 0.85, 2.2])
 _SHARES = np.array([0.17, 0.47, 0.13, 0.17, 0.06])
 #: Among several lesions, a small one may get a wide shot to save time, so the layers reach further.
 _WIDER_DEPTHS = np.array([-np.inf, -0.09, 0.11, 0.3, 0.85, 1.7, 3.0])
+#: Each of those wider layers has this part of the points.
 _WIDER_SHARES = np.array([0.15, 0.43, 0.11, 0.15, 0.11, 0.05])
 #: Around a lesion of this radius, the usual layers already reach past a 16 mm shot's isodoses.
 _SMALL_MM = 5.0
-#: A lesion has at least this many coarse points.
+#: A lesion has at least this many coarse points, so that one is a small part of its coverage.
 _LEAST_POINTS = 2500
-#: It has this many more for each mm² of its surface.
+#: It has this many more for each mm² of its surface, which is where they are needed.
 _POINTS_PER_MM2 = 3.0
 #: A small lesion beside larger ones has fewer, down to this part.
 _LEAST_PART = 0.25
-#: More would slow the search of a large tumour more than they steady it.
+#: It has at most this many. More would slow a large tumour's search more than they steady it.
 _MOST_POINTS = 12_000
-#: Enough to tell what part of its box a layer fills.
+#: This many draws are enough to tell what part of its box a layer fills.
 _PILOT_DRAWS = 1500
 #: A layer that fills less of its box than this gets fewer points than its share.
 _LEAST_FILL = 0.02
@@ -45,8 +46,9 @@ class Tissue:
     volume_mm3: np.ndarray
     #: The lesion that holds each point or, failing that, is nearest.
     lesion: np.ndarray
+    #: Whether that lesion holds the point.
     inside: np.ndarray
-    #: From that lesion's surface, in its fall-off lengths.
+    #: The point's distance from that lesion's surface, in the lesion's fall-off lengths.
     distance: np.ndarray
     #: Its place in an even sequence. Those under any number are an even sample, and those under 1
     #: are the coarse points, on which shots are explored.
@@ -54,7 +56,7 @@ class Tissue:
 
 
 def sample_tissue(anatomy: Anatomy, fineness: float) -> Tissue:
-    """`fineness` times as many points as the coarse ones. They depend on the geometry alone."""
+    """Sample `fineness` times as many points as the coarse ones, from the geometry alone."""
     _ = anatomy.nearest_lesion(np.zeros((1, 3)))  # Builds its tree before the threads need it.
     parts = np.maximum(point_factors(anatomy.radii_mm), _LEAST_PART)
     each = in_threads(lambda k: _around(anatomy, k, fineness, parts[k]), range(len(parts)))

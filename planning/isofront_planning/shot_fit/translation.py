@@ -24,7 +24,7 @@ from isofront_planning.shot_fit.measures import Measures
 from isofront_planning.shot_fit.surrogate import Surrogate
 from isofront_planning.shot_fit.tissue import Tissue
 
-#: A cold spot costs this times the square of what it lacks, so that a miss stays shallow.
+#: A cold spot costs this times the square of the dose that it lacks, so a miss stays shallow.
 _DEFICIT_PRICE = 30.0
 #: A gradient index's denominator is about the lesions' volume over this.
 _USUAL_SELECTIVITY = 0.88
@@ -32,9 +32,9 @@ _USUAL_SELECTIVITY = 0.88
 _LEAST_SPILL_MM3 = 50.0
 #: However small a lesion is, its coverage counts at least this much. The mean spill's is 1.
 _LEAST_COVERAGE_WEIGHT = 1.0
-#: Half the prescription usually fills about this many times that size.
+#: Half the prescription usually fills about this many times a lesion's volume and least spill.
 _USUAL_HALVED = 4.0
-#: A grain of a lesion's coverage is usually worth this part of its dose.
+#: One JND of a lesion's coverage is usually worth this part of its dose.
 _COVERING_DOSE_JND = 0.005
 #: A lesion under this volume can lie on the plateau of one 16 mm shot.
 _PLATEAU_MM3 = 1500.0
@@ -51,6 +51,8 @@ _OF_EACH_LESION = {
 
 @dataclass(frozen=True, eq=False)
 class Translation:
+    """An aim as a surrogate, with what is needed to compare its rows with measured metrics."""
+
     surrogate: Surrogate
     points_mm: np.ndarray
     #: What each of the surrogate's rows stands for, in a form that can be read from metrics.
@@ -68,7 +70,7 @@ class Translation:
         tally: Tally,
         margins: Margins,
     ) -> np.ndarray:
-        """[row]: by how many grains the shots' measured dose misses each bound and its margin."""
+        """Count, for each row, the JNDs by which measured shots miss it and its margin."""
         goals = (
             margins.tightened(bound.goal) if bound.price == REQUIRED_PRICE else bound.goal
             for bound in self.bounds
@@ -82,7 +84,7 @@ class Translation:
         return shortfalls
 
     def margins_in_jnds(self, margins: Margins) -> np.ndarray:
-        """[row]: what each requirement keeps in hand, and zero for the other bounds."""
+        """Count each row's margin in JNDs. Only requirements have one."""
         return np.array(
             [
                 shortfall(margins.tightened(each.goal), each.goal.value)
@@ -96,11 +98,13 @@ class Translation:
 def translate(
     case: Case, patient: PatientModel, tissue: Tissue, aim: Aim, planned: Metrics
 ) -> Translation:
-    """`planned` is of any dose of the case, and supplies the structures' names and volumes."""
+    """Translate an aim. `planned` may be of any dose, and supplies names, volumes and clusters."""
     return _Translator(case, patient, tissue, aim, planned).translation()
 
 
 class _Translator:
+    """Builds one translation, adding each measure as the objective or a row comes to need it."""
+
     def __init__(
         self, case: Case, patient: PatientModel, tissue: Tissue, aim: Aim, planned: Metrics
     ) -> None:
@@ -151,7 +155,7 @@ class _Translator:
         return Translation(surrogate, self._measures.points_mm, list(rows), self._weights, covered)
 
     def _objective(self) -> tuple[list[tuple[int, float]], list[tuple[int, float, float]]]:
-        """Measures with their prices; and measures with the price and base of their logarithms."""
+        """List the linear terms with their prices, and the logarithmic ones with price and base."""
         measures, prices = self._measures, self._aim.prices
         weights = self._weights
         linear = []
@@ -178,10 +182,11 @@ class _Translator:
         return len(self._volumes) > 1 and bool(volume_mm3 < _PLATEAU_MM3)
 
     def _price(self, bound: Bound) -> float:
-        """The objective is a sum over the lesions, so a bound on several counts for each."""
+        """Scale a bound's price to the objective, which is a sum over the lesions."""
         return bound.price * max(self._weights[self._lesions_of(bound.goal.criterion)].sum(), 1)
 
     def _lesions_of(self, criterion: Criterion) -> list[int]:
+        """List the lesions that a criterion is about, but for any that has no points."""
         return [
             k
             for k, lesion in enumerate(self._planned.lesions)
@@ -191,7 +196,7 @@ class _Translator:
         ]
 
     def _each_lesion(self, goal: Goal) -> list[Goal]:
-        """A goal that holds for each of several lesions, as one goal for each."""
+        """Split a goal that holds for each of several lesions into one goal for each."""
         criterion = goal.criterion
         quantity = criterion.quantity
         lesions = self._lesions_of(criterion)
@@ -209,12 +214,12 @@ class _Translator:
         return Criterion(quantity, named.target, lesion=named.lesion)
 
     def _cluster_of(self, lesion: int) -> list[int]:
-        """The lesions whose 12 Gy isodoses merge with this one's, in the planned dose."""
+        """List the lesions whose 12 Gy isodoses merge with this one's, in the planned dose."""
         clusters = np.array([each.cluster for each in self._planned.lesions])
         return np.flatnonzero((clusters == clusters[lesion]) & (self._volumes > 0)).tolist()
 
     def _row(self, goal: Goal) -> _Sum | None:
-        """The grains by which a goal is missed. None if the shots can do nothing about it."""
+        """Express a goal's shortfall in JNDs as a sum of measures. None if no fit changes it."""
         criterion = goal.criterion
         is_exempt = criterion.amount == 100 and not goal.at_least
         is_of_nothing = not (criterion.structure in self._organs or self._lesions_of(criterion))
@@ -226,7 +231,7 @@ class _Translator:
         return [(measure, factor * each) for measure, each in terms], factor * constant
 
     def _dose_row(self, lesion: int, coverage: float) -> _Sum:
-        """The grains by which the dose of that part of a lesion lacks its prescription.
+        """Express in JNDs how far the dose of that part of a lesion is under its prescription.
 
         Among several lesions, a small one may lie on the plateau of a wide shot. It then goes from
         no coverage to all within 1 % of dose, so its coverage has no slope to follow.
@@ -236,7 +241,7 @@ class _Translator:
         return [(dose, -per_gy)], 1 / _COVERING_DOSE_JND
 
     def _excess(self, goal: Goal) -> _Sum:
-        """The criterion's value less the goal's, exact in sign and close to it near the goal."""
+        """Express a criterion's value less the goal's: exact in sign, and close near the goal."""
         measures = self._measures
         criterion, value = goal.criterion, goal.value
         lesions = self._lesions_of(criterion)
@@ -262,7 +267,7 @@ class _Translator:
         return self._ratio_excess(criterion.quantity, value, lesions)
 
     def _ratio_excess(self, quantity: Quantity, value: float, lesions: list[int]) -> _Sum:
-        """A ratio's numerator less the goal's value times its denominator, over the latter."""
+        """Linearise a bound on a ratio, as its numerator less the goal times its denominator."""
         measures = self._measures
         volume = self._volumes[lesions].sum()
         # The factors of the covered, the spilt and the half-prescription volume; and a constant.
@@ -284,7 +289,7 @@ class _Translator:
         return list(factors.items()), constant
 
     def _dose(self, criterion: Criterion) -> int:
-        """The measure of a structure's maximum, mean or Dx."""
+        """Return the measure of a structure's maximum, mean or Dx."""
         is_mean = without_prior(criterion).quantity == Quantity.MEAN
         share = None if is_mean else criterion.amount / 100
         if criterion.structure in self._organs:

@@ -1,4 +1,4 @@
-"""The search for shots: their positions, sectors and durations, for each number of them."""
+"""Searches for how many shots there should be, where, and with which sectors."""
 
 from isofront_planning.shot_search.checked_shots import (
     CheckedShots,

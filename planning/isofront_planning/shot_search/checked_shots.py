@@ -1,4 +1,4 @@
-"""TODO"""
+"""Measures a set of shots, and passes it through the one check."""
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -23,13 +23,13 @@ class CheckedShots:
     metrics: Metrics
     tally: Tally
     verdict: Verdict
-    #: What the aim makes of those metrics, and the part of it that is for missed bounds.
+    #: What an aim makes of those metrics, and the part of it that is for missed bounds.
     cost: float = np.nan
     penalty: float = np.nan
 
     @property
     def rank(self) -> tuple[bool, float]:
-        """Lower is better. No cost makes up for a fault."""
+        """A key by which better shots sort first. No cost makes up for a fault."""
         return bool(self.verdict.faults), self.cost
 
 
@@ -43,7 +43,7 @@ def check_shots(
 
 
 def priced(checked: CheckedShots, aim: Aim, meter: ShotMeter) -> CheckedShots:
-    """The same shots, with what an aim makes of them."""
+    """Add to checked shots what an aim makes of them."""
     prescription_gy = float(meter.patient.prescriptions_gy.mean())
     return replace(
         checked,
@@ -53,5 +53,5 @@ def priced(checked: CheckedShots, aim: Aim, meter: ShotMeter) -> CheckedShots:
 
 
 def to_the_millisecond(shots: Iterable[Shot]) -> list[Shot]:
-    """The shots as exports give them, so that those are the shots that are judged."""
+    """Round the durations as exports do, so that the exported shots are those checked."""
     return [replace(shot, seconds=round(shot.seconds, _DECIMALS_S)) for shot in shots]

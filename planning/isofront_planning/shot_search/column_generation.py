@@ -27,17 +27,17 @@ from isofront_planning.shot_search.local_search import (
 )
 from isofront_planning.shot_search.problem import Problem
 
-#: For each lesion, a grain of time costs about this even without a goal. Charges add to it.
+#: Even without a goal, a JND of time costs about this for each lesion. Charges add to it.
 _BASE_CHARGE = 0.003
-#: In a round, what a grain costs in all changes by no more than this factor.
+#: In a round, what a JND costs in all changes by at most this factor, or charges would swing.
 _CHARGE_STEP = 1.8
-#: A draft is sought again once that cost has changed by this factor since it was found.
+#: A draft is sought again once that cost has changed by this factor, since it may then differ.
 _STALE = 3.5
-#: A search ends after this many rounds in which no group has grown.
+#: A search ends after this many rounds without growth, even if the charges still move.
 _SETTLING_ROUNDS = 6
 #: A group tries this many shots past its best count. One shot can gain little, and the next much.
 _PATIENCE = 2
-#: A shot that cannot move gains less steadily.
+#: A shot that cannot move gains less steadily, so such a group tries this many.
 _FIXED_PATIENCE = 4
 #: For each lesion, a shot over the cap costs this: more than any gain but a requirement's.
 _CAP_PRICE = 20.0
@@ -53,9 +53,9 @@ _EXTRAPOLATION = 3
 _NEARLY_MET = 0.2
 #: If pruning gains more than this on missed bounds, growth had stalled on a poor draft.
 _BREAKTHROUGH = 0.08
-#: Growth then starts again from the pruned draft, up to this often.
+#: Growth then starts again from the pruned draft, but only this often, which bounds the wait.
 _MOST_RESTARTS = 3
-#: So many of a group's drafts, at most one of each count, are taken into a later search.
+#: A later search starts from this many of a group's drafts, so it can still change the count.
 _CARRIED_OVER = 2
 _T = TypeVar("_T")
 
@@ -66,7 +66,7 @@ class Allocation:
 
     #: [group]: its chosen layout, and then the next best.
     layouts: list[list[Layout]]
-    #: What a grain of each budget cost, and what a shot did.
+    #: What a JND of each budget cost, and what a shot did.
     charges: dict[Bound, float]
     shot_charge: float
 
@@ -79,12 +79,12 @@ class Allocation:
 
 @dataclass(eq=False)
 class _Option:
-    """A draft in a pool."""
+    """A draft in a group's pool, which is a column of the master problem."""
 
     draft: Draft
-    #: Without any charges.
+    #: Its cost without any charges.
     cost: float
-    #: [budget], and last its shots.
+    #: What it takes of each budget, and last its number of shots.
     use: np.ndarray
     #: The charges at which it was last sought. None if it has only been fitted.
     sought_at: np.ndarray | None
@@ -101,7 +101,7 @@ def allocate(
     *,
     may_give_up: bool = False,
 ) -> Allocation:
-    """The best shots for the whole head. From a `start`, they are only fitted to this problem.
+    """Find the best shots for the whole head. From a `start`, only fit them to this problem.
 
     With `may_give_up`, no more shots are added for a bound that they are not about to keep.
     """
@@ -119,6 +119,8 @@ def allocate(
 
 
 class _ColumnGeneration:
+    """The groups' pools of drafts, and the charges at which they seek more."""
+
     def __init__(
         self, executor: Executor, problem: Problem, most_shots: int | None, may_give_up: bool
     ) -> None:
@@ -143,6 +145,7 @@ class _ColumnGeneration:
         ).tolist()
 
     def fill_pools(self, start: Allocation | None) -> None:
+        """Give each group its first drafts: those of `start`, or else one shot a lesion."""
         if start:  # The budgets can differ, where lesions have come to form other clusters.
             known = [start.charges.get(bound, 0.0) for bound in self._problem.budget_bounds]
             self._charges = np.array([*known, start.shot_charge])
@@ -201,7 +204,7 @@ class _ColumnGeneration:
         return has_broken_through
 
     def _best_of_each_count(self) -> list[list[_Option]]:
-        """[group]: the option that is chosen, and then the best of each other count in order."""
+        """List each group's chosen option, and then its best of each other count, in order."""
         found = []
         for pool, chosen in zip(self._pools, self._knapsack([]).choice(), strict=True):
             by_count: dict[int, _Option] = {}
@@ -221,6 +224,7 @@ class _ColumnGeneration:
                 self._add(group, task.result(), self._charges)
 
     def allocation(self) -> Allocation:
+        """Choose one draft from each pool, and keep what a later search needs."""
         layouts = [
             [option.draft.layout for option in ranked[:_CARRIED_OVER]]
             for ranked in self._best_of_each_count()
@@ -246,11 +250,11 @@ class _ColumnGeneration:
         return min(self._pools[group], key=self._charged_cost)
 
     def _longest_first(self, group: int) -> list[_Option]:
-        """A group's options with the most shots first, and among those the best."""
+        """Sort a group's options by the most shots, and then by cost."""
         return sorted(self._pools[group], key=lambda each: (-len(each), self._charged_cost(each)))
 
     def _to_grow(self, index: int) -> _Option | None:
-        """The draft to add a shot to: the best with the most shots, if more may still pay."""
+        """Choose the draft to add shots to: the best of the largest. None if more will not pay."""
         group, best = self._problem.groups[index], self._best(index)
         patience = _PATIENCE if self._problem.table else _FIXED_PATIENCE
         if group.is_of_specks:
@@ -273,14 +277,14 @@ class _ColumnGeneration:
         return max(self._shot_price, SHOT_PRICE * self._problem.groups[group].weight)
 
     def _is_hopeless(self, group: int, shots: int) -> bool:
-        """Whether more shots gain too slowly on a group's bounds to reach them."""
+        """Say whether more shots gain too slowly on a group's bounds to reach them."""
         pool = self._pools[group]
         now = min(option.draft.penalty for option in pool)
         earlier = (option.draft.penalty for option in pool if len(option) <= shots - _TREND)
         return now > max(_EXTRAPOLATION * (min(earlier, default=np.inf) - now), _NEARLY_MET)
 
     def _next_count(self, group: int, shots: int) -> int:
-        """A stride further, but never past the most that the other groups leave room for."""
+        """Choose a count one stride further, within the room that the other groups leave."""
         lesions = [len(each.targets) for each in self._problem.groups]
         most = min(
             int(self._room[-1]) - sum(lesions) + lesions[group],
@@ -316,7 +320,7 @@ class _ColumnGeneration:
         return bool((self._charges == wanted).all())
 
     def _knapsack(self, growing: Sequence[int]) -> Knapsack:
-        """The master problem, in which a growing group uses no more than its reference."""
+        """Build the master problem, in which a growing group uses no more than its reference."""
         costs = [np.array([option.cost for option in pool]) for pool in self._pools]
         uses = [np.array([option.use for option in pool]) for pool in self._pools]
         for group in growing:

@@ -31,22 +31,22 @@ from isofront_planning.shot_search.checked_shots import (
 )
 
 _SETTINGS_MM = np.array([*COLLIMATORS_MM, 0])
-#: The durations are measured and fitted again up to this often while a bound is missed.
+#: The durations are fitted again this often while a bound is missed, even if a round loses.
 _ROUNDS = 7
 #: Hundreds of bounds settle more slowly, so further rounds follow for as long as each gains.
 _MOST_ROUNDS = 16
-#: After this many, bounds are only tightened, or one of many would always swing back over.
+#: After this many rounds, bounds are only tightened, or one of many would always swing back.
 _FREE_ROUNDS = 2
 #: Durations alone converge within this many steps.
 _STEPS = 6
-#: In grains: a bound is aimed at this far inside, so that the last small error does not miss it.
+#: A bound is aimed at this many JNDs inside, so that the last small error does not miss it.
 _INSIDE = 0.04
-#: Each time that it is still missed, that grows by this factor.
+#: Each time that it is still missed, that distance grows by this factor.
 _FURTHER = 1.8
 
 
 def as_shots(layout: Layout) -> list[Shot]:
-    """The layout's shots, as yet without the index of an isocentre."""
+    """Turn a layout into shots, as yet without the index of an isocentre."""
     sizes_mm, positions_mm = _SETTINGS_MM[layout.settings].tolist(), layout.positions_mm.tolist()
     rows = zip(sizes_mm, layout.minutes.tolist(), positions_mm, strict=True)
     return [Shot(0, tuple(sizes), 60 * minutes, tuple(at)) for sizes, minutes, at in rows]
@@ -115,6 +115,7 @@ class Finisher:
         return min(kept, key=lambda each: each.rank)
 
     def _rates_of(self, shots: Sequence[Shot]) -> np.ndarray:
+        """Compute the shots' true rates at the surrogate's points, reusing the last shots'."""
         untimed = [replace(shot, seconds=0) for shot in shots]
         for shot in self._rates.keys() - set(untimed):
             del self._rates[shot]
@@ -123,6 +124,7 @@ class Finisher:
         return np.array([self._rates[shot] for shot in untimed])
 
     def _checked(self, shots: Sequence[Shot], minutes: np.ndarray) -> CheckedShots:
+        """Give the shots these minutes, or the machine's minimum, and check and price them."""
         machine = self.meter.machine
         timed = [
             replace(shot, seconds=max(60 * own, shot.shortest_s(machine)))
@@ -139,7 +141,7 @@ class Finisher:
     def _aligned(
         self, fitter: Fitter[Rates], layout: Layout, shortfalls: np.ndarray, may_loosen: bool
     ) -> Fitter[Rates]:
-        """The fitter whose bounds read these lacks for this layout, where they are defined."""
+        """Shift the fitter's bounds so that they read the measured shortfalls for this layout."""
         surrogate = fitter.surrogate
         if may_loosen:
             surrogate = surrogate.suited_to(fitter.trial(layout).dose_gy)
@@ -150,7 +152,7 @@ class Finisher:
         return replace(fitter, surrogate=replace(surrogate, offsets=offsets))
 
     def _shortened(self, checked: CheckedShots, margins: Margins) -> CheckedShots:
-        """All shots shorter by one factor, until the limits hold or no shot can be shorter.
+        """Shorten all shots by one factor, until the limits hold or no shot can be shorter.
 
         An earlier dose does not shrink with them, so each further try takes off more.
         """

@@ -1,4 +1,4 @@
-"""Grows the shots one at a time, from one a lesion, and improves them at each count.
+"""Grows the shots one at a time, from one a lesion, to list the best for each count.
 
 A count's shots depend only on those of the count before, and on seeds. So the same request gives
 the same shots, however many workers there are and wherever the growth is stopped.
@@ -16,16 +16,16 @@ from isofront_planning.shot_search.problem import Problem
 
 #: A group is done once this many more shots a lesion have together gained next to nothing.
 _PATIENCE = 3
-#: A fixed shot gains less and less steadily than one that moves.
+#: A fixed shot gains less and less steadily than one that moves, so it gets this many tries.
 _FIXED_PATIENCE = 6
-#: That is this much cost.
+#: Those shots have to lower the cost by this much for each lesion, about one shot's price.
 _WORTH_MORE_SHOTS = 0.003
 #: For each so many groups, `worth_measuring` skips one more count.
 _GROUPS_A_STRIDE = 3
 
 
 def drafts(executor: Executor, problem: Problem) -> Iterator[Layout]:
-    """The shots of all groups at each count. Each new shot goes to the group that gains most."""
+    """Yield all groups' shots at each count. Each new shot goes to the group that gains most."""
     shared = executor.share(problem)
 
     def begin(group: int, before: Draft | None) -> list[Future[Draft]]:
@@ -54,7 +54,7 @@ def drafts(executor: Executor, problem: Problem) -> Iterator[Layout]:
 
 
 def worth_measuring(layouts: Iterator[Layout], groups: int) -> Iterator[Layout]:
-    """The layouts that are worth measuring in full, with the last among them.
+    """Yield the layouts that are worth measuring in full, and always the last.
 
     Among many lesions, one more shot changes little, and each measurement is of the whole head.
     """
@@ -69,7 +69,7 @@ def worth_measuring(layouts: Iterator[Layout], groups: int) -> Iterator[Layout]:
 
 
 def _may_grow(history: list[Draft], patience: int) -> bool:
-    """Whether a group's last shots gained enough to try another."""
+    """Say whether a group's last shots gained enough to try another."""
     lesions = len(history[0].layout)
     if len(history[-1].layout) >= MOST_SHOTS_A_LESION * lesions:
         return False

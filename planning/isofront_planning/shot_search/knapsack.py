@@ -7,7 +7,7 @@ import numpy as np
 
 #: The choice may cost this much more than the best, which is about a tenth of a shot's worth.
 _GAP = 5e-4
-#: A limit on nodes, unlike one on seconds, gives the same answer on every machine.
+#: The search is limited in nodes and not in seconds, so every machine gives the same answer.
 _MOST_NODES = 2000
 
 
@@ -40,12 +40,12 @@ class Knapsack:
             highs.addRow(1, 1, size, start + np.arange(size), np.ones(size))
 
     def shadow_prices(self) -> np.ndarray:
-        """[budget]: what one more unit would save, if options could be blended."""
+        """Find what one more unit of each budget would save, if options could be blended."""
         self._highs.run()
         return np.maximum(-np.array(self._highs.getSolution().row_dual[: self._budgets]), 0)
 
     def choice(self) -> list[int]:
-        """Each group's option."""
+        """Choose each group's option, in whole numbers."""
         highs, count = self._highs, self._starts[-1]
         integer = np.full(count, highspy.HighsVarType.kInteger)
         highs.changeColsIntegrality(count, np.arange(count), integer)

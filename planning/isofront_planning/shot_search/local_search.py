@@ -1,4 +1,8 @@
-"""The tasks that search for one group's shots: the first ones, one more, or better ones."""
+"""Holds the tasks that search for one group's shots: the first ones, more, fewer or better ones.
+
+Each returns drafts. A draft is a set of shots that is fitted on sampled points, and that has not
+yet been timed on its true dose.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -17,21 +21,22 @@ from isofront_planning.shot_search.problem import Problem
 
 #: Each count is sought this many times, from different places, and the best is kept.
 ATTEMPTS = 2
-#: An attempt looks at this many sites for its new shot.
+#: An attempt ranks this many sites for its new shot. The shot then moves, so few will do.
 _SITES_TRIED = 40
-#: It fits the shots to this many of them.
+#: It fits the shots to this many of the best, since the ranking is only a quadratic model's.
 _ADDITIONS_FITTED = 2
 #: Then it tries to exchange a shot for a better one, this often over the number of shots: among
 #: few, an exchange gains most and costs least.
 _EXCHANGE_BUDGET = 13
 #: A shot that cannot move gets to another site only by an exchange, which is also quicker.
 _FIXED_BUDGET = 40
+#: No attempt makes more exchanges than this, since each costs as much as adding two shots.
 _MOST_EXCHANGES = 3
-#: Elimination starts from at least this many more shots than were chosen.
+#: Pruning starts from at least this many more shots than were chosen, to have a choice.
 _SPARE_SHOTS = 2
-#: It goes on for this many shots past its best count.
+#: It goes on for this many shots past its best count, in case the next is better again.
 _PRUNING_PATIENCE = 1
-#: It changes sectors in this many rounds after each.
+#: After each removal it changes sectors in this many rounds, so that the rest fill the gap.
 _PRUNING_RETUNINGS = 3
 #: So many of the shots that seem least needed are each taken out on trial.
 _REMOVALS_FITTED = 2
@@ -47,7 +52,7 @@ _RETUNINGS = 6
 _LAST_RETUNINGS = 2
 #: The fit on all points starts near its optimum, and each step costs several times as much.
 _FINE_STEPS = 5
-#: A bound that is missed by under this many grains is left to the finishing.
+#: A bound that is missed by under this many JNDs is left to the finishing.
 _NEARLY_KEPT = 0.5
 #: Nobody types in more shots than this for one lesion.
 MOST_SHOTS_A_LESION = 40
@@ -63,7 +68,7 @@ class Draft:
 
     layout: Layout
     cost: float
-    #: [row]: what a grain of each bound costs in it.
+    #: [row]: what a JND of each bound costs in it.
     multipliers: np.ndarray
     #: The surrogate's measures of its dose.
     measures: np.ndarray
@@ -78,7 +83,7 @@ def attempt(
     before: Draft | None,
     number: int,
 ) -> Draft:
-    """One search for a group's shots, with one more than `before`, or else one a lesion."""
+    """Search once for a group's shots, with one more than `before`, or else one a lesion."""
     worker.check()
     problem = shared.fetch()
     search = _Search(problem, index)
@@ -104,7 +109,7 @@ def grown(
     count: int,
     seed: int,
 ) -> Draft:
-    """A draft grown to `count` shots: roughly, unless it still misses a bound."""
+    """Grow a draft to `count` shots. That is done roughly, unless it still misses a bound."""
     problem = shared.fetch()
     is_rough = not draft.penalty
     search = _Search(problem, index, charges, is_rough)
@@ -125,7 +130,7 @@ def pruned(
     count: int,
     shot_price: float,
 ) -> list[Draft]:
-    """The drafts that backward elimination leaves: one of `count` shots, and the best.
+    """Reduce a draft by backward elimination. Return the draft of `count` shots, and the best.
 
     Shots that were added one by one each fit those before them. Taking out the least useful of too
     many gives better ones. A draft with no more than `count` first gets some to spare.
@@ -161,7 +166,7 @@ def fitted(
 def improved(
     worker: Worker, shared: Shared[Problem], index: int, draft: Draft, charges: np.ndarray
 ) -> Draft:
-    """A draft with its sectors, positions and durations sought again at these charges."""
+    """Seek a draft's sectors, positions and durations again, at these charges."""
     worker.check()
     problem = shared.fetch()
     search = _Search(problem, index, charges)
@@ -185,11 +190,11 @@ class _Search:
         self._fine_steps = _ROUGH_FINE_STEPS if is_rough else _FINE_STEPS
 
     def exploring(self, draft: Draft) -> Trial:
-        """From now on, each bound is charged about what it costs in this draft."""
+        """Start to explore from a draft, with each bound charged about what it costs there."""
         return self._using(self._coarse, draft.layout, draft.multipliers)
 
     def settled(self, layout: Layout, retunings: int = _LAST_RETUNINGS) -> Draft:
-        """The layout fitted to the bounds themselves."""
+        """Fit a layout to the bounds themselves, round its positions, and make it a draft."""
         trial = self._using(self._coarse, layout)
         trial = with_better_sectors(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
         trial = self._using(self._fine, trial.layout)
@@ -200,7 +205,7 @@ class _Search:
         return Draft(layout, true.cost, trial.multipliers, true.measures, penalty)
 
     def first_layouts(self) -> list[Layout]:
-        """One shot at the centre of each lesion, with its best collimators, its next best, …"""
+        """List layouts of one shot at each lesion's centre, from the best collimators down."""
         lesions = self._group.site_lesions
         centres = np.unique(lesions, return_index=True)[1]
         ranked = [self._first_shots(site) for site in centres]
@@ -210,17 +215,18 @@ class _Search:
         ]
 
     def improved(self, layout: Layout) -> Draft:
-        """The best that these shots become without any more."""
+        """Find the best that these shots become without any more."""
         best = self.settled(layout)
         other = self.settled(self.explored(best, 2 * _RETUNINGS).layout)
         return min(best, other, key=lambda draft: draft.cost)
 
     def explored(self, draft: Draft, retunings: int) -> Trial:
-        """The draft after up to so many rounds of changes to its sectors."""
+        """Change a draft's sectors in up to so many rounds."""
         trial = self.exploring(draft)
         return with_better_sectors(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
 
     def with_one_more(self, trial: Trial, rng: np.random.Generator, retunings: int) -> Trial:
+        """Add the best of some random shots to a trial."""
         fitter = self._fitter
         sites = rng.permutation(len(self._group.sites_mm))[:_SITES_TRIED]
         places = self._at_sites(sites, np.zeros((len(sites), SECTORS), int)) + trial.layout
@@ -229,7 +235,7 @@ class _Search:
         return with_better_sectors(fitter, best, retunings)
 
     def with_one_fewer(self, trial: Trial, retunings: int) -> Trial:
-        """The trial without the shot that is missed least. Each lesion keeps one."""
+        """Remove the shot that is missed least. Each lesion keeps one."""
         fitter = self._fitter
         lesions = self._group.site_lesions[trial.layout.sites]
         fewer = removals(fitter, trial, np.bincount(lesions)[lesions] > 1, _REMOVALS_FITTED)
@@ -237,7 +243,7 @@ class _Search:
         return with_better_sectors(fitter, best, retunings)
 
     def exchanged(self, trial: Trial, rng: np.random.Generator) -> Trial:
-        """The better of a trial and of what it becomes by adding a shot and removing one."""
+        """Add a shot and remove one, and keep the result if it is better."""
         other = self.with_one_fewer(self.with_one_more(trial, rng, _LAST_RETUNINGS), _RETUNINGS)
         return min(trial, other, key=lambda each: each.cost)
 
@@ -253,14 +259,14 @@ class _Search:
         return self._fitter.trial(layout, dose_gy=dose_gy)
 
     def _true(self, layout: Layout, dose_gy: np.ndarray | None = None) -> Trial:
-        """The layout on all points, with next to no smoothing."""
+        """Cost a layout on all points, with next to no smoothing."""
         if dose_gy is None:
             dose_gy = self._fine.dose_gy(layout)
         sharp = self._fine.surrogate.suited_to(dose_gy).sharpened()
         return replace(self._fine, surrogate=sharp).trial(layout, dose_gy=dose_gy)
 
     def _first_shots(self, site: int) -> Layout:
-        """Shots at a site that each cover its lesion, in order of the volume that they spill."""
+        """List shots at a site that each cover its lesion, from the least spill to the most."""
         group = self._group
         shots = self._at_sites(np.full(len(_FIRST_SETTINGS), site), _FIRST_SETTINGS)
         rates = self._fine.effects(shots, group.coarse)[:: self._fine.rates.unknowns]

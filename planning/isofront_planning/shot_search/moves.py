@@ -1,4 +1,4 @@
-"""The discrete moves of the search: change a sector, add or remove a shot, round positions.
+"""Holds the discrete moves of the search: change a sector, add or remove a shot, round positions.
 
 A move is judged with all other shots adjusted to make up for it. The Gauss–Newton model gives that
 adjustment and ranks the moves, and the surrogate itself decides among the best few.
@@ -20,13 +20,13 @@ from isofront_planning.shot_fit import (
     open_times,
 )
 
-#: Keeps an adjustment within the range where the model holds.
+#: This damping keeps an adjustment within the range where the model holds.
 _DAMPING = 0.01
-#: So many changes of a sector are tried from one ranking.
+#: This many changes of a sector are tried from one ranking. Each costs only a reading.
 _CHANGES_TRIED = 14
-#: So many of those are fitted singly, since a change may pay only once the shots are fitted to it.
+#: This many of those are fitted singly, since a change may pay only once the shots are fitted.
 _CHANGES_FITTED = 2
-#: A round that gains less than this is the last.
+#: A round that gains less than this is the last, as that is about where a fit stops.
 _WORTH_A_CHANGE = 1e-4
 #: The steps of a fit that only has to show whether a move pays.
 _QUICK_STEPS = 3
@@ -55,13 +55,13 @@ class _Model:
 
     @property
     def price_of_dose(self) -> np.ndarray:
-        """[point]"""
+        """What a gray more costs at each point."""
         return self._worth.astype(np.float32) @ self.expansion.by_dose
 
     def predict(
         self, doses: np.ndarray, minutes: float
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The slope and curvature of each change, [change, point] Gy, and its adjustment."""
+        """Predict the slope, curvature and adjustment of changes, given as [change, point] Gy."""
         expansion = self.expansion
         slopes = expansion.by_dose @ doses.T + minutes * expansion.by_minutes[:, None]
         weighted = doses * expansion.root
@@ -77,7 +77,7 @@ class _Model:
 
 
 def with_better_sectors(fitter: Fitter[SectorRates], trial: Trial, rounds: int) -> Trial:
-    """The trial after changing single sectors, for as long as that pays."""
+    """Change single sectors for up to so many rounds, as long as that pays."""
     for _ in range(rounds):
         before, trial = trial, _with_sectors_changed(fitter, trial)
         if trial is before:
@@ -86,7 +86,7 @@ def with_better_sectors(fitter: Fitter[SectorRates], trial: Trial, rounds: int) 
 
 
 def _with_sectors_changed(fitter: Fitter[SectorRates], trial: Trial) -> Trial:
-    """One round: a sector each of several shots if that pays, or else a single one refitted."""
+    """Change a sector each of several shots if that pays, or else one sector with a new fit."""
     layout = trial.layout
     effects = fitter.effects(layout, np.arange(len(trial.dose_gy)))
     # The changes so far, as a layout, a dose that is linear in them, and that dose's cost.
@@ -121,7 +121,7 @@ def _with_sectors_changed(fitter: Fitter[SectorRates], trial: Trial) -> Trial:
 def _likely_changes(
     fitter: Fitter[SectorRates], trial: Trial
 ) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
-    """The most promising changes of one sector: the shot, its new settings, and the adjustment."""
+    """Yield the best-ranked changes of one sector, as shot, new settings and adjustment."""
     model = _Model(fitter, trial)
     layout = trial.layout
     changed = _neighbouring_settings(layout.settings)
@@ -145,12 +145,12 @@ def _with_settings(layout: Layout, shot: int, settings: np.ndarray) -> Layout:
 
 
 def _neighbouring_settings(settings: np.ndarray) -> np.ndarray:
-    """[shot, change, sector]: each shot's settings with one sector changed, in every way."""
+    """List every way to change one sector of each shot, as [shot, change, sector]."""
     return (settings[:, None] + _TURNS) % (BLOCKED + 1)
 
 
 def additions(fitter: Fitter[SectorRates], trial: Trial, places: Layout, count: int) -> list[Trial]:
-    """The trial with one more shot, at each of the most promising of some places."""
+    """Add one shot to a trial, at each of the `count` most promising of some places."""
     model = _Model(fitter, trial)
     rates = fitter.rates.of_sectors(places, model.expansion.points)
     prices = (model.price_of_dose @ rates).reshape(len(places), SECTORS, -1)
@@ -179,7 +179,7 @@ def additions(fitter: Fitter[SectorRates], trial: Trial, places: Layout, count: 
 def removals(
     fitter: Fitter[SectorRates], trial: Trial, may_go: np.ndarray, count: int
 ) -> list[Trial]:
-    """The trial without each of the shots that the others can best make up for."""
+    """Remove one shot from a trial, for each of the `count` that the others best make up for."""
     layout = trial.layout
     inverse = _Model(fitter, trial).inverse[:: fitter.rates.unknowns]
     own = inverse[:, :: fitter.rates.unknowns].diagonal()
@@ -192,7 +192,7 @@ def removals(
 
 
 def on_the_couch_steps(fitter: Fitter[SectorRates], trial: Trial) -> Layout:
-    """The layout with its positions rounded one by one, the rest making up for each.
+    """Round a layout's positions one by one, with the other unknowns making up for each.
 
     The coordinate that the others can least make up for goes first, as in Babai's rounding.
     """

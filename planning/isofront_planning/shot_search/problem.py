@@ -1,4 +1,4 @@
-"""Sets up a search: the surrogate of the whole head, and the problem of each group of lesions."""
+"""Defines what the tasks of a search read, for the whole head and for each group of lesions."""
 
 from dataclasses import dataclass
 
@@ -17,18 +17,18 @@ from isofront_planning.shot_search.sharing import Budgets, Share
 
 @dataclass(frozen=True, eq=False)
 class GroupProblem:
-    """What the search for one group's shots reads."""
+    """All that the search for one group's shots reads."""
 
     share: Share
     points_mm: np.ndarray
     #: Those of the points on which shots are explored.
     coarse: np.ndarray
-    #: Fewer still, on which shots are grown quickly.
+    #: The still fewer points on which shots are grown quickly.
     rough: np.ndarray
     #: Where its shots may start, and the lesion of each. A lesion's most central comes first.
     sites_mm: np.ndarray
     site_lesions: np.ndarray
-    #: [site, (low, high), xyz]
+    #: [site, (low, high), xyz]: the box that a shot from each site stays in.
     boxes_mm: np.ndarray
     #: By lesion: its coarse points, and its prescription in Gy.
     targets: dict[int, tuple[np.ndarray, float]]
@@ -45,7 +45,7 @@ class Problem:
     """All that the tasks of a search read."""
 
     groups: list[GroupProblem]
-    #: None where shots stay at the isocentres.
+    #: The shape of a moving shot. None where shots stay at the isocentres.
     table: ShotTable | None
     shortest_min: np.ndarray
     budgets: Budgets
@@ -55,7 +55,7 @@ class Problem:
     def fitters(
         self, index: int, charges: np.ndarray | None = None, is_rough: bool = False
     ) -> tuple[Fitter[SectorRates], Fitter[SectorRates]]:
-        """A group's fitter on its coarse points, and that on all of them.
+        """Build a group's fitter on its coarse points, and that on all of them.
 
         With `charges`, it pays those for the budgets. Without, it keeps to its shares of them.
         """

@@ -1,4 +1,4 @@
-"""The plan that a search starts from, and the dose that each group of lesions gets in it."""
+"""Describes the plan that a search starts from, and each group of lesions' dose in it."""
 
 from dataclasses import dataclass
 
@@ -13,7 +13,7 @@ from isofront_planning.metrics import Metrics
 _THINNING = 3
 #: Dose from foci this near a group's lesions is summed at each of its points.
 _NEAR_MM = 12.0
-#: Dose from farther off is summed at this many nodes a lesion, and interpolated.
+#: Dose from farther off is flat, so it is summed at this many nodes a lesion and interpolated.
 _NODES = 24
 #: The nodes are chosen among this many of the points, which is quicker and nearly as even.
 _NODE_CANDIDATES = 1500
@@ -56,6 +56,7 @@ class ReferenceDose:
         self._organs_gy = self._dose_gy(self._owners >= 0, organ_points_mm)
 
     def of_group(self, lesions: np.ndarray, tissue_mm: np.ndarray) -> GroupDose:
+        """Split the dose at a group's points into its own and that of the others."""
         boxes_mm = np.array([self._calculator.patient.anatomy.lesions[k].box_mm for k in lesions])
         outside_mm = self._foci_mm[:, None] - self._foci_mm[:, None].clip(*boxes_mm.swapaxes(0, 1))
         is_near = np.linalg.norm(outside_mm, axis=2).min(axis=1) < _NEAR_MM
@@ -70,7 +71,7 @@ class ReferenceDose:
         return GroupDose(own_gy, others_gy, float(self._minutes[is_own].sum()))
 
     def _dose_gy(self, is_source: np.ndarray, points_mm: np.ndarray) -> np.ndarray:
-        """The dose of some of the shots or isocentres."""
+        """Compute the dose of some of the shots or isocentres."""
         calculator, reference = self._calculator, self._reference
         sources = np.flatnonzero(is_source)
         if not (len(sources) and len(points_mm)):

@@ -18,13 +18,13 @@ from isofront_planning.shot_search.finishing import as_shots
 from isofront_planning.shot_search.reference import Reference
 from isofront_planning.shot_search.search_space import SearchSpace
 
-#: Shots are fitted again up to this often.
+#: Shots are fitted again up to this often. Each time costs a measurement of the whole head.
 _REFITS = 4
 #: If finishing saves more than this part of the time, another fit can put that to use.
 _SETTLED = 0.025
 #: If it changes the time by more than this, the next fit is in the mean of the last two doses.
 _SWINGING = 0.04
-#: After a miss, the next fit leaves this much more room for the finishing to spend.
+#: After a miss, the next fit leaves this many more JNDs of room for the finishing to spend.
 _SPARE_JNDS = 0.4
 #: Goals that cost more than this are missed by too much for another such fit to meet them.
 _OUT_OF_REACH = 4.0
@@ -43,7 +43,7 @@ def find_shots(
     is_enough: Callable[[CheckedShots], bool],
     may_give_up: bool,
 ) -> list[CheckedShots]:
-    """All the shots that were finished on the way to some that are enough, or to giving up."""
+    """Search and refit until shots are enough or hopeless. Return all that were finished."""
     problem = space.problem(aim, reference)
     found = allocate(executor, problem, most_shots, may_give_up=may_give_up)
     first: list[Shot] = as_shots(found.layout)
@@ -78,5 +78,6 @@ def find_shots(
 
 
 def _has_stalled(finished: list[CheckedShots]) -> bool:
+    """Say whether the last fit gained too little on the goals that it still misses."""
     before = min((each.penalty for each in finished[:-1]), default=np.inf)
     return finished[-1].penalty > max(_STALLED * before, _NEARLY_MET)

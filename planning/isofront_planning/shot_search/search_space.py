@@ -1,4 +1,4 @@
-"""TODO"""
+"""Sets up a search: its points, the sites where shots may start, and its groups of lesions."""
 
 from dataclasses import replace
 from functools import cached_property
@@ -32,10 +32,10 @@ _SITES_IN_A_LESION = 240
 _FINENESS = 5
 #: Fixed shots have fewer unknowns to bend with, and need their sites' rates at every point.
 _FIXED_FINENESS = 2
-#: The part of the coarse points that quick growth sees.
+#: Quick growth sees this part of the coarse points, since its drafts are fitted again.
 _ROUGH_PART = 0.5
-#: In grains, each bound is searched for this far inside. Finishing can then change only the
-#: durations, and room is cheaper to give back that way than to find.
+#: Each bound is searched for this many JNDs inside. Finishing can change only the durations, and
+#: room is cheaper to give back that way than to find.
 _RESERVE = 0.2
 #: Until the shots are known, a lesion is expected to have this many.
 _USUAL_SHOTS = 3
@@ -59,10 +59,11 @@ class SearchSpace:
 
     @property
     def has_several_groups(self) -> bool:
+        """Whether its lesions lie so far apart that several groups are searched separately."""
         return len(self._groups) > 1
 
     def finisher(self, aim: Aim, planned: Metrics) -> Finisher:
-        """It needs only the coarse points, since it measures the true dose as well."""
+        """Build an aim's finisher. That measures the true dose too, so coarse points will do."""
         whole = self._translation(aim, planned)
         coarse = self._coarse(np.arange(len(whole.points_mm)))
         thinned = replace(
@@ -141,6 +142,7 @@ class SearchSpace:
         return translate(self.calculator.case, self.calculator.patient, self._tissue, aim, planned)
 
     def _sites(self) -> tuple[np.ndarray, np.ndarray]:
+        """List where shots may start, and each site's lesion. A lesion's most central is first."""
         if self.moves:
             each = [_sites_in(self._tissue, k) for k in range(len(self._anatomy.lesions))]
             return np.vstack(each), np.arange(len(each)).repeat(list(map(len, each)))
@@ -198,7 +200,7 @@ class SearchSpace:
         return np.array(in_threads(lambda site: meter.sector_rates(site, points_mm).T, sites_mm))
 
     def _coarse(self, points: np.ndarray, part: float = 1.0) -> np.ndarray:
-        """Which of these points are coarse. All of the organs' are, which follow the tissue's."""
+        """Find which of some points are coarse. The organs' points, which come last, all are."""
         return np.flatnonzero(
             (self._tissue.rank.take(points, mode="clip") < part)
             | (points >= len(self._tissue.lesion))
@@ -211,7 +213,7 @@ class SearchSpace:
 
 
 def may_move(case: Case) -> bool:
-    """Whether its shots may leave the isocentres. Kernels', the user's and points are fixed."""
+    """Say whether shots may leave the isocentres. Kernels, points and a user's own fix them."""
     return case.kernels is None and case.isocentres_mm is None and not has_point_targets(case)
 
 
@@ -220,7 +222,7 @@ def _centres_mm(anatomy: Anatomy) -> np.ndarray:
 
 
 def _sites_in(tissue: Tissue, lesion: int) -> np.ndarray:
-    """The lesion's centre, or the point nearest to it, and then a spread through it."""
+    """Choose a lesion's sites: the point nearest its centre, and then a spread through it."""
     own = (tissue.lesion == lesion) & tissue.inside & (tissue.rank < 1)
     if not own.any():  # It lies wholly inside a lesion of a higher prescription.
         return np.empty((0, 3))

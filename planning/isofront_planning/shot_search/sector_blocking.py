@@ -36,17 +36,17 @@ _PATTERNS = np.array(list(product((1, 0), repeat=SECTORS))[:-1], np.float32)
 MOST_SHOTS_A_POINT = 3
 #: A further shot is tried with each of these parts of the time.
 _PARTS = np.arange(1, 16, dtype=np.float32) / 16
-#: It is added to this many of the best candidates that have one fewer.
+#: It is added to this many of the best candidates with one shot fewer, a quarter of all patterns.
 _PARENTS = 64
-#: Each pattern's hottest points stand for a structure's maximum, this many of them.
+#: A structure's maximum is predicted from this many of each pattern's hottest points.
 _HOTTEST = 3
-#: A Dx is read from this many points of the organ.
+#: A Dx is predicted from this many points of the organ, which all candidates can afford.
 _VOLUME_POINTS = 400
-#: They stand for this many times the volume that the Dx leaves out.
+#: They stand for this many times the volume that the Dx leaves out, as blocking moves it.
 _VOLUME_REACH = 4
 #: Candidates are measured in full until one is as good as predicted, up to this many.
 _MOST_MEASURED = 8
-#: A maximum is brought within this part of its prescription.
+#: A maximum is brought within this part of its prescription, which prints as the same dose.
 _EXACT = 2e-5
 
 
@@ -60,11 +60,11 @@ class _Mixtures:
 
     @property
     def sector_parts(self) -> np.ndarray:
-        """[candidate, sector]: for what part of the time it is open."""
+        """The part of the time that each sector is open, as [candidate, sector]."""
         return np.einsum("cs,csk->ck", self.parts, _PATTERNS[self.patterns])
 
     def with_one_more(self, kept: np.ndarray) -> "_Mixtures":
-        """Each of some candidates, with each pattern that nests with all of its own."""
+        """Extend some candidates by each pattern that nests with all of their own."""
         own = _PATTERNS[self.patterns[kept]][:, None]
         more, fewer = (own > _PATTERNS[:, None]).any(axis=3), (own < _PATTERNS[:, None]).any(axis=3)
         parent, added = (
@@ -78,7 +78,7 @@ class _Mixtures:
 
 
 def point_shots(meter: ShotMeter, aim: Aim) -> Iterator[CheckedShots]:
-    """The best shots with one at each point, and then with one more at one point after another."""
+    """Yield the best shots with one at each point, and then with one more at each in turn."""
     targets = range(len(meter.case.targets))
     single = _Mixtures(np.arange(len(_PATTERNS))[:, None], np.ones((len(_PATTERNS), 1), np.float32))
     search = _Search(meter, aim)
@@ -99,7 +99,7 @@ class _Search:
         self._aim = aim
         self._case = meter.case
         all_open = np.array([0]), np.array([1.0])
-        #: By point.
+        #: The shots of each point.
         self._shots = [self._as_shots(k, *all_open) for k in range(len(self._case.targets))]
         #: The shots that were chosen last.
         self.best = self._checked(self._shots)
@@ -130,7 +130,7 @@ class _Search:
         return costs
 
     def _bounds(self, metrics: Metrics) -> list[tuple[Goal, float]]:
-        """The aim's bounds that blocking can keep, with their margins and their prices."""
+        """List the aim's bounds that blocking can keep, with their margins and their prices."""
         margins = Margins(self._case)
         organs = [organ.name for organ in self._case.organs]
 
@@ -148,14 +148,15 @@ class _Search:
     def _costs(
         self, model: "_Prediction", bounds: list[tuple[Goal, float]], values: np.ndarray
     ) -> np.ndarray:
+        """Predict each candidate's cost, from its `values` for the bounds."""
         costs = self._aim.prices.time * np.log(SET_UP_MIN + model.minutes) + model.too_short
         for (goal, price), row in zip(bounds, values, strict=True):
-            # A miss costs at least a grain, or one by a hair would win by the time that it saves.
+            # A miss costs at least a JND, or one by a hair would win by the time that it saves.
             costs += price * (row > goal.value) * (1 + (row - goal.value) / just_noticeable(goal))
         return costs
 
     def _checked(self, by_point: Sequence[Sequence[Shot]]) -> CheckedShots:
-        """The shots, timed so that each point's true maximum is its prescription."""
+        """Time the shots so that each point's true maximum is its prescription, and check them."""
         shots = [shot for own in by_point for shot in own]
         for _ in range(_MOST_MEASURED):
             checked = check_shots(
@@ -206,7 +207,7 @@ class _Prediction:
         )
 
     def value(self, criterion: Criterion, aim: Aim) -> np.ndarray:
-        """[candidate]: a time, or an organ's maximum, mean or Dx %."""
+        """Predict each candidate's time, or an organ's maximum, mean or Dx %."""
         if not criterion.structure:
             pauses = (self._count - 1) * (criterion.quantity == Quantity.TREATMENT)
             seconds = (
@@ -231,7 +232,7 @@ class _Prediction:
         return -np.partition(-(self._times_min @ rates[:, kept] + given_gy[kept]), rank)[:, rank]
 
     def _hottest(self, points_mm: np.ndarray, with_prior: bool) -> tuple[np.ndarray, np.ndarray]:
-        """As `_at`, for those of the points that are among the hottest in some pattern."""
+        """Do as `_at`, for those of the points that are among the hottest in some pattern."""
         rates, given_gy = self._at(points_mm, with_prior)
         at_focus = _PATTERNS @ self._at(np.array([self._target.point_mm]), False)[0]
         doses_gy = _PATTERNS @ rates * (self._target.prescription_gy / at_focus) + given_gy
@@ -239,7 +240,7 @@ class _Prediction:
         return rates[:, kept], given_gy[kept]
 
     def _at(self, points_mm: np.ndarray, with_prior: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Each sector's rates as [sector, point], and the dose that the points have besides."""
+        """Compute the sectors' rates as [sector, point], and the points' dose from elsewhere."""
         meter, target = self._meter, self._target
         collimator = COLLIMATORS_MM.index(target.collimator_mm)
         rates = meter.sector_rates(target.point_mm or (), points_mm)[

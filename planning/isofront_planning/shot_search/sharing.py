@@ -21,7 +21,7 @@ _NUDGE = 0.02
 class Budgets:
     """The bounds whose use is a sum over several groups."""
 
-    #: [budget]: by how many grains the reference misses each, and the most that a grain costs.
+    #: [budget]: by how many JNDs the reference misses each, and the most that a JND costs.
     shortfalls: np.ndarray
     prices: np.ndarray
     #: [budget]: its row in the whole head's surrogate.
@@ -40,18 +40,18 @@ class Share:
     measures: np.ndarray
 
     def charged(self, charges: np.ndarray) -> Surrogate:
-        """The surrogate that pays these prices for a grain of each budget, and has no shares."""
+        """Return the surrogate that pays these prices for a JND of each budget, without shares."""
         return self.surrogate.charged(self.rows, charges[self.budgets])
 
     def use(self, measures: np.ndarray, budgets: int) -> np.ndarray:
-        """[budget]: the grains that a dose with these measures takes over the reference's."""
+        """Count the JNDs that these measures take of each budget, beyond the reference's."""
         use = np.zeros(budgets)
         use[self.budgets] = self.surrogate.rows[self.rows] @ (measures - self.measures)
         return use
 
 
 def undivided(whole: Surrogate) -> tuple[list[Share], Budgets]:
-    """What `shared_out` comes to for a single group."""
+    """Give a single group the whole surrogate, which leaves no budgets to divide."""
     none = np.empty(0, int)
     return [Share(whole, none, none, whole.constants)], Budgets(np.empty(0), np.empty(0), none)
 

@@ -1,4 +1,4 @@
-"""The two-pass optimisation, as tasks for an executor."""
+"""Runs a whole job, from its case to its summary, and says beforehand what it will need."""
 
 from isofront_planning.sweep.advice import with_convergence_warning
 from isofront_planning.sweep.case_check import check_case

@@ -1,4 +1,4 @@
-"""Warnings about a finished set of plans."""
+"""Warns of what a planner would not expect in a finished set of plans."""
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
@@ -14,11 +14,11 @@ from isofront_solver import Status
 
 #: The sum of a limit's dual variables, by its name and the lesion that its points are nearest.
 LimitPrices = Mapping[tuple[str, int], float]
-#: Some plan should cover this much of each lesion.
+#: A lesion is warned of if no plan covers this much of it, the least that clinics accept.
 _ACCEPTABLE_COVERAGE = 0.95
-#: No plan should cover less of one than this.
+#: It is also warned of if any plan covers less than this, since that plan might be chosen.
 _SHORT_COVERAGE = 0.9
-#: A V12 of this many times the usual is warned of.
+#: A V12 of this many times the usual is warned of, as no shape of lesion explains that.
 _FLOODED = 2.0
 _NO_LIMIT = "No limit is the cause: raise the target weight, or add isocentres."
 _TRADED = (
@@ -45,7 +45,7 @@ def advise(
     anatomy: Anatomy | None,
     requirements: Requirements,
 ) -> list[str]:
-    """`limit_prices` are by `plan_id`. Bare matrices have no anatomy."""
+    """Return the warnings about some plans. `limit_prices` are by `plan_id`."""
     has_several_lesions = len(plans[0].metrics.lesions) > 1
     warnings = (_short_lesions if has_several_lesions else _short_targets)(plans, limit_prices)
     if anatomy is not None:
@@ -57,7 +57,7 @@ def advise(
 
 
 def _short_targets(plans: Sequence[Plan], limit_prices: Mapping[int, LimitPrices]) -> list[str]:
-    """A warning for each target that no plan covers, where there are no lesions to tell apart."""
+    """Warn of each target that no plan covers, where there are no lesions to tell apart."""
     warnings = []
     for index, structure in enumerate(plans[0].metrics.structures):
         coverage = [plan.metrics.structures[index].coverage or 0 for plan in plans]
@@ -71,7 +71,7 @@ def _short_targets(plans: Sequence[Plan], limit_prices: Mapping[int, LimitPrices
 
 
 def _short_lesions(plans: Sequence[Plan], limit_prices: Mapping[int, LimitPrices]) -> list[str]:
-    """For each cause, a warning of the lesions that no plan covers, and of those that some miss."""
+    """Warn of the lesions that no plan covers, and of those that some miss, once a cause."""
     lesions = plans[0].metrics.lesions
     coverage = np.array([[each.coverage or 0 for each in plan.metrics.lesions] for plan in plans])
     most, least = coverage.max(axis=0), coverage.min(axis=0)
@@ -114,6 +114,7 @@ def _whereabouts(lesion: LesionMetrics) -> str:
 
 
 def _flooding(plans: Sequence[Plan], anatomy: Anatomy) -> list[str]:
+    """Warn of the plans whose V12 is far over the usual for such lesions."""
     usual = sum(map(_usual_v12_cc, anatomy.lesions))
     high = [plan for plan in plans if (plan.metrics.v12_cc or 0) > _FLOODED * usual]
     if not high:
@@ -127,7 +128,7 @@ def _flooding(plans: Sequence[Plan], anatomy: Anatomy) -> list[str]:
 
 
 def _broken(plans: Sequence[Plan], requirements: Requirements) -> list[str]:
-    """The plans that fail the check. The program has a least maximum only as a penalty."""
+    """Warn of plans that fail the check, as they may where a least maximum is only a penalty."""
     verdicts = {
         plan.plan_id: check(requirements, plan.metrics, is_deliverable=False) for plan in plans
     }
@@ -142,14 +143,14 @@ def _broken(plans: Sequence[Plan], requirements: Requirements) -> list[str]:
 
 
 def _usual_v12_cc(lesion: Lesion) -> float:
-    """Of a sphere alone, around which the dose halves within 0.45 fall-off lengths."""
+    """Estimate a lone sphere's V12, with a dose that halves every 0.45 fall-off lengths."""
     halvings = max(np.log2(lesion.prescription_gy / 12), 0)
     radius = lesion.shape.radius_mm + 0.5 + 0.45 * lesion.fall_off_mm * halvings
     return float(4 / 3 * np.pi * radius**3 / 1000)
 
 
 def with_convergence_warning(warnings: Sequence[str], plans: Sequence[Plan]) -> tuple[str, ...]:
-    """`warnings`, with the one about unconverged plans brought up to date."""
+    """Bring the warning about unconverged plans up to date, and keep the others."""
     others = tuple(warning for warning in warnings if not warning.startswith(_UNCONVERGED))
     if not (late := [plan for plan in plans if plan.status != Status.CONVERGED]):
         return others
@@ -161,7 +162,7 @@ def with_convergence_warning(warnings: Sequence[str], plans: Sequence[Plan]) -> 
 
 
 def _cause(plan: Plan, prices: LimitPrices, lesion: int, otherwise: str = _NO_LIMIT) -> str:
-    """A sentence on which limit keeps a plan from covering a lesion."""
+    """Say which limit keeps a plan from covering a lesion, or else return `otherwise`."""
     lesions = max(len(plan.metrics.lesions), 1)
     threshold = _COSTLY_LIMIT * plan.objective / plan.weights.target / lesions
     total = {name: price for (name, nearest), price in prices.items() if nearest == lesion}

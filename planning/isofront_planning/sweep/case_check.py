@@ -1,4 +1,4 @@
-"""TODO"""
+"""Checks a case's geometry quickly, before any job or service is started for it."""
 
 from isofront_planning.cases import AnyCase, MatrixCase
 from isofront_planning.formulation import APPENDIX, dense_limits

@@ -1,4 +1,4 @@
-"""A quick, generous estimate of what a job needs, made before any of it is built."""
+"""Estimates a job's memory and work, quickly and generously, before any of it is built."""
 
 from dataclasses import dataclass
 
@@ -21,14 +21,17 @@ from isofront_planning.formulation import (
     recipe_for,
 )
 
-#: A lesion's surface over that of a sphere of its volume.
+#: A real lesion has about this many times the surface of a sphere of its volume.
 _LUMPINESS = 1.3
-#: The second pass's columns over the first's.
+#: The second pass has about this many times the columns of the first.
 _GROWTH = 1.8
+#: The dose grid around one lesion has up to about this many cells.
 _CELLS_A_LESION = 50_000
 #: Doses, metrics and storage take about as long as this many operations.
 _FLOPS_A_PLAN = 5e8
+#: A plan takes about as much work as this many full iterations, over both passes.
 _ITERATIONS = {Method.ADAPTIVE: 60, Method.PAPER: 6000}
+#: A decomposed plan solves each block about this often.
 _SWEEPS = 3
 #: An isocentre has a row for each of its sector times, and one for its beam-on time.
 _ROWS_AN_ISOCENTRE = TIMES_PER_ISOCENTRE + 1
@@ -36,12 +39,14 @@ _ROWS_AN_ISOCENTRE = TIMES_PER_ISOCENTRE + 1
 
 @dataclass(frozen=True)
 class Estimate:
+    """The memory that a job holds at its peak, and its floating-point operations."""
+
     memory_bytes: int
     flops: float
 
 
 def estimate_job(case: AnyCase, settings: Settings) -> Estimate:
-    """Raises an InputError for an empty target, so that a gateway can refuse it at once."""
+    """Estimate a job. An empty target raises an InputError, so a gateway refuses it at once."""
     check_job(case, settings)
     if isinstance(case, MatrixCase):
         rows = np.array(
@@ -65,7 +70,7 @@ def estimate_job(case: AnyCase, settings: Settings) -> Estimate:
 
 
 def _blocks(case: Case, settings: Settings) -> tuple[np.ndarray, np.ndarray, float]:
-    """The rows and columns of each matrix, if no two lesions are close; and the cells."""
+    """Estimate each matrix's rows and columns, as if no two lesions were close, and the cells."""
     stacks = [s for t in case.targets for s in target_stacks(t.name, t.contours, [])]
     areas = _LUMPINESS * np.cbrt(36 * np.pi * np.square([s.volume_mm3 for s in stacks]))
     radii_mm = np.cbrt([3 * stack.volume_mm3 / (4 * np.pi) for stack in stacks])

@@ -1,4 +1,4 @@
-"""The two-pass optimisation of the paper's Section II.C, as a stream of events."""
+"""Runs the two-pass optimisation of the paper's Section II.C, as a stream of events."""
 
 from collections.abc import Generator, Iterator, Mapping
 from dataclasses import replace
@@ -72,14 +72,15 @@ from isofront_planning.sweep.quickest import check_time
 from isofront_planning.sweep.stopwatch import Stopwatch
 from isofront_solver import PrimalDual
 
-#: The estimated gap at which the last pass stops.
+#: The last pass stops at this estimated gap, where the metrics differ less than sampling makes
+#: them.
 _LAST_TOLERANCE = 0.004
 #: Bare matrices often have few points, and then flat optima, which need a finer rule.
 _MATRIX_TOLERANCE = 0.0005
 
 
 def plan_case(case: AnyCase, settings: Settings, executor: Executor) -> Iterator[Event]:
-    """Progress throughout; one formulation; each plan as it is finished; and last, a summary."""
+    """Run a job. It yields progress, one formulation, each finished plan, and last a summary."""
     events = resume_case(case, settings, executor, None, {})
     return (event for event in events if not isinstance(event, Checkpoint))
 

@@ -1,4 +1,4 @@
-"""The plans for point targets, which trade time against the organs' doses by blocking sectors.
+"""Plans point targets, which trade time against the organs' doses by blocking sectors.
 
 Each point is an isocentre with one collimator, so a plan has eight times for it. That program is
 too small for a batch of ADMM, and HiGHS solves it exactly:
@@ -27,14 +27,14 @@ from isofront_solver import Status
 _SPARING_RANGE = (5.0, 150.0)
 #: A row is added for a point whose dose passes its bound by more than this part.
 _TOLERANCE = 1e-6
-#: So many of the worst such points are added at a time.
+#: The worst this many of such points are added at a time. Their neighbours then mostly hold too.
 _ROWS_ADDED = 20
 #: Plans are measured this many at a time, which bounds the memory.
 _MEASURED_AT_ONCE = 64
 
 
 def point_weights(settings: Settings, organs: int) -> Sequence[Weights]:
-    """A front's weights: the quickest plan, those that spare the organs most, and then between."""
+    """Choose a front's weights: the quickest plan, those that spare organs most, then between."""
     if not settings.front:
         return settings.weights
     low, high = _SPARING_RANGE
@@ -48,7 +48,7 @@ def point_weights(settings: Settings, organs: int) -> Sequence[Weights]:
 def plan_points(
     worker: Worker, case: Shared[Case], patient: Shared[PatientModel], weights: Sequence[Weights]
 ) -> tuple[Formulation, list[Plan]]:
-    """All plans of a case of points. Organs without a weight of their own have the low dose's."""
+    """Solve all plans, as a task. An organ without a weight of its own has the low dose's."""
     model = patient.fetch()
     program = _PointProgram(case.fetch(), model)
     solved = [program.solve(each) for each in weights]
@@ -69,9 +69,10 @@ def plan_points(
 
 
 class _PointProgram:
-    """Its columns are each point's sector times, each point's duration, and each organ's maximum.
+    """The linear program of a case of points, in HiGHS.
 
-    Of the limits' thousands of points, only those that some plan would overdose become rows.
+    Its columns are each point's sector times, each point's duration, and each organ's maximum. Of
+    the limits' thousands of points, only those that some plan would overdose become rows.
     """
 
     def __init__(self, case: Case, patient: PatientModel) -> None:
@@ -112,7 +113,7 @@ class _PointProgram:
         return Formulation(foci_mm, Program(points, self._kappa))
 
     def solve(self, weights: Weights) -> tuple[np.ndarray, float]:
-        """The optimal times, as a plan has them, and their objective."""
+        """Return the optimal sector times for some weights, and their objective."""
         organs = weights.organs or [weights.low_dose] * len(self._case.organs)
         per_gy = np.array(organs) / 2 / self._prescription_gy
         per_min = np.full(self._points, weights.beam_on * self._kappa)
@@ -154,7 +155,7 @@ class _PointProgram:
         self._highs.addRow(low, high, len(columns), columns, values)
 
     def _rates(self, points_mm: np.ndarray) -> np.ndarray:
-        """Gy/min as [point, sector time]."""
+        """Compute Gy/min as [point, sector time]."""
         return self._engine.rates(local_backend(), points_mm)[self._rows].T.astype(float)
 
     def _refusal(self) -> InputError:
@@ -170,7 +171,7 @@ class _PointProgram:
 
 
 def _worst(dose_gy: np.ndarray, most_gy: np.ndarray | float) -> np.ndarray:
-    """The points whose dose passes its bound by most."""
+    """List the points whose dose passes its bound by most."""
     excess = dose_gy - (1 + _TOLERANCE) * most_gy - _TOLERANCE
     worst = np.argsort(-excess)[:_ROWS_ADDED]
     return worst[excess[worst] > 0]

@@ -26,9 +26,9 @@ from isofront_planning.geometry import farthest_first, spread_index
 from isofront_planning.metrics import treatment_min
 from isofront_planning.patient import PatientModel
 
-#: The part of each lesion that counts as covering it.
+#: A lesion counts as covered from this part, which is the usual goal.
 _COVERAGE = 0.98
-#: The points of a lesion, and for each of its sites this many more.
+#: A lesion has this many points for each of its sites, which is enough for an estimate.
 _POINTS = 50
 #: A lesion has a site at its centre, and one more for each such volume.
 _MM3_A_SITE = 500
@@ -41,7 +41,7 @@ _ENOUGH = 0.999
 
 
 def time_warnings(case: Case, anatomy: Anatomy, goals: Sequence[Goal], pause_s: float) -> list[str]:
-    """A warning if the goals allow less time than covering every lesion takes."""
+    """Warn if the goals allow less time than covering every lesion takes."""
     timed = upper_bounds(goals, "", (Quantity.BEAM_ON, Quantity.TREATMENT))
     if not timed or case.kernels is not None or has_point_targets(case):
         return []
@@ -59,7 +59,7 @@ def time_warnings(case: Case, anatomy: Anatomy, goals: Sequence[Goal], pause_s: 
 
 
 def quickest_times_min(case: Case, anatomy: Anatomy) -> np.ndarray:
-    """The minutes of the widest shot at each of some sites in and between the lesions."""
+    """Time the widest shot at each of some sites in and between the lesions."""
     rng = np.random.default_rng(0)
     sites, points = zip(*(_sample(lesion, rng) for lesion in anatomy.lesions), strict=True)
     sites_mm = np.vstack([*sites, _midpoints_mm(np.array([own[0] for own in sites]))])
@@ -79,7 +79,7 @@ def quickest_times_min(case: Case, anatomy: Anatomy) -> np.ndarray:
 
 
 def _sample(lesion: Lesion, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """A lesion's sites, with its centre first; and its points."""
+    """Choose a lesion's sites, with its centre first, and its points."""
     shape, centre_mm = lesion.shape, lesion.stack.centroid_mm
     count = min(int(shape.volume_mm3 / _MM3_A_SITE), _MOST_SITES)
     points_mm = shape.interior_points(_POINTS * (1 + count), rng)
@@ -88,14 +88,14 @@ def _sample(lesion: Lesion, rng: np.random.Generator) -> tuple[np.ndarray, np.nd
 
 
 def _midpoints_mm(centres_mm: np.ndarray) -> np.ndarray:
-    """The sites from which one shot may cover two lesions."""
+    """List the sites from which one shot may cover two lesions."""
     pairs = np.transpose(np.triu_indices(len(centres_mm), 1))
     nearest = np.argsort(distances_mm := pdist(centres_mm))[: len(centres_mm)]
     return centres_mm[pairs[nearest[distances_mm[nearest] < COLLIMATORS_MM[-1]]]].mean(axis=1)
 
 
 def _least_times(ratios: np.ndarray) -> np.ndarray:
-    """The least times whose dose is at least 1. `ratios` is a minute's dose, as [site, point]."""
+    """Find the least times whose dose is at least 1, from a minute's dose as [site, point]."""
     highs = highspy.Highs()
     highs.setOptionValue("output_flag", False)
     sites, points = ratios.shape
@@ -119,5 +119,5 @@ def _least_times(ratios: np.ndarray) -> np.ndarray:
 
 
 def check_time(worker: Worker, case: Shared[Case], patient: PatientModel) -> list[str]:
-    """A warning if the case's goals allow too little time, even with no pause between shots."""
+    """Warn, as a task, if the case's goals allow too little time even with no pauses."""
     return time_warnings(case.fetch(), patient.anatomy, case.fetch().goals, pause_s=0)

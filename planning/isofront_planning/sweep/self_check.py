@@ -1,4 +1,4 @@
-"""A small dose calculation and solve, which shows that a back end works and compiles it."""
+"""Runs a small dose calculation and solve, which compiles a back end and shows that it works."""
 
 from dataclasses import dataclass
 
@@ -26,14 +26,17 @@ from isofront_solver import (
     with_inverse,
 )
 
+#: The trial problem's calibration. Any would do.
 _DOSE_RATE_GY_PER_MIN = 3.0
+#: Rates in float32 agree far better than this, in whatever order a device sums them.
 _DOSE_TOLERANCE = 1e-3
+#: Two devices may stop at different iterates, whose objectives differ by less than this.
 _OBJECTIVE_TOLERANCE = 0.02
 
 
 @dataclass(frozen=True, eq=False)
 class _Outcome:
-    """What one back end made of the trial problem."""
+    """The dose rates and plans that one back end made of the trial problem."""
 
     #: [isocentre · sector · collimator, point]. The first point is the first isocentre.
     rates_gy_per_min: np.ndarray
@@ -45,9 +48,11 @@ class _Outcome:
 
 @dataclass(frozen=True)
 class DeviceReport:
+    """How one device did on the trial problem."""
+
     name: str
     libraries: dict[str, str]
-    #: Why it cannot be used. Empty if it works, and only then are the rest known.
+    #: Why it cannot be used. Empty if it works, and only then are the other fields known.
     fault: str = ""
     #: The largest differences from the CPU's, relative to the largest rate and to each objective.
     dose_error: float | None = None
@@ -57,14 +62,14 @@ class DeviceReport:
 
 
 def check_worker(worker: Worker) -> None:
-    """Raises an InputError if its back end gives wrong numbers."""
+    """Raise an InputError if a worker's back end gives wrong numbers."""
     outcome = _run_trial(worker, isocentres=2, points=200)
     on_cpu = _run_trial(Worker(local_backend()), 2, 200) if worker.backend.runs_cuda else outcome
     _compare(outcome, on_cpu)
 
 
 def check_devices() -> tuple[list[DeviceReport], str]:
-    """The CPU and each GPU; and the reason, if no GPU can be seen."""
+    """Try the CPU and each GPU. Return their reports, and the reason if no GPU is seen."""
     with threadpool_limits(1):
         reports = [_report("CPU, one core", "cpu", {})]
         try:
@@ -90,7 +95,7 @@ def _report(name: str, backend: str, libraries: dict[str, str]) -> DeviceReport:
 
 
 def _run_trial(worker: Worker, isocentres: int, points: int) -> _Outcome:
-    """Four plans for a ball of radius 6 mm."""
+    """Solve four plans for a ball of radius 6 mm."""
     backend = worker.backend
     rng = np.random.default_rng(0)
     directions = rng.normal(size=(points, 3))
@@ -119,7 +124,7 @@ def _run_trial(worker: Worker, isocentres: int, points: int) -> _Outcome:
 
 
 def _compare(outcome: _Outcome, on_cpu: _Outcome) -> tuple[float, float]:
-    """The errors in dose and objective. Each test is written so that NaN fails it."""
+    """Return the errors in dose and objective, or raise. NaN fails each of the tests."""
     rates = on_cpu.rates_gy_per_min
     dose_error = float(np.abs(outcome.rates_gy_per_min - rates).max() / rates.max())
     objective_error = float(np.abs(outcome.objectives / on_cpu.objectives - 1).max())

@@ -35,12 +35,12 @@ class Backend(Protocol):
         """Give unused memory back to the system."""
 
     def wait(self) -> None:
-        """Until the device has done all that it was given, as before reading a clock."""
+        """Wait until the device has done all that it was given, as before reading a clock."""
 
     def is_out_of_memory(self, error: Exception) -> bool: ...
 
     def empty(self, rows: int, columns: int) -> Array:
-        """A float32 array laid out for `multiply`."""
+        """Allocate a float32 array that is laid out for `multiply`."""
 
     def multiply(self, left: Array, matrix: Array, out: Array) -> Array:
         """out = left @ matrix, in float32."""
@@ -65,7 +65,7 @@ class Backend(Protocol):
         relaxation: float,
         keep: float,
     ) -> None:
-        """All element-wise work of one ADMM iteration, in place. admm.py derives it."""
+        """Do all element-wise work of one ADMM iteration, in place. admm.py derives it."""
 
     def launch(self, source: str, name: str, threads: int, *arguments: Any) -> None:
         """Run a grid-stride CUDA kernel. Only where `runs_cuda`."""

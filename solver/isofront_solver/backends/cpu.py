@@ -12,6 +12,7 @@ from isofront_solver.backends.host import free_memory_bytes
 from isofront_solver.backends.simd import cached_njit, prefer_wide_vectors
 
 _ZERO = np.float32(0)
+#: Arrays start on a multiple of this many bytes, so that no vector straddles two cache lines.
 _CACHE_LINE = 64
 
 
@@ -61,7 +62,7 @@ def _read_only(matrix: np.ndarray) -> np.ndarray:
 
 
 def _invert_triangle(lower: np.ndarray) -> None:
-    """In place, by halves. OpenBLAS's own routine is slow below about a thousand rows."""
+    """Invert a triangle in place, by halves. OpenBLAS is slow under about a thousand rows."""
     if len(lower) <= 64:
         lower[...], _ = lapack.get_lapack_funcs("trtri", (lower,))(lower, lower=True)
         return

@@ -11,7 +11,9 @@ import numpy as np
 from isofront_solver.backends.base import Array, BackendUnavailable
 from isofront_solver.backends.gpus import import_cupy
 
+#: Eight warps a block is the usual choice for a kernel that uses no shared memory.
 _THREADS_PER_BLOCK = 256
+#: Every CUDA device can launch this many blocks. A kernel loops over any work beyond them.
 _MOST_BLOCKS = 65_535
 #: A submatrix is gathered through no more than one such part of its matrix at a time.
 _GATHERED_PARTS = 16
@@ -52,7 +54,7 @@ class CudaBackend:
         return backend
 
     def check_libraries(self) -> None:
-        """cuBLAS, cuSOLVER and NVRTC are loaded at their first use, so use each."""
+        """Use cuBLAS, cuSOLVER and NVRTC once each, since they load only at their first use."""
         if os.environ.get("CUPY_TF32", "0") != "0":
             raise BackendUnavailable(
                 "CUPY_TF32 is set. Certificates rely on float32's own rounding, so unset it."
@@ -89,7 +91,7 @@ class CudaBackend:
         self.xp.cuda.runtime.deviceSynchronize()
 
     def is_out_of_memory(self, error: Exception) -> bool:
-        """cuBLAS and cuSOLVER allocate outside CuPy's pool, and raise errors of their own."""
+        """Say whether an error is for lack of memory. cuBLAS and cuSOLVER raise their own."""
         names = "ALLOC_FAILED", "cudaErrorMemoryAllocation", "CUDA_ERROR_OUT_OF_MEMORY"
         return isinstance(error, MemoryError) or any(name in str(error) for name in names)
 

@@ -42,7 +42,7 @@ def may_have_gpus() -> bool:
 
 
 def gpu_names() -> list[str]:
-    """Raises BackendUnavailable, with the reason, where CuPy or a driver is missing."""
+    """List the GPUs, or raise BackendUnavailable if CuPy or a driver is missing."""
     try:
         runtime = import_cupy().cuda.runtime
         devices = [runtime.getDeviceProperties(i) for i in range(runtime.getDeviceCount())]
@@ -60,7 +60,7 @@ def using_gpu(index: int) -> AbstractContextManager[Any]:
 
 
 def gpu_libraries() -> dict[str, str]:
-    """Of the GPU in use: each one's version, or why it cannot be loaded."""
+    """Give the version of each library of the GPU in use, or why it cannot be loaded."""
     cupy = import_cupy()
 
     def library(name: str) -> Any:

@@ -78,7 +78,7 @@ def _words(path: Path) -> list[str]:
 
 
 def in_threads(function: Callable[..., T], *columns: Iterable[Any]) -> list[T]:
-    """As `map`. For a job's set-up, while its other workers have nothing to do."""
+    """Map a function over threads, for a job's set-up while its other workers are idle."""
     rows = list(zip(*columns, strict=False))
     if len(rows) == 1:  # Stays on this thread, and so on its GPU.
         return [function(*rows[0])]

@@ -16,6 +16,7 @@ _inner_4, _inner_2 = map(inner_products, (4, 2))
 _BLOCK = 2048
 #: A tile's values for this many fit in the first-level cache.
 _CHUNK = 512
+#: A tile sums this many rows before it stores, which keeps their streams in the cache.
 _ROW_BLOCK = 32
 #: How many columns ahead of the arithmetic the matrix is fetched.
 _LEAD = 128

@@ -37,7 +37,7 @@ def check_folder_destination(folder: Path, overwrite: bool, inputs: Iterable[str
 def write_plan_folder(
     folder: Path, calculator: DoseCalculator, delivery: Delivery, label: str
 ) -> None:
-    """The folder appears whole or not at all, so its files always refer to each other."""
+    """Write the DICOM folder whole or not at all, so that its files always refer to each other."""
     case = calculator.case
     study = study_of(case)
     objects = {}

@@ -62,7 +62,7 @@ def rtplan(
 
 
 def _prescription(number: int, target: Target) -> Dataset:
-    """Where a target's lesions differ, it has the highest of their doses."""
+    """Describe a target's prescription, as the highest of its lesions' doses."""
     found = item(
         DoseReferenceNumber=number,
         DoseReferenceStructureType="COORDINATES" if target.point_mm else "SITE",

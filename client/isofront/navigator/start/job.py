@@ -16,7 +16,7 @@ from isofront_planning.results import Event, Plan, Progress
 
 
 class PageJob:
-    """It leaves a whole result with the protocol behind it, or else nothing."""
+    """A job that the page started. It leaves a whole result and its protocol, or else nothing."""
 
     def __init__(
         self,
@@ -43,7 +43,7 @@ class PageJob:
         return bool(self.status["state"] == "running")
 
     def cancel(self) -> None:
-        """It stops at its next event."""
+        """Stop the job at its next event."""
         self._is_cancelled.set()
 
     def wait(self) -> None:

@@ -46,7 +46,7 @@ class StartPage:
     """Each question is a method. Those about an input name it by the key that `begin` gave."""
 
     def __init__(self, results: Path, run: Runner, server: str | None = None) -> None:
-        """`run` plans each job. `server` names the gateway that it sends them to, if any."""
+        """Set up the page. `run` plans each job, on the gateway `server` if one is named."""
         self._results = results
         self._server = server
         self._run = run

@@ -15,6 +15,7 @@ from isofront_planning.errors import InputError, SizeError
 
 _PREFIX = "isofront-upload-"
 _LOCK = "lock"
+#: An upload is written in pieces of this size, so that it need not fit in memory.
 _PIECE_BYTES = 1 << 20
 #: What some file system forbids in a name.
 _FORBIDDEN = re.compile(r'[\x00-\x1f<>:"|?*]')
@@ -66,7 +67,7 @@ class Upload:
 
     @contextmanager
     def under_own_names(self) -> Iterator[None]:
-        """Errors name the files as they were dropped, without the private folder."""
+        """Make errors name the files as they were dropped, without the private folder."""
         try:
             yield
         except InputError as error:
