@@ -164,6 +164,7 @@ def test_a_matrix_needs_its_column_order_and_whole_rows(tmp_path):
         read_matrix(path, ORDER)
 
 
+@pytest.mark.slow
 def test_the_sector_duration_instance_reaches_its_reference_optima(data, tmp_path):
     parts = [
         ("tumor", "target", 12),

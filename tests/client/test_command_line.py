@@ -81,6 +81,7 @@ def test_a_mistake_gets_one_message_and_status_2(message, tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_importing_loads_neither_ray_nor_a_compiler():
     code = "import sys, isofront; print({'ray', 'numba', 'llvmlite', 'cupy'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

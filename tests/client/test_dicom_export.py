@@ -15,6 +15,8 @@ from isofront_planning.dose import Shot
 from tests.support.cases import dose_of, rtstruct, save, sphere
 from tests.support.processes import invoke
 
+pytestmark = pytest.mark.slow
+
 ROLES = "--target", "PTV=18", "--oar", "Nerve=12"
 
 

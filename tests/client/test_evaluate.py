@@ -64,6 +64,7 @@ LAYOUTS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_layout_gives_the_closed_forms(layout, structures, tmp_path):
     found = evaluated(LAYOUTS[layout](), structures, tmp_path)
@@ -80,6 +81,7 @@ def test_every_layout_gives_the_closed_forms(layout, structures, tmp_path):
     assert (found["beam_on_min"], found["warnings"]) == (None, [])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("half_width", "empty"),
     [
@@ -126,6 +128,7 @@ def test_a_dose_that_cannot_be_scored_is_refused(change, message, structures, tm
     assert message in evaluated(dataset, structures, tmp_path, status=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("minutes", "version", "expected"),
     [([2.5, 4, 1], "11.1.0", (7.5, 3)), ([9], "11.1.0", (9, 1)), ([1], "10.1.1", (None, None))],
@@ -199,6 +202,7 @@ def test_plastimatch_agrees_on_a_dose_of_its_own_making(program, tmp_path):
     assert found["mean_gy:O"] == pytest.approx(gy[organ > 0].mean(), rel=0.02)
 
 
+@pytest.mark.slow
 def test_grids_of_one_plan_are_joined_and_one_alone_has_no_v12(tmp_path):
     centres = np.array([[-20.0, 0, 0], [20, 0, 0]])
     drawn = [(name, sphere(5, centre)) for name, centre in zip("AB", centres, strict=True)]
@@ -218,6 +222,7 @@ def test_grids_of_one_plan_are_joined_and_one_alone_has_no_v12(tmp_path):
     assert "not of one plan" in invoke("evaluate", tmp_path, *roles, status=2).stderr
 
 
+@pytest.mark.slow
 def test_an_export_by_series_is_read_as_a_file_a_folder_and_a_zip(structures, tmp_path):
     for name in ("RTDOSE", "RTPLAN"):
         (tmp_path / "export" / name).mkdir(parents=True)
@@ -234,6 +239,7 @@ def test_an_export_by_series_is_read_as_a_file_a_folder_and_a_zip(structures, tm
         assert [score["met"] for score in found["goals"]] == [False, True]
 
 
+@pytest.mark.slow
 def test_a_plan_of_several_fraction_groups_or_of_a_dummy_beam_says_so(structures, tmp_path):
     plan = pydicom.dcmread(path := save_rtplan(tmp_path / "plan", [2, 3]))
     plan.FractionGroupSequence.append(plan.FractionGroupSequence[0])
@@ -252,6 +258,7 @@ def test_centigray_that_is_called_gray_is_refused(structures, tmp_path):
     assert "probably in cGy" in evaluated(dataset, structures, tmp_path, status=2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("swapped", [">u2", ">u4"])
 def test_big_endian_is_read_in_either_order_of_its_words(swapped, tmp_path):
     dataset = dose(step=2, bits=32)

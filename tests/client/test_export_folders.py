@@ -102,6 +102,7 @@ def test_a_multi_frame_image_is_shown(tmp_path):
     assert shown(tmp_path) == RIGHT
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize("kind", ["BINARY", "FRACTIONAL", "LABELMAP"])
 def test_a_dicom_segmentation(kind, tmp_path):

@@ -19,6 +19,8 @@ from tests.support.doses import integrated_bed_gy
 from tests.support.manual import blocks, commands
 from tests.support.processes import inspected, invoke
 
+pytestmark = pytest.mark.slow
+
 PAGE = "indications.md"
 
 
@@ -39,7 +41,6 @@ def rows_of(path):
     return list(csv.DictReader(path.read_text(encoding="utf-8").splitlines()))
 
 
-@pytest.mark.slow
 def test_the_manuals_commands_give_shots_that_keep_what_they_state(tmp_path):
     with chdir(tmp_path):
         printed = " ".join(invoke(*each).stdout for each in commands(PAGE))

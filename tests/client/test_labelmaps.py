@@ -41,6 +41,7 @@ def label_map(direction=DIRECTIONS["LPS"]):
     return image
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("suffix", [".nii", ".nii.gz", ".nrrd"])
 @pytest.mark.parametrize("direction", DIRECTIONS)
 def test_labels_land_where_itk_puts_them(direction, suffix, tmp_path):
@@ -105,6 +106,7 @@ def test_a_huge_label_map_is_refused_from_its_header(tmp_path):
 BALL = distances(grid_affine()) < 6
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(
     st.integers(0, 10**6), st.sampled_from(["nifti-1", "nifti-2", "metres", "LPS", "RAS", "LAS"])
@@ -240,6 +242,7 @@ def test_a_folder_keeps_a_nearly_whole_mask_and_says_what_it_left_out(tmp_path):
     assert "dwi.nii.gz holds an image" in warnings
 
 
+@pytest.mark.slow
 def test_every_files_warnings_reach_the_result(tmp_path):
     write_nifti(tmp_path / "t.nii", distances(grid_affine()) < 3, grid_affine())
     write_nrrd(tmp_path / "o.nrrd", distances(grid_affine()) < 2)

@@ -54,6 +54,7 @@ def results(tmp_path, monkeypatch):
     return found
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_for_good", [False, True])
 def test_an_overwrite_leaves_one_whole_result(results, tmp_path, is_for_good):
     (old, _), (new, replacement) = results.items()
@@ -75,6 +76,7 @@ def test_an_overwrite_leaves_one_whole_result(results, tmp_path, is_for_good):
     assert outcomes == {old, new}
 
 
+@pytest.mark.slow
 def test_a_table_that_is_open_elsewhere_costs_no_plan_and_is_mended_later(results, monkeypatch):
     *_, folder = results
     moved = Path.replace
@@ -102,6 +104,7 @@ def test_solve_finds_a_read_only_folder_before_its_work(results, monkeypatch):
     assert "Read-only" in invoke("solve", list(results)[-1], status=2).stderr
 
 
+@pytest.mark.slow
 def test_a_full_disk_in_an_rtdose_export_is_one_message(results, tmp_path, monkeypatch):
     def refuse(*_):
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -112,6 +115,7 @@ def test_a_full_disk_in_an_rtdose_export_is_one_message(results, tmp_path, monke
     assert not list(tmp_path.glob("*.dcm"))
 
 
+@pytest.mark.slow
 def test_without_process_groups_a_large_job_is_planned_in_this_process(tmp_path, monkeypatch):
     monkeypatch.delattr(os, "killpg", raising=False)
     monkeypatch.setattr("isofront.cli.placement._SMALL_FLOPS", 0)

@@ -41,6 +41,7 @@ def folder(result, tmp_path):
     return tmp_path / "result"
 
 
+@pytest.mark.slow
 def test_the_patient_survives_planning_copying_and_saving_in_place(folder, tmp_path):
     save_result(load_result(folder), folder, overwrite=True)
     save_result(load_result(folder), tmp_path / "copy")
@@ -111,6 +112,7 @@ def test_of_two_plans_into_one_folder_only_one_succeeds(source, tmp_path):
     assert "Another command is writing" in messages
 
 
+@pytest.mark.slow
 def test_overwrite_destroys_no_input_and_no_part_of_a_result(source, folder, tmp_path):
     (link := tmp_path / "link").symlink_to(folder / "events.bin")
     moved = shutil.copy(source, tmp_path / "moved")

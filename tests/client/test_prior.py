@@ -73,6 +73,7 @@ def test_it_lowers_the_low_dose_thresholds(result):
     )
 
 
+@pytest.mark.slow
 def test_it_is_stored_and_the_shots_keep_the_limit(result, tmp_path):
     isofront.save_result(result, tmp_path)
     stored = isofront.load_result(tmp_path)

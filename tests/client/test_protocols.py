@@ -56,6 +56,7 @@ def solved(files):
     return out, planned, json.loads(invoke("solve", out, "--json").stdout)
 
 
+@pytest.mark.slow
 def test_a_protocol_finds_its_structures_and_says_which(solved):
     out, planned, _ = solved
     case = isofront.load_result(out).case
@@ -74,6 +75,7 @@ def test_a_protocol_finds_its_structures_and_says_which(solved):
     assert "by the certificates" in planned.stdout
 
 
+@pytest.mark.slow
 def test_the_stored_plan_exports_as_the_shots_that_were_judged(solved, tmp_path):
     out, _, reply = solved
     assert (reply["met"], reply["plan_id"]) == (True, 12)
@@ -109,6 +111,7 @@ def test_flags_win_over_a_protocol_and_a_case_file_may_hold_one(files):
     assert isofront.read_settings(files / "case.toml").front == 30
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["schwannoma", "metastases", "chiasm"])
 def test_each_example_reads_and_says_that_it_is_one(files, name):
     shown = json.loads(

@@ -36,6 +36,7 @@ def test_a_result_loads_back_whole(small_result, tmp_path):
         )
 
 
+@pytest.mark.slow
 def test_a_result_is_never_overwritten_unasked(small_result, tmp_path):
     save_result(small_result, folder := tmp_path / "result")
     (folder / "notes.txt").write_text("mine")

@@ -25,6 +25,7 @@ def volumes(path):
     return {structure.name: round(structure.volume_cc, 4) for structure in read_structures(path)}
 
 
+@pytest.mark.slow
 def test_schwannoma_volumes_match_their_index(data):
     for row in schwannoma_index():
         found = read_structures(data / "schwannoma" / row["file"])[row["structure"]]
@@ -68,6 +69,7 @@ def test_vendor_files_match_their_signed_areas(data):
             assert (volume > 0) == (area > 0)
 
 
+@pytest.mark.slow
 def test_inspect_prints_json_and_writes_a_starter_case_file(data, tmp_path):
     done = run("inspect", data / "gammaplan", "--json", "--case-file", tmp_path / "case.toml")
     found = {row["name"]: row["volume_cc"] for row in json.loads(done.stdout)["structures"]}
@@ -266,6 +268,7 @@ def test_a_corrupt_file_never_ends_in_a_traceback(tmp_path_factory, damage):
         assert str(error)
 
 
+@pytest.mark.slow
 @settings(max_examples=25)
 @given(st.integers(0, 10**6))
 def test_each_lesion_keeps_its_own_spacing_and_offset(tmp_path_factory, seed):
@@ -300,6 +303,7 @@ def test_a_single_plane_borrows_from_a_structure_of_its_own_size(tmp_path):
     assert volumes(save(dataset, tmp_path / "f"))["Disc"] == pytest.approx(TUBE_CC * 1.5 / 4, 1e-3)
 
 
+@pytest.mark.slow
 def test_the_head_is_chosen_by_what_each_candidate_encloses(tmp_path):
     bone = sphere(75, planes=30) + sphere(70, planes=28)
     drawn = [("T", TUBE), ("Skull", bone), ("Body", sphere(80)), ("Table", sphere(90, (0, 300, 0)))]

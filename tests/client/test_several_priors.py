@@ -34,6 +34,7 @@ def files(tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_doses_add_each_with_its_own_factor_and_the_sum_is_what_is_shown(files, tmp_path):
     priors = "--prior", files / "near.dcm", "--prior-factor", 0.5, "--prior", files / "far.dcm"
     limits = "--oar", "Stem=13", "--require", "Stem D0.035cc <= 11 Gy"
@@ -64,6 +65,7 @@ def test_one_factor_for_two_doses_is_refused(files, tmp_path):
     assert "Give each dose its own" in done.stderr
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("distance_mm", [45, 60, 90])
 def test_v12_with_prior_gains_a_spot_wherever_it_lies(files, tmp_path, distance_mm):
     centre = np.array([distance_mm, 0, 0])
@@ -90,6 +92,7 @@ def test_noise_under_zero_is_no_dose_and_a_difference_is_refused(files, tmp_path
         signed(4000)
 
 
+@pytest.mark.slow
 def test_another_flag_that_is_given_twice_is_warned_of(files, tmp_path):
     done = invoke("plan", files / "rs.dcm", "--grid", 5, *SMALL, "--out", tmp_path / "r")
     assert "--grid is given 2 times. The last one counts." in done.stderr

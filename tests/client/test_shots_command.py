@@ -13,6 +13,8 @@ from isofront_planning.dose import default_machine_toml
 from tests.support.cases import rtstruct, save, sphere
 from tests.support.processes import invoke
 
+pytestmark = pytest.mark.slow
+
 #: One half-life after the calibration.
 CALIBRATION, LATER = "3.4@2020-01-01", "2025-04-09"
 

@@ -173,6 +173,7 @@ def test_a_client_trusts_the_systems_authorities(tmp_path, monkeypatch):
         server.stop(0)
 
 
+@pytest.mark.slow
 def test_an_open_address_needs_tls_and_authentication(tmp_path):
     assert "--insecure" in run("serve", "--host", "0.0.0.0", "--data", tmp_path, status=2).stderr
 

@@ -1,8 +1,11 @@
 """A program written against a release keeps working."""
 
+import pytest
+
 from tests.support.interface import STORED, _call_facts, facts
 
 
+@pytest.mark.slow
 def test_every_fact_of_each_released_interface_still_holds():
     present = facts()
     for release in STORED.glob("interface-*.txt"):

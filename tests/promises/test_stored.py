@@ -36,6 +36,7 @@ def test_a_stored_result_loads_the_values_of_its_own_table(name):
         assert stored.items() <= loaded.items()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_stored_plans_dose_metrics_shots_and_program_are_the_releases(name):
     released = json.loads((STORED / f"{name}.json").read_text())
@@ -49,6 +50,7 @@ def test_a_stored_plans_dose_metrics_shots_and_program_are_the_releases(name):
         assert found["metrics"][column] == expected, column
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", RESULTS[:3])
 def test_the_releases_shots_of_a_stored_plan_have_the_dose_that_it_exported(name):
     """Those shots were never stored, so today's differ. The beam model under them may not."""

@@ -66,6 +66,7 @@ def test_thirty_metastases_in_one_structure_are_each_planned():
     assert metrics.structures[0].dvh_gy[100] > 15
 
 
+@pytest.mark.slow
 def test_a_limit_that_makes_coverage_impossible_is_named():
     organs = [Organ("Far", ball(3, (0, -25, 0)), 10), Organ("Nerve", ball(4, (7, 0, 0)), 5)]
     case = Case([Target("T", ball(6), 14)], organs, isocentre_count=8, dose_point_count=2000)
@@ -86,6 +87,7 @@ def test_a_cut_skull_warns_only_if_beams_enter_through_the_cut(kept, warns):
     assert any("cut off" in warning for warning in patient.warnings) == warns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("inner_gy", [12, 18])
 def test_a_target_inside_another_is_measured_whole(inner_gy):
     targets = [Target("Inner", ball(3), inner_gy), Target("Outer", ball(6), 12)]

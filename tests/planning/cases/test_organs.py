@@ -21,6 +21,7 @@ def organ_of(contours, target=FAR):
     return anatomy.organs[0], " ".join(anatomy.warnings)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.sampled_from([0.5, 1, 2, 3]), st.integers(2, 10), st.integers(2, 8), st.floats(0, 0.8))
 def test_missing_planes_leave_no_gap_in_a_slanting_organ(spacing, missing, first, slant):

@@ -16,6 +16,7 @@ def stacks_of(name, seed):
     return target_stacks(target.name, target.contours, [])
 
 
+@pytest.mark.slow
 def test_the_sizes_are_those_that_were_published_for_treated_lesions():
     volumes_cc = [s.volume_mm3 / 1000 for seed in range(3) for s in stacks_of("BM20", seed)]
     assert len(volumes_cc) == 60
@@ -23,6 +24,7 @@ def test_the_sizes_are_those_that_were_published_for_treated_lesions():
     assert np.mean(np.less(volumes_cc, 1)) == pytest.approx(0.82, abs=0.06)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_two_specks_touch_and_a_third_lies_beside_the_largest_lesion(seed):
     largest, *specks = (

@@ -14,6 +14,8 @@ from isofront_planning.executor import LocalExecutor
 from isofront_planning.navigation import choose
 from tests.support.cases import dense_points, dose_of, metastases, small_case
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def listed(small_result):
@@ -95,7 +97,6 @@ def round_shots(calculator, centres, size_mm, coverages):
     return calculator.shot_meter.metrics(shots)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("count", [1, 3])
 @pytest.mark.parametrize("radius", [1, 2, 3, 4.5, 6, 8, 10])
 def test_no_round_shot_at_a_balls_centre_is_better_in_every_way(radius, count):
@@ -114,7 +115,6 @@ def test_no_round_shot_at_a_balls_centre_is_better_in_every_way(radius, count):
         )
 
 
-@pytest.mark.slow
 def test_a_real_tumour_in_eleven_shots_is_as_good_as_its_plan_of_hundreds(data):
     result = isofront.plan(load_case("052"), grid(1))
     delivery = isofront.deliver(result, result.plans[0], max_shots=11, move_shots=True)

@@ -11,6 +11,8 @@ import isofront
 from isofront import InputError, Organ, Target
 from tests.support.cases import ball, dose_of
 
+pytestmark = pytest.mark.slow
+
 POINT = np.array([18.0, -6.0, -20.0])
 STEM_MM, RADIUS_MM = POINT + 15 * np.array([-0.8, 0.6, 0]), 11.5
 SKULL = ball(75, (0, 0, 0), planes=40)

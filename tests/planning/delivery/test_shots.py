@@ -13,6 +13,8 @@ from isofront_planning.delivery.exact_shots import exact_shots
 from isofront_planning.delivery.route import in_route_order
 from isofront_planning.dose import Shot
 
+pytestmark = pytest.mark.slow
+
 
 @given(arrays(float, (3, 8, 3), elements=st.just(0.0) | st.floats(1e-6, 30)))
 def test_shots_reproduce_the_sector_times_exactly(times):
@@ -27,7 +29,6 @@ def test_shots_reproduce_the_sector_times_exactly(times):
     assert all(shot.seconds > 0 and any(shot.collimators_mm) for shot in shots)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("patient", ["018", "174", "015"])
 def test_the_fewest_shots_are_deliverable_and_nearly_as_good(data, patient):
     result = isofront.plan(load_case(patient), grid(1))

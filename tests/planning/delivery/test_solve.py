@@ -10,6 +10,8 @@ from isofront_planning.evaluation import DoseCalculator
 from tests.support.cases import dense_points, dose_of, metastases
 from tests.support.interface import STORED
 
+pytestmark = pytest.mark.slow
+
 
 def test_goals_are_met_by_the_dose_of_the_shots_themselves(front_result):
     goals = "coverage >= 98 %, Cochlea mean <= 2.8 Gy, Brainstem D0.035cc <= 8, TV max <= 24, "

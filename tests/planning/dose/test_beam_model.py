@@ -35,6 +35,7 @@ def edges(x, profile):
     return np.interp(0.5, profile[:peak], x[:peak]), np.interp(-0.5, -profile[peak:], x[peak:])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", range(9))
 def test_profiles_match_gammaplan(data, phantom, column):
     table = np.loadtxt(data / "beam-profiles/profiles.csv", delimiter=",", skiprows=1)

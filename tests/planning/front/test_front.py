@@ -37,6 +37,7 @@ def test_its_pareto_set_counts_the_organs(front_result):
     assert front_result.summary.pareto_ids == tuple(unbeaten)
 
 
+@pytest.mark.slow
 def test_the_certified_error_bounds_the_true_one(front_result):
     plans = front_result.plans
     calculator = DoseCalculator(front_result)
@@ -62,6 +63,7 @@ def test_the_certified_error_bounds_the_true_one(front_result):
     assert np.median(true) < stated.measured_worst
 
 
+@pytest.mark.slow
 def test_it_does_not_depend_on_the_workers_and_survives_a_folder(front_result, tmp_path):
     def weights(workers):
         # Other threads in a worker would round its products otherwise.

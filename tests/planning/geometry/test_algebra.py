@@ -42,6 +42,7 @@ def ball_of(form, radius, *slicing):
     return form(lambda z: np.sqrt(np.maximum(radius**2 - z**2, 0)), radius, *slicing)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [drawn, masked])
 @pytest.mark.parametrize(("slice_mm", "phase"), [(1, 0.3), (2, 0.5), (3, 0), (3, 0.4)])
 @pytest.mark.parametrize("margin", [2, 5, -2])
@@ -50,6 +51,7 @@ def test_a_ball_with_a_margin_is_a_larger_ball(form, slice_mm, phase, margin):
     assert found == pytest.approx(BALL * (10 + margin) ** 3, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [drawn, masked])
 @pytest.mark.parametrize("slice_mm", [1, 3])
 @pytest.mark.parametrize("m", [0.2, 2])
@@ -62,6 +64,7 @@ def test_a_cylinder_with_a_margin_follows_steiners_formula(form, slice_mm, m):
     assert mm3(f"A - {m} mm", A=cylinder) == pytest.approx(shrunk, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [drawn, masked])
 @pytest.mark.parametrize(("ours", "theirs"), [(2, 2), (3, 1)])
 def test_unions_and_differences_on_the_same_planes_and_on_others(form, ours, theirs):
@@ -73,6 +76,7 @@ def test_unions_and_differences_on_the_same_planes_and_on_others(form, ours, the
     assert mm3("A - B", A=a, B=rod) == pytest.approx(BALL * (100 - 16) ** 1.5, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", [drawn, masked])
 def test_a_shell_and_a_ball_around_a_point(form):
     shell = mm3("A + 3 mm - A", A=ball_of(form, 10, 2, 0.3))
@@ -89,6 +93,7 @@ def test_a_margin_goes_around_a_spur_of_single_voxels_and_holds_the_whole_target
     assert inside_any(shapes, build_shape(stack_up(target)[0]).vertices_mm).all()
 
 
+@pytest.mark.slow
 @given(st.integers(0, 2**32))
 def test_two_labels_of_one_mask_join_to_exactly_their_voxels(seed):
     rng = np.random.default_rng(seed)

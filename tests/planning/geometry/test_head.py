@@ -67,6 +67,7 @@ OUTLINES = {
 
 
 # The built-in machine's lowest ring grazes what is left of a couch that touches.
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("machine", "most_mm"), [(first_machine_toml, 6), (default_machine_toml, 8)]
 )

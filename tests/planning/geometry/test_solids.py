@@ -69,6 +69,7 @@ def test_outlines_on_crossing_planes_are_refused():
         volumes([*tube(range(4)), circle(5)[:, [0, 2, 1]]])
 
 
+@pytest.mark.slow
 @settings(max_examples=12)
 @given(
     st.sampled_from([(0, 0, 0), (90, 0, 0), (0, 90, 0)]) | st.tuples(*[st.integers(-180, 180)] * 3),

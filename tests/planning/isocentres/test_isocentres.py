@@ -16,6 +16,8 @@ from isofront_planning.isocentres.pricing import DualPrices
 from isofront_solver import scale_for_speed, solve_adaptive, with_inverse
 from tests.support.cases import small_case
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def case():

@@ -49,12 +49,14 @@ def test_shots_hold_a_limit_itself_and_sector_times_have_half_a_per_cent(calcula
     assert verdict(value / 1.007, False).faults
 
 
+@pytest.mark.slow
 def test_a_lesion_without_a_shot_is_a_fault():
     result = isofront.plan(metastases([(0, 0, 0), (30, 0, 0)], 3, isocentre_count=2), grid(1))
     (fault,) = check_shots(DoseCalculator(result).shot_meter, [SHOT], 0).verdict.faults
     assert fault.endswith("of 'Mets' gets no shot")
 
 
+@pytest.mark.slow
 def test_stored_shots_that_break_a_limit_are_not_exported(tmp_path):
     case = beside_a_brainstem().with_protocol(require="Cochlea mean <= 3 Gy")
     result = isofront.plan(case, grid(1))
@@ -65,6 +67,7 @@ def test_stored_shots_that_break_a_limit_are_not_exported(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_refusal_names_the_limit_and_a_number_of_shots_that_does():
     organs = [isofront.Organ("Nerve", ball(2, (0, 7, 0)), None)]
     case = metastases([(0, 0, 0), (30, 0, 0)], 3, organs=organs, isocentre_count=4)
@@ -77,6 +80,7 @@ def test_a_refusal_names_the_limit_and_a_number_of_shots_that_does():
         isofront.deliver(tight, tight.plans[0], max_shots=2)
 
 
+@pytest.mark.slow
 def test_the_library_warns_of_what_few_shots_cost(small_result, tmp_path):
     with pytest.warns(UserWarning, match=r"The limit of 1 shot\(s\) has a cost"):
         found = isofront.export(

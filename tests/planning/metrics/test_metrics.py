@@ -36,6 +36,7 @@ SOLIDS = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("volume_cc", [0.05, 12])
 @pytest.mark.parametrize("name", SOLIDS)
 def test_volumes_and_dvhs_in_a_linear_gradient(name, volume_cc):
@@ -73,6 +74,7 @@ def test_conformity_of_an_offset_spherical_dose(r):
     assert found.v12_cc == pytest.approx(4 / 3 * np.pi * r**3 / 1000, rel=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("second_gy", "apart_mm", "has_selectivity", "has_gradient"),
     [(18, 40, True, True), (15, 40, True, False), (18, 11.5, False, True)],

@@ -35,6 +35,7 @@ def test_v12_gets_a_slider_where_a_goal_names_it(calculator):
     assert Sliders(named, BlendMeter(calculator)).criteria[GRADIENT + 1] == goal.criterion
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slider", [COVERAGE, TIME, COCHLEA])
 def test_a_move_arrives_and_gives_up_less_than_any_one_plan(calculator, sliders, slider):
     plans = calculator.result.plans

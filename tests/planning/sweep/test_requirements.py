@@ -17,6 +17,8 @@ from isofront_planning.passes import Checkpoint, separate_groups
 from isofront_planning.sweep import resume_case
 from tests.support.cases import ball, beside_a_brainstem, dense_points, metastases
 
+pytestmark = pytest.mark.slow
+
 REQUIRED = (
     "Cochlea mean <= 2.5 Gy, Brainstem D0.035cc <= 7 Gy, Brainstem V2.5Gy <= 0.5 cc, "
     "isodose >= 55 %, isodose <= 62 %"
@@ -107,7 +109,6 @@ def test_fractions_divide_the_times_and_keep_each_shot_deliverable():
     assert total_gy.mean() == pytest.approx(delivery.after.structure("TV").mean_gy, rel=0.005)
 
 
-@pytest.mark.slow
 def test_a_front_of_groups_keeps_a_mean_that_they_share_across_a_restart():
     centres = [(-30, 0, 0), (30, 0, 0), (0, 30, 0), (0, -30, 10)]
     organs = [isofront.Organ("Nerve", ball(3, (-22, 0, 0)), None)]

@@ -43,6 +43,7 @@ def test_refining_certifies_two_parts_in_a_thousand(small_result):
     assert plan.lower_bound <= optimum(small_result, plan)[0] <= plan.objective * (1 + 1e-6)
 
 
+@pytest.mark.slow
 def test_explicit_weights_divide_between_targets_as_in_the_appendix():
     result = isofront.plan(two_target_case(), Settings([isofront.Weights(1, 0.4, 0.04, 0.002)]))
     points = result.formulation.program.points
@@ -72,6 +73,7 @@ def test_second_pass_points_follow_each_plans_own_isodose(small_result):
         )
 
 
+@pytest.mark.slow
 def test_the_corners_stream_first_and_workers_do_not_change_the_plans(small_result):
     with LocalExecutor(workers=1, threads=1) as executor:
         plans = [
@@ -84,6 +86,7 @@ def test_the_corners_stream_first_and_workers_do_not_change_the_plans(small_resu
         assert plan.objective == pytest.approx(small_result.plan(plan.plan_id).objective, rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_checkpoint_with_starts_for_the_corners_alone_resumes(small_result):
     case = small_result.case
     settings = small_result.settings
@@ -99,6 +102,7 @@ def test_a_checkpoint_with_starts_for_the_corners_alone_resumes(small_result):
     )
 
 
+@pytest.mark.slow
 def test_the_seed_changes_the_points_and_not_the_isocentres(small_result):
     other = isofront.plan(small_result.case, Settings(slider_grid(1), seed=5)).formulation
     np.testing.assert_array_equal(other.isocentres_mm, small_result.formulation.isocentres_mm)
@@ -144,6 +148,7 @@ def test_a_device_out_of_memory_retries_with_smaller_batches(small_result, monke
     assert result.plan(8).objective == pytest.approx(optimum(result, result.plan(8))[0], rel=0.01)
 
 
+@pytest.mark.slow
 def test_dose_rates_that_are_not_kept_give_the_same_plans(monkeypatch):
     case = small_case(isocentre_count=2)
     settings = Settings(slider_grid(1))
