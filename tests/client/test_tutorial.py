@@ -6,6 +6,7 @@ import sys
 
 import pytest
 
+import isofront
 from tests.support.manual import commands
 from tests.support.processes import ROOT
 
@@ -32,8 +33,8 @@ def test_a_wheel_runs_the_tutorial_without_what_windows_lacks(tmp_path):
         [*pip, "install", *alone, "--target", site, wheel], check=True, capture_output=True
     )
     assert (site / "isofront/navigator/static/start.html").exists()
-    printed = []
-    for arguments in commands("tutorial.md"):
+
+    def run(arguments):
         done = subprocess.run(
             [sys.executable, "-c", _WITHOUT, *arguments],
             cwd=tmp_path,
@@ -42,8 +43,14 @@ def test_a_wheel_runs_the_tutorial_without_what_windows_lacks(tmp_path):
             text=True,
         )
         assert done.returncode == 0, done.stderr
-        printed.append(done.stdout)
+        return done.stdout
+
+    printed = [run(arguments) for arguments in commands("tutorial.md")]
     assert "Plan 30, in" in printed[1]
     assert "meets every goal" in printed[1]
     assert "Shots to type in" in (tmp_path / "report.html").read_text(encoding="utf-8")
     assert ["Shots", "5"] in [line.split() for line in printed[-1].splitlines()]
+    # That installation compiled the search for its first shots, and now reads it from its cache.
+    first, later = isofront.load_result(tmp_path / "result"), tmp_path / "later"
+    run([*commands("tutorial.md")[1][:-1], later])
+    assert isofront.load_result(later).plan(30).shots == first.plan(30).shots

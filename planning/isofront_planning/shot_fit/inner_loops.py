@@ -45,8 +45,11 @@ _BISECTIONS = 14
 #: Coordinate ascent on a few dozen multipliers has converged long before this.
 _SWEEPS = 200
 _FAST = {"contract", "nnan", "ninf", "nsz", "reassoc", "arcp"}
-_compiled = cached_njit(fastmath=_FAST, error_model="numpy")
-_called = njit(fastmath=_FAST, error_model="numpy")
+# A function that is not inlined has a copy in each caller, optimised anew, and whichever is loaded
+# first serves them all. Their sums round differently, so the run that compiles would find other
+# shots than the runs that read the cache.
+_compiled = cached_njit(forceinline=True, fastmath=_FAST, error_model="numpy")
+_called = njit(forceinline=True, fastmath=_FAST, error_model="numpy")
 _inlined = njit(inline="always", fastmath=_FAST, error_model="numpy")
 #: Literals would be float64, and would widen the loops that they stand in.
 _ONE, _HALF, _QUARTER, _THREE_QUARTERS = (np.float32(each) for each in (1, 0.5, 0.25, 0.75))
