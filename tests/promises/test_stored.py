@@ -157,3 +157,14 @@ def test_a_gateways_solved_plan_keeps_its_shots_prior_and_requirements(tmp_path)
     shots = isofront.deliver(result, result.plan(3)).shots
     assert {f"{s.isocentre} {s.collimators_mm}": s.seconds for s in shots} == released
     assert (result.case.prior.factor, len(result.case.requirements)) == (0.5, 2)
+
+
+# The folder result-2 was written before the metrics of its format were added.
+@pytest.mark.parametrize(
+    ("name", "version"), [("result-1", 1), ("result-2", 1), ("result-2-solved", 2)]
+)
+def test_stored_metrics_know_their_format_even_once_saved_again(name, version, tmp_path):
+    isofront.save_result(isofront.load_result(STORED / name), tmp_path / "again")
+    for folder in (STORED / name, tmp_path / "again"):
+        plans = isofront.load_result(folder).plans
+        assert {plan.metrics.format_version for plan in plans} == {version}

@@ -6,7 +6,7 @@ measured keeps its value, so a metric that it lacked stays empty until the plan 
 
 from dataclasses import replace
 
-from isofront_planning.cases import Case, Settings, weighs_organs
+from isofront_planning.cases import Case, Settings, has_point_targets, weighs_organs
 from isofront_planning.errors import InputError
 from isofront_planning.metrics import Metrics
 from isofront_planning.results.events import Plan
@@ -41,6 +41,7 @@ def check_heeded(case: Case, settings: Settings, metrics: Metrics) -> None:
         "requirements": case.requirements and version < 2,
         "fractions": case.fractions > 1 and version < 2,
         "front": weighs_organs(settings) and version < 2,
+        "point targets": has_point_targets(case) and version < 3,
         "further earlier doses": case.prior and len(case.prior.parts) > 1 and version < 3,
         "lesions' own prescriptions": (
             any(target.lesion_prescriptions_gy for target in case.targets) and version < 3

@@ -10,6 +10,7 @@ from scipy.optimize import linprog
 import isofront
 from isofront import InputError, Organ, Target
 from tests.support.cases import ball, dose_of
+from tests.support.interface import STORED
 
 pytestmark = pytest.mark.slow
 
@@ -116,3 +117,9 @@ def test_two_points_each_have_their_maximum_and_limits_on_volumes_hold():
 def test_what_cannot_be_planned_is_refused_with_its_cause(changes, cause):
     with pytest.raises(InputError, match=cause):
         planned(case_with(20, **changes))
+
+
+def test_plans_from_a_gateway_that_took_the_point_for_a_volume_are_refused():
+    old = isofront.load_result(STORED / "result-2-solved")
+    with pytest.raises(InputError, match="without the point targets"):
+        isofront.Result.collect(case_with(None), old.settings, [old.formulation, *old.plans])
