@@ -21,6 +21,7 @@ from isofront_planning.decomposition.blocks import (
 )
 from isofront_planning.decomposition.partition import Decomposition
 from isofront_planning.dose import as_sector_times
+from isofront_planning.evaluation import MEASURED_AT_ONCE
 from isofront_planning.formulation import Term, weight_positions
 from isofront_planning.metrics import Metrics
 from isofront_planning.passes import SCALING_COST, LastPassShard, with_time
@@ -51,8 +52,6 @@ _SHORTEST_STEP = 0.25
 _BLOCKS_AN_EXCHANGE = 4
 #: A block solves this many plans in one task, as many as a shard on a CPU has.
 _PLANS_A_SOLVE = 24
-#: One task holds the full doses of this many plans, which bounds its memory.
-_PLANS_A_MEASURE = 48
 
 
 class BlockJacobi:
@@ -150,7 +149,7 @@ class BlockJacobi:
 
     def _scale_into_limits(self) -> list[Metrics]:
         """Shorten each plan until its full dose keeps every limit, and return its metrics."""
-        pieces = np.array_split(np.arange(len(self.t)), -(-len(self.t) // _PLANS_A_MEASURE))
+        pieces = np.array_split(np.arange(len(self.t)), -(-len(self.t) // MEASURED_AT_ONCE))
         tasks = [
             self._executor.submit(
                 measure_within_limits, self._whole.evaluator, self.t[part], self._fullest[part]

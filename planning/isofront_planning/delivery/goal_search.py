@@ -18,9 +18,9 @@ from isofront_planning.cases import (
     upper_bounds,
 )
 from isofront_planning.delivery.conflicts import meets
-from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.evaluation import MEASURED_AT_ONCE, DoseCalculator
 from isofront_planning.executor import Executor
-from isofront_planning.metrics import RESULT_FORMAT, Metrics, Tally, value_of
+from isofront_planning.metrics import RESULT_FORMAT, USUAL_COVERAGE, Metrics, Tally, value_of
 from isofront_planning.results import Plan
 from isofront_planning.shot_fit import (
     COVERAGE_PRICE,
@@ -54,14 +54,10 @@ _TIME_WITHIN_A_GOAL = 0.4
 _LONGEST = 1.3
 #: It may take this many minutes in any case, which no clinic would call long.
 _UNREMARKABLE_MIN = 40
-#: Unless a goal says less, each lesion is to keep this coverage, if the plan has it.
-_USUAL_COVERAGE = 0.98
 #: Without a goal on coverage, no other goal is met by covering less of a lesion than this.
 _LEAST_COVERAGE = 0.8
 #: With a goal on coverage, the order of the goals decides, but no lesion is covered less.
 _HALF_COVERED = 0.5
-#: Sector times are measured this many at a time, which bounds the memory.
-_MEASURED_AT_ONCE = 48
 _OF_TIME = (Quantity.BEAM_ON, Quantity.TREATMENT)
 _OF_COVERAGE = (Quantity.COVERAGE, Quantity.LEAST_COVERAGE)
 
@@ -122,7 +118,7 @@ class GoalSearch:
         bounds = limits_of(self._calculator.case, planned, self._asked)
         bounds += [Bound(goal, _GOAL_PRICE) for goal in goals]
         bounds += [_sought(goal, planned, _LESSER_PRICE) for goal in lesser]
-        held = held_coverages(planned, min([_USUAL_COVERAGE, *_coverages(self._asked)]))
+        held = held_coverages(planned, min([USUAL_COVERAGE, *_coverages(self._asked)]))
         bounds += [Bound(goal, COVERAGE_PRICE / len(held)) for goal in held]
         floors = held_coverages(planned, least_coverage(self._asked))
         bounds += [Bound(goal, _FLOOR_PRICE) for goal in floors]
@@ -221,6 +217,6 @@ def _measured(calculator: DoseCalculator) -> list[Plan]:
     if plans[0].metrics.format_version == RESULT_FORMAT:
         return plans
     times = np.array([plan.times_min for plan in plans])
-    pieces = np.array_split(times, -(-len(times) // _MEASURED_AT_ONCE))
+    pieces = np.array_split(times, -(-len(times) // MEASURED_AT_ONCE))
     metrics = [each for piece in pieces for each in calculator.metrics_of_each(piece)]
     return [replace(plan, metrics=own) for plan, own in zip(plans, metrics, strict=True)]

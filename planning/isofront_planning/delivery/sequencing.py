@@ -45,7 +45,7 @@ from isofront_planning.shot_search import (
 _LAST_COUNTS = 3
 #: One more shot may lower the Paddick index only if it covers this much more.
 _MORE_COVERAGE = 0.002
-#: The fewest shots may miss the plan's time and fall-off at this cost, about one JND of each.
+#: The fewest shots may miss the plan's time and fall-off at this cost, about one JND's.
 _LITTLE_PENALTY = 0.015
 #: Sector times that agree to this many decimals of a minute are the same plan.
 _KEY_DECIMALS = 4

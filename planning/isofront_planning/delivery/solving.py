@@ -29,7 +29,7 @@ from isofront_planning.dose import numbered, sector_times
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator, own_program
 from isofront_planning.executor import LocalExecutor
-from isofront_planning.metrics import Metrics, Score, fullness, scorecard, value_of
+from isofront_planning.metrics import POOR_COVERAGE, Metrics, Score, fullness, scorecard, value_of
 from isofront_planning.results import Plan
 from isofront_planning.shot_fit import USUAL_ISODOSE, aim_to_hold, least_isodoses
 from isofront_planning.shot_search import MOST_SHOTS_A_POINT, CheckedShots
@@ -38,8 +38,6 @@ from isofront_solver import Status
 
 #: A limit of which the shots use this much may be what stops a goal.
 _REACHED = 0.98
-#: Shots that cover less of a lesion than this are warned of, whatever the goals say.
-_POOR_COVERAGE = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,7 +161,7 @@ def _warnings(metrics: Metrics, asked: Sequence[Goal], has_missed: bool) -> list
         )
     if not metrics.lesions:  # Points have no coverage.
         return found
-    if (least := metrics.least_lesion_coverage or 0) < _POOR_COVERAGE:
+    if (least := metrics.least_lesion_coverage or 0) < POOR_COVERAGE:
         found.append(f"These shots cover only {least:.1%} of a lesion.")
     if has_missed and least * _REACHED < (floor := least_coverage(asked)):
         found.append(

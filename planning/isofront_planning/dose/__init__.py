@@ -1,6 +1,6 @@
 """Computes dose rates at points, from the beam model or from imported kernels."""
 
-from isofront_planning.dose.beams import BeamModel, build_beam_model
+from isofront_planning.dose.beams import ROUGH_SOURCE_STEP, BeamModel, build_beam_model
 from isofront_planning.dose.bed import RepairModel, bed_gy, interactions
 from isofront_planning.dose.calibration import (
     Calibration,
@@ -27,6 +27,7 @@ from isofront_planning.dose.voxel_dose import ForeignDose, JoinedDose, VoxelDose
 __all__ = [
     "COLLIMATORS_MM",
     "MACHINE_VERSION",
+    "ROUGH_SOURCE_STEP",
     "SECTORS",
     "TIMES_PER_ISOCENTRE",
     "BeamModel",

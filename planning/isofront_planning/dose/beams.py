@@ -34,6 +34,8 @@ _RAY_STEP_MM = 4.0
 _RAY_LENGTH_MM = 280.0
 #: A thread takes this many points at a time, enough to outweigh handing them over.
 _POINTS_A_THREAD = 4096
+#: Every third source gives a dose that is good enough for an estimate.
+ROUGH_SOURCE_STEP = 3
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from isofront_planning.evaluation.background_rates import BackgroundRates
 from isofront_planning.evaluation.calculator import DoseCalculator, own_program
 from isofront_planning.evaluation.dose_table import KEPT_BYTES, DoseTable
-from isofront_planning.evaluation.evaluator import Evaluator, GridEvaluator
+from isofront_planning.evaluation.evaluator import MEASURED_AT_ONCE, Evaluator, GridEvaluator
 from isofront_planning.evaluation.export_grid import EXPORT_MARGIN_MM, export_spacing_mm
 from isofront_planning.evaluation.kept_rates import with_kept_rates
 from isofront_planning.evaluation.matrix_evaluator import NOT_COMPUTED, MatrixEvaluator
@@ -14,6 +14,7 @@ from isofront_planning.evaluation.shot_meter import ShotMeter
 __all__ = [
     "EXPORT_MARGIN_MM",
     "KEPT_BYTES",
+    "MEASURED_AT_ONCE",
     "NOT_COMPUTED",
     "BackgroundRates",
     "DoseCalculator",

@@ -14,6 +14,9 @@ from isofront_planning.metrics import Metrics, measure
 from isofront_planning.patient import PatientModel
 from isofront_solver import Array
 
+#: The full doses of this many plans are held at a time, which bounds the memory.
+MEASURED_AT_ONCE = 48
+
 
 class Evaluator(Protocol):
     """Measures plans from their times, given on the device as [plan, sector time]."""

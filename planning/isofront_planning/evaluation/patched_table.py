@@ -27,7 +27,7 @@ from isofront_solver import Array, Backend
 _FEW_RATES = 1 << 27
 #: An isocentre this near a lesion's surface gives a dose too steep to interpolate there.
 _NEAR_MM = 10.0
-#: A patch has this many nodes, which keeps its error under 0.5 % of the prescription.
+#: A patch has this many nodes, which keeps its RMS error under 0.5 % of the prescription.
 _NODES = 100
 #: The patch of a small lesion needs only this many, since its isodoses lie close together.
 _FEWER_NODES = 40

@@ -17,9 +17,10 @@ from isofront_planning.cases import FEW_LESIONS, Anatomy, Prior
 from isofront_planning.geometry import kronecker
 from isofront_solver import usable_cores
 
+#: The grid's axes are turned by an arbitrary angle that is far from every patient axis.
 _AXES = Rotation.from_rotvec([0.53, 0.31, 0.79]).as_matrix()
 _CORNERS = np.array(list(product((-1, 1), repeat=3))) @ _AXES
-#: A single lesion holds this many cells, so that its coverage is counted to about 0.1 %.
+#: A single lesion holds this many cells, so that one is about 0.01 % of its coverage.
 _CELLS_IN_TARGETS = 9000
 #: Each of many lesions holds fewer, but at least this many.
 _FEWEST_CELLS_IN_A_LESION = 1500

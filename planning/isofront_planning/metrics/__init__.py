@@ -13,6 +13,8 @@ from isofront_planning.metrics.records import (
     StructureMetrics,
 )
 from isofront_planning.metrics.scores import (
+    POOR_COVERAGE,
+    USUAL_COVERAGE,
     Tally,
     icru_91_criteria,
     names_in,
@@ -24,7 +26,9 @@ from isofront_planning.metrics.scores import (
 __all__ = [
     "DVH_FRACTIONS",
     "LIMIT_SLACK",
+    "POOR_COVERAGE",
     "RESULT_FORMAT",
+    "USUAL_COVERAGE",
     "Conformity",
     "LesionMetrics",
     "Metrics",

@@ -15,6 +15,10 @@ from isofront_planning.metrics.records import (
     StructureMetrics,
 )
 
+#: Clinics usually cover this much of each lesion, so it is sought unless a goal says less.
+USUAL_COVERAGE = 0.98
+#: Few would accept less coverage of a lesion than this, so it is warned of whatever the goals say.
+POOR_COVERAGE = 0.9
 #: ICRU 91 leaves this volume out of a small target's near-minimum and near-maximum.
 _NEAR_CC = 0.035
 #: It calls a target small under this volume.

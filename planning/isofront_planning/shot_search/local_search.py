@@ -40,8 +40,6 @@ _PRUNING_PATIENCE = 1
 _PRUNING_RETUNINGS = 3
 #: So many of the shots that seem least needed are each taken out on trial.
 _REMOVALS_FITTED = 2
-#: Within a stride of several new shots, sectors are changed in this many rounds after each.
-_STRIDE_RETUNINGS = 2
 #: A draft that is only a step towards more shots gets this many steps on all points.
 _ROUGH_FINE_STEPS = 2
 #: A fit has mostly converged within this many steps.
@@ -49,7 +47,7 @@ _STEPS = 12
 #: Sectors are changed in at most this many rounds after a shot is added or removed.
 _RETUNINGS = 6
 #: Fewer rounds will do for shots that are about to be changed again, or that have had theirs.
-_LAST_RETUNINGS = 2
+_FEW_RETUNINGS = 2
 #: The fit on all points starts near its optimum, and each step costs several times as much.
 _FINE_STEPS = 5
 #: A bound that is missed by under this many JNDs is left to the finishing.
@@ -117,8 +115,8 @@ def grown(
     trial = search.exploring(draft)
     for _ in range(count - len(draft.layout)):
         worker.check()
-        trial = search.with_one_more(trial, rng, _STRIDE_RETUNINGS if is_rough else _RETUNINGS)
-    return search.settled(trial.layout, retunings=0 if is_rough else _LAST_RETUNINGS)
+        trial = search.with_one_more(trial, rng, _FEW_RETUNINGS if is_rough else _RETUNINGS)
+    return search.settled(trial.layout, retunings=0 if is_rough else _FEW_RETUNINGS)
 
 
 def pruned(
@@ -141,7 +139,7 @@ def pruned(
     trial = search.explored(draft, _RETUNINGS)
     while len(trial.layout) < count + _SPARE_SHOTS:
         worker.check()
-        trial = search.with_one_more(trial, rng, _STRIDE_RETUNINGS)
+        trial = search.with_one_more(trial, rng, _FEW_RETUNINGS)
     best = len(trial.layout)
     by_count = {best: trial}
     lesions = len(problem.groups[index].targets)
@@ -193,7 +191,7 @@ class _Search:
         """Start to explore from a draft, with each bound charged about what it costs there."""
         return self._using(self._coarse, draft.layout, draft.multipliers)
 
-    def settled(self, layout: Layout, retunings: int = _LAST_RETUNINGS) -> Draft:
+    def settled(self, layout: Layout, retunings: int = _FEW_RETUNINGS) -> Draft:
         """Fit a layout to the bounds themselves, round its positions, and make it a draft."""
         trial = self._using(self._coarse, layout)
         trial = with_better_sectors(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
@@ -244,7 +242,7 @@ class _Search:
 
     def exchanged(self, trial: Trial, rng: np.random.Generator) -> Trial:
         """Add a shot and remove one, and keep the result if it is better."""
-        other = self.with_one_fewer(self.with_one_more(trial, rng, _LAST_RETUNINGS), _RETUNINGS)
+        other = self.with_one_fewer(self.with_one_more(trial, rng, _FEW_RETUNINGS), _RETUNINGS)
         return min(trial, other, key=lambda each: each.cost)
 
     def _using(

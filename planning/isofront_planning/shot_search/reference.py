@@ -4,13 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from isofront_planning.dose import Shot, interpolation_matrix
+from isofront_planning.dose import ROUGH_SOURCE_STEP, Shot, interpolation_matrix
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.geometry import farthest_first, spread_index
 from isofront_planning.metrics import Metrics
 
-#: Every third source gives the dose of sector times well enough.
-_THINNING = 3
 #: Dose from foci this near a group's lesions is summed at each of its points.
 _NEAR_MM = 12.0
 #: Dose from farther off is flat, so it is summed at this many nodes a lesion and interpolated.
@@ -80,5 +78,5 @@ class ReferenceDose:
             return calculator.shot_meter.dose_gy([reference.shots[i] for i in sources], points_mm)
         if (beams := calculator.patient.beam_model) is None:
             return calculator.dose_gy(reference.times_min * is_source[:, None, None], points_mm)
-        beams = beams.of_isocentres(sources).thinned(_THINNING)
+        beams = beams.of_isocentres(sources).thinned(ROUGH_SOURCE_STEP)
         return beams.dose_gy(reference.times_min[sources], points_mm)

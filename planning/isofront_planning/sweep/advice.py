@@ -7,7 +7,7 @@ import numpy as np
 
 from isofront_planning.cases import Anatomy, Lesion, Requirements, lesions_in_words
 from isofront_planning.formulation import Term
-from isofront_planning.metrics import LesionMetrics, check
+from isofront_planning.metrics import POOR_COVERAGE, LesionMetrics, check
 from isofront_planning.passes import Sample
 from isofront_planning.results import Plan
 from isofront_solver import Status
@@ -16,8 +16,6 @@ from isofront_solver import Status
 LimitPrices = Mapping[tuple[str, int], float]
 #: A lesion is warned of if no plan covers this much of it, the least that clinics accept.
 _ACCEPTABLE_COVERAGE = 0.95
-#: It is also warned of if any plan covers less than this, since that plan might be chosen.
-_SHORT_COVERAGE = 0.9
 #: A V12 of this many times the usual is warned of, as no shape of lesion explains that.
 _FLOODED = 2.0
 _NO_LIMIT = "No limit is the cause: raise the target weight, or add isocentres."
@@ -82,7 +80,7 @@ def _short_lesions(plans: Sequence[Plan], limit_prices: Mapping[int, LimitPrices
         if most[k] < _ACCEPTABLE_COVERAGE:
             best = plans[fullest[k]]
             never[_cause(best, limit_prices[best.plan_id], k)].append(k)
-        elif least[k] < _SHORT_COVERAGE:
+        elif least[k] < POOR_COVERAGE:
             worst = plans[barest[k]]
             sometimes[_cause(worst, limit_prices[worst.plan_id], k, _TRADED)].append(k)
 
@@ -100,9 +98,9 @@ def _short_lesions(plans: Sequence[Plan], limit_prices: Mapping[int, LimitPrices
     for cause, own in sometimes.items():
         k = own[least[own].argmin()]
         some = "one or more of " * (len(own) > 1)
-        count = np.count_nonzero(coverage[:, own].min(axis=1) < _SHORT_COVERAGE)
+        count = np.count_nonzero(coverage[:, own].min(axis=1) < POOR_COVERAGE)
         warnings.append(
-            f"{count} plan(s) cover under {_SHORT_COVERAGE:.0%} of {some}{named(own)}. "
+            f"{count} plan(s) cover under {POOR_COVERAGE:.0%} of {some}{named(own)}. "
             f"Plan {plans[barest[k]].plan_id} covers only "
             f"{least[k]:.1%} of {named([k])} {_whereabouts(lesions[k])}. {cause}"
         )

@@ -72,8 +72,7 @@ from isofront_planning.sweep.quickest import check_time
 from isofront_planning.sweep.stopwatch import Stopwatch
 from isofront_solver import PrimalDual
 
-#: The last pass stops at this estimated gap, where the metrics differ less than sampling makes
-#: them.
+#: The last pass stops at this estimated gap. `refine` takes a chosen plan further.
 _LAST_TOLERANCE = 0.004
 #: Bare matrices often have few points, and then flat optima, which need a finer rule.
 _MATRIX_TOLERANCE = 0.0005

@@ -15,7 +15,7 @@ import numpy as np
 from isofront_planning.cases import Case, Settings, Weights, course_rate_gy_per_min
 from isofront_planning.dose import COLLIMATORS_MM, SECTORS, as_sector_times
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import DoseTable, GridEvaluator
+from isofront_planning.evaluation import MEASURED_AT_ONCE, DoseTable, GridEvaluator
 from isofront_planning.executor import Shared, Worker, local_backend
 from isofront_planning.formulation import DosePoints, Program, Term
 from isofront_planning.geometry import halton
@@ -29,8 +29,6 @@ _SPARING_RANGE = (5.0, 150.0)
 _TOLERANCE = 1e-6
 #: The worst this many of such points are added at a time. Their neighbours then mostly hold too.
 _ROWS_ADDED = 20
-#: Plans are measured this many at a time, which bounds the memory.
-_MEASURED_AT_ONCE = 64
 
 
 def point_weights(settings: Settings, organs: int) -> Sequence[Weights]:
@@ -57,7 +55,7 @@ def plan_points(
     tables = DoseTable(model.limit_points_mm), DoseTable(model.volume_points_mm)
     evaluator = GridEvaluator(case, patient, *tables)
     metrics = []
-    for piece in np.array_split(distinct, -(-len(distinct) // _MEASURED_AT_ONCE)):
+    for piece in np.array_split(distinct, -(-len(distinct) // MEASURED_AT_ONCE)):
         t = worker.backend.upload(piece)
         metrics += evaluator.metrics(worker, t, evaluator.limit_ratios(worker, t))
     no_points = np.empty(0, np.uint8)

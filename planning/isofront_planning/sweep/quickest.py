@@ -20,22 +20,18 @@ from isofront_planning.cases import (
     has_point_targets,
     upper_bounds,
 )
-from isofront_planning.dose import COLLIMATORS_MM, SECTORS, build_beam_model
+from isofront_planning.dose import COLLIMATORS_MM, ROUGH_SOURCE_STEP, SECTORS, build_beam_model
 from isofront_planning.executor import Shared, Worker, local_backend
 from isofront_planning.geometry import farthest_first, spread_index
-from isofront_planning.metrics import treatment_min
+from isofront_planning.metrics import USUAL_COVERAGE, treatment_min
 from isofront_planning.patient import PatientModel
 
-#: A lesion counts as covered from this part, which is the usual goal.
-_COVERAGE = 0.98
 #: A lesion has this many points for each of its sites, which is enough for an estimate.
 _POINTS = 50
 #: A lesion has a site at its centre, and one more for each such volume.
 _MM3_A_SITE = 500
 #: More sites would slow the estimate of a large tumour, and hardly change it.
 _MOST_SITES = 12
-#: Every third source gives the dose well enough for an estimate.
-_SOURCE_STEP = 3
 #: A point that gets this part of its prescription is covered, for an estimate.
 _ENOUGH = 0.999
 
@@ -51,7 +47,7 @@ def time_warnings(case: Case, anatomy: Anatomy, goals: Sequence[Goal], pause_s: 
         needed = minutes.sum() if goal.criterion.quantity == Quantity.BEAM_ON else in_all
         if goal.value < needed:
             return [
-                f"The quickest plan that covers {_COVERAGE:.0%} of every lesion takes about "
+                f"The quickest plan that covers {USUAL_COVERAGE:.0%} of every lesion takes about "
                 f"{needed:.0f} min, with the widest collimator and no limits. To meet "
                 f"{goal.words} with that coverage, treat in several sessions or fractions."
             ]
@@ -69,12 +65,12 @@ def quickest_times_min(case: Case, anatomy: Anatomy) -> np.ndarray:
     counts = list(map(len, points))
     points_mm = np.vstack(points)
     doses_gy = np.repeat([lesion.prescription_gy for lesion in anatomy.lesions], counts)
-    rates = beams.thinned(_SOURCE_STEP).rates(local_backend(), points_mm)
+    rates = beams.thinned(ROUGH_SOURCE_STEP).rates(local_backend(), points_mm)
     widest = rates.reshape(len(sites_mm), SECTORS, len(COLLIMATORS_MM), -1)[:, :, -1]
     ratios = widest.sum(axis=1) / doses_gy
     # A plan that covers all points shows which are the coldest, and those are then let go.
     by_lesion = np.split(_least_times(ratios) @ ratios, np.cumsum(counts)[:-1])
-    kept = np.concatenate([own >= np.quantile(own, 1 - _COVERAGE) for own in by_lesion])
+    kept = np.concatenate([own >= np.quantile(own, 1 - USUAL_COVERAGE) for own in by_lesion])
     return _least_times(ratios[:, kept])
 
 
