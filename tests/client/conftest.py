@@ -33,7 +33,7 @@ def as_on_windows(request, monkeypatch):
             folder = options.get("dir_fd")
             base = Path(f"/proc/self/fd/{folder}") if folder is not None else Path()
             for path in (os.path.realpath(base / os.fsdecode(each)) for each in paths):
-                if any(f"{held}/".startswith(f"{path}/") for held in _open_files()):
+                if _is_open(path):
                     raise PermissionError(errno.EACCES, "It is open in a process", path)
             return operation(*paths, **options)
 
@@ -43,11 +43,12 @@ def as_on_windows(request, monkeypatch):
         monkeypatch.setattr(os, name, unless_open(getattr(os, name)))
 
 
-def _open_files():
-    """Those that this process has open or mapped."""
+def _is_open(path):
+    """Say whether this process has that file, or any under that folder, open or mapped."""
     with open("/proc/self/maps", errors="replace") as maps:  # noqa: PTH123, as tests patch Path.
-        yield from (line.split(maxsplit=5)[-1].strip() for line in maps)
+        held = maps.read()
     for link in Path("/proc/self/fd").iterdir():
         with suppress(OSError):
             if (target := link.readlink()).is_file():
-                yield str(target)
+                held += f" {target}\n"
+    return f" {path}\n" in held or f" {path}/" in held
