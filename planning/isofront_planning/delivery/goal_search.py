@@ -48,7 +48,8 @@ _FLOOR_PRICE = 1.5
 _LESSER_PRICE = 0.15
 #: A goal that cannot be met is worth about as much as the plan's other qualities.
 _WISH_PRICE = 0.04
-#: A goal on a session's time is there to be spent on V12, so a minute under it counts this much.
+#: If a goal bounds a session's time, time has this part of its usual price. What the goal allows is
+#: better spent on a lower V12.
 _TIME_WITHIN_A_GOAL = 0.4
 #: For a goal that cannot be met, a plan may take this many times as long as the usual one.
 _LONGEST = 1.3

@@ -20,9 +20,9 @@ _RING = 0.30
 POINTS_PER_LIMIT = 200
 #: A lesion with few points gets about this many more, at the corners that a sample would miss.
 _CORNERS = 12
-#: A least maximum is asked of this part as many points as a lesion's interior has.
+#: A least maximum is asked for at one spot. That has this part of the interior's points and weight.
 _PEAK = 0.5
-#: They lie within this distance of its deepest point, so that they act as one.
+#: Those points lie within this distance of the lesion's deepest point, so that they act as one.
 _PEAK_MM = 0.1
 #: They are asked for this many times that maximum, which leaves room for the rounding of shots.
 _OVER_PEAK = 1.015

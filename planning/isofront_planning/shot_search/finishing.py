@@ -30,10 +30,11 @@ from isofront_planning.shot_search.checked_shots import (
     to_the_millisecond,
 )
 
+#: The collimator of each setting of a sector, with 0 for blocked.
 _SETTINGS_MM = np.array([*COLLIMATORS_MM, 0])
 #: The durations are fitted again this often while a bound is missed, even if a round loses.
 _ROUNDS = 7
-#: Hundreds of bounds settle more slowly, so further rounds follow for as long as each gains.
+#: Hundreds of bounds settle more slowly, so rounds go on up to this many while each gains.
 _MOST_ROUNDS = 16
 #: After this many rounds, bounds are only tightened, or one of many would always swing back.
 _FREE_ROUNDS = 2

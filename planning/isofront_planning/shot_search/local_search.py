@@ -25,10 +25,10 @@ ATTEMPTS = 2
 _SITES_TRIED = 40
 #: It fits the shots to this many of the best, since the ranking is only a quadratic model's.
 _ADDITIONS_FITTED = 2
-#: Then it tries to exchange a shot for a better one, this often over the number of shots: among
-#: few, an exchange gains most and costs least.
+#: An attempt makes this many exchanges of a shot, divided by the shots that a lesion has. Among few
+#: shots, an exchange gains most and costs least.
 _EXCHANGE_BUDGET = 13
-#: A shot that cannot move gets to another site only by an exchange, which is also quicker.
+#: Fixed shots get this larger budget, since only an exchange takes one to another site.
 _FIXED_BUDGET = 40
 #: No attempt makes more exchanges than this, since each costs as much as adding two shots.
 _MOST_EXCHANGES = 3
@@ -48,13 +48,13 @@ _STEPS = 12
 _RETUNINGS = 6
 #: Fewer rounds will do for shots that are about to be changed again, or that have had theirs.
 _FEW_RETUNINGS = 2
-#: The fit on all points starts near its optimum, and each step costs several times as much.
+#: The fit on all points takes only this many steps. It starts near its optimum, and each is slow.
 _FINE_STEPS = 5
 #: A bound that is missed by under this many JNDs is left to the finishing.
 _NEARLY_KEPT = 0.5
 #: Nobody types in more shots than this for one lesion.
 MOST_SHOTS_A_LESION = 40
-#: Round shots, and those that alternate between two collimators, from narrow to wide.
+#: A first shot is round, or alternates between two collimators. These run from narrow to wide.
 _FIRST_SETTINGS = np.tile([[0, 0], [0, 1], [1, 1], [1, 2], [2, 2]], SECTORS // 2)
 #: A first shot is timed to cover all but this part of its lesion.
 _FIRST_MISS = 0.03

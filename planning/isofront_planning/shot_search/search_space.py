@@ -30,7 +30,7 @@ from isofront_solver import in_threads
 _SITES_IN_A_LESION = 240
 #: A fit bends to its own points, so shots are judged on this many times as many.
 _FINENESS = 5
-#: Fixed shots have fewer unknowns to bend with, and need their sites' rates at every point.
+#: Fixed shots get only this many. They bend less, and need their sites' rates at every point.
 _FIXED_FINENESS = 2
 #: Quick growth sees this part of the coarse points, since its drafts are fitted again.
 _ROUGH_PART = 0.5
