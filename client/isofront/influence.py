@@ -7,9 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from isofront_planning import size_limits
-from isofront_planning.cases import DEFAULT_DOSE_RATE, check_points, check_unit, skull_shape
+from isofront_planning.cases import check_points, check_unit, skull_shape
 from isofront_planning.dose import (
     COLLIMATORS_MM,
+    DEFAULT_DOSE_RATE,
     SECTORS,
     Machine,
     build_beam_model,

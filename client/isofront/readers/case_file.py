@@ -12,7 +12,6 @@ from pydantic import Field, StrictFloat
 from isofront.readers.structures import StructureSet
 from isofront.readers.toml_files import TomlTable, read_toml
 from isofront_planning.cases import (
-    DEFAULT_DOSE_RATE,
     DEFAULT_GRID,
     Method,
     Role,
@@ -21,6 +20,7 @@ from isofront_planning.cases import (
     slider_grid,
     slider_list,
 )
+from isofront_planning.dose import DEFAULT_DOSE_RATE
 from isofront_planning.errors import InputError
 
 #: A number of Gy, or text such as "1200 cGy".

@@ -287,14 +287,8 @@ class CaseSource:
 
     def matrix_case(self, overrides: Overrides) -> MatrixCase:
         file = self.file
-        geometry: tuple[object, ...] = (
-            file.target,
-            file.oar,
-            file.structures,
-            file.kernels,
-            file.prior,
-        )
-        geometry += file.point, file.define
+        structures = file.structures, file.target, file.point, file.oar, file.define
+        geometry = *structures, file.kernels, file.prior
         protocol = file.protocol, file.require, file.goals, file.fractions
         if overrides != Overrides() or any(geometry) or any(protocol):
             raise InputError(

@@ -2,18 +2,11 @@
 
 from isofront_planning.cases.anatomy import FEW_LESIONS, Anatomy, Lesion, build_anatomy
 from isofront_planning.cases.case import (
-    DEFAULT_DOSE_RATE,
     DEFAULT_SETUP_ERROR_MM,
     AnyCase,
     Case,
-    MatrixCase,
     Organ,
-    RateMatrix,
-    Role,
     Target,
-    check_points,
-    check_setup_error,
-    check_unit,
     course_rate_gy_per_min,
     has_point_targets,
     names_of,
@@ -21,6 +14,7 @@ from isofront_planning.cases.case import (
     prescriptions_of,
     requirements_of,
 )
+from isofront_planning.cases.checks import check_points, check_setup_error, check_unit
 from isofront_planning.cases.criterion_names import Names
 from isofront_planning.cases.definitions import (
     Definition,
@@ -45,6 +39,7 @@ from isofront_planning.cases.goals import (
 )
 from isofront_planning.cases.language import Understood, understand
 from isofront_planning.cases.lists import lesions_in_words
+from isofront_planning.cases.matrix_case import MatrixCase, RateMatrix, Role
 from isofront_planning.cases.phantom_shapes import spheres
 from isofront_planning.cases.phantoms import TABLE_1, phantom
 from isofront_planning.cases.prior import Prior, PriorDose, sum_of
@@ -80,7 +75,6 @@ from isofront_planning.cases.treatment_unit import (
 )
 
 __all__ = [
-    "DEFAULT_DOSE_RATE",
     "DEFAULT_GRID",
     "DEFAULT_SETUP_ERROR_MM",
     "DOSE_VOLUME",

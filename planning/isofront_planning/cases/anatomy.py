@@ -84,6 +84,21 @@ class Anatomy:
         """The radius of the sphere with each lesion's volume."""
         return np.array([lesion.shape.radius_mm for lesion in self.lesions])
 
+    @property
+    def areas_mm2(self) -> np.ndarray:
+        """The area of each lesion's surface."""
+        return np.array([lesion.shape.area_mm2 for lesion in self.lesions])
+
+    @property
+    def prescriptions_gy(self) -> np.ndarray:
+        """The prescription of each lesion."""
+        return np.array([lesion.prescription_gy for lesion in self.lesions], float)
+
+    @property
+    def organ_parts(self) -> list[Shape]:
+        """The connected parts of all organs together."""
+        return [part for parts in self.organs for part in parts]
+
     def shapes_of(self, target_index: int) -> list[Shape]:
         """List the lesions of one target."""
         return [lesion.shape for lesion in self.lesions if lesion.target_index == target_index]

@@ -1,22 +1,28 @@
-"""Defines what is to be planned: targets, organs and the treatment unit, or bare matrices."""
+"""Defines what is to be planned: the targets, the organs and the treatment unit."""
 
 import math
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from enum import StrEnum
 from itertools import combinations
-from numbers import Real
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from isofront_planning import size_limits
+from isofront_planning.cases.checks import (
+    check_doses,
+    check_name,
+    check_names,
+    check_points,
+    check_setup_error,
+    check_unit,
+)
 from isofront_planning.cases.criterion_names import Names
 from isofront_planning.cases.goals import Goal
 from isofront_planning.cases.language import understand
+from isofront_planning.cases.matrix_case import MatrixCase
 from isofront_planning.cases.prior import Prior
 from isofront_planning.cases.requirements import (
     Requirements,
@@ -28,22 +34,17 @@ from isofront_planning.cases.requirements import (
 )
 from isofront_planning.dose import (
     COLLIMATORS_MM,
-    TIMES_PER_ISOCENTRE,
+    DEFAULT_DOSE_RATE,
     Kernels,
     Machine,
     RepairModel,
-    check_dose_rate,
     default_machine_toml,
 )
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Contours, ball
 
-#: The calibration dose rate of the paper.
-DEFAULT_DOSE_RATE = 3.0
 #: The accuracy of positioning that is usually quoted for a frame.
 DEFAULT_SETUP_ERROR_MM = 0.5
-#: A patient who is further off than this would be set up again.
-_LARGEST_SETUP_ERROR_MM = 5.0
 #: A point's maximum is looked for within this radius. Blocking sectors moves it by less.
 _MARKER_MM = 1.0
 #: Two points' shots that are nearer than this would share one maximum.
@@ -100,7 +101,7 @@ class Target:
         return cls(name, marker, max_gy, point_mm=point, collimator_mm=collimator_mm)
 
     def __post_init__(self) -> None:
-        _check_doses(self.name, self.prescription_gy, self.max_dose_gy)
+        check_doses(self.name, self.prescription_gy, self.max_dose_gy)
         if self.collimator_mm not in COLLIMATORS_MM:
             raise InputError(
                 f"The collimator of {self.name!r} must be 4, 8 or 16 mm, and not "
@@ -111,7 +112,7 @@ class Target:
         object.__setattr__(self, field, each_gy := tuple(self.lesion_prescriptions_gy))
         size_limits.require_within(len(each_gy), size_limits.LESIONS, "prescriptions", field)
         for dose_gy in each_gy:
-            _check_doses(self.name, dose_gy)
+            check_doses(self.name, dose_gy)
         if each_gy and max(each_gy) != self.prescription_gy:
             raise InputError(
                 f"The prescription of {self.name!r} must be the highest of its lesions', which is "
@@ -139,9 +140,9 @@ class Organ:
     limit_gy: float | None
 
     def __post_init__(self) -> None:
-        _check_name(self.name)
+        check_name(self.name)
         if self.limit_gy is not None:
-            _check_doses(self.name, self.limit_gy)
+            check_doses(self.name, self.limit_gy)
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +191,7 @@ class Case:
     repair_model: RepairModel = field(default_factory=RepairModel)
 
     def __post_init__(self) -> None:
-        _check_names([s.name for s in self.structures])
+        check_names([s.name for s in self.structures])
         check_unit(self.dose_rate_gy_per_min, self.gamma_angle_deg)
         if not self.targets:
             raise InputError("The case has no target. Name at least one.", "targets")
@@ -295,82 +296,6 @@ class Case:
         object.__setattr__(self, field, points)
 
 
-class Role(StrEnum):
-    """The term of the linear program that a matrix of dose rates stands for."""
-
-    TARGET = "target"
-    RING = "ring"
-    LOW_DOSE = "low_dose"
-    ORGAN = "oar"
-
-
-@dataclass(frozen=True, eq=False)
-class RateMatrix:
-    """One structure as bare dose rates.
-
-    Attributes:
-        name: Unique in its case.
-        role: The term that it feeds.
-        dose_gy: The prescription, threshold or limit, by role.
-        rates_gy_per_min: [point, isocentre · sector · collimator], the collimator running fastest.
-        max_dose_gy: A hard limit on its maximum, or None.
-        provenance: What a reader noted of its file. It is never sent to a gateway.
-
-    Raises:
-        InputError: The shape is wrong, or a rate is negative or not finite.
-    """
-
-    name: str
-    role: Role
-    dose_gy: float
-    rates_gy_per_min: np.ndarray
-    max_dose_gy: float | None = None
-    provenance: object = field(default=None, repr=False)
-
-    def __post_init__(self) -> None:
-        _check_doses(self.name, self.dose_gy, self.max_dose_gy)
-        rates = self.rates_gy_per_min
-        if rates.ndim != 2 or not rates.size or rates.shape[1] % TIMES_PER_ISOCENTRE:
-            raise InputError(
-                f"The matrix of {self.name!r} has shape {rates.shape}. "
-                "It needs a row for each point and 24 columns for each isocentre.",
-                "matrices",
-            )
-        if not (rates.min() >= 0 and np.isfinite(rates.max())):
-            raise InputError(f"{self.name!r} has a negative or non-finite dose rate.", "matrices")
-
-
-@dataclass(frozen=True, eq=False)
-class MatrixCase:
-    """A case without geometry. It is planned in one pass and has no volumes.
-
-    Attributes:
-        matrices: With the same columns, and at least one target among them.
-        dose_rate_gy_per_min: The calibration dose rate, which scales the beam-on term.
-
-    Raises:
-        InputError: The matrices do not fit together, or are past a size limit.
-    """
-
-    matrices: Sequence[RateMatrix]
-    dose_rate_gy_per_min: float = DEFAULT_DOSE_RATE
-
-    def __post_init__(self) -> None:
-        _check_names([matrix.name for matrix in self.matrices])
-        check_unit(self.dose_rate_gy_per_min)
-        if all(matrix.role != Role.TARGET for matrix in self.matrices):
-            raise InputError("No matrix has the role of a target.", "matrices")
-        rows, columns = np.transpose([matrix.rates_gy_per_min.shape for matrix in self.matrices])
-        if len(set(columns)) > 1:
-            found = ", ".join(
-                f"{m.name!r} {n}" for m, n in zip(self.matrices, columns, strict=True)
-            )
-            raise InputError(f"The matrices differ in their columns: {found}.", "matrices")
-        size_limits.require_within(rows.sum(), size_limits.DOSE_POINTS, "dose points", "matrices")
-        isocentres = columns[0] // TIMES_PER_ISOCENTRE
-        size_limits.require_within(isocentres, size_limits.ISOCENTRES, "isocentres", "matrices")
-
-
 AnyCase = Case | MatrixCase
 
 
@@ -418,64 +343,3 @@ def peak_range_of(
 def course_rate_gy_per_min(case: Case) -> float:
     """Return what a minute of each fraction gives in all, since doses are totals."""
     return case.fractions * case.dose_rate_gy_per_min
-
-
-def _check_name(name: str) -> None:
-    if not 0 < len(name) <= size_limits.NAME_LENGTH:
-        raise InputError(
-            f"A structure's name needs 1 to {size_limits.NAME_LENGTH} characters.", "name"
-        )
-
-
-def _check_doses(name: str, dose_gy: float, max_dose_gy: float | None = None) -> None:
-    _check_name(name)
-    for dose in (dose_gy,) if max_dose_gy is None else (dose_gy, max_dose_gy):
-        if not isinstance(dose, Real) or not 0 < dose < np.inf:
-            raise InputError(
-                f"The dose of {name!r} is {dose!r}. Give a positive, finite number of Gy.",
-                "dose_gy",
-            )
-        if dose > size_limits.DOSE_GY:
-            raise InputError(
-                f"The dose of {name!r} is {dose:g} Gy, over the limit of {size_limits.DOSE_GY} Gy. "
-                f"If you meant cGy, write {dose:g}cGy or {dose / 100:g}.",
-                "dose_gy",
-            )
-    if max_dose_gy is not None and max_dose_gy <= dose_gy:
-        raise InputError(f"The maximum of {name!r} must exceed its prescription.", "max_dose_gy")
-
-
-def _check_names(names: list[str]) -> None:
-    for name, count in Counter(names).items():
-        if count > 1:
-            raise InputError(f"{name!r} is given {count} times. Give each structure once.", "name")
-
-
-def check_points(given: ArrayLike, field: str) -> np.ndarray:
-    """Read a list of x, y, z points, or raise an InputError that names the field."""
-    try:
-        points = np.atleast_2d(np.asarray(given, dtype=float))
-    except (ValueError, TypeError):
-        points = np.empty(0)
-    if points.shape[1:] != (3,) or not len(points):
-        raise InputError(f"{field} must be a list of x, y, z points.", field)
-    if not (np.abs(points) <= size_limits.COORDINATE_MM).all():
-        raise InputError(f"A point of {field} is not a finite position in millimetres.", field)
-    return points
-
-
-def check_setup_error(distance_mm: float) -> None:
-    """Refuse a set-up error that is not a small, positive distance."""
-    if not 0 < distance_mm <= _LARGEST_SETUP_ERROR_MM:
-        raise InputError(
-            f"The set-up error must be over 0 and at most {_LARGEST_SETUP_ERROR_MM:g} mm, and not "
-            f"{distance_mm:g}.",
-            "setup_error_mm",
-        )
-
-
-def check_unit(dose_rate_gy_per_min: float, gamma_angle_deg: float = 90.0) -> None:
-    """Refuse a dose rate or a gamma angle that no unit has."""
-    if not 60 <= gamma_angle_deg <= 120:
-        raise InputError("The gamma angle must be from 60° to 120°.", "gamma_angle_deg")
-    check_dose_rate(dose_rate_gy_per_min)

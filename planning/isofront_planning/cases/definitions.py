@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from isofront_planning import size_limits
-from isofront_planning.cases.case import check_points
+from isofront_planning.cases.checks import check_points
 from isofront_planning.cases.spelling import NUMBER, loose
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Contours, ball, difference, union, with_margin

@@ -10,7 +10,8 @@ from typing import Self
 import numpy as np
 
 from isofront_planning import size_limits
-from isofront_planning.cases.case import AnyCase, MatrixCase
+from isofront_planning.cases.case import AnyCase
+from isofront_planning.cases.matrix_case import MatrixCase
 from isofront_planning.errors import InputError
 
 #: The paper's grid has this many settings of each slider, and so 441 plans.

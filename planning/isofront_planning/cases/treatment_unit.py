@@ -5,8 +5,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date
 
-from isofront_planning.cases.case import DEFAULT_DOSE_RATE, AnyCase, Case, MatrixCase
-from isofront_planning.dose import Calibration, parse_calibration, parse_date
+from isofront_planning.cases.case import AnyCase, Case
+from isofront_planning.cases.matrix_case import MatrixCase
+from isofront_planning.dose import DEFAULT_DOSE_RATE, Calibration, parse_calibration, parse_date
 from isofront_planning.errors import InputError
 
 _ASSUMED = (

@@ -61,7 +61,7 @@ def dose_on_grid(
     low = spacing * np.floor(low / spacing)
     nodes = _nodes(low, high, _COARSENING * spacing)
     coarse = dose_gy(nodes.reshape(-1, 3)).reshape(nodes.shape[:3])
-    organs = [part for parts in patient.anatomy.organs for part in parts]
+    organs = patient.anatomy.organ_parts
     matters = inside_any(organs, nodes.reshape(-1, 3), _COARSENING * spacing).reshape(coarse.shape)
     matters |= coarse > _LOW_DOSE * _surface_part(calculator.case) * patient.prescriptions_gy.min()
     if values_at:
@@ -105,9 +105,7 @@ def _surface_part(case: Case) -> float:
 def _extent(patient: PatientModel, cells_gy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Find the corners of a box that holds every structure and the lowest isodose."""
     cells = patient.cells
-    shapes = [lesion.shape for lesion in patient.anatomy.lesions] + [
-        p for parts in patient.anatomy.organs for p in parts
-    ]
+    shapes = [lesion.shape for lesion in patient.anatomy.lesions] + patient.anatomy.organ_parts
     hot = cells.centres_mm[cells_gy >= _LOWEST_ISODOSE * patient.prescriptions_gy[cells.lesion]]
     points = np.vstack([hot, *(shape.vertices_mm for shape in shapes)])
     return np.floor(points.min(axis=0) - EXPORT_MARGIN_MM), np.ceil(

@@ -3,6 +3,7 @@
 from isofront_planning.dose.beams import ROUGH_SOURCE_STEP, BeamModel, build_beam_model
 from isofront_planning.dose.bed import RepairModel, bed_gy, interactions
 from isofront_planning.dose.calibration import (
+    DEFAULT_DOSE_RATE,
     Calibration,
     check_dose_rate,
     parse_calibration,
@@ -26,6 +27,7 @@ from isofront_planning.dose.voxel_dose import ForeignDose, JoinedDose, VoxelDose
 
 __all__ = [
     "COLLIMATORS_MM",
+    "DEFAULT_DOSE_RATE",
     "MACHINE_VERSION",
     "ROUGH_SOURCE_STEP",
     "SECTORS",

@@ -6,6 +6,8 @@ from datetime import date
 
 from isofront_planning.errors import InputError
 
+#: The calibration dose rate of the paper.
+DEFAULT_DOSE_RATE = 3.0
 #: Cobalt-60 has a half-life of 5.271 years.
 _HALF_LIFE_DAYS = 5.271 * 365.25
 #: Sources are replaced every five to seven years, so a longer span is a mistyped year.

@@ -25,7 +25,7 @@ EXPORT_MARGIN_MM = 2
 
 def export_spacing_mm(anatomy: Anatomy) -> float:
     """Choose the voxels' edge from the anatomy alone, so that shots can be timed for it."""
-    organs = [part for parts in anatomy.organs for part in parts]
+    organs = anatomy.organ_parts
     points = [part.vertices_mm for part in organs]
     for lesion in anatomy.lesions:
         points.append(lesion.box_mm + _REACH * lesion.fall_off_mm * np.array([[-1], [1]]))

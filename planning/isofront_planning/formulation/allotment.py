@@ -51,7 +51,7 @@ class Allotment:
     @classmethod
     def per_lesion(cls, anatomy: Anatomy, budgets: np.ndarray) -> Self:
         """Give each lesion a whole objective of its own, as if it were alone."""
-        prescriptions_gy = np.array([lesion.prescription_gy for lesion in anatomy.lesions], float)
+        prescriptions_gy = anatomy.prescriptions_gy
         # A minute costs the same for all, so a lesion that needs more of them must count for more.
         scales = prescriptions_gy / prescriptions_gy.mean()
         return cls(

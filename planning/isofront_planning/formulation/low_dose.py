@@ -83,7 +83,7 @@ def sample_low_dose(
     rng: np.random.Generator,
 ) -> LowDosePoints:
     """Sample each low-dose volume of each plan, sharing points between plans where they overlap."""
-    prescriptions_gy = np.array([lesion.prescription_gy for lesion in anatomy.lesions], float)
+    prescriptions_gy = anatomy.prescriptions_gy
     usual = np.unpackbits(geometric_volumes(cells, anatomy)[0], axis=1, count=len(cells.size_mm))
     parts = []
     masks = []

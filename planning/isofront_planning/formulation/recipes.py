@@ -48,7 +48,7 @@ class Recipe:
 
     def isocentre_counts(self, anatomy: Anatomy, total: int | None) -> np.ndarray:
         """Say how many isocentres each lesion gets. `total` is the user's number, if any."""
-        wanted = _usual_counts(_areas_mm2(anatomy))
+        wanted = _usual_counts(anatomy.areas_mm2)
         total = total or round(wanted.sum())
         if total < len(wanted):
             raise InputError(
@@ -72,7 +72,7 @@ class Recipe:
         return _usual_counts(areas_mm2), _usual_budgets(areas_mm2)
 
     def _budgets(self, case: Case, anatomy: Anatomy) -> np.ndarray:
-        return _usual_budgets(_areas_mm2(anatomy))
+        return _usual_budgets(anatomy.areas_mm2)
 
     def _allotment(self, anatomy: Anatomy, budgets: np.ndarray) -> Allotment:
         return Allotment.as_in_appendix(anatomy, budgets)
@@ -92,7 +92,7 @@ class _PerLesion(Recipe):
         """Count each lesion's isocentres as if it and its close neighbours were alone."""
         if total is not None:
             return super().isocentre_counts(anatomy, total)
-        areas_mm2, factors = _areas_mm2(anatomy), isocentre_factors(anatomy.radii_mm)
+        areas_mm2, factors = anatomy.areas_mm2, isocentre_factors(anatomy.radii_mm)
         counts = np.empty(len(areas_mm2), int)
         for close in close_lesions(anatomy):
             counts[close] = np.maximum(
@@ -108,7 +108,7 @@ class _PerLesion(Recipe):
         return np.concatenate(counts), np.concatenate(budgets)
 
     def _budgets(self, case: Case, anatomy: Anatomy) -> np.ndarray:
-        areas_mm2 = _areas_mm2(anatomy)
+        areas_mm2 = anatomy.areas_mm2
         budgets = np.empty(len(areas_mm2))
         # Imported kernels are never decomposed, so all of their lesions share one matrix.
         for close in [np.arange(len(budgets))] if case.kernels else close_lesions(anatomy):
@@ -192,7 +192,3 @@ def _front_budgets(budgets: np.ndarray) -> np.ndarray:
 
 def _front_counts(counts: np.ndarray) -> np.ndarray:
     return np.minimum(counts, np.sqrt(_FRONT_ISOCENTRES_KNEE * counts).round().astype(int))
-
-
-def _areas_mm2(anatomy: Anatomy) -> np.ndarray:
-    return np.array([lesion.shape.area_mm2 for lesion in anatomy.lesions])

@@ -68,7 +68,7 @@ def _peak_points(lesion: Lesion, anatomy: Anatomy, count: int) -> np.ndarray:
     """
     rng = np.random.default_rng(0)
     inside = lesion.shape.interior_points(2000, rng)
-    walls = [lesion.shape, *(part for parts in anatomy.organs for part in parts)]
+    walls = [lesion.shape, *anatomy.organ_parts]
     depth = KDTree(np.vstack([wall.vertices_mm for wall in walls])).query(inside, eps=0.05)[0]
     return inside[depth.argmax()] + _PEAK_MM * (2 * even_points(count, rng) - 1)
 

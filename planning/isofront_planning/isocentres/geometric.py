@@ -34,7 +34,7 @@ def place_isocentres(anatomy: Anatomy, count: int | None, recipe: Recipe) -> np.
     """Spread isocentres through the lesions. Each gets at least one, and none lies in an organ."""
     counts = recipe.isocentre_counts(anatomy, count)
     shapes = [lesion.shape for lesion in anatomy.lesions]
-    organs = [part for parts in anatomy.organs for part in parts]
+    organs = anatomy.organ_parts
     has_central = recipe.keeps_centres and len(shapes) > 1
     return np.vstack(in_threads(_fill, shapes, repeat(organs), counts, repeat(has_central)))
 

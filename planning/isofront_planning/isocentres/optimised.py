@@ -113,7 +113,7 @@ def optimise_group(
 def _program(patient: PatientModel, isocentres: int, dose_rate_gy_per_min: float) -> Program:
     """Build the coarse plans' program, on few points that depend on no other group."""
     anatomy = patient.anatomy
-    budgets = own_budgets(np.array([lesion.shape.area_mm2 for lesion in anatomy.lesions]))
+    budgets = own_budgets(anatomy.areas_mm2)
     wanted = _POINTS * np.sqrt(len(budgets)) + _POINTS_AN_ISOCENTRE * isocentres
     mean_gy = float(patient.prescriptions_gy.mean())
     allotment = Allotment.per_lesion(anatomy, budgets * min(wanted / budgets.sum(), 1))
@@ -175,6 +175,6 @@ class _MovingIsocentres:
         return np.array(moved, int)
 
     def _is_allowed(self, points_mm: np.ndarray) -> np.ndarray:
-        organs = [part for parts in self._anatomy.organs for part in parts]
+        organs = self._anatomy.organ_parts
         is_inside = self._anatomy.lesion_at(points_mm) >= 0
         return is_inside & ~inside_any(organs, points_mm, ORGAN_CLEARANCE_MM)

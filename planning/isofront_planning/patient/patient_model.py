@@ -88,7 +88,7 @@ class PatientModel:
     @property
     def prescriptions_gy(self) -> np.ndarray:
         """The prescription of each lesion."""
-        return np.array([lesion.prescription_gy for lesion in self.anatomy.lesions], dtype=float)
+        return self.anatomy.prescriptions_gy
 
     @property
     def volume_points_mm(self) -> np.ndarray:
