@@ -19,15 +19,26 @@ from isofront_planning.delivery import dose_on_grid
 from isofront_planning.dose import Shot, default_machine_toml, first_machine_toml
 from isofront_planning.evaluation import DoseCalculator
 from tests.support.interface import STORED
+from tests.support.processes import invoke
 from tests.support.recomputed import recompute
 
-RESULTS = ["result-1", "result-1-lesions", "result-2", "result-2-solved"]
+RESULTS = ["result-1", "result-1-lesions", "result-2", "result-2-solved", "result-3"]
+#: The plan that `solve` made, in the samples that have one.
+SOLVED = {"result-2-solved": 3, "result-3": 2}
 
 
-@pytest.mark.parametrize("name", RESULTS)
+def listed(shots):
+    return [[list(s.position_mm), list(s.collimators_mm), s.seconds] for s in shots]
+
+
+def rows_of(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+@pytest.mark.parametrize("name", [*RESULTS, "result-3-points", "cohort-1/out/labels.txt"])
 def test_a_stored_result_loads_the_values_of_its_own_table(name):
-    with (STORED / name / "plans.csv").open(newline="", encoding="utf-8") as file:
-        rows = list(csv.DictReader(file))
+    rows = rows_of(STORED / name / "plans.csv")
     for plan, row in zip(isofront.load_result(STORED / name).plans, rows, strict=True):
         loaded = plan.metrics.columns() | {"objective": plan.objective, "gap": plan.gap}
         loaded |= {"w_low_dose": plan.weights.low_dose, "w_beam_on": plan.weights.beam_on}
@@ -40,9 +51,9 @@ def test_a_stored_result_loads_the_values_of_its_own_table(name):
 @pytest.mark.parametrize("name", RESULTS)
 def test_a_stored_plans_dose_metrics_shots_and_program_are_the_releases(name):
     released = json.loads((STORED / f"{name}.json").read_text())
-    found = recompute(STORED / name, 3 if name.endswith("solved") else 1)
+    found = recompute(STORED / name, SOLVED.get(name, 1))
     assert found["program"] == pytest.approx(released["program"], rel=1e-5)
-    if name.endswith("solved"):
+    if name in SOLVED:
         assert found["shot_seconds"] == released["shot_seconds"]
         assert found["dose_gy"] == pytest.approx(released["dose_gy"], rel=1e-3)
     for column, value in released["metrics"].items():
@@ -159,9 +170,44 @@ def test_a_gateways_solved_plan_keeps_its_shots_prior_and_requirements(tmp_path)
     assert (result.case.prior.factor, len(result.case.requirements)) == (0.5, 2)
 
 
+def test_the_shots_that_a_folder_stored_are_exported_as_they_were(tmp_path):
+    folder = shutil.copytree(STORED / "result-3", tmp_path / "result")
+    asked = "--plan", 0, "--max-shots", 3, "--format", "shots", "--out", tmp_path / "shots.csv"
+    invoke("export", folder, *asked)
+    released = rows_of(STORED / "result-3-shots.csv")
+    for row, then in zip(rows_of(tmp_path / "shots.csv"), released, strict=True):
+        assert list(row.items())[: len(then)] == list(then.items())
+
+
+def test_a_gateways_moved_shots_and_its_stored_ones_are_the_releases(tmp_path):
+    with closing(Store(shutil.copytree(STORED / "gateway-1-shots", tmp_path / "data"))) as store:
+        (job,) = store.find("state = 'succeeded'")
+        result = stored_result(store, job.id)
+    released = json.loads((STORED / "gateway-1-shots.json").read_text())
+    assert listed(isofront.deliver(result, result.plan(2)).shots) == released["solved"]
+    three = isofront.deliver(result, result.plan(0), max_shots=3, move_shots=True)
+    assert listed(three.shots) == released["three_shots_of_plan_0"]
+
+
+def test_a_points_stored_shots_keep_their_maximum():
+    result = isofront.load_result(STORED / "result-3-points")
+    delivery = isofront.deliver(result, result.plan(2))
+    assert listed(delivery.shots) == listed(result.plan(2).shots)
+    assert delivery.after.structure("Root").max_gy == pytest.approx(80, abs=0.01)
+
+
+def test_a_stored_cohort_is_taken_as_done(tmp_path):
+    folder = shutil.copytree(STORED / "cohort-1", tmp_path / "cohort")
+    given = "--protocol", folder / "protocol.toml", "--front", 1, "--out", folder / "out"
+    invoke("cohort", folder / "in", *given)
+    for name in ("cohort.csv", "labels.txt/events.bin"):
+        released = (STORED / "cohort-1/out" / name).read_bytes()
+        assert (folder / "out" / name).read_bytes() == released
+
+
 # The folder result-2 was written before the metrics of its format were added.
 @pytest.mark.parametrize(
-    ("name", "version"), [("result-1", 1), ("result-2", 1), ("result-2-solved", 2)]
+    ("name", "version"), [("result-1", 1), ("result-2", 1), ("result-2-solved", 2), ("result-3", 3)]
 )
 def test_stored_metrics_know_their_format_even_once_saved_again(name, version, tmp_path):
     isofront.save_result(isofront.load_result(STORED / name), tmp_path / "again")
