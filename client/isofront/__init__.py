@@ -31,7 +31,7 @@ from isofront_planning.cases import (
     slider_grid,
 )
 from isofront_planning.delivery import Solution
-from isofront_planning.dose import Kernels, RepairModel
+from isofront_planning.dose import Kernels, LeksellFrame, RepairModel
 from isofront_planning.errors import InputError, IsofrontError
 from isofront_planning.geometry import Contours
 from isofront_planning.metrics import Metrics
@@ -49,6 +49,7 @@ __all__ = [
     "IsofrontError",
     "Job",
     "Kernels",
+    "LeksellFrame",
     "MatrixCase",
     "Method",
     "Metrics",

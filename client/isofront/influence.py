@@ -12,6 +12,7 @@ from isofront_planning.dose import (
     COLLIMATORS_MM,
     DEFAULT_DOSE_RATE,
     SECTORS,
+    LeksellFrame,
     Machine,
     build_beam_model,
     default_machine_toml,
@@ -30,6 +31,7 @@ def dose_rates(
     gamma_angle_deg: float = 90.0,
     machine_toml: str | None = None,
     backend: str = "cpu",
+    leksell: LeksellFrame | None = None,
 ) -> np.ndarray:
     """Compute the beam model's influence matrix, exactly as planning does.
 
@@ -41,6 +43,7 @@ def dose_rates(
         gamma_angle_deg: The head's pitch, from 60 to 120. 90 is level.
         machine_toml: The text of a machine file, in place of the built-in one.
         backend: "cpu", or "cuda" for one GPU.
+        leksell: The frame, whose tilt turns the beams. Positions stay in LPS.
 
     Returns:
         Gy/min as [isocentre, sector, collimator, point], in float32. The collimators are 4, 8
@@ -64,6 +67,8 @@ def dose_rates(
     for note in notes:
         warnings.warn(note, stacklevel=2)
     machine = Machine.from_toml(machine_toml or default_machine_toml())
-    model = build_beam_model(machine, isocentres, head, dose_rate_gy_per_min, gamma_angle_deg)
+    model = build_beam_model(
+        machine, isocentres, head, dose_rate_gy_per_min, gamma_angle_deg, leksell
+    )
     device = local_backend(backend)
     return device.download(model.rates(device, points)).reshape(shape)

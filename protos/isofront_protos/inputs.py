@@ -1,6 +1,6 @@
 """A case and its settings, to and from a JobSpec. Reading one validates all of it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 from typing import Any
@@ -25,7 +25,14 @@ from isofront_planning.cases import (
     slider_grid,
     sum_of,
 )
-from isofront_planning.dose import Kernels, RepairModel, VoxelDose, default_machine_toml, parse_date
+from isofront_planning.dose import (
+    Kernels,
+    LeksellFrame,
+    RepairModel,
+    VoxelDose,
+    default_machine_toml,
+    parse_date,
+)
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Contours
 from isofront_protos.arrays import Payload, read_array
@@ -175,6 +182,7 @@ def _case_message(case: Case, payload: Payload) -> pb.Case:
         goals=map(goal_message, case.goals),
         repair_model=pb.RepairModel(**asdict(case.repair_model)),
         dose_rate_date=str(case.dose_rate_date or ""),
+        lps_to_leksell_mm=case.leksell.matrix.ravel().tolist() if case.leksell else (),
         skull=None if case.skull is None else geometry(case.skull),
         isocentres_mm=None if case.isocentres_mm is None else payload.add(case.isocentres_mm),
         **{name: getattr(case, name) for name in _CASE_OPTIONS},
@@ -223,6 +231,8 @@ def _case(message: pb.Case, payload: np.ndarray) -> Case:
     options["prior"] = sum_of([_prior(each, payload) for each in priors])
     if message.dose_rate_date:
         options["dose_rate_date"] = parse_date(message.dose_rate_date, "dose_rate_date")
+    if message.lps_to_leksell_mm:
+        options["leksell"] = _frame(message.lps_to_leksell_mm)
     for name in ("requirements", "goals"):
         options[name] = read_goals(getattr(message, name), name)
     return Case(targets, organs, repair_model=read_repair_model(message.repair_model), **options)
@@ -240,6 +250,16 @@ def _target(message: pb.Target, geometries: Geometries) -> Target:
     return Target.at_point(
         name, list(message.point_mm), dose_gy, **present(message, "collimator_mm")
     )
+
+
+def _frame(values: Sequence[float]) -> LeksellFrame:
+    if len(values) != 12:
+        raise InputError("The frame's matrix needs 12 values.", "lps_to_leksell_mm")
+    matrix = np.reshape(values, (3, 4))
+    try:
+        return LeksellFrame(matrix[:, :3], matrix[:, 3])
+    except InputError as error:
+        raise InputError(str(error), "lps_to_leksell_mm") from None
 
 
 def read_repair_model(message: pb.RepairModel) -> RepairModel:

@@ -43,6 +43,7 @@ def metrics_message(metrics: Metrics) -> pb.Metrics:
         structures=structures,
         lesions=map(_lesion_message, metrics.lesions),
         least_lesion_coverage=metrics.least_lesion_coverage,
+        format_version=metrics.format_version,
         **{name: getattr(metrics, name) for name in _VOLUMES},
     )
 
@@ -70,7 +71,7 @@ def read_metrics(message: pb.Metrics) -> Metrics:
         lesions=tuple(map(_lesion, message.lesions)),
         **present(message, *_VOLUMES),
     )
-    return with_format_version(metrics)
+    return with_format_version(metrics, message.format_version)
 
 
 def _histograms(message: pb.StructureMetrics) -> dict[str, Any]:

@@ -55,6 +55,7 @@ def submit(
     dose_rate: options.DoseRate = None,
     date: options.Date = None,
     gamma_angle: options.GammaAngle = None,
+    leksell: options.Leksell = None,
     front: options.Front = None,
     grid: options.Grid = None,
     method: options.MethodName = None,
@@ -67,7 +68,9 @@ def submit(
     """Submit a case, and print its job's id."""
     given = options.overrides(targets, organs, maxima, skull, prior, prior_factor)
     given = options.with_protocol(given, protocol, required, watched, fractions)
-    given = replace(given, dose_rate=dose_rate, date=date, gamma_angle_deg=gamma_angle)
+    given = replace(
+        given, dose_rate=dose_rate, date=date, gamma_angle_deg=gamma_angle, leksell=leksell
+    )
     case, settings = options.read_job(source, given, grid, front, method, seed, geometric)
     check_case(case)
     say(context.obj.submit(case, settings, key=key).job_id)

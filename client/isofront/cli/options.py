@@ -77,6 +77,9 @@ Date = Annotated[
 GammaAngle = Annotated[
     float | None, Option(metavar="DEG", help="The head's pitch.", show_default="90")
 ]
+Leksell = Annotated[
+    Path | None, Option(metavar="FILE", help="The transform to the frame that shots are typed in.")
+]
 MoveShots = Annotated[
     bool,
     Option("--move-shots/--fixed-shots", help="Let shots leave the isocentres of the plans."),

@@ -44,6 +44,7 @@ def plan(
     dose_rate: options.DoseRate = None,
     date: options.Date = None,
     gamma_angle: options.GammaAngle = None,
+    leksell: options.Leksell = None,
     setup_error: options.SetupError = None,
     front: options.Front = None,
     grid: options.Grid = None,
@@ -80,7 +81,9 @@ def plan(
     check_destination(out, overwrite)
     given = options.overrides(targets, organs, maxima, skull, prior, prior_factor)
     given = options.with_protocol(given, protocol, required, watched, fractions)
-    given = replace(given, dose_rate=dose_rate, date=date, gamma_angle_deg=gamma_angle)
+    given = replace(
+        given, dose_rate=dose_rate, date=date, gamma_angle_deg=gamma_angle, leksell=leksell
+    )
     given = options.with_structures(given, define, points, point_collimator)
     given = replace(given, setup_error_mm=setup_error)
     case, settings = options.read_job(source, given, grid, front, method, seed, geometric)

@@ -18,7 +18,6 @@ from isofront.exports.report import report_html
 from isofront.exports.tables import dvh_csv, shots_csv, unfinished_warning
 from isofront.folder import keep_shots
 from isofront.readers.kernels import write_kernel_file
-from isofront.readers.leksell import LeksellFrame
 from isofront.readers.provenance import find_drawn, merged, noted, provenance_of, with_provenance
 from isofront.readers.structures import StructureSet
 from isofront_planning.cases import (
@@ -44,6 +43,7 @@ from isofront_planning.delivery import (
     retimed,
     sample_kernels,
 )
+from isofront_planning.dose import LeksellFrame
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator, SetupError, measure_setup_error
 from isofront_planning.metrics import Score, Tally, scorecard

@@ -10,7 +10,6 @@ from isofront.exports.labels import LESION_LABELS, label, prescription_text, sco
 from isofront.exports.pages import html_image, html_list, html_page, html_table, small_if
 from isofront.exports.shot_sheet import shot_sheet_html
 from isofront.exports.tables import unfinished_warning
-from isofront.readers.leksell import LeksellFrame
 from isofront.readers.provenance import provenance_of
 from isofront_planning.cases import (
     beam_data_of,
@@ -19,6 +18,7 @@ from isofront_planning.cases import (
     without_stale_rate,
 )
 from isofront_planning.delivery import Delivery
+from isofront_planning.dose import LeksellFrame
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.metrics import (
     LesionMetrics,

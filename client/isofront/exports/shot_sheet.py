@@ -5,9 +5,8 @@ from html import escape
 
 import numpy as np
 
-from isofront.readers.leksell import LeksellFrame
 from isofront_planning.cases import Case, sector_notice, source_notice
-from isofront_planning.dose import SECTORS, Shot
+from isofront_planning.dose import SECTORS, LeksellFrame, Shot
 
 #: By collimator. The shades stay apart on a printer without colour.
 _FILLS = {0: "#fff", 4: "#dbeaf5", 8: "#9cc8e4", 16: "#e9a961"}

@@ -16,9 +16,8 @@ import numpy as np
 
 from isofront._version import __version__
 from isofront.exports.labels import LESION_LABELS
-from isofront.readers.leksell import LeksellFrame
 from isofront_planning.cases import AnyCase, Case, beam_data_of, sector_notice, source_notice
-from isofront_planning.dose import Shot
+from isofront_planning.dose import LeksellFrame, Shot
 from isofront_planning.metrics import DVH_FRACTIONS, Metrics
 from isofront_planning.results import DISCLAIMER, Plan, Result, Summary, pareto_ids
 

@@ -99,6 +99,7 @@ class CaseFile(TomlTable):
     dose_point_count: int | None = None
     kernels: str | None = None
     machine: str | None = None
+    leksell: str | None = None
     prior: str | list[str] = []
     prior_factor: float | list[float] = []
     protocol: str | None = None

@@ -22,6 +22,7 @@ from isofront.readers.case_file import (
 from isofront.readers.defined import DEFINED, with_defined
 from isofront.readers.folders import holds_structures, read_structure_set
 from isofront.readers.kernels import read_kernels
+from isofront.readers.leksell import read_leksell
 from isofront.readers.matrices import read_matrix
 from isofront.readers.point_targets import point_target
 from isofront.readers.priors import read_priors
@@ -63,7 +64,7 @@ from isofront_planning.cases import (
     parse_dose_gy,
     phantom,
 )
-from isofront_planning.dose import RepairModel
+from isofront_planning.dose import LeksellFrame, RepairModel
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Contours
 
@@ -113,6 +114,7 @@ class Overrides:
     points: Doses = field(default_factory=dict)
     point_collimator_mm: int | None = None
     setup_error_mm: float | None = None
+    leksell: Input | None = None
 
 
 class CaseSource:
@@ -246,6 +248,7 @@ class CaseSource:
                 DEFAULT_SETUP_ERROR_MM,
             ),
             repair_model=RepairModel(**repair),
+            leksell=self._frame(overrides),
             **file.model_dump(include=_PASSED_ON),
         )
         check_one_patient(case, skull.name if skull else "")
@@ -269,6 +272,12 @@ class CaseSource:
             return case
         return on_treatment_day(case, dose_rate, overrides.date)
 
+    def _frame(self, overrides: Overrides) -> LeksellFrame | None:
+        if overrides.leksell:
+            self._files.append(str(Path(overrides.leksell).expanduser().resolve()))
+            return read_leksell(overrides.leksell)
+        return read_leksell(self.path(self.file.leksell)) if self.file.leksell else None
+
     def _prior(self, overrides: Overrides, case: Case) -> Prior | None:
         file = self.file
         written = [file.prior] if isinstance(file.prior, str) else file.prior
@@ -288,7 +297,7 @@ class CaseSource:
     def matrix_case(self, overrides: Overrides) -> MatrixCase:
         file = self.file
         structures = file.structures, file.target, file.point, file.oar, file.define
-        geometry = *structures, file.kernels, file.prior
+        geometry = *structures, file.kernels, file.prior, file.leksell
         protocol = file.protocol, file.require, file.goals, file.fractions
         if overrides != Overrides() or any(geometry) or any(protocol):
             raise InputError(

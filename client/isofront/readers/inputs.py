@@ -74,6 +74,7 @@ def read_case(
     points: Doses | None = None,
     point_collimator_mm: int | None = None,
     setup_error_mm: float | None = None,
+    leksell: Input | None = None,
 ) -> AnyCase:
     """Read an input, and give its structures their roles.
 
@@ -100,6 +101,7 @@ def read_case(
             whose centre is meant.
         point_collimator_mm: The collimator for those points. By default, 4.
         setup_error_mm: How far off the patient is taken to be, in reports. By default, 0.5.
+        leksell: The file of the frame in which shots are typed, as for `read_leksell`.
 
     Returns:
         The case. A case file of bare matrices gives a `MatrixCase`.
@@ -119,6 +121,7 @@ def read_case(
         points=points or {},
         point_collimator_mm=point_collimator_mm,
         setup_error_mm=setup_error_mm,
+        leksell=leksell,
     )
     return load(source, given)
 

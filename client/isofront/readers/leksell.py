@@ -1,6 +1,5 @@
-"""The way from patient coordinates to a frame's: a matrix, or matching points."""
+"""Reads the transform from patient coordinates to a frame's: a matrix, or matching points."""
 
-from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -11,18 +10,13 @@ from scipy.spatial.transform import Rotation
 
 from isofront.readers.text import check_file, naming_the_code_page, read_text
 from isofront.readers.toml_files import TomlTable, parse_toml
+from isofront_planning.dose import LeksellFrame
 from isofront_planning.errors import InputError
 
-#: Leksell X runs to the patient's left, Y forwards and Z towards the feet.
-_LEVEL = np.diag([1.0, -1.0, -1.0])
 #: Pairs of points that fit one rigid transform worse than this hold a typing error.
 _WORST_RESIDUAL_MM = 1.0
 #: Points must spread this far across their longest direction, or they leave a rotation open.
 _LEAST_SPREAD_MM = 5.0
-#: A frame that is tilted further than this against the images is warned of.
-_TILTED_DEG = 2.0
-#: One that is tilted further than this must have its axes mixed up, and is refused.
-_MISTAKEN_DEG = 45.0
 _Point = tuple[FiniteFloat, FiniteFloat, FiniteFloat]
 
 
@@ -37,32 +31,6 @@ class _LeksellFile(TomlTable):
     point: list[_Match] = []
 
 
-@dataclass(frozen=True, eq=False)
-class LeksellFrame:
-    """A rigid transform from DICOM patient coordinates to Leksell coordinates.
-
-    Attributes:
-        rotation: 3 × 3.
-        shift_mm: Added after it.
-        warnings: Show these to the user.
-    """
-
-    rotation: np.ndarray
-    shift_mm: np.ndarray
-    warnings: tuple[str, ...] = ()
-
-    def of(self, points_mm: np.ndarray) -> np.ndarray:
-        """Transform points.
-
-        Args:
-            points_mm: [point, LPS]
-
-        Returns:
-            [point, XYZ], in mm.
-        """
-        return points_mm @ self.rotation.T + self.shift_mm
-
-
 def read_leksell(file: str | PathLike[str]) -> LeksellFrame:
     """Read a frame's transform.
 
@@ -70,7 +38,7 @@ def read_leksell(file: str | PathLike[str]) -> LeksellFrame:
         file: TOML with a `matrix` or three matching points, as docs/results.md describes it.
 
     Returns:
-        The transform, which `export` takes.
+        The transform, which a `Case` and `export` take.
 
     Raises:
         InputError: It cannot be read, is not rigid, or its points do not fit or determine one.
@@ -86,27 +54,14 @@ def parse_leksell(text: str, path: Path | str = "The frame's file") -> LeksellFr
     if bool(content.matrix) == bool(content.point):
         raise InputError(f"{path} needs either a matrix or [[point]] tables.")
     rotation, shift_mm = _given(content.matrix) if content.matrix else _fitted(content.point)
-    tilt_deg = float(np.degrees(Rotation.from_matrix(_LEVEL @ rotation).magnitude()))
-    if tilt_deg > _MISTAKEN_DEG:
-        raise InputError(
-            f"This frame is turned {tilt_deg:.0f}° against the patient. Leksell X runs to the "
-            "left, Y forwards and Z to the feet, and patient coordinates must be LPS."
-        )
-    warning = (
-        f"The frame is tilted {tilt_deg:.1f}° against the images. The dose took the beams along "
-        "the images' axes and the gamma angle, so the sectors' directions are off by up to that."
-    )
-    return LeksellFrame(rotation, shift_mm, (warning,) * (tilt_deg > _TILTED_DEG))
+    return LeksellFrame(rotation, shift_mm)
 
 
 def _given(rows: list[tuple[float, float, float, float]]) -> tuple[np.ndarray, np.ndarray]:
     matrix = np.array(rows)
     if len(matrix) not in (3, 4) or (matrix[3:] != [0, 0, 0, 1]).any():
         raise InputError("The matrix needs three rows of four, and may end with 0, 0, 0, 1.")
-    rotation = matrix[:3, :3]
-    if np.abs(rotation @ rotation.T - np.eye(3)).max() > 0.003 or np.linalg.det(rotation) < 0:
-        raise InputError("The matrix scales or mirrors. Give a rigid one, from LPS in mm.")
-    return rotation, matrix[:3, 3]
+    return matrix[:3, :3], matrix[:3, 3]
 
 
 def _fitted(matches: list[_Match]) -> tuple[np.ndarray, np.ndarray]:

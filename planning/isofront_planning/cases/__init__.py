@@ -38,7 +38,7 @@ from isofront_planning.cases.goals import (
     without_prior,
 )
 from isofront_planning.cases.language import Understood, understand
-from isofront_planning.cases.lists import lesions_in_words
+from isofront_planning.cases.lists import in_words, lesions_in_words
 from isofront_planning.cases.matrix_case import MatrixCase, RateMatrix, Role
 from isofront_planning.cases.phantom_shapes import spheres
 from isofront_planning.cases.phantoms import TABLE_1, phantom
@@ -68,6 +68,7 @@ from isofront_planning.cases.spelling import loose, parse_dose_gy
 from isofront_planning.cases.treatment_unit import (
     beam_data_of,
     beam_data_warnings,
+    is_rate_assumed,
     on_treatment_day,
     sector_notice,
     source_notice,
@@ -125,7 +126,9 @@ __all__ = [
     "greatest_dose_gy",
     "has_point_targets",
     "hottest_share",
+    "in_words",
     "is_met",
+    "is_rate_assumed",
     "lesions_in_words",
     "loose",
     "names_of",

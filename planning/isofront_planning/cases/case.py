@@ -36,6 +36,7 @@ from isofront_planning.dose import (
     COLLIMATORS_MM,
     DEFAULT_DOSE_RATE,
     Kernels,
+    LeksellFrame,
     Machine,
     RepairModel,
     default_machine_toml,
@@ -167,6 +168,7 @@ class Case:
         dose_rate_date: The day on which the sources have that dose rate, if it is known.
         setup_error_mm: How far off the patient is taken to be, in the report of what that costs.
         repair_model: The values from which biologically effective dose is computed.
+        leksell: The frame in which shots are typed, from `read_leksell`. Its tilt turns the beams.
 
     Raises:
         InputError: A value is out of range, or past a size limit.
@@ -189,6 +191,7 @@ class Case:
     dose_rate_date: date | None = None
     setup_error_mm: float = DEFAULT_SETUP_ERROR_MM
     repair_model: RepairModel = field(default_factory=RepairModel)
+    leksell: LeksellFrame | None = None
 
     def __post_init__(self) -> None:
         check_names([s.name for s in self.structures])

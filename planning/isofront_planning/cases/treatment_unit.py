@@ -14,6 +14,8 @@ _ASSUMED = (
     f"Times are for an assumed dose rate of {DEFAULT_DOSE_RATE:g} Gy/min. Give your unit's with "
     "--dose-rate, or its calibration in the machine file."
 )
+#: The frame can be docked at only these gamma angles.
+_GAMMA_ANGLES_DEG = (70, 90, 110)
 
 
 def beam_data_of(case: AnyCase) -> str:
@@ -36,7 +38,7 @@ def sector_notice(case: Case) -> str:
 
 
 def beam_data_warnings(case: AnyCase) -> list[str]:
-    """Warn of what makes the times of a case's shots doubtful."""
+    """Warn of what makes a case's shots or their times doubtful."""
     if isinstance(case, MatrixCase) or case.kernels:
         return []
     is_old = (
@@ -44,23 +46,29 @@ def beam_data_warnings(case: AnyCase) -> list[str]:
         "A better beam model exists: plan again from the input, with the built-in or a "
         "commissioned machine file."
     )
-    return [is_old] * (case.machine.version == 1) + [_ASSUMED] * _is_rate_assumed(case)
+    found = [is_old] * (case.machine.version == 1) + [_ASSUMED] * is_rate_assumed(case)
+    if case.gamma_angle_deg not in _GAMMA_ANGLES_DEG:
+        found.append(
+            f"A gamma angle of {case.gamma_angle_deg:g}° cannot be set on the unit, which has only "
+            "70°, 90° and 110°. Plan with one of those, and give a tilted frame as --leksell."
+        )
+    return found
 
 
 def without_stale_rate(warnings: Sequence[str], case: Case) -> tuple[str, ...]:
     """Drop the warning of an assumed dose rate, if one has been given since."""
-    return tuple(each for each in warnings if each != _ASSUMED or _is_rate_assumed(case))
+    return tuple(each for each in warnings if each != _ASSUMED or is_rate_assumed(case))
 
 
 def source_notice(case: AnyCase) -> str:
     """State the dose rate, its date and the gamma angle, as every export does."""
     if isinstance(case, MatrixCase):
         return "Dose rate and gamma angle of the imported matrices"
-    if case.kernels and _is_rate_assumed(case):
+    if case.kernels and is_rate_assumed(case):
         return "Dose rate and gamma angle of the imported kernels"
     rate = f"{case.dose_rate_gy_per_min:.4g} Gy/min"
     day = f"on {case.dose_rate_date}" if case.dose_rate_date else "undated"
-    state = "assumed" if _is_rate_assumed(case) else day
+    state = "assumed" if is_rate_assumed(case) else day
     return f"{rate} {state}, gamma angle {case.gamma_angle_deg:g} deg"
 
 
@@ -70,7 +78,7 @@ def on_treatment_day(case: Case, dose_rate: str | float | None, day: str | date 
     That follows from the given rate, or else the case's own dated one, or else its machine's.
     """
     when = parse_date(day) if day else date.today()
-    known = case.machine.calibration if _is_rate_assumed(case) else None
+    known = case.machine.calibration if is_rate_assumed(case) else None
     if case.dose_rate_date:
         known = Calibration(case.dose_rate_gy_per_min, case.dose_rate_date)
     if dose_rate is not None:
@@ -86,7 +94,7 @@ def on_treatment_day(case: Case, dose_rate: str | float | None, day: str | date 
 def _at_rate(case: Case, calibration: Calibration) -> Case:
     """Give the case another dose rate. Imported kernels change in proportion."""
     kernels = case.kernels
-    if kernels and _is_rate_assumed(case):
+    if kernels and is_rate_assumed(case):
         raise InputError(
             "The dose rate that these kernels were computed for is unknown, so they cannot be put "
             "at another. State it as dose_rate_gy_per_min in the case file, and plan again."
@@ -98,5 +106,6 @@ def _at_rate(case: Case, calibration: Calibration) -> Case:
     return replace(case, dose_rate_gy_per_min=rate, dose_rate_date=day, kernels=kernels)
 
 
-def _is_rate_assumed(case: Case) -> bool:
+def is_rate_assumed(case: Case) -> bool:
+    """Say whether a case has the default dose rate, for want of its unit's."""
     return case.dose_rate_date is None and case.dose_rate_gy_per_min == DEFAULT_DOSE_RATE

@@ -20,7 +20,13 @@ from isofront_planning.cases import (
 from isofront_planning.delivery.conflicts import meets
 from isofront_planning.evaluation import MEASURED_AT_ONCE, DoseCalculator
 from isofront_planning.executor import Executor
-from isofront_planning.metrics import RESULT_FORMAT, USUAL_COVERAGE, Metrics, Tally, value_of
+from isofront_planning.metrics import (
+    FORMAT_WITH_ALL_METRICS,
+    USUAL_COVERAGE,
+    Metrics,
+    Tally,
+    value_of,
+)
 from isofront_planning.results import Plan
 from isofront_planning.shot_fit import (
     COVERAGE_PRICE,
@@ -215,7 +221,7 @@ def _misses(plan: Plan, goals: Sequence[Goal]) -> list[bool]:
 def _measured(calculator: DoseCalculator) -> list[Plan]:
     """List the result's sector-time plans, measured again if their format lacks some metric."""
     plans = [plan for plan in calculator.result.plans if not plan.shots]
-    if plans[0].metrics.format_version == RESULT_FORMAT:
+    if plans[0].metrics.format_version >= FORMAT_WITH_ALL_METRICS:
         return plans
     times = np.array([plan.times_min for plan in plans])
     pieces = np.array_split(times, -(-len(times) // MEASURED_AT_ONCE))

@@ -21,6 +21,7 @@ from typing import Any, Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from isofront_planning.dose.frame import LeksellFrame
 from isofront_planning.dose.machine import COLLIMATORS_MM, SECTORS, Machine, machine_axes
 from isofront_planning.geometry import Shape
 from isofront_solver.backends import Array, Backend
@@ -126,6 +127,7 @@ def build_beam_model(
     skull: Shape | None,
     dose_rate_gy_per_min: float,
     gamma_angle_deg: float,
+    frame: LeksellFrame | None = None,
 ) -> BeamModel:
     """Trace each beam through the skull. Without one, all cross the calibration depth."""
     azimuths = machine.azimuths
@@ -133,13 +135,13 @@ def build_beam_model(
         shape = len(isocentres_mm), *azimuths.shape, len(COLLIMATORS_MM)
         depths = np.full(shape, machine.calibration_depth_mm)
     else:
-        directions = machine.directions(gamma_angle_deg)
+        directions = machine.directions(gamma_angle_deg, frame)
         depths = np.stack(
             in_threads(path_lengths_mm, repeat(skull), isocentres_mm, repeat(directions))
         )
     return BeamModel(
         isocentres_mm,
-        machine_axes(gamma_angle_deg),
+        machine_axes(gamma_angle_deg, frame),
         np.dstack([np.sin(azimuths), np.cos(azimuths)]),
         _beams(machine, dose_rate_gy_per_min),
         depths,

@@ -10,6 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from isofront_planning.dose.calibration import Calibration, parse_date
+from isofront_planning.dose.frame import LeksellFrame, tilt_of
 from isofront_planning.errors import InputError
 
 #: The sources of a Perfexion, Icon or Esprit move in this many sectors.
@@ -103,20 +104,20 @@ class Machine:
         table = np.broadcast_to(self.polar_angle_deg, self.ring_output.shape)
         return np.radians(table.T[self.ring_of_source])
 
-    def directions(self, gamma_angle_deg: float) -> np.ndarray:
+    def directions(self, gamma_angle_deg: float, frame: LeksellFrame | None = None) -> np.ndarray:
         """Compute each beam's unit vector from the focus, as [sector, source, collimator, LPS]."""
         azimuth = self.azimuths[..., None]
         polar = self.polar_angles
         x, y = np.sin(polar) * np.sin(azimuth), -np.sin(polar) * np.cos(azimuth)
         z = np.broadcast_to(np.cos(polar), x.shape)
-        return np.stack([x, y, z], axis=-1) @ machine_axes(gamma_angle_deg)
+        return np.stack([x, y, z], axis=-1) @ machine_axes(gamma_angle_deg, frame)
 
 
-def machine_axes(gamma_angle_deg: float) -> np.ndarray:
-    """Compute the machine's axes in LPS, as rows. The gamma angle pitches the head about x."""
+def machine_axes(gamma_angle_deg: float, frame: LeksellFrame | None) -> np.ndarray:
+    """Compute the machine's axes in LPS, as rows. The gamma angle pitches the frame about its X."""
     pitch = np.radians(gamma_angle_deg - 90)
     cos, sin = np.cos(pitch), np.sin(pitch)
-    return np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]])
+    return np.array([[1, 0, 0], [0, cos, sin], [0, -sin, cos]]) @ tilt_of(frame)
 
 
 def default_machine_toml() -> str:

@@ -7,20 +7,19 @@ from functools import cached_property, partial
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isofront_planning.cases import FEW_LESIONS, Case, course_rate_gy_per_min, has_point_targets
+from isofront_planning.cases import FEW_LESIONS, Case, has_point_targets
 from isofront_planning.dose import (
     BeamModel,
     DoseEngine,
     Repeated,
     Shot,
-    build_beam_model,
     kernel_at,
 )
 from isofront_planning.evaluation.peaks import Region, peaks_gy
 from isofront_planning.evaluation.pooled_cells import PooledCells
 from isofront_planning.executor import local_backend
 from isofront_planning.metrics import Metrics, StructureMetrics, as_a_point, measure
-from isofront_planning.patient import PatientModel
+from isofront_planning.patient import PatientModel, aim_beams
 
 _Setting = tuple[tuple[float, ...], tuple[int, ...]]
 
@@ -100,13 +99,7 @@ class ShotMeter:
             self._engines[position_mm] = (
                 Repeated(kernel_at(case.kernels, at), case.fractions)
                 if case.kernels
-                else build_beam_model(
-                    self.machine,
-                    at,
-                    self.patient.anatomy.skull,
-                    course_rate_gy_per_min(case),
-                    case.gamma_angle_deg,
-                )
+                else aim_beams(case, self.patient.anatomy, at)
             )
         return self._engines[position_mm]
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from isofront_planning.cases import Anatomy, Case, has_point_targets
+from isofront_planning.dose import nearest_typable
 from isofront_planning.errors import InputError
 from isofront_planning.formulation import Recipe
 from isofront_planning.geometry import Shape, farthest_first, inside_any
@@ -20,14 +21,14 @@ ORGAN_CLEARANCE_MM = 0.2
 
 
 def initial_isocentres(case: Case, anatomy: Anatomy, recipe: Recipe) -> np.ndarray:
-    """Return the isocentres that a case brings with it, or else place them by geometry."""
+    """Return the isocentres that a case brings with it, or else place them where shots can be."""
     if case.kernels is not None:
         return case.kernels.isocentres_mm
     if has_point_targets(case):
-        return np.array([target.point_mm for target in case.targets])
+        return nearest_typable(np.array([target.point_mm for target in case.targets]), case.leksell)
     if case.isocentres_mm is not None:
         return case.isocentres_mm
-    return place_isocentres(anatomy, case.isocentre_count, recipe)
+    return nearest_typable(place_isocentres(anatomy, case.isocentre_count, recipe), case.leksell)
 
 
 def place_isocentres(anatomy: Anatomy, count: int | None, recipe: Recipe) -> np.ndarray:

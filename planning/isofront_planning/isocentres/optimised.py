@@ -8,7 +8,7 @@ Neither the job's weights nor its seed play any part.
 import numpy as np
 
 from isofront_planning.cases import Anatomy, Case, course_rate_gy_per_min, slider_list
-from isofront_planning.dose import rows_of
+from isofront_planning.dose import nearest_typable, rows_of
 from isofront_planning.executor import Executor, Shared, Worker
 from isofront_planning.formulation import (
     Allotment,
@@ -72,7 +72,7 @@ def choose_isocentres(executor: Executor, case: Case, patient: PatientModel) -> 
     chosen = [tasks[k].result() for k in range(len(groups))]
     for part in parts:
         executor.drop(part)
-    return np.vstack(chosen)
+    return nearest_typable(np.vstack(chosen), case.leksell)
 
 
 def optimise_group(

@@ -6,6 +6,7 @@ from isofront_planning.metrics.histograms import describe, dose_statistics
 from isofront_planning.metrics.measuring import as_a_point, measure
 from isofront_planning.metrics.records import (
     DVH_FRACTIONS,
+    FORMAT_WITH_ALL_METRICS,
     RESULT_FORMAT,
     Conformity,
     LesionMetrics,
@@ -25,6 +26,7 @@ from isofront_planning.metrics.scores import (
 
 __all__ = [
     "DVH_FRACTIONS",
+    "FORMAT_WITH_ALL_METRICS",
     "LIMIT_SLACK",
     "POOR_COVERAGE",
     "RESULT_FORMAT",

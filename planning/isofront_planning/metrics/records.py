@@ -11,7 +11,9 @@ DVH_FRACTIONS = np.linspace(0, 1, 101)
 #: Steps of 1 % are too coarse for the hottest part of a large organ, so it has these too.
 HOT_FRACTIONS = np.logspace(-5, -1, 33)
 #: The format of result in which today's metrics are stored.
-RESULT_FORMAT = 3
+RESULT_FORMAT = 4
+#: Results of this format and later have every metric.
+FORMAT_WITH_ALL_METRICS = 3
 
 
 @dataclass(frozen=True)
@@ -121,8 +123,8 @@ class Metrics(Conformity):
         v12_outside_with_prior_cc: `v12_with_prior_cc` without the targets. None before format 3.
         isodose_50_cc: For point targets: the volume that gets half of the maximum.
         isodose_20_cc: For point targets: the volume that gets a fifth of the maximum.
-        format_version: The result format of the release that measured them, from 1. An earlier
-            format has fewer metrics.
+        format_version: The result format of the release that measured them, from 1. Formats 1
+            and 2 have fewer metrics.
     """
 
     beam_on_min: float

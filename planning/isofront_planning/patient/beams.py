@@ -16,6 +16,7 @@ from isofront_planning.dose import (
     Machine,
     build_beam_model,
     default_machine_toml,
+    range_warnings,
 )
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import BLUNT, Contours, Shape, inside_any
@@ -64,6 +65,14 @@ def check_skull_alone(skull: Contours | None) -> list[str]:
     return warnings
 
 
+def aim_beams(case: Case, anatomy: Anatomy, foci_mm: np.ndarray) -> BeamModel:
+    """Model the case's beams at some foci, with the dose of all fractions for each minute."""
+    rate = course_rate_gy_per_min(case)
+    return build_beam_model(
+        case.machine, foci_mm, anatomy.skull, rate, case.gamma_angle_deg, case.leksell
+    )
+
+
 def set_up_beams(
     case: Case, anatomy: Anatomy, isocentres_mm: np.ndarray
 ) -> tuple[BeamModel | None, list[str]]:
@@ -71,13 +80,7 @@ def set_up_beams(
     if case.kernels is not None:
         warnings = _check_kernels(case, case.kernels, anatomy)
         return None, warnings + _check_isocentres(case, anatomy, case.kernels.isocentres_mm)
-    model = build_beam_model(
-        case.machine,
-        isocentres_mm,
-        anatomy.skull,
-        course_rate_gy_per_min(case),
-        case.gamma_angle_deg,
-    )
+    model = aim_beams(case, anatomy, isocentres_mm)
     warnings = _check_skull(case, anatomy.skull, model) + beam_data_warnings(case)
     return model, warnings + _check_isocentres(case, anatomy, isocentres_mm)
 
@@ -93,7 +96,7 @@ def _check_skull(case: Case, skull: Shape | None, model: BeamModel) -> list[str]
         return [_no_skull_warning(case.machine)]
     areas = (skull.field < 0).sum(axis=(0, 1))
     filled = np.flatnonzero(areas)
-    directions = case.machine.directions(case.gamma_angle_deg)
+    directions = case.machine.directions(case.gamma_angle_deg, case.leksell)
     exits = model.isocentres_mm[:, None, None, None] + directions * model.depths_mm[..., None]
     slices = (exits @ skull.frame[2] - skull.origin_mm[2]) / skull.voxel_mm[2]
     through = np.zeros(slices.shape, dtype=bool)
@@ -119,6 +122,7 @@ def _check_isocentres(case: Case, anatomy: Anatomy, isocentres_mm: np.ndarray) -
             "isocentres_mm",
         )
     warnings = [f"{far.sum()} isocentre(s) lie over 10 mm from any target."] if far.any() else []
+    warnings += range_warnings(isocentres_mm, case.leksell)
     for organ, parts in zip(case.organs, anatomy.organs, strict=True):
         if count := inside_any(parts, isocentres_mm).sum():
             warnings.append(f"{count} isocentre(s) lie inside {organ.name!r}.")

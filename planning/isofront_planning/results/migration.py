@@ -8,23 +8,25 @@ from dataclasses import replace
 
 from isofront_planning.cases import Case, Settings, has_point_targets, weighs_organs
 from isofront_planning.errors import InputError
-from isofront_planning.metrics import Metrics
+from isofront_planning.metrics import FORMAT_WITH_ALL_METRICS, Metrics
 from isofront_planning.results.events import Plan
 
 
-def with_format_version(metrics: Metrics) -> Metrics:
-    """Mark decoded metrics with their format, which shows only in the fields that they have."""
+def with_format_version(metrics: Metrics, stated: int) -> Metrics:
+    """Mark decoded metrics with their format. Before 4, it shows only in the fields they have."""
+    if stated:
+        return replace(metrics, format_version=stated)
     if any(structure.hottest_gy is None for structure in metrics.structures):
         return replace(metrics, format_version=1)
     if any(lesion.cluster is None for lesion in metrics.lesions):
         return replace(metrics, format_version=2)
-    return metrics
+    return replace(metrics, format_version=3)
 
 
 def migrated(plan: Plan, case: Case) -> Plan:
     """Add the prescriptions, which goals in per cent need, to the metrics of formats 1 and 2."""
     metrics = plan.metrics
-    if metrics.format_version >= 3:
+    if metrics.format_version >= FORMAT_WITH_ALL_METRICS:
         return plan
     doses_gy = {target.name: target.prescription_gy for target in case.targets}
     structures = (replace(s, prescription_gy=doses_gy.get(s.name)) for s in metrics.structures)
@@ -43,6 +45,7 @@ def check_heeded(case: Case, settings: Settings, metrics: Metrics) -> None:
         "front": weighs_organs(settings) and version < 2,
         "point targets": has_point_targets(case) and version < 3,
         "further earlier doses": case.prior and len(case.prior.parts) > 1 and version < 3,
+        "Leksell frame": case.leksell and version < 4,
         "lesions' own prescriptions": (
             any(target.lesion_prescriptions_gy for target in case.targets) and version < 3
         ),

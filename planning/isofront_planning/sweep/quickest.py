@@ -16,15 +16,14 @@ from isofront_planning.cases import (
     Goal,
     Lesion,
     Quantity,
-    course_rate_gy_per_min,
     has_point_targets,
     upper_bounds,
 )
-from isofront_planning.dose import COLLIMATORS_MM, ROUGH_SOURCE_STEP, SECTORS, build_beam_model
+from isofront_planning.dose import COLLIMATORS_MM, ROUGH_SOURCE_STEP, SECTORS
 from isofront_planning.executor import Shared, Worker, local_backend
 from isofront_planning.geometry import farthest_first, spread_index
 from isofront_planning.metrics import USUAL_COVERAGE, treatment_min
-from isofront_planning.patient import PatientModel
+from isofront_planning.patient import PatientModel, aim_beams
 
 #: A lesion has this many points for each of its sites, which is enough for an estimate.
 _POINTS = 50
@@ -59,9 +58,7 @@ def quickest_times_min(case: Case, anatomy: Anatomy) -> np.ndarray:
     rng = np.random.default_rng(0)
     sites, points = zip(*(_sample(lesion, rng) for lesion in anatomy.lesions), strict=True)
     sites_mm = np.vstack([*sites, _midpoints_mm(np.array([own[0] for own in sites]))])
-    beams = build_beam_model(
-        case.machine, sites_mm, anatomy.skull, course_rate_gy_per_min(case), case.gamma_angle_deg
-    )
+    beams = aim_beams(case, anatomy, sites_mm)
     counts = list(map(len, points))
     points_mm = np.vstack(points)
     doses_gy = np.repeat([lesion.prescription_gy for lesion in anatomy.lesions], counts)

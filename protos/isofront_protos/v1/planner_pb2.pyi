@@ -472,7 +472,7 @@ class PriorDose(_message.Message):
     def __init__(self, dose_gy: _Optional[_Union[Array, _Mapping]] = ..., grid_to_lps_mm: _Optional[_Iterable[float]] = ..., heights: _Optional[_Iterable[float]] = ..., factor: _Optional[float] = ...) -> None: ...
 
 class Case(_message.Message):
-    __slots__ = ("targets", "organs", "skull", "dose_rate_gy_per_min", "gamma_angle_deg", "isocentres_mm", "isocentre_count", "dose_point_count", "kernels", "machine_toml", "prior", "requirements", "goals", "fractions", "further_priors", "dose_rate_date", "further_structures", "setup_error_mm", "repair_model")
+    __slots__ = ("targets", "organs", "skull", "dose_rate_gy_per_min", "gamma_angle_deg", "isocentres_mm", "isocentre_count", "dose_point_count", "kernels", "machine_toml", "prior", "requirements", "goals", "fractions", "further_priors", "dose_rate_date", "further_structures", "setup_error_mm", "repair_model", "lps_to_leksell_mm")
     TARGETS_FIELD_NUMBER: _ClassVar[int]
     ORGANS_FIELD_NUMBER: _ClassVar[int]
     SKULL_FIELD_NUMBER: _ClassVar[int]
@@ -492,6 +492,7 @@ class Case(_message.Message):
     FURTHER_STRUCTURES_FIELD_NUMBER: _ClassVar[int]
     SETUP_ERROR_MM_FIELD_NUMBER: _ClassVar[int]
     REPAIR_MODEL_FIELD_NUMBER: _ClassVar[int]
+    LPS_TO_LEKSELL_MM_FIELD_NUMBER: _ClassVar[int]
     targets: _containers.RepeatedCompositeFieldContainer[Target]
     organs: _containers.RepeatedCompositeFieldContainer[Organ]
     skull: Geometry
@@ -511,7 +512,8 @@ class Case(_message.Message):
     further_structures: _containers.RepeatedCompositeFieldContainer[Structure]
     setup_error_mm: float
     repair_model: RepairModel
-    def __init__(self, targets: _Optional[_Iterable[_Union[Target, _Mapping]]] = ..., organs: _Optional[_Iterable[_Union[Organ, _Mapping]]] = ..., skull: _Optional[_Union[Geometry, _Mapping]] = ..., dose_rate_gy_per_min: _Optional[float] = ..., gamma_angle_deg: _Optional[float] = ..., isocentres_mm: _Optional[_Union[Array, _Mapping]] = ..., isocentre_count: _Optional[int] = ..., dose_point_count: _Optional[int] = ..., kernels: _Optional[_Union[Kernels, _Mapping]] = ..., machine_toml: _Optional[str] = ..., prior: _Optional[_Union[PriorDose, _Mapping]] = ..., requirements: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., goals: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., fractions: _Optional[int] = ..., further_priors: _Optional[_Iterable[_Union[PriorDose, _Mapping]]] = ..., dose_rate_date: _Optional[str] = ..., further_structures: _Optional[_Iterable[_Union[Structure, _Mapping]]] = ..., setup_error_mm: _Optional[float] = ..., repair_model: _Optional[_Union[RepairModel, _Mapping]] = ...) -> None: ...
+    lps_to_leksell_mm: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, targets: _Optional[_Iterable[_Union[Target, _Mapping]]] = ..., organs: _Optional[_Iterable[_Union[Organ, _Mapping]]] = ..., skull: _Optional[_Union[Geometry, _Mapping]] = ..., dose_rate_gy_per_min: _Optional[float] = ..., gamma_angle_deg: _Optional[float] = ..., isocentres_mm: _Optional[_Union[Array, _Mapping]] = ..., isocentre_count: _Optional[int] = ..., dose_point_count: _Optional[int] = ..., kernels: _Optional[_Union[Kernels, _Mapping]] = ..., machine_toml: _Optional[str] = ..., prior: _Optional[_Union[PriorDose, _Mapping]] = ..., requirements: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., goals: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., fractions: _Optional[int] = ..., further_priors: _Optional[_Iterable[_Union[PriorDose, _Mapping]]] = ..., dose_rate_date: _Optional[str] = ..., further_structures: _Optional[_Iterable[_Union[Structure, _Mapping]]] = ..., setup_error_mm: _Optional[float] = ..., repair_model: _Optional[_Union[RepairModel, _Mapping]] = ..., lps_to_leksell_mm: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class RepairModel(_message.Message):
     __slots__ = ("alpha_beta_gy", "fast_half_time_min", "slow_half_time_min", "slow_to_fast")
@@ -708,7 +710,7 @@ class LesionMetrics(_message.Message):
     def __init__(self, target: _Optional[str] = ..., lesion: _Optional[int] = ..., volume_cc: _Optional[float] = ..., centre_mm: _Optional[_Iterable[float]] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., d98_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., prescription_isodose: _Optional[float] = ..., v12_cc: _Optional[float] = ..., beam_on_min: _Optional[float] = ..., prescription_gy: _Optional[float] = ..., cluster: _Optional[int] = ...) -> None: ...
 
 class Metrics(_message.Message):
-    __slots__ = ("conformity", "beam_on_min", "v12_cc", "structures", "lesions", "least_lesion_coverage", "v12_with_prior_cc", "v12_outside_cc", "v12_outside_with_prior_cc", "isodose_50_cc", "isodose_20_cc")
+    __slots__ = ("conformity", "beam_on_min", "v12_cc", "structures", "lesions", "least_lesion_coverage", "v12_with_prior_cc", "v12_outside_cc", "v12_outside_with_prior_cc", "isodose_50_cc", "isodose_20_cc", "format_version")
     CONFORMITY_FIELD_NUMBER: _ClassVar[int]
     BEAM_ON_MIN_FIELD_NUMBER: _ClassVar[int]
     V12_CC_FIELD_NUMBER: _ClassVar[int]
@@ -720,6 +722,7 @@ class Metrics(_message.Message):
     V12_OUTSIDE_WITH_PRIOR_CC_FIELD_NUMBER: _ClassVar[int]
     ISODOSE_50_CC_FIELD_NUMBER: _ClassVar[int]
     ISODOSE_20_CC_FIELD_NUMBER: _ClassVar[int]
+    FORMAT_VERSION_FIELD_NUMBER: _ClassVar[int]
     conformity: Conformity
     beam_on_min: float
     v12_cc: float
@@ -731,7 +734,8 @@ class Metrics(_message.Message):
     v12_outside_with_prior_cc: float
     isodose_50_cc: float
     isodose_20_cc: float
-    def __init__(self, conformity: _Optional[_Union[Conformity, _Mapping]] = ..., beam_on_min: _Optional[float] = ..., v12_cc: _Optional[float] = ..., structures: _Optional[_Iterable[_Union[StructureMetrics, _Mapping]]] = ..., lesions: _Optional[_Iterable[_Union[LesionMetrics, _Mapping]]] = ..., least_lesion_coverage: _Optional[float] = ..., v12_with_prior_cc: _Optional[float] = ..., v12_outside_cc: _Optional[float] = ..., v12_outside_with_prior_cc: _Optional[float] = ..., isodose_50_cc: _Optional[float] = ..., isodose_20_cc: _Optional[float] = ...) -> None: ...
+    format_version: int
+    def __init__(self, conformity: _Optional[_Union[Conformity, _Mapping]] = ..., beam_on_min: _Optional[float] = ..., v12_cc: _Optional[float] = ..., structures: _Optional[_Iterable[_Union[StructureMetrics, _Mapping]]] = ..., lesions: _Optional[_Iterable[_Union[LesionMetrics, _Mapping]]] = ..., least_lesion_coverage: _Optional[float] = ..., v12_with_prior_cc: _Optional[float] = ..., v12_outside_cc: _Optional[float] = ..., v12_outside_with_prior_cc: _Optional[float] = ..., isodose_50_cc: _Optional[float] = ..., isodose_20_cc: _Optional[float] = ..., format_version: _Optional[int] = ...) -> None: ...
 
 class Plan(_message.Message):
     __slots__ = ("plan_id", "weights", "times_min", "metrics", "objective", "lower_bound", "status", "iterations", "low_dose_mask", "shots", "goals")
