@@ -21,13 +21,14 @@ from isofront_planning.dose import Shot
 from isofront_planning.metrics import StructureMetrics
 from isofront_planning.navigation import ChosenPlan, Selection
 from isofront_planning.results import Seconds
+from isofront_planning.shots import SecondCheck, ShotComparison, TargetComparison
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/reference.md"
 #: Callers are handed these, and never need to import them.
 _RETURNED = [
     ChosenPlan, Delivery, DoseGrid, Provenance, Seconds, Selection, Shot, Structure,
     StructureMetrics,
-    StructureSet,
+    StructureSet, SecondCheck, ShotComparison, TargetComparison,
 ]  # fmt: skip
 _HEAD = """# Reference
 

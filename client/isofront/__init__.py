@@ -11,6 +11,7 @@ from isofront.folder import load_result, save_result
 from isofront.influence import dose_rates
 from isofront.jobs import Job
 from isofront.local import biological_dose, deliver, list_shots, plan, refine, setup_error, solve
+from isofront.own_shots import add_shots, check_shots, read_shots, second_check
 from isofront.readers.inputs import read_case, read_settings, read_structures
 from isofront.readers.kernels import read_kernels, write_kernels
 from isofront.readers.leksell import read_leksell
@@ -37,6 +38,7 @@ from isofront_planning.geometry import Contours
 from isofront_planning.metrics import Metrics
 from isofront_planning.navigation import blend, select
 from isofront_planning.results import Formulation, Plan, Progress, Result, Status, Summary
+from isofront_planning.shots import Prescription, ShotPlan, ShotSet, TypedShot
 
 __all__ = [
     "Case",
@@ -55,6 +57,7 @@ __all__ = [
     "Metrics",
     "Organ",
     "Plan",
+    "Prescription",
     "Progress",
     "Quantity",
     "RateMatrix",
@@ -63,14 +66,19 @@ __all__ = [
     "Role",
     "ServiceError",
     "Settings",
+    "ShotPlan",
+    "ShotSet",
     "Solution",
     "Status",
     "Summary",
     "Target",
+    "TypedShot",
     "Weights",
     "__version__",
+    "add_shots",
     "biological_dose",
     "blend",
+    "check_shots",
     "deliver",
     "dose_rates",
     "export",
@@ -82,9 +90,11 @@ __all__ = [
     "read_kernels",
     "read_leksell",
     "read_settings",
+    "read_shots",
     "read_structures",
     "refine",
     "save_result",
+    "second_check",
     "select",
     "setup_error",
     "slider_grid",

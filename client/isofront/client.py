@@ -1,7 +1,7 @@
 """The Python client of a gateway. It reconnects and resumes by itself."""
 
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, Self, TypeVar
 from uuid import uuid4
 
@@ -13,15 +13,19 @@ from isofront.channel import File, open_channel
 from isofront.jobs import Job, read_job
 from isofront.readers.provenance import with_reading_warnings
 from isofront_planning.cases import AnyCase, Settings
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Order, Sequencing, Solution
+from isofront_planning.delivery import Delivery, Order, Sequencing, Solution
+from isofront_planning.dose import LeksellFrame, Shot
 from isofront_planning.errors import InputError, IsofrontError
+from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS
 from isofront_planning.results import Event, Plan, Result
+from isofront_planning.shots import ShotSet, shot_list
 from isofront_protos.addresses import DEFAULT_PORT
 from isofront_protos.arrays import collect_payload
 from isofront_protos.deliveries import read_delivery, read_delivery_message
-from isofront_protos.events import from_messages
-from isofront_protos.inputs import from_spec, to_spec
-from isofront_protos.solutions import read_solution
+from isofront_protos.events import from_messages, read_plan
+from isofront_protos.inputs import frame_values, from_spec, to_spec
+from isofront_protos.shot_sets import shot_messages, shot_set_message
+from isofront_protos.solutions import read_score, read_solution
 from isofront_protos.v1 import planner_pb2 as pb
 from isofront_protos.v1.planner_pb2_grpc import PlannerStub
 
@@ -216,6 +220,7 @@ class Client:
         order: str = "route",
         with_setup_error: bool = False,
         with_bed: bool = False,
+        leksell: LeksellFrame | None = None,
     ) -> Delivery:
         """Have the gateway sequence a finished plan into shots.
 
@@ -230,6 +235,7 @@ class Client:
             order: Likewise.
             with_setup_error: Also fetch what the case's set-up error costs the shots.
             with_bed: Also fetch their biologically effective dose.
+            leksell: Round, time and check the shots again in this frame.
 
         Returns:
             The shots, with the metrics before and after.
@@ -241,11 +247,15 @@ class Client:
             with_setup_error=with_setup_error,
             with_bed=with_bed,
             in_bed_order=order == Order.BED,
+            lps_to_leksell_mm=frame_values(leksell),
             **_asked(chosen, wanted),
         )
-        return self._retry(
+        delivery = self._retry(
             lambda: read_delivery(self._stub.Sequence(request, metadata=self._metadata))
         )
+        if leksell and delivery.shot_set is None:
+            raise _too_old("type shots in a frame")
+        return delivery
 
     def list_shots(
         self,
@@ -285,6 +295,8 @@ class Client:
         *,
         seconds_between_shots: float = SECONDS_BETWEEN_SHOTS,
         move_shots: bool = False,
+        start: int | None = None,
+        locked: Sequence[str | int] = (),
     ) -> Solution:
         """Have the gateway find the best deliverable plan for some goals, and store it.
 
@@ -293,6 +305,8 @@ class Client:
             goals: As for `isofront.solve`.
             seconds_between_shots: Likewise.
             move_shots: Likewise.
+            start: The `plan_id` of shots to improve where they are.
+            locked: As for `isofront.solve`.
 
         Returns:
             The plan and its scorecard. `deliver` takes its `plan_id`.
@@ -302,10 +316,37 @@ class Client:
             text=goals,
             seconds_between_shots=seconds_between_shots,
             move_shots=move_shots,
+            from_plan_id=start,
+            locked=map(str, shot_list(locked)),
         )
-        return read_solution(
+        solution = read_solution(
             self._retry(lambda: self._stub.Solve(request, metadata=self._metadata))
         )
+        if start is not None and solution.plan.shot_set is None:
+            raise _too_old("start from a plan")
+        return solution
+
+    def check_shots(
+        self, job_id: str, shots: ShotSet | Sequence[Shot], *, store: bool = False
+    ) -> Solution:
+        """Have the gateway time, measure and check your own shots.
+
+        Args:
+            job_id: One of your jobs that has succeeded.
+            shots: As they are typed, such as an edited `shot_set`; or with their seconds.
+            store: Keep them as a plan of the job, for `solve` to start from and for `deliver`.
+
+        Returns:
+            Their plan, with any `faults`, and its scorecard for the case's goals.
+        """
+        request = pb.CheckShotsRequest(job_id=job_id, store=store)
+        if isinstance(shots, ShotSet):
+            request.MergeFrom(pb.CheckShotsRequest(shot_set=shot_set_message(shots)))
+        else:
+            request.timed.shots.extend(shot_messages(shots))
+        reply = self._retry(lambda: self._stub.CheckShots(request, metadata=self._metadata))
+        scores = tuple(map(read_score, reply.scores))
+        return Solution(read_plan(reply.plan), scores, (), tuple(reply.warnings))
 
     def cancel(self, job_id: str) -> Job:
         """Stop a job, and keep its finished plans.
@@ -388,6 +429,11 @@ def _asked(chosen: int | tuple[float, float], wanted: Sequencing) -> dict[str, A
     if isinstance(chosen, tuple):
         return shared | {"sliders": pb.Sliders(s_ld=chosen[0], s_bot=chosen[1])}
     return shared | {"plan_id": chosen}
+
+
+def _too_old(task: str) -> ServiceError:
+    message = f"This gateway is too old to {task}, and ignored that. Upgrade it."
+    return ServiceError(grpc.StatusCode.UNIMPLEMENTED, message)
 
 
 def _field(error: grpc.RpcError) -> str:

@@ -7,7 +7,7 @@ had arrived if the job is interrupted.
 import json
 import shutil
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
 from os import PathLike
@@ -29,7 +29,7 @@ from isofront.readers.provenance import (
 )
 from isofront.swap import INCOMING, LEFTOVERS, current, recover, swap_in
 from isofront_planning.cases import AnyCase, Settings, beam_data_of, beam_data_warnings
-from isofront_planning.dose import Shot
+from isofront_planning.delivery import Delivery
 from isofront_planning.errors import InputError
 from isofront_planning.metrics import RESULT_FORMAT
 from isofront_planning.results import Event, Plan, Progress, Result, as_planned
@@ -44,7 +44,7 @@ from isofront_protos.stored import (
     write_durably,
     write_input,
 )
-from isofront_protos.stored_shots import SHOTS_FOLDER, read_stored_shots, store_shots
+from isofront_protos.stored_shots import SHOTS_FOLDER, store_shots, with_stored_shots
 
 FORMAT_VERSION = RESULT_FORMAT
 MANIFEST_FILE = "manifest.json"
@@ -85,7 +85,7 @@ def save_result(result: Result, folder: Folder, *, overwrite: bool = False) -> N
         result.settings,
         _events_of(result),
         overwrite,
-        result.stored_shots,
+        result,
     )
 
 
@@ -108,7 +108,7 @@ def load_result(folder: Folder) -> Result:
         is_finished = current(path, "summary.json").exists()
         events = from_messages(read_events(current(path, EVENTS_FILE), is_finished))
         result = Result.collect(with_provenance(case, provenance), settings, events)
-        result = replace(result, stored_shots=read_stored_shots(current(path, SHOTS_FOLDER)))
+        result = with_stored_shots(result, current(path, SHOTS_FOLDER))
     except (OSError, DecodeError) as error:
         raise InputError(
             f"The result in {path} is incomplete or damaged ({error}). Plan it again."
@@ -199,7 +199,7 @@ def record(
     settings: Settings,
     events: Iterable[Event],
     overwrite: bool,
-    stored_shots: Mapping[str, Sequence[Shot]] | None = None,
+    with_shots_of: Result | None = None,
 ) -> Result:
     """Write the events as they come. An earlier result is replaced only once they have ended."""
     check_destination(folder, overwrite)
@@ -208,8 +208,9 @@ def record(
 
     def write(where: Path) -> Result:
         result = _write(where, case, settings, events)
-        for key, shots in (stored_shots or {}).items():
-            store_shots(where, key, shots)
+        if with_shots_of:
+            for key, shots in with_shots_of.stored_shots.items():
+                store_shots(where, key, shots, with_shots_of.stored_sets.get(key))
         return result
 
     try:
@@ -276,20 +277,20 @@ def update(folder: Path, result: Result) -> list[str]:
 
 
 def add_solved(folder: Path, result: Result, plan: Plan) -> tuple[Plan, list[str]]:
-    """Store a plan that was solved from `result`, under the next `plan_id` that is free."""
+    """Store a plan of shots that was made for `result`, under the next `plan_id` that is free."""
     with locked(folder, on_wait=lambda: None):
         stored = load_result(folder)
         ours, theirs = (to_messages(as_planned(each).formulation) for each in (result, stored))
         if ours != theirs:
-            raise InputError(f"{folder} was planned again meanwhile. Solve again.")
+            raise InputError(f"{folder} was planned again meanwhile. Try again.")
         stored = with_plan(stored, replace(plan, plan_id=stored.plans[-1].plan_id + 1))
         return stored.plans[-1], update(folder, stored)
 
 
-def keep_shots(folder: Path, key: str, shots: Sequence[Shot]) -> list[str]:
+def keep_shots(folder: Path, key: str, delivery: Delivery) -> list[str]:
     """Store shots for good. Returns a warning if the folder does not allow that."""
     try:
-        store_shots(folder, key, shots)
+        store_shots(folder, key, delivery.shots, delivery.shot_set)
     except OSError as error:
         return [
             f"These shots could not be stored in {folder}: {error.strerror}. Another machine or "

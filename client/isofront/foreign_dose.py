@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 
 from isofront.readers.rtdose import DoseFile, check_belongs_to
 from isofront_planning.cases import Case, build_anatomy, requirements_of
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS
 from isofront_planning.metrics import (
+    SECONDS_BETWEEN_SHOTS,
     Metrics,
     Score,
     Tally,

@@ -1,26 +1,36 @@
 """Planning in this process, with no Ray and no gateway: for notebooks and scripts."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from dataclasses import replace
 
 from isofront.readers.provenance import with_reading_warnings
 from isofront_planning.cases import AnyCase, Settings, names_of, understand
 from isofront_planning.delivery import (
-    SECONDS_BETWEEN_SHOTS,
     BiologicalDose,
     Delivery,
     Sequencer,
     Sequencing,
     Solution,
+    as_plan,
+    handed_over,
     make_deliverable,
     measure_bed,
     shots_by_count,
     solve_goals,
 )
-from isofront_planning.evaluation import DoseCalculator, SetupError, measure_setup_error
+from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import LocalExecutor
+from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS
 from isofront_planning.navigation import ChosenPlan, choose, refine_plan
 from isofront_planning.results import Plan, Result, pareto_ids, with_shot_positions
+from isofront_planning.shots import (
+    SetupError,
+    ShotPlan,
+    check_timed,
+    check_typed,
+    measure_setup_error,
+    shot_list,
+)
 from isofront_planning.sweep import plan_case, with_convergence_warning
 
 
@@ -76,6 +86,8 @@ def solve(
     seconds_between_shots: float = SECONDS_BETWEEN_SHOTS,
     move_shots: bool = False,
     on_warning: Callable[[str], None] | None = None,
+    start: Plan | ShotPlan | None = None,
+    locked: Sequence[str | int] = (),
 ) -> Solution:
     """Go from goals to the best deliverable plan, and judge them on its shots.
 
@@ -87,6 +99,10 @@ def solve(
         move_shots: As for `deliver`.
         on_warning: Called before the search if a goal's time is too short to cover every lesion.
             The solution has that warning too.
+        start: Improve these shots where they are, and seek others only if they cannot meet the
+            goals. Their positions change only with `move_shots`.
+        locked: Those of its shots that keep their position, sectors and weight: by name, such as
+            "A2", or by number from 1.
 
     Returns:
         The plan and its scorecard. `export` and `deliver` take its `plan`.
@@ -98,8 +114,20 @@ def solve(
     wanted = Sequencing(None, seconds_between_shots, move_shots)
     calculator = DoseCalculator(result, as_stored=False)
     understood = understand(goals, names_of(calculator.case))
-    solution = solve_goals(calculator, understood.goals, wanted, on_warning)
+    if isinstance(start, ShotPlan):
+        start = plan_of(calculator, start)
+    solution = solve_goals(
+        calculator, understood.goals, wanted, on_warning, start, shot_list(locked)
+    )
     return replace(solution, warnings=(*understood.warnings, *solution.warnings))
+
+
+def plan_of(calculator: DoseCalculator, shots: ShotPlan) -> Plan:
+    """Make some shots a result's next plan. For another case, their times are derived anew."""
+    meter = calculator.shot_meter
+    if shots.case is calculator.case:
+        return as_plan(calculator, check_timed(meter, shots.shots, shots.shot_set))
+    return as_plan(calculator, check_typed(meter, shots.shot_set))
 
 
 def with_plan(result: Result, plan: Plan) -> Result:
@@ -144,7 +172,9 @@ def deliver(
         InputError: The case has no geometry, or no shots within `max_shots` keep its limits.
     """
     wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose, order)
-    return make_deliverable(Sequencer(DoseCalculator(result), choose(chosen), wanted))
+    sequencer = Sequencer(calculator := DoseCalculator(result), choose(chosen), wanted)
+    goals = sequencer.chosen.nearest.goals
+    return handed_over(make_deliverable(sequencer), calculator.case, calculator, goals)
 
 
 def setup_error(result: Result, delivery: Delivery, distance_mm: float | None = None) -> SetupError:

@@ -13,25 +13,30 @@ from isofront_planning.delivery import (
     Sequencer,
     Sequencing,
     Solution,
+    as_plan,
     dose_on_grid,
+    handed_over,
     make_deliverable,
     measure_bed,
     shots_by_count,
     solve_goals,
 )
+from isofront_planning.dose import LeksellFrame, Shot
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import DoseCalculator, measure_setup_error
+from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import Shared, Worker
-from isofront_planning.metrics import names_in
+from isofront_planning.metrics import Score, names_in
 from isofront_planning.navigation import blend, choose
-from isofront_planning.results import Result, as_planned
+from isofront_planning.results import Plan, Result, as_planned
+from isofront_planning.shots import ShotPlan, ShotSet, check_given, measure_setup_error
 from isofront_protos.deliveries import delivery_message, delivery_messages
-from isofront_protos.events import from_messages
+from isofront_protos.events import from_messages, plan_message
 from isofront_protos.goals import read_goals
-from isofront_protos.inputs import present
-from isofront_protos.solutions import solution_message
+from isofront_protos.inputs import present, read_frame
+from isofront_protos.shot_sets import read_shot_set, read_timed_shots
+from isofront_protos.solutions import score_message, solution_message
 from isofront_protos.stored import read_input
-from isofront_protos.stored_shots import SHOTS_FOLDER, read_stored_shots, store_shots
+from isofront_protos.stored_shots import SHOTS_FOLDER, store_shots, with_stored_shots
 from isofront_protos.v1 import planner_pb2 as pb
 
 
@@ -40,11 +45,12 @@ def sequence_plan(
 ) -> Iterator[pb.SequenceResponse]:
     """Find and store a plan's shots, and return only then."""
     sequencer = _sequencer(store, request, Order.BED if request.in_bed_order else Order.ROUTE)
+    frame = read_frame(request.lps_to_leksell_mm)
     extras = request.with_dose, request.with_setup_error, request.with_bed
-    delivery = executor.submit(deliver, executor.share(sequencer), *extras).result()
+    found, asked = executor.submit(deliver, executor.share(sequencer), frame, *extras).result()
     key = sequencer.key(sequencer.wanted.max_shots)
-    store_shots(store.folder(request.job_id), key, delivery.shots)
-    return delivery_messages(delivery)
+    store_shots(store.folder(request.job_id), key, found.shots, found.shot_set)
+    return delivery_messages(asked)
 
 
 def shot_list(
@@ -54,7 +60,7 @@ def shot_list(
     sequencer = _sequencer(store, request)
     for delivery in shots_by_count(executor, sequencer):
         key = sequencer.key(len(delivery.shots))
-        store_shots(store.folder(request.job_id), key, delivery.shots)
+        store_shots(store.folder(request.job_id), key, delivery.shots, delivery.shot_set)
         yield pb.ListShotsResponse(delivery=delivery_message(delivery))
 
 
@@ -63,16 +69,39 @@ def solve_for_goals(
 ) -> pb.SolveResponse:
     """Find and store the plan for some goals, and return only then."""
     wanted = Sequencing(**present(request, "seconds_between_shots"), move_shots=request.move_shots)
-    result = stored_result(store, request.job_id)
-    if result.summary is None:
-        raise Refusal(Code.FAILED_PRECONDITION, "Solve needs a job that has succeeded.", "job_id")
+    result = _finished_result(store, request.job_id, "Solve")
+    start = result.plan(request.from_plan_id) if request.HasField("from_plan_id") else None
     understood = understand(request.text, names_in(result.plans[0].metrics))
     goals = [*read_goals(request.goals), *understood.goals]
-    solution = executor.submit(solve, executor.share(result), goals, wanted).result()
+    asked = goals, wanted, start, list(request.locked)
+    solution = executor.submit(solve, executor.share(result), *asked).result()
     warnings = *understood.warnings, *solution.warnings
     reply = solution_message(replace(solution, warnings=warnings))
     reply.plan.plan_id = store.add_solved(request.job_id, reply.plan, result.settings.plan_count)
     return reply
+
+
+def check_own_shots(
+    store: Store, executor: RayExecutor, request: pb.CheckShotsRequest
+) -> pb.CheckShotsResponse:
+    """Check a caller's shots, and store them if it asks."""
+    shots = read_shot_set(request) or read_timed_shots(request.timed)
+    result = _finished_result(store, request.job_id, "CheckShots")
+    plan, scores, warnings = executor.submit(check, executor.share(result), shots).result()
+    reply = pb.CheckShotsResponse(
+        plan=plan_message(plan), scores=map(score_message, scores), warnings=warnings
+    )
+    if request.store:
+        first_id = result.settings.plan_count
+        reply.plan.plan_id = store.add_solved(request.job_id, reply.plan, first_id)
+    return reply
+
+
+def _finished_result(store: Store, job_id: str, call: str) -> Result:
+    result = stored_result(store, job_id)
+    if result.summary is None:
+        raise Refusal(Code.FAILED_PRECONDITION, f"{call} needs a job that has succeeded.", "job_id")
+    return result
 
 
 def stored_result(store: Store, job_id: str) -> Result:
@@ -80,7 +109,7 @@ def stored_result(store: Store, job_id: str) -> Result:
     folder = store.folder(job_id)
     events = from_messages([*store.events(job_id, 0), *store.solved(job_id)])
     result = as_planned(Result.collect(*read_input(folder), events))
-    return replace(result, stored_shots=read_stored_shots(folder / SHOTS_FOLDER))
+    return with_stored_shots(result, folder / SHOTS_FOLDER)
 
 
 def _sequencer(
@@ -100,25 +129,46 @@ def _sequencer(
 
 
 def solve(
-    worker: Worker, result: Shared[Result], goals: list[Goal], wanted: Sequencing
+    worker: Worker,
+    result: Shared[Result],
+    goals: list[Goal],
+    wanted: Sequencing,
+    start: Plan | None,
+    locked: list[str],
 ) -> Solution:
-    return solve_goals(DoseCalculator(result.fetch(), as_stored=False), goals, wanted)
+    calculator = DoseCalculator(result.fetch(), as_stored=False)
+    return solve_goals(calculator, goals, wanted, None, start, locked)
+
+
+def check(
+    worker: Worker, result: Shared[Result], shots: ShotSet | list[Shot]
+) -> tuple[Plan, list[Score], list[str]]:
+    calculator = DoseCalculator(result.fetch(), as_stored=False)
+    checked = check_given(calculator.shot_meter, shots)
+    shown = ShotPlan(calculator.shot_meter, checked)
+    return as_plan(calculator, checked), shown.scores, shown.warnings
 
 
 def deliver(
     worker: Worker,
     shared: Shared[Sequencer],
+    frame: LeksellFrame | None,
     with_dose: bool,
     with_setup_error: bool,
     with_bed: bool,
-) -> Delivery:
+) -> tuple[Delivery, Delivery]:
+    """Return a plan's shots as they are stored, and as they were asked for."""
     sequencer = shared.fetch()
-    delivery = make_deliverable(sequencer)
+    found = make_deliverable(sequencer)
     worker.check()
-    meter, shots = sequencer.calculator.shot_meter, delivery.shots
-    return replace(
-        delivery,
-        dose=dose_on_grid(sequencer.calculator, shots) if with_dose else None,
+    planned = sequencer.calculator.case
+    calculator = sequencer.calculator.of_case(replace(planned, leksell=frame) if frame else planned)
+    goals = sequencer.chosen.nearest.goals
+    asked = handed_over(found, planned, calculator, goals, may_round=frame is not None)
+    meter, shots = calculator.shot_meter, asked.shots
+    return found, replace(
+        asked,
+        dose=dose_on_grid(calculator, shots) if with_dose else None,
         setup_error=measure_setup_error(meter, shots) if with_setup_error else None,
-        bed=measure_bed(meter, shots, delivery.seconds_between_shots) if with_bed else None,
+        bed=measure_bed(meter, shots, asked.seconds_between_shots) if with_bed else None,
     )

@@ -9,7 +9,7 @@ from weakref import WeakValueDictionary
 
 from isofront_cluster import upload
 from isofront_cluster.config import Config
-from isofront_cluster.deliveries import sequence_plan, shot_list, solve_for_goals
+from isofront_cluster.deliveries import check_own_shots, sequence_plan, shot_list, solve_for_goals
 from isofront_cluster.jobs import Jobs
 from isofront_cluster.refusals import Code, Refusal, as_refusal
 from isofront_cluster.security import Security
@@ -139,6 +139,17 @@ class Gateway(PlannerServicer):
                 with closing(self._jobs.side_executor(job)) as executor:
                     return await asyncio.to_thread(
                         solve_for_goals, self._jobs.store, executor, request
+                    )
+
+    async def CheckShots(
+        self, request: pb.CheckShotsRequest, context: Any
+    ) -> pb.CheckShotsResponse:
+        async with self._caller(context) as owner:
+            job = await self._job(owner, request)
+            async with self._sequencing:
+                with closing(self._jobs.side_executor(job)) as executor:
+                    return await asyncio.to_thread(
+                        check_own_shots, self._jobs.store, executor, request
                     )
 
     async def _job(self, owner: str, request: Any) -> Job:

@@ -22,6 +22,8 @@ LESIONS = 200
 ORGANS = 64
 #: The isocentres of a case. The paper's largest has 214.
 ISOCENTRES = 1_000
+#: The shots of a plan. A hundred metastases take about 150.
+SHOTS = 1_000
 #: The dose points of a program. The paper's largest has about 40,000.
 DOSE_POINTS = 200_000
 #: The plans of a job: a grid of 128 × 128.

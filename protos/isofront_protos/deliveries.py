@@ -7,18 +7,21 @@ import numpy as np
 
 from isofront_planning.delivery import BiologicalDose, Delivery, DoseGrid, StructureBed
 from isofront_planning.dose import as_sector_times
-from isofront_planning.evaluation import SetupError, WorstCase
+from isofront_planning.shots import SetupError, WorstCase
 from isofront_protos.arrays import NO_PAYLOAD, Payload, collect_payload, read_array
-from isofront_protos.events import read_shot
 from isofront_protos.inputs import read_repair_model
 from isofront_protos.metrics import metrics_message, read_metrics
+from isofront_protos.shot_sets import read_shot, read_shot_set, shot_messages, shot_set_message
 from isofront_protos.v1 import planner_pb2 as pb
 
 
 def delivery_message(delivery: Delivery) -> pb.Delivery:
     """All of a delivery but its dose."""
+    typable = delivery.nearest_typable
     return pb.Delivery(
-        shots=(pb.Shot(**vars(shot)) for shot in delivery.shots),
+        shots=shot_messages(delivery.shots),
+        shot_set=shot_set_message(delivery.shot_set),
+        nearest_typable=delivery_message(typable) if typable else None,
         times_min=delivery.times_min.ravel().tolist(),
         shots_before=delivery.shots_before,
         before=metrics_message(delivery.before),
@@ -52,6 +55,7 @@ def read_delivery_message(message: pb.Delivery, payload: np.ndarray = NO_PAYLOAD
     if message.HasField("dose"):
         dose_gy = read_array(message.dose.dose_gy, "dose_gy", (None, None, None), payload)
         dose = DoseGrid(np.array(message.dose.origin_mm), message.dose.spacing_mm, dose_gy)
+    has_typable = message.HasField("nearest_typable")
     return Delivery(
         shots=list(map(read_shot, message.shots)),
         times_min=as_sector_times(np.array(message.times_min)),
@@ -63,6 +67,8 @@ def read_delivery_message(message: pb.Delivery, payload: np.ndarray = NO_PAYLOAD
         dose=dose,
         setup_error=_setup_error(message.setup_error) if message.HasField("setup_error") else None,
         bed=_bed(message.bed) if message.HasField("bed") else None,
+        shot_set=read_shot_set(message),
+        nearest_typable=read_delivery_message(message.nearest_typable) if has_typable else None,
     )
 
 

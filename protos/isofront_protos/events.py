@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from isofront_planning.dose import Shot, as_sector_times
+from isofront_planning.dose import as_sector_times
 from isofront_planning.formulation import Average, DosePoints, Program
 from isofront_planning.results import (
     Event,
@@ -22,6 +22,7 @@ from isofront_protos.arrays import inline, read_array
 from isofront_protos.goals import goal_message, read_goals
 from isofront_protos.inputs import read_weights, weights_message
 from isofront_protos.metrics import metrics_message, read_metrics
+from isofront_protos.shot_sets import read_shot, read_shot_set, shot_messages, shot_set_message
 from isofront_protos.v1 import planner_pb2 as pb
 
 #: A formulation travels in parts of this many points, to stay under the limit on a message.
@@ -105,7 +106,9 @@ def plan_message(plan: Plan) -> pb.Plan:
         status=f"PLAN_STATUS_{plan.status.name}",
         iterations=plan.iterations,
         low_dose_mask=plan.low_dose_mask.tobytes(),
-        shots=(pb.Shot(**vars(shot)) for shot in plan.shots),
+        shots=shot_messages(plan.shots),
+        shot_set=shot_set_message(plan.shot_set),
+        faults=plan.faults,
         goals=map(goal_message, plan.goals),
     )
 
@@ -124,15 +127,8 @@ def read_plan(message: pb.Plan) -> Plan:
         low_dose_mask=np.frombuffer(message.low_dose_mask, np.uint8),
         shots=tuple(map(read_shot, message.shots)),
         goals=read_goals(message.goals),
-    )
-
-
-def read_shot(message: pb.Shot) -> Shot:
-    return Shot(
-        message.isocentre,
-        tuple(message.collimators_mm),
-        message.seconds,
-        tuple(message.position_mm),
+        shot_set=read_shot_set(message),
+        faults=tuple(message.faults),
     )
 
 

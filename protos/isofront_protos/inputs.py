@@ -182,7 +182,7 @@ def _case_message(case: Case, payload: Payload) -> pb.Case:
         goals=map(goal_message, case.goals),
         repair_model=pb.RepairModel(**asdict(case.repair_model)),
         dose_rate_date=str(case.dose_rate_date or ""),
-        lps_to_leksell_mm=case.leksell.matrix.ravel().tolist() if case.leksell else (),
+        lps_to_leksell_mm=frame_values(case.leksell),
         skull=None if case.skull is None else geometry(case.skull),
         isocentres_mm=None if case.isocentres_mm is None else payload.add(case.isocentres_mm),
         **{name: getattr(case, name) for name in _CASE_OPTIONS},
@@ -231,8 +231,7 @@ def _case(message: pb.Case, payload: np.ndarray) -> Case:
     options["prior"] = sum_of([_prior(each, payload) for each in priors])
     if message.dose_rate_date:
         options["dose_rate_date"] = parse_date(message.dose_rate_date, "dose_rate_date")
-    if message.lps_to_leksell_mm:
-        options["leksell"] = _frame(message.lps_to_leksell_mm)
+    options["leksell"] = read_frame(message.lps_to_leksell_mm)
     for name in ("requirements", "goals"):
         options[name] = read_goals(getattr(message, name), name)
     return Case(targets, organs, repair_model=read_repair_model(message.repair_model), **options)
@@ -252,7 +251,13 @@ def _target(message: pb.Target, geometries: Geometries) -> Target:
     )
 
 
-def _frame(values: Sequence[float]) -> LeksellFrame:
+def frame_values(frame: LeksellFrame | None) -> list[float]:
+    return frame.matrix.ravel().tolist() if frame else []
+
+
+def read_frame(values: Sequence[float]) -> LeksellFrame | None:
+    if not values:
+        return None
     if len(values) != 12:
         raise InputError("The frame's matrix needs 12 values.", "lps_to_leksell_mm")
     matrix = np.reshape(values, (3, 4))

@@ -12,7 +12,7 @@ def solution_message(solution: Solution) -> pb.SolveResponse:
     return pb.SolveResponse(
         met=solution.met,
         plan=plan_message(solution.plan),
-        scores=(_score_message(score) for score in solution.scores),
+        scores=(score_message(score) for score in solution.scores),
         conflicts=map(_conflict_message, solution.conflicts),
         warnings=solution.warnings,
     )
@@ -21,13 +21,13 @@ def solution_message(solution: Solution) -> pb.SolveResponse:
 def read_solution(message: pb.SolveResponse) -> Solution:
     return Solution(
         read_plan(message.plan),
-        tuple(map(_score, message.scores)),
+        tuple(map(read_score, message.scores)),
         tuple(map(_conflict, message.conflicts)),
         tuple(message.warnings),
     )
 
 
-def _score_message(score: Score) -> pb.Score:
+def score_message(score: Score) -> pb.Score:
     return pb.Score(
         goal=goal_message(score.goal),
         value=score.value,
@@ -46,7 +46,7 @@ def _conflict_message(conflict: Conflict) -> pb.Conflict:
     )
 
 
-def _score(message: pb.Score) -> Score:
+def read_score(message: pb.Score) -> Score:
     value = present(message, "value").get("value")
     return Score(
         read_goal(message.goal),
@@ -58,7 +58,7 @@ def _score(message: pb.Score) -> Score:
 
 
 def _conflict(message: pb.Conflict) -> Conflict:
-    scores = list(map(_score, message.goals))
+    scores = list(map(read_score, message.goals))
     return Conflict(
         tuple(score.goal for score in scores),
         tuple(score.value for score in scores),

@@ -18,6 +18,7 @@ from isofront.cli.doctor import doctor
 from isofront.cli.evaluate import evaluate
 from isofront.cli.inspect import inspect
 from isofront.cli.output import errors, printable
+from isofront.cli.own_shots import import_shots
 from isofront.cli.plan import plan
 from isofront.cli.repeats import WatchfulCommand
 from isofront.cli.results import export, refine, select
@@ -46,6 +47,7 @@ for command in (
     doctor,
 ):
     app.command(cls=WatchfulCommand)(command)
+app.command("import", cls=WatchfulCommand)(import_shots)
 app.add_typer(jobs.app, name="jobs")
 
 

@@ -80,6 +80,10 @@ GammaAngle = Annotated[
 Leksell = Annotated[
     Path | None, Option(metavar="FILE", help="The transform to the frame that shots are typed in.")
 ]
+Sectors = Annotated[
+    Path | None,
+    Option(metavar="CSV", help="An RTPLAN's sectors: the columns shot and sector_1 to sector_8."),
+]
 MoveShots = Annotated[
     bool,
     Option("--move-shots/--fixed-shots", help="Let shots leave the isocentres of the plans."),

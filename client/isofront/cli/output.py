@@ -102,7 +102,9 @@ def print_plans(result: Result, plans: Sequence[Plan]) -> None:
 
     def row(plan: Plan) -> list[str]:
         values = plan.metrics.columns()
-        marks = "*" * (plan.plan_id in pareto) + "!" * (plan.status != Status.CONVERGED)
+        marks = "*" * (plan.plan_id in pareto) + "!" * (
+            plan.status != Status.CONVERGED or bool(plan.faults)
+        )
         sliders = (plan.weights.s_ld, plan.weights.s_bot) * has_sliders
         return [
             f"{plan.plan_id}{marks}",

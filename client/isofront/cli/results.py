@@ -13,6 +13,7 @@ from isofront.cli.output import print_plans, print_scores, print_table, say, war
 from isofront.exports.analyses import bed_note, bed_table
 from isofront.exports.exporter import Exporter, Format, case_on_the_day, check_destination_of
 from isofront.exports.report import before_and_after
+from isofront.exports.shot_sheet import NO_FRAME
 from isofront.folder import check_writable, load_result, locked, update
 from isofront.readers.leksell import read_leksell
 from isofront.readers.provenance import provenance_of
@@ -23,10 +24,10 @@ from isofront_planning.cases import (
     source_notice,
     understand,
 )
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Order, Sequencer, Sequencing
+from isofront_planning.delivery import Order, Sequencer, Sequencing
 from isofront_planning.errors import InputError, IsofrontError
 from isofront_planning.evaluation import DoseCalculator
-from isofront_planning.metrics import names_in
+from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, names_in
 from isofront_planning.navigation import REFINED_GAP, choose
 from isofront_planning.results import DISCLAIMER
 
@@ -81,9 +82,7 @@ def export(
     least_isodose: options.LeastIsodose = None,
     dose_rate: options.DoseRate = None,
     date: options.Date = None,
-    leksell: Annotated[
-        Path | None, Option(metavar="FILE", help="A frame's transform, for the shots' coordinates.")
-    ] = None,
+    leksell: options.Leksell = None,
     order: Annotated[
         Order, Option(help="Of the shots: the shortest route, or the targets' highest BED.")
     ] = Order.ROUTE,
@@ -91,8 +90,6 @@ def export(
 ) -> None:
     """Write a plan as shots, DICOM, dose, BED, DVHs, a report or an LP; or the case's kernels."""
     sequencing = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose, order)
-    if leksell and form not in (Format.SHOTS, Format.REPORT):
-        raise InputError("Only shots have Leksell coordinates. Use --format shots or report.")
     frame = read_leksell(leksell) if leksell else None
     result = opened(folder)
     on_the_day = case_on_the_day(result, dose_rate, date)
@@ -123,4 +120,6 @@ def export(
         say(bed_note(exporter.bed))
     if form in (Format.SHOTS, Format.DICOM) and isinstance(case, Case):
         say(sector_notice(case))
+    if form == Format.REPORT and not (frame or sequencer.calculator.case.leksell):
+        warn(NO_FRAME)
     say(f"Wrote {out}. {DISCLAIMER}")

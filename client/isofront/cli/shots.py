@@ -16,9 +16,9 @@ from isofront.exports.tables import plan_row
 from isofront.folder import keep_shots
 from isofront.local import listed_here
 from isofront_planning.cases import beam_data_warnings, has_point_targets
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Sequencer, Sequencing
+from isofront_planning.delivery import Delivery, Sequencer, Sequencing
 from isofront_planning.evaluation import DoseCalculator
-from isofront_planning.metrics import Metrics
+from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, Metrics
 from isofront_planning.navigation import ChosenPlan
 from isofront_planning.results import DISCLAIMER
 
@@ -58,7 +58,7 @@ def shots(
     found = []
     with errors.status("Placing shots") as status, closing(listed_here(sequencer)) as deliveries:
         for delivery in deliveries:
-            warnings += keep_shots(folder, sequencer.key(len(delivery.shots)), delivery.shots)
+            warnings += keep_shots(folder, sequencer.key(len(delivery.shots)), delivery)
             status.update(f"Placing shots: {len(delivery.shots)} so far")
             found.append(delivery)
     for warning in dict.fromkeys(warnings):

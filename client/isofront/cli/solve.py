@@ -12,10 +12,11 @@ from isofront.cli.output import print_plans, print_scores, say, warn
 from isofront.exports.labels import score_json
 from isofront.folder import add_solved, check_writable, load_result
 from isofront_planning.cases import beam_data_warnings
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Solution
+from isofront_planning.delivery import Solution
 from isofront_planning.errors import InputError
-from isofront_planning.metrics import tally
+from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, tally
 from isofront_planning.results import DISCLAIMER
+from isofront_planning.shots import shot_list
 
 
 def solve(
@@ -30,11 +31,21 @@ def solve(
     as_json: Annotated[bool, Option("--json", help="Print JSON.")] = False,
     seconds_between_shots: SecondsBetweenShots = SECONDS_BETWEEN_SHOTS,
     move_shots: MoveShots = True,
+    start: Annotated[
+        int | None,
+        Option("--from", metavar="PLAN", help="Improve this plan's shots where they are."),
+    ] = None,
+    locked: Annotated[
+        list[str] | None,
+        Option("--lock", metavar="SHOT,...", help="Keep these of its shots, such as A1,A3 or 1,3."),
+    ] = None,
 ) -> None:
     """Go from goals to the best deliverable plan, and store it."""
     result = load_result(folder)
     if result.summary is None:
         raise InputError("That job has not finished. Solve once it has.")
+    if locked and start is None:
+        raise InputError("--lock names shots of a plan. Add --from PLAN.")
     check_writable(folder)
     solution = local.solve(
         result,
@@ -42,6 +53,8 @@ def solve(
         seconds_between_shots=seconds_between_shots,
         move_shots=move_shots,
         on_warning=None if as_json else warn,
+        start=None if start is None else result.plan(start),
+        locked=shot_list(",".join(locked or ())),
     )
     plan, unstored = add_solved(folder, result, solution.plan)
     warnings = *solution.warnings, *unstored, *beam_data_warnings(result.case)

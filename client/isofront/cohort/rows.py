@@ -17,9 +17,9 @@ from isofront.readers.folders import digest_of
 from isofront.readers.provenance import provenance_of
 from isofront.readers.rtdose import DoseFile
 from isofront_planning.cases import Case
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Solution
+from isofront_planning.delivery import Solution
 from isofront_planning.errors import InputError
-from isofront_planning.metrics import Score, tally
+from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, Score, tally
 from isofront_planning.results import Result
 from isofront_protos.stored import write_durably
 

@@ -1,7 +1,7 @@
 """The set-up error and the BED as tables of text, for the report, the page and the command."""
 
 from isofront_planning.delivery import BiologicalDose
-from isofront_planning.evaluation import SetupError, WorstCase
+from isofront_planning.shots import SetupError, WorstCase
 
 Table = tuple[list[str], list[list[str]]]
 #: A smaller gain than this is not worth a longer route.

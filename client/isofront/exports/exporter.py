@@ -33,22 +33,22 @@ from isofront_planning.cases import (
     source_notice,
 )
 from isofront_planning.delivery import (
-    SECONDS_BETWEEN_SHOTS,
     BiologicalDose,
     Delivery,
     Sequencer,
     Sequencing,
+    handed_over,
     make_deliverable,
     measure_bed,
-    retimed,
     sample_kernels,
 )
 from isofront_planning.dose import LeksellFrame
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import DoseCalculator, SetupError, measure_setup_error
-from isofront_planning.metrics import Score, Tally, scorecard
+from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, Score, Tally, scorecard
 from isofront_planning.navigation import ChosenPlan, choose
 from isofront_planning.results import DISCLAIMER, Plan, Result, Status
+from isofront_planning.shots import SetupError, measure_setup_error
 from isofront_protos.stored import replacing
 
 
@@ -78,20 +78,27 @@ class Exporter:
     ) -> None:
         """Prepare to export. The report scores `goals`, or else the plan's, or else the case's.
 
-        The shots are stored in the result's `folder`, and retimed for the case `on_the_day`.
+        The shots are stored in the result's `folder`, and only then retimed for the case
+        `on_the_day` and typed in the `frame`.
         """
         self._sequencer = sequencer
         self._chosen = sequencer.chosen
         self._frame = frame
-        self._goals = goals
+        self._goals = goals or self._chosen.nearest.goals
         self._folder = folder
         self._setup_error_mm = setup_error_mm
         if setup_error_mm is not None:
             check_setup_error(setup_error_mm)
-        self._calculator = sequencer.calculator
-        if on_the_day:
-            self._calculator = DoseCalculator(replace(self._calculator.result, case=on_the_day))
+        self._on_the_day = on_the_day
         self.has_sequenced = False
+
+    @cached_property
+    def _calculator(self) -> DoseCalculator:
+        """The calculator for the day and the frame that the shots are exported for."""
+        case = self._on_the_day or self._sequencer.calculator.case
+        return self._sequencer.calculator.of_case(
+            replace(case, leksell=self._frame) if self._frame else case
+        )
 
     @cached_property
     def delivery(self) -> Delivery:
@@ -100,11 +107,11 @@ class Exporter:
         max_shots = sequencer.wanted.max_shots
         delivery = make_deliverable(sequencer)
         if self._folder and not sequencer.stored(max_shots):
-            unstored = keep_shots(self._folder, sequencer.key(max_shots), delivery.shots)
+            unstored = keep_shots(self._folder, sequencer.key(max_shots), delivery)
             delivery = replace(delivery, warnings=(*delivery.warnings, *unstored))
-        if self._calculator is sequencer.calculator:
-            return delivery
-        return retimed(delivery, sequencer.calculator.case.dose_rate_gy_per_min, self._calculator)
+        planned, may_round = sequencer.calculator.case, self._frame is not None
+        goals = self._goals or planned.goals
+        return handed_over(delivery, planned, self._calculator, goals, may_round=may_round)
 
     @cached_property
     def setup_error(self) -> SetupError:
@@ -120,7 +127,7 @@ class Exporter:
     def scores(self) -> list[Score]:
         case = self._calculator.case
         delivery = self.delivery
-        goals = self._goals or self._chosen.nearest.goals or case.goals
+        goals = self._goals or case.goals
         counted = Tally(len(delivery.shots), delivery.treatment_min)
         return scorecard(delivery.after, goals, requirements_of(case), counted)
 
@@ -128,15 +135,15 @@ class Exporter:
     def warnings(self) -> list[str]:
         """What the user should know of the files that have been written."""
         found = [*self.delivery.warnings] if self.has_sequenced else []
-        found += self._frame.warnings if self._frame else ()
+        if self._frame and not self.has_sequenced:
+            found.append("This format holds no shots, so the frame plays no part in it.")
         if (plan := self._chosen.nearest).status != Status.CONVERGED:
             found.append(f"Plan {plan.plan_id} did not converge. See `isofront refine`.")
         return found
 
     def write(self, form: Format, path: Path) -> None:
         """Write one format. The file or the folder appears whole or not at all."""
-        is_retimed = self._calculator is not self._sequencer.calculator
-        if is_retimed and form in (Format.MPS, Format.KERNELS):
+        if self._on_the_day and form in (Format.MPS, Format.KERNELS):
             raise InputError("Only shots can be retimed. Leave out the dose rate and the date.")
         if form == Format.DICOM:
             write_plan_folder(path, self._calculator, self.delivery, self._chosen.label)
@@ -145,30 +152,27 @@ class Exporter:
             self._write(form, partial)
 
     def _write(self, form: Format, path: Path) -> None:
-        calculator = self._calculator
-        chosen = self._chosen
-        case = calculator.result.case
+        chosen, planned = self._chosen, self._sequencer.calculator
+        case = planned.result.case
         match form:
             case Format.MPS:
-                write_mps(path, calculator, chosen)
+                write_mps(path, planned, chosen)
             case Format.KERNELS:
                 notes = {"beam_data": beam_data_of(case), "sources": source_notice(case)}
-                write_kernel_file(path, sample_kernels(calculator), notice=DISCLAIMER, **notes)
+                write_kernel_file(path, sample_kernels(planned), notice=DISCLAIMER, **notes)
             case Format.RTDOSE | Format.BED:
-                save(
-                    rtdose(calculator, self.delivery, chosen.label, is_bed=form == Format.BED), path
-                )
+                is_bed = form == Format.BED
+                save(rtdose(self._calculator, self.delivery, chosen.label, is_bed=is_bed), path)
             case Format.SHOTS:
-                table = shots_csv(self.delivery.shots, calculator.case, self._frame)
-                path.write_bytes(table.encode())
+                path.write_bytes(shots_csv(self.delivery, self._calculator.case).encode())
+            case Format.DVH if isinstance(case, MatrixCase):
+                path.write_bytes(dvh_csv(planned.metrics(chosen.times_min), case).encode())
             case Format.DVH:
-                is_bare = isinstance(case, MatrixCase)
-                metrics = calculator.metrics(chosen.times_min) if is_bare else self.delivery.after
-                path.write_bytes(dvh_csv(metrics, case).encode())
+                path.write_bytes(dvh_csv(self.delivery.after, self._calculator.case).encode())
             case Format.REPORT:
                 delivery = replace(self.delivery, setup_error=self.setup_error, bed=self.bed)
                 path.write_bytes(
-                    report_html(calculator, chosen, delivery, self.scores, self._frame).encode()
+                    report_html(self._calculator, chosen, delivery, self.scores).encode()
                 )
 
 
@@ -217,7 +221,8 @@ def export(
         overwrite: Replace a file that is there.
         max_shots: As for `deliver`.
         seconds_between_shots: Likewise.
-        leksell: From `read_leksell`. The shots and the report then have that frame's coordinates.
+        leksell: From `read_leksell`. The shots are rounded, timed and checked again in that
+            frame, and a warning says what changed. A case's own frame needs no repeating.
         move_shots: As for `deliver`.
         least_isodose: Likewise.
         dose_rate: Retime the shots for this many Gy/min, or for a calibration such as

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from isofront_planning.cases import OF_SHOTS, Target, prescriptions_of
+from isofront.readers.provenance import provenance_of
+from isofront_planning.cases import OF_SHOTS, Case, Target, prescriptions_of
 from isofront_planning.metrics import Score
 
 #: Okabe and Ito's colours, which stay distinct under every common colour blindness.
@@ -60,6 +61,22 @@ def prescription_text(target: Target) -> str:
     """A target's prescription without its unit, as a range where its lesions differ."""
     doses_gy = prescriptions_of(target)
     return "–".join(f"{gy:g}" for gy in sorted({doses_gy[0], doses_gy[-1]}))
+
+
+def patient_text(case: Case) -> str:
+    """Name a case's patient as far as its input does, or else name that input."""
+    provenance = provenance_of(case)
+    identity = provenance.identity
+    family, *given = identity.get("PatientName", "").partition("=")[0].split("^")
+    born = identity.get("PatientBirthDate", "")
+    parts = [
+        family,
+        " ".join(filter(None, given)),
+        identity.get("PatientID") and f"ID {identity['PatientID']}",
+        born and f"born {born[:4]}-{born[4:6]}-{born[6:]}",
+    ]
+    unnamed = f"Unnamed patient, from {provenance.description or 'Python'}"
+    return ", ".join(filter(None, parts)) or unnamed
 
 
 def score_row(score: Score) -> list[str]:

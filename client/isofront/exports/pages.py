@@ -19,6 +19,8 @@ th, td { border-bottom: 0.5pt solid #bbb; padding: 0.5pt 3pt; text-align: right;
   overflow-wrap: anywhere }
 th:first-child, td:first-child { text-align: left }
 .shots { font-size: 11pt; font-variant-numeric: tabular-nums } .shots tr { break-inside: avoid }
+.shots .target { break-after: avoid } .shots .target th { padding-top: 7pt; border-color: #111 }
+.shots small { font-weight: 400 } .shots td:last-child { color: #555; font-style: italic }
 .shots svg { width: 15mm; vertical-align: middle } .shots path { stroke: #333; stroke-width: 0.4 }
 .shots text { font-size: 6.5px; text-anchor: middle; dominant-baseline: central }
 """

@@ -18,7 +18,6 @@ from isofront_planning.cases import (
     without_stale_rate,
 )
 from isofront_planning.delivery import Delivery
-from isofront_planning.dose import LeksellFrame
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.metrics import (
     LesionMetrics,
@@ -39,7 +38,6 @@ def report_html(
     chosen: ChosenPlan,
     delivery: Delivery,
     scores: Sequence[Score],
-    frame: LeksellFrame | None,
 ) -> str:
     summary = calculator.result.summary
     warnings = summary.warnings if summary else (unfinished_warning(calculator.result),)
@@ -65,7 +63,7 @@ def report_html(
 <h2>Warnings</h2>{html_list(notes)}
 {each_lesion if lesions else ""}
 {_second_page(delivery)}
-{shot_sheet_html(delivery.shots, calculator.case, frame)}"""
+{shot_sheet_html(calculator.shot_meter, delivery, chosen.label)}"""
     return html_page(chosen.label, body)
 
 
@@ -110,27 +108,35 @@ def _inputs(calculator: DoseCalculator, chosen: ChosenPlan) -> list[tuple[str, s
     case = calculator.case
     provenance = provenance_of(case)
     settings = calculator.result.settings
-    weights = chosen.weights
-    plan = chosen.nearest
-    sliders = "none" if weights.s_ld is None else f"{weights.s_ld:.2f}, {weights.s_bot:.2f}"
-    status = f"{plan.status.replace('_', ' ')}, within {plan.gap:.2%} of optimal"
     return [
         ("Input", provenance.description or "from Python"),
         ("Patient ID", provenance.identity.get("PatientID") or "not given"),
-        ("Sliders: low dose, beam-on", sliders),
-        ("Weights: target, ring, low dose, beam-on", ", ".join(f"{w:.3g}" for w in weights.vector)),
-        ("Nearest plan" if chosen.is_blend else "Solver", "from goals" if plan.shots else status),
+        *_origin(calculator, chosen),
         (
             "Beam data",
             beam_data_of(case) + ("" if case.kernels or case.skull else ", no skull"),
         ),
         ("Dose rate", source_notice(case)),
-        ("Isocentres", str(len(calculator.result.formulation.isocentres_mm))),
         (
             "Fractions",
             "1" if case.fractions == 1 else f"{case.fractions}: total doses, times of one",
         ),
         ("Method, seed, version", f"{settings.method}, {settings.seed}, isofront {__version__}"),
+    ]
+
+
+def _origin(calculator: DoseCalculator, chosen: ChosenPlan) -> list[tuple[str, str]]:
+    """Say where a plan comes from. A set of shots has no weights, isocentres or certificate."""
+    weights, plan = chosen.weights, chosen.nearest
+    if plan.shots:
+        return [("Shots", "solved for goals" if plan.goals else "imported")]
+    sliders = "none" if weights.s_ld is None else f"{weights.s_ld:.2f}, {weights.s_bot:.2f}"
+    status = f"{plan.status.replace('_', ' ')}, within {plan.gap:.2%} of optimal"
+    return [
+        ("Sliders: low dose, beam-on", sliders),
+        ("Weights: target, ring, low dose, beam-on", ", ".join(f"{w:.3g}" for w in weights.vector)),
+        ("Nearest plan" if chosen.is_blend else "Solver", status),
+        ("Isocentres", str(len(calculator.result.formulation.isocentres_mm))),
     ]
 
 

@@ -7,7 +7,7 @@ A user's name for a structure or machine appears after a prefix such as `max_gy:
 import csv
 import io
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import asdict
 from itertools import chain
 from typing import Any
@@ -17,7 +17,7 @@ import numpy as np
 from isofront._version import __version__
 from isofront.exports.labels import LESION_LABELS
 from isofront_planning.cases import AnyCase, Case, beam_data_of, sector_notice, source_notice
-from isofront_planning.dose import LeksellFrame, Shot
+from isofront_planning.delivery import Delivery
 from isofront_planning.metrics import DVH_FRACTIONS, Metrics
 from isofront_planning.results import DISCLAIMER, Plan, Result, Summary, pareto_ids
 
@@ -82,26 +82,41 @@ def summary_json(result: Result, summary: Summary, format_version: int) -> str:
     return json.dumps(content | asdict(summary), indent=2) + "\n"
 
 
-def shots_csv(shots: Sequence[Shot], case: Case, frame: LeksellFrame | None) -> str:
-    """The shots of one fraction."""
-    header = ["shot", "x_mm", "y_mm", "z_mm", "seconds", *(f"sector_{n}" for n in range(1, 9))]
-    header += ["notice", "beam_data", "fractions", "sector_numbering"]
-    header += [f"leksell_{axis}_mm" for axis in "xyz" if frame]
-    notes = DISCLAIMER, _BEAM_DATA + beam_data_of(case), case.fractions, sector_notice(case)
-    sources = _sources(case)
-    rows = [
-        [
-            number,
-            *(round(mm, 3) for mm in shot.position_mm),
-            round(shot.seconds, 3),
-            *shot.collimators_mm,
-            *notes,
-            *(frame.of(np.array(shot.position_mm)).round(3).tolist() if frame else ()),
-            *sources.values(),
-        ]
-        for number, shot in enumerate(shots, 1)
-    ]
-    return as_csv([[*header, *sources], *rows])
+def shots_csv(delivery: Delivery, case: Case) -> str:
+    """Tabulate the shots of one fraction, with their seconds and as they are typed."""
+    shot_set, frame = delivery.shot_set, case.leksell
+    assert shot_set is not None
+    rows = []
+    for index, (shot, typed) in enumerate(zip(delivery.shots, shot_set.shots, strict=True)):
+        prescription = shot_set.prescriptions[shot_set.owners[index]]
+        position_mm = np.array(shot.position_mm)
+        row: dict[str, Any] = {"shot": index + 1} | _by_axis("{}_mm", position_mm)
+        row["seconds"] = round(shot.seconds, 3)
+        row |= {f"sector_{n}": size_mm for n, size_mm in enumerate(shot.collimators_mm, 1)}
+        row |= {
+            "notice": DISCLAIMER,
+            "beam_data": _BEAM_DATA + beam_data_of(case),
+            "fractions": case.fractions,
+            "sector_numbering": sector_notice(case),
+        }
+        row |= _by_axis("leksell_{}_mm", frame.of(position_mm)) if frame else {}
+        row |= _sources(case) | {
+            "target": as_text(typed.target),
+            "lesion": typed.lesion,
+            "weight": typed.weight,
+            "prescription_gy": f"{prescription.dose_gy:.9g}",
+            "isodose_percent": f"{prescription.isodose_percent:.9g}",
+            "name": shot_set.names[index],
+        }
+        # With this the file reads back in its own frame, whose tilt has turned the beams.
+        row |= {"lps_to_leksell_mm": str(frame.matrix.tolist())} if frame else {}
+        rows.append(row)
+    return as_csv([list(rows[0]), *(row.values() for row in rows)])
+
+
+def _by_axis(column: str, point_mm: np.ndarray) -> dict[str, Any]:
+    pairs = zip("xyz", point_mm.tolist(), strict=True)
+    return {column.format(axis): round(mm, 3) + 0.0 for axis, mm in pairs}
 
 
 def _sources(case: AnyCase) -> dict[str, Any]:
@@ -150,9 +165,8 @@ def plan_row(plan: Plan, is_pareto: bool) -> dict[str, Any]:
     row |= {"objective": plan.objective, "status": plan.status, "pareto": int(is_pareto)} | metrics
     row |= {"lower_bound": plan.lower_bound, "gap": plan.gap, "iterations": plan.iterations}
     row |= {f"w_{name}": weight for name, weight in weights.items()} | added
-    return (
-        row | {f"w_organ:{name}": w for name, w in of_organs} | {"shots": len(plan.shots) or None}
-    )
+    row |= {f"w_organ:{name}": w for name, w in of_organs} | {"shots": len(plan.shots) or None}
+    return row | {"faults": as_text("; ".join(plan.faults)) if plan.faults else None}
 
 
 def as_text(name: str) -> str:

@@ -40,11 +40,17 @@ from isofront_planning.cases import (
     source_notice,
     understand,
 )
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS
 from isofront_planning.dose import ForeignDose
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
-from isofront_planning.metrics import Metrics, names_in, scorecard, tally, value_of
+from isofront_planning.metrics import (
+    SECONDS_BETWEEN_SHOTS,
+    Metrics,
+    names_in,
+    scorecard,
+    tally,
+    value_of,
+)
 from isofront_planning.navigation import (
     BlendMeter,
     ChosenPlan,

@@ -3,7 +3,6 @@
 import shutil
 import tempfile
 from collections.abc import Generator
-from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -17,10 +16,10 @@ from isofront.local import listed_here
 from isofront.navigator.queries import Query, chosen_plan, finite
 from isofront.readers.leksell import parse_leksell
 from isofront_planning.cases import understand
-from isofront_planning.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Order, Sequencer, Sequencing
+from isofront_planning.delivery import Delivery, Order, Sequencer, Sequencing
 from isofront_planning.evaluation import DoseCalculator
-from isofront_planning.metrics import names_in
-from isofront_protos.stored_shots import SHOTS_FOLDER, read_stored_shots
+from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, names_in
+from isofront_protos.stored_shots import SHOTS_FOLDER, with_stored_shots
 
 Json = dict[str, Any]
 #: The exports of this many recent requests need no new measurement.
@@ -71,7 +70,7 @@ class ShotDialog:
         if delivery is None:
             self.close()
         else:
-            keep_shots(self._folder, sequencer.key(len(delivery.shots)), delivery.shots)
+            keep_shots(self._folder, sequencer.key(len(delivery.shots)), delivery)
             self._entries.append({"shots": len(delivery.shots), "values": delivery.after.columns()})
         plan = self._listed.before.columns()
         return {"entries": self._entries, "plan": plan, "finished": delivery is None}
@@ -100,8 +99,7 @@ class ShotDialog:
 
     def _sequencer(self, query: Query, max_shots: int | None) -> Sequencer:
         calculator = self._calculator
-        stored = read_stored_shots(self._folder / SHOTS_FOLDER)
-        calculator.result = replace(calculator.result, stored_shots=stored)
+        calculator.result = with_stored_shots(calculator.result, self._folder / SHOTS_FOLDER)
         pause_s = float(query.get("seconds_between_shots", SECONDS_BETWEEN_SHOTS))
         wanted = Sequencing(
             max_shots, pause_s, move_shots=True, order=query.get("order", Order.ROUTE)

@@ -57,7 +57,7 @@ def read_dose_among(files: Sequence[Path], folder: Path, name: str) -> DoseFile:
     # An export may hold one file twice.
     doses = {
         digest_of(path): path
-        for path, header in _dicom_among(files)
+        for path, header in dicom_among(files)
         if header.get("Modality") == "RTDOSE"
     }
     if not doses:
@@ -80,7 +80,7 @@ def read_dose_among(files: Sequence[Path], folder: Path, name: str) -> DoseFile:
 
 def _other_parts(found: DoseFile, path: Path) -> Iterator[Path]:
     """The grids of the same plan beside a file that reach 12 Gy where it has no dose."""
-    beside = _dicom_among(each for each in sorted(path.parent.iterdir()) if each != path)
+    beside = dicom_among(each for each in sorted(path.parent.iterdir()) if each != path)
     doses = (each for each, header in beside if header.get("Modality") == "RTDOSE")
     for other_path in islice(doses, size_limits.LESIONS):
         with suppress(InputError):
@@ -110,7 +110,7 @@ def _with_its_plan(found: DoseFile, files: Iterable[Path]) -> DoseFile:
     if len(found.plan_uids) > 1:
         several = f"{found.name} is the sum of several plans, so its time and shots are unknown."
         return replace(found, warnings=[*found.warnings, several])
-    for path, header in _dicom_among(islice(files, size_limits.FILES if found.plan_uids else 0)):
+    for path, header in dicom_among(islice(files, size_limits.FILES if found.plan_uids else 0)):
         if header.get("SOPInstanceUID") in found.plan_uids:
             return with_plan(found, path)
     return found
@@ -125,7 +125,8 @@ def _beside(folder: Path) -> Iterator[Path]:
                     yield from sibling.iterdir() if sibling.is_dir() else [sibling]
 
 
-def _dicom_among(files: Iterable[Path]) -> Iterator[tuple[Path, Dataset]]:
+def dicom_among(files: Iterable[Path]) -> Iterator[tuple[Path, Dataset]]:
+    """Yield the DICOM files among some, each with its header."""
     for path in files:
         header = None
         # Whatever else a folder holds, readable or not, is no concern of ours.

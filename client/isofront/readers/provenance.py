@@ -104,6 +104,24 @@ def check_one_patient(case: Case, skull_name: str) -> None:
             raise InputError(f"{' and '.join(name_of.values())} {difference}.")
 
 
+def check_identity(
+    name: str, theirs: dict[str, str], case: Case, remedy: str = "Export both from one study."
+) -> list[str]:
+    """Refuse a file of another patient or frame of reference. Warn where that cannot be known."""
+    identity = provenance_of(case).identity
+    target = case.targets[0].name
+    differences = {
+        "FrameOfReferenceUID": f"is in another frame of reference than {target!r}",
+        "PatientID": f"has another patient ID than {target!r}",
+    }
+    for keyword, difference in differences.items():
+        if len({theirs[keyword], identity.get(keyword, "")} - {""}) > 1:
+            raise InputError(f"{name} {difference}. {remedy}")
+    if theirs["FrameOfReferenceUID"] and identity.get("FrameOfReferenceUID"):
+        return []
+    return [f"{name} is only assumed to be in the frame of reference of {target!r}."]
+
+
 def find_drawn(contours: Contours, among: Iterable[Contours]) -> Contours | None:
     """Find the structure that has the same outlines."""
     sizes = [len(outline) for outline in contours.outlines_mm]

@@ -15,7 +15,7 @@ from isofront.readers.dicom import (
     text_of,
 )
 from isofront.readers.folders import head_of
-from isofront.readers.provenance import provenance_of
+from isofront.readers.provenance import check_identity
 from isofront.readers.text import check_file
 from isofront_planning import size_limits
 from isofront_planning.cases import Case
@@ -83,20 +83,8 @@ def read_rtdose(path: Path, *, may_be_relative: bool = False) -> DoseFile:
 def check_belongs_to(
     found: DoseFile, case: Case, remedy: str = "Export both from one study."
 ) -> list[str]:
-    """Refuses another patient's dose, or another frame's. Warns where that cannot be known."""
-    identity = provenance_of(case).identity
-    target = case.targets[0].name
-    differences = {
-        "FrameOfReferenceUID": f"is in another frame of reference than {target!r}",
-        "PatientID": f"has another patient ID than {target!r}",
-    }
-    for keyword, difference in differences.items():
-        if len({found.identity[keyword], identity.get(keyword, "")} - {""}) > 1:
-            raise InputError(f"{found.name} {difference}. {remedy}")
-    if found.identity["FrameOfReferenceUID"] and identity.get("FrameOfReferenceUID"):
-        return found.warnings
-    assumed = f"{found.name} is only assumed to be in the frame of reference of {target!r}."
-    return [*found.warnings, assumed]
+    """Refuse another patient's dose, or another frame's. Return its warnings."""
+    return [*found.warnings, *check_identity(found.name, found.identity, case, remedy)]
 
 
 def _check_meaning(path: Path, dataset: Dataset, may_be_relative: bool) -> list[str]:

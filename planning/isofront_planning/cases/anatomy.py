@@ -95,6 +95,12 @@ class Anatomy:
         return np.array([lesion.prescription_gy for lesion in self.lesions], float)
 
     @property
+    def numbers(self) -> list[int]:
+        """Each lesion's number in its target, from 1."""
+        targets = [lesion.target_index for lesion in self.lesions]
+        return [targets[: k + 1].count(target) for k, target in enumerate(targets)]
+
+    @property
     def organ_parts(self) -> list[Shape]:
         """The connected parts of all organs together."""
         return [part for parts in self.organs for part in parts]

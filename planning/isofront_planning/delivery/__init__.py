@@ -2,14 +2,14 @@
 
 from isofront_planning.delivery.biology import BiologicalDose, StructureBed, bed_at, measure_bed
 from isofront_planning.delivery.conflicts import Conflict
-from isofront_planning.delivery.delivery import SECONDS_BETWEEN_SHOTS, Delivery, Order, Sequencing
+from isofront_planning.delivery.delivery import Delivery, Order, Sequencing
 from isofront_planning.delivery.dose_grid import DoseGrid, dose_on_grid, sample_kernels
-from isofront_planning.delivery.retiming import retimed
+from isofront_planning.delivery.plan_view import as_plan
+from isofront_planning.delivery.retyping import handed_over
 from isofront_planning.delivery.sequencing import Sequencer, make_deliverable, shots_by_count
 from isofront_planning.delivery.solving import Solution, solve_goals
 
 __all__ = [
-    "SECONDS_BETWEEN_SHOTS",
     "BiologicalDose",
     "Conflict",
     "Delivery",
@@ -19,11 +19,12 @@ __all__ = [
     "Sequencing",
     "Solution",
     "StructureBed",
+    "as_plan",
     "bed_at",
     "dose_on_grid",
+    "handed_over",
     "make_deliverable",
     "measure_bed",
-    "retimed",
     "sample_kernels",
     "shots_by_count",
     "solve_goals",

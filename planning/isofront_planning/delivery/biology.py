@@ -11,9 +11,9 @@ from itertools import product
 import numpy as np
 
 from isofront_planning.cases import has_point_targets
-from isofront_planning.delivery.route import in_route_order
-from isofront_planning.dose import RepairModel, Shot, bed_gy, interactions
-from isofront_planning.evaluation import ShotMeter
+from isofront_planning.delivery.route import route_order
+from isofront_planning.dose import RepairModel, Shot, bed_gy, interactions, minutes_of
+from isofront_planning.shots import ShotMeter
 
 #: Each shot is tried up to this many places earlier and later. Distant shots interact little.
 _REACH = 12
@@ -69,7 +69,7 @@ def bed_at(
 ) -> np.ndarray:
     """Compute the BED at each point, of the shots in their order."""
     case = meter.case
-    matrix = interactions(case.repair_model, _minutes(shots), pause_s / 60)
+    matrix = interactions(case.repair_model, minutes_of(shots), pause_s / 60)
     pieces = np.array_split(points_mm, 1 + len(points_mm) // _POINTS_AT_ONCE)
     return np.concatenate(
         [bed_gy(_doses_gy(meter, shots, piece), matrix, case.fractions) for piece in pieces]
@@ -90,15 +90,21 @@ def measure_bed(meter: ShotMeter, shots: Sequence[Shot], pause_s: float) -> Biol
         hottest_mm = meter.hottest_mm(shots, k, _HOTTEST)
         values_gy = bed_at(meter, shots, pause_s, np.vstack([volume.points_mm, hottest_mm]))
         found.append(_described(organ.name, values_gy, np.pad(volume.shares, (0, len(hottest_mm)))))
-    targets = _TargetBed(meter, in_route_order(shots), pause_s)
+    targets = _TargetBed(meter, [shots[index] for index in _route(meter, shots)], pause_s)
     route_gy, best_gy = (targets.mean_gy(o) for o in (np.arange(len(shots)), targets.best_order()))
     return BiologicalDose(case.repair_model, tuple(found), route_gy, best_gy)
 
 
-def in_bed_order(meter: ShotMeter, shots: Sequence[Shot], pause_s: float) -> list[Shot]:
+def bed_order(meter: ShotMeter, shots: Sequence[Shot], pause_s: float) -> list[int]:
     """Order the shots for the highest mean BED in the targets that can be found."""
-    route = in_route_order(shots)
-    return [route[index] for index in _TargetBed(meter, route, pause_s).best_order()]
+    route = _route(meter, shots)
+    targets = _TargetBed(meter, [shots[index] for index in route], pause_s)
+    return [route[index] for index in targets.best_order()]
+
+
+def _route(meter: ShotMeter, shots: Sequence[Shot]) -> list[int]:
+    lesions = meter.patient.anatomy.owners(np.array([shot.position_mm for shot in shots]))
+    return route_order(shots, lesions.tolist())
 
 
 class _TargetBed:
@@ -106,7 +112,7 @@ class _TargetBed:
 
     def __init__(self, meter: ShotMeter, shots: Sequence[Shot], pause_s: float) -> None:
         self._case = case = meter.case
-        self._minutes = _minutes(shots)
+        self._minutes = minutes_of(shots)
         self._pause_min = pause_s / 60
         cells = meter.patient.cells
         points_mm, volumes = cells.centres_mm[cells.inside], cells.volume_mm3[cells.inside]
@@ -153,8 +159,4 @@ def _described(name: str, values_gy: np.ndarray, weights: np.ndarray) -> Structu
 
 def _doses_gy(meter: ShotMeter, shots: Sequence[Shot], points_mm: np.ndarray) -> np.ndarray:
     """Compute each shot's dose over all fractions, as [shot, point]."""
-    return _minutes(shots)[:, None] * [meter.shot_rates(shot, points_mm) for shot in shots]
-
-
-def _minutes(shots: Sequence[Shot]) -> np.ndarray:
-    return np.array([shot.seconds / 60 for shot in shots])
+    return minutes_of(shots)[:, None] * [meter.shot_rates(shot, points_mm) for shot in shots]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from isofront_planning.cases import Goal, is_met
 from isofront_planning.metrics import value_of
-from isofront_planning.shot_search import CheckedShots
+from isofront_planning.shot_search import Candidate
 
 
 @dataclass(frozen=True)
@@ -43,17 +43,17 @@ class Conflict:
         return f"{text} Every plan must also keep {binding}." if binding else text
 
 
-def value_in(checked: CheckedShots, goal: Goal) -> float | None:
+def value_in(checked: Candidate, goal: Goal) -> float | None:
     """Read a goal's criterion from checked shots."""
     return value_of(goal.criterion, checked.metrics, goal.at_least, checked.tally)
 
 
-def meets(checked: CheckedShots, goals: Iterable[Goal]) -> bool:
+def meets(checked: Candidate, goals: Iterable[Goal]) -> bool:
     """Say whether checked shots meet all of some goals."""
     return all(is_met(goal, value_in(checked, goal)) for goal in goals)
 
 
-def conflict_of(goal: Goal, held: Sequence[Goal], found: Sequence[CheckedShots]) -> Conflict:
+def conflict_of(goal: Goal, held: Sequence[Goal], found: Sequence[Candidate]) -> Conflict:
     """Explain why a goal gave way to those that were held, as far as the shots found show."""
     members = [*held, goal]
     # Each held goal is left out in turn, and stays out if the rest still conflict.

@@ -11,11 +11,9 @@ from isofront_planning.delivery.biology import BiologicalDose
 from isofront_planning.delivery.dose_grid import DoseGrid
 from isofront_planning.dose import Shot
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import SetupError
-from isofront_planning.metrics import Metrics, treatment_min
+from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, Metrics, treatment_min
+from isofront_planning.shots import SetupError, ShotSet
 
-#: The couch moves and the sectors change in this time. It is typical, but not verified.
-SECONDS_BETWEEN_SHOTS = 5.0
 #: A longer time between shots than this is a slip of the unit.
 _LONGEST_PAUSE_S = 600
 #: Unless a number of shots is given, the fewest are taken that lose at most this much coverage.
@@ -85,6 +83,9 @@ class Delivery:
         dose: Of the shots, where a gateway was asked for it.
         setup_error: What a set-up error costs them, likewise.
         bed: Their biologically effective dose, likewise.
+        shot_set: The same shots as they are typed. None from a gateway that is too old for that.
+        nearest_typable: Where those numbers lie off the steps: the nearest shots that can be typed
+            and keep every limit, if there are any.
     """
 
     shots: list[Shot]
@@ -97,6 +98,8 @@ class Delivery:
     dose: DoseGrid | None = None
     setup_error: SetupError | None = None
     bed: BiologicalDose | None = None
+    shot_set: ShotSet | None = None
+    nearest_typable: "Delivery | None" = None
 
     @property
     def treatment_min(self) -> float:

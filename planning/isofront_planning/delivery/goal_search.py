@@ -5,6 +5,7 @@ Each goal becomes a bound with a price for one JND of shortfall, as in `shot_fit
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -38,16 +39,17 @@ from isofront_planning.shot_fit import (
     shot_price,
 )
 from isofront_planning.shot_search import (
-    CheckedShots,
+    Candidate,
     Reference,
     SearchSpace,
-    check_shots,
     find_shots,
     point_shots,
+    priced,
 )
+from isofront_planning.shots import CheckedShots, check_timed
 
 #: A goal's price is far above what the usual trade would give, so that one in reach is met.
-_GOAL_PRICE = 1.0
+GOAL_PRICE = 1.0
 #: The least coverage has a higher price, so that no goal is met by leaving a lesion untreated.
 _FLOOR_PRICE = 1.5
 #: A goal at this price is sought only as far as those at the full price allow.
@@ -79,15 +81,21 @@ class GoalSearch:
         asked: Sequence[Goal],
         pause_s: float,
         move_shots: bool,
+        start: CheckedShots | None = None,
+        locked: Sequence[int] = (),
     ) -> None:
+        """Prepare to search, from nothing or from a `start` whose `locked` shots stay."""
         self._executor = executor
         self._calculator = calculator
         self._asked = asked
         self._pause_s = pause_s
+        self._start = start
+        self._locked = [start.shots[index] for index in locked] if start else []
         #: Where shots are sought. None for point targets, whose shots are found by trying all.
-        self._space = (
-            None if has_point_targets(calculator.case) else SearchSpace(calculator, move_shots)
-        )
+        self._space: SearchSpace | None = None
+        if not has_point_targets(calculator.case):
+            typed = [start.shot_set.shots[index] for index in locked] if start else []
+            self._space = SearchSpace(calculator, move_shots, start.shots if start else (), typed)
         self._plans = _measured(calculator)
         self._prescription_gy = float(calculator.patient.prescriptions_gy.mean())
         self._prices = USUAL_TRADE.among(len(calculator.patient.anatomy.lesions))
@@ -95,8 +103,10 @@ class GoalSearch:
             self._prices = replace(self._prices, time=_TIME_WITHIN_A_GOAL * self._prices.time)
         self._tried: set[Aim] = set()
         #: All shots that have passed the check, and the nearest of those that have not.
-        self.found: list[CheckedShots] = []
-        self.failed: CheckedShots | None = None
+        self.found: list[Candidate] = []
+        self.failed: Candidate | None = None
+        if start:
+            self._offer(start)
 
     def is_defined(self, goal: Goal) -> bool:
         """Say whether a goal's criterion has a value for this case at all."""
@@ -123,7 +133,7 @@ class GoalSearch:
         """Aim to meet the goals, then the lesser ones, and to near the wishes within reason."""
         planned = self.nearest_plan(goals).metrics
         bounds = limits_of(self._calculator.case, planned, self._asked)
-        bounds += [Bound(goal, _GOAL_PRICE) for goal in goals]
+        bounds += [Bound(goal, GOAL_PRICE) for goal in goals]
         bounds += [_sought(goal, planned, _LESSER_PRICE) for goal in lesser]
         held = held_coverages(planned, min([USUAL_COVERAGE, *_coverages(self._asked)]))
         bounds += [Bound(goal, COVERAGE_PRICE / len(held)) for goal in held]
@@ -136,11 +146,11 @@ class GoalSearch:
         return Aim(self._prices, tuple(bounds), self._pause_s)
 
     def best(
-        self, aim: Aim, goals: Sequence[Goal], among: Sequence[CheckedShots] = ()
-    ) -> CheckedShots | None:
+        self, aim: Aim, goals: Sequence[Goal], among: Sequence[Candidate] = ()
+    ) -> Candidate | None:
         """Find the shots that cost the aim least, among those that meet the earliest goals."""
 
-        def rank(checked: CheckedShots) -> tuple[list[bool], float]:
+        def rank(checked: Candidate) -> tuple[list[bool], float]:
             cost = aim.cost(checked.metrics, checked.tally, self._prescription_gy)
             lesions = len(self._calculator.patient.anatomy.lesions)
             typing = shot_price(lesions) * len(checked.shots) / lesions
@@ -157,19 +167,26 @@ class GoalSearch:
         if aim in self._tried:
             return
         self._tried.add(aim)
-        plan = self.nearest_plan(goals)
-        reference = Reference(plan.metrics, plan.times_min, plan.shots)
+        calculator, space = self._calculator, self._space
+        if space is None:
+            foci_mm = calculator.result.formulation.isocentres_mm
+            for candidate in point_shots(calculator.shot_meter, foci_mm, aim):
+                self._keep(candidate)
+            return
         cap = min((int(g.value) for g in upper_bounds(goals, "", [Quantity.SHOTS])), default=None)
 
-        def is_enough(checked: CheckedShots) -> bool:
-            return not checked.verdict.faults and meets(checked, goals)
+        def is_enough(candidate: Candidate) -> bool:
+            return not candidate.verdict.faults and meets(candidate, goals)
 
-        for checked in (
-            find_shots(self._executor, self._space, aim, reference, cap, is_enough, may_give_up)
-            if self._space
-            else point_shots(self._calculator.shot_meter, aim)
-        ):
-            self._keep(checked)
+        plan = self.nearest_plan(goals)
+        reference = Reference(plan.metrics, plan.times_min)
+        search = partial(find_shots, self._executor, space, aim, reference, cap, is_enough)
+        found = search(self._start.shots, may_grow=False) if self._start else []
+        # Other shots are sought only if those of the start cannot be made to do.
+        if not any(map(is_enough, found)):
+            found += search(self._locked, may_grow=True, may_give_up=may_give_up)
+        for candidate in found:
+            self._keep(candidate)
 
     def recall(self) -> None:
         """Add the shots that the result has stored, where the caller can place them."""
@@ -177,13 +194,19 @@ class GoalSearch:
         result = calculator.result
         moves = self._space and self._space.moves
         known = set(map(tuple, calculator.isocentres_mm.tolist()))
-        for shots in dict.fromkeys(
-            [*(p.shots for p in result.plans), *result.stored_shots.values()]
-        ):
-            if shots and (moves or all(shot.position_mm in known for shot in shots)):
-                self._keep(check_shots(calculator.shot_meter, shots, self._pause_s))
+        stored = {plan.shots: plan.shot_set for plan in result.plans if plan.shots}
+        stored |= {shots: result.stored_sets.get(key) for key, shots in result.stored_shots.items()}
+        for shots, shot_set in stored.items():
+            if not self._locked and (moves or all(shot.position_mm in known for shot in shots)):
+                self._offer(check_timed(calculator.shot_meter, shots, shot_set))
 
-    def _keep(self, checked: CheckedShots) -> None:
+    def _offer(self, checked: CheckedShots) -> None:
+        """Keep shots that no search of this `solve` made, if they can be typed as they are."""
+        if checked.shot_set.is_typable(self._calculator.case.leksell):
+            aim = Aim(self._prices, (), self._pause_s)
+            self._keep(priced(checked, aim, self._calculator.shot_meter))
+
+    def _keep(self, checked: Candidate) -> None:
         if checked.verdict.faults:
             self.failed = checked
         else:

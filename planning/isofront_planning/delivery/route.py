@@ -6,13 +6,23 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from isofront_planning.dose import Shot
+from isofront_planning.shots import CheckedShots, ShotMeter
 
 
-def in_route_order(shots: Sequence[Shot]) -> list[Shot]:
-    """Order shots so that each position is visited once, with its longest shot first."""
-    visited = sorted({shot.position_mm for shot in shots})
-    place = {visited[index]: n for n, index in enumerate(_route(np.array(visited)))}
-    return sorted(shots, key=lambda shot: (place[shot.position_mm], -shot.seconds))
+def route_order(shots: Sequence[Shot], lesions: Sequence[int]) -> list[int]:
+    """Order shots lesion by lesion. Each position is visited once, with its longest shot first."""
+    stops = [(lesion, shot.position_mm) for lesion, shot in zip(lesions, shots, strict=True)]
+    route = []
+    for lesion in sorted(set(lesions)):
+        visited = sorted({at for own, at in stops if own == lesion})
+        route += [(lesion, visited[index]) for index in _route(np.array(visited))]
+    return sorted(range(len(shots)), key=lambda i: (route.index(stops[i]), -shots[i].seconds))
+
+
+def in_route_order(checked: CheckedShots, meter: ShotMeter) -> CheckedShots:
+    """Put checked shots in the order of their lesions, and each lesion's on a short route."""
+    lesions = np.array([meter.lesion_of(each) for each in checked.shot_set.prescriptions])
+    return checked.in_order(route_order(checked.shots, lesions[checked.shot_set.owners].tolist()))
 
 
 def _route(points_mm: np.ndarray) -> np.ndarray:

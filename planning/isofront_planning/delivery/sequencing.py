@@ -9,7 +9,7 @@ from itertools import chain, takewhile
 import numpy as np
 
 from isofront_planning.cases import has_point_targets
-from isofront_planning.delivery.biology import in_bed_order
+from isofront_planning.delivery.biology import bed_order
 from isofront_planning.delivery.delivery import (
     Delivery,
     Order,
@@ -28,18 +28,18 @@ from isofront_planning.metrics import Metrics
 from isofront_planning.navigation import ChosenPlan
 from isofront_planning.shot_fit import Aim, Layout, aim_to_hold
 from isofront_planning.shot_search import (
-    CheckedShots,
+    Candidate,
     Finisher,
     Problem,
     Reference,
     SearchSpace,
     as_shots,
-    check_shots,
     drafts,
     may_move,
     point_shots,
     worth_measuring,
 )
+from isofront_planning.shots import CheckedShots, check_timed
 
 #: More shots are not always better, so this many of the last counts within a cap are finished.
 _LAST_COUNTS = 3
@@ -59,6 +59,10 @@ class Sequencer:
     chosen: ChosenPlan
     wanted: Sequencing
 
+    def __post_init__(self) -> None:
+        if faults := self.chosen.nearest.faults:
+            raise _undeliverable(self.chosen, faults)
+
     def key(self, max_shots: int | None) -> str:
         """Compute the digest that the shots within that number are stored under."""
         times = resized(
@@ -72,12 +76,12 @@ class Sequencer:
 
     @property
     def solved(self) -> tuple[Shot, ...]:
-        """The shots that the chosen plan consists of, if `solve` made it."""
+        """The shots that the chosen plan consists of, if it was solved or imported."""
         return () if self.chosen.is_blend else self.chosen.nearest.shots
 
     def stored(self, max_shots: int | None) -> Sequence[Shot]:
         """Return the shots that this request has been answered with before, if any."""
-        if self.solved and len(self.solved) <= (max_shots or np.inf):
+        if self._keeps_its_own(max_shots):
             return self.solved
         return self.calculator.result.stored_shots.get(self.key(max_shots), ())
 
@@ -121,24 +125,43 @@ class Sequencer:
         )
         return self.space.problem(self.aim, Reference(self.before, times, self.solved))
 
-    def finish(self, layout: Layout) -> CheckedShots:
+    def point_shots(self) -> Iterator[Candidate]:
+        """Yield the best shots for a case of points, for each number of them."""
+        calculator = self.calculator
+        foci_mm = calculator.result.formulation.isocentres_mm
+        return point_shots(calculator.shot_meter, foci_mm, self.aim)
+
+    def finish(self, layout: Layout) -> Candidate:
         """Time a layout on its true dose, and check it."""
         return self.finisher.finish(as_shots(layout))
 
     def delivery(self, checked: CheckedShots, max_shots: int | None) -> Delivery:
+        """Deliver shots that were just found, lesion by lesion and on a short route."""
+        return self._delivery(in_route_order(checked, self.calculator.shot_meter), max_shots)
+
+    def recalled(self, max_shots: int | None) -> Delivery:
+        """Check the stored shots again, and deliver them. A plan's own keep their order."""
+        meter, shots = self.calculator.shot_meter, self.stored(max_shots)
+        if self._keeps_its_own(max_shots):
+            return self._delivery(
+                check_timed(meter, shots, self.chosen.nearest.shot_set), max_shots
+            )
+        shot_set = self.calculator.result.stored_sets.get(self.key(max_shots))
+        checked = check_timed(meter, shots, shot_set)
+        # A release that stored only times had put them on a route already.
+        return (self.delivery if shot_set else self._delivery)(checked, max_shots)
+
+    def _keeps_its_own(self, max_shots: int | None) -> bool:
+        return 0 < len(self.solved) <= (max_shots or np.inf)
+
+    def _delivery(self, checked: CheckedShots, max_shots: int | None) -> Delivery:
         """Turn checked shots into a delivery, or refuse them. Every delivery is made here."""
         if faults := checked.verdict.faults:
-            raise InputError(
-                f"These stored shots cannot be delivered: {'; '.join(faults)}. Solve again, which "
-                "gives shots that keep every limit."
-            )
-        shots = (
-            checked.shots if checked.shots == list(self.solved) else in_route_order(checked.shots)
-        )
+            raise _undeliverable(self.chosen, faults)
         if self.wanted.order == Order.BED:
             meter, pause_s = self.calculator.shot_meter, self.wanted.seconds_between_shots
-            shots = in_bed_order(meter, shots, pause_s)
-        shots, isocentres_mm = numbered(shots, self.calculator.isocentres_mm)
+            checked = checked.in_order(bed_order(meter, checked.shots, pause_s))
+        shots, isocentres_mm = numbered(checked.shots, self.calculator.isocentres_mm)
         return Delivery(
             shots=shots,
             times_min=sector_times(shots, len(isocentres_mm)),
@@ -147,12 +170,8 @@ class Sequencer:
             after=checked.metrics,
             seconds_between_shots=self.wanted.seconds_between_shots,
             warnings=tuple(loss_warnings(self.before, checked.metrics, max_shots)),
+            shot_set=checked.shot_set,
         )
-
-    def recalled(self, max_shots: int | None) -> Delivery:
-        """Check the stored shots again, and deliver them."""
-        checked = check_shots(self.calculator.shot_meter, self.stored(max_shots), 0)
-        return self.delivery(checked, max_shots)
 
 
 def make_deliverable(sequencer: Sequencer) -> Delivery:
@@ -177,7 +196,7 @@ def shots_by_count(executor: Executor, sequencer: Sequencer) -> Iterator[Deliver
     shared = executor.share(sequencer)
     most = sequencer.wanted.max_shots or np.inf
 
-    def each_count() -> Iterator[CheckedShots]:
+    def each_count() -> Iterator[Candidate]:
         if sequencer.is_of_points:
             found = executor.submit(_point_shots, shared).result()
             yield from (checked for checked in found if len(checked.shots) <= most)
@@ -202,16 +221,16 @@ def _problem(worker: Worker, shared: Shared[Sequencer]) -> Problem:
     return shared.fetch().problem()
 
 
-def _point_shots(worker: Worker, shared: Shared[Sequencer]) -> list[CheckedShots]:
+def _point_shots(worker: Worker, shared: Shared[Sequencer]) -> list[Candidate]:
     sequencer = shared.fetch()
-    return list(point_shots(sequencer.calculator.shot_meter, sequencer.aim))
+    return list(sequencer.point_shots())
 
 
-def _finish(worker: Worker, shared: Shared[Sequencer], layout: Layout) -> CheckedShots:
+def _finish(worker: Worker, shared: Shared[Sequencer], layout: Layout) -> Candidate:
     return shared.fetch().finish(layout)
 
 
-def _delivery(worker: Worker, shared: Shared[Sequencer], checked: CheckedShots) -> Delivery:
+def _delivery(worker: Worker, shared: Shared[Sequencer], checked: Candidate) -> Delivery:
     """Deliver shots, as a task. Any that were stored for this count stand in their place."""
     sequencer = shared.fetch()
     count = len(checked.shots)
@@ -219,10 +238,10 @@ def _delivery(worker: Worker, shared: Shared[Sequencer], checked: CheckedShots) 
     return sequencer.recalled(count) if is_stored else sequencer.delivery(checked, count)
 
 
-def _for_points(sequencer: Sequencer, max_shots: int | None) -> CheckedShots:
+def _for_points(sequencer: Sequencer, max_shots: int | None) -> Candidate:
     """Find the points' best shots within a number, or else the fewest that hold the plan."""
     found = []
-    for checked in point_shots(sequencer.calculator.shot_meter, sequencer.aim):
+    for checked in sequencer.point_shots():
         if max_shots is None and checked.penalty <= _LITTLE_PENALTY and not checked.verdict.faults:
             return checked
         found.append(checked)
@@ -234,7 +253,7 @@ def _for_points(sequencer: Sequencer, max_shots: int | None) -> CheckedShots:
     return best
 
 
-def _fewest(sequencer: Sequencer, layouts: Iterable[Layout]) -> CheckedShots:
+def _fewest(sequencer: Sequencer, layouts: Iterable[Layout]) -> Candidate:
     """Finish layouts in turn until one loses little of the plan, or else return the best."""
     best = None
     for checked in map(sequencer.finish, layouts):
@@ -252,7 +271,7 @@ def _fewest(sequencer: Sequencer, layouts: Iterable[Layout]) -> CheckedShots:
     return best
 
 
-def _best_within(sequencer: Sequencer, layouts: Iterator[Layout], max_shots: int) -> CheckedShots:
+def _best_within(sequencer: Sequencer, layouts: Iterator[Layout], max_shots: int) -> Candidate:
     """Find the best shots within a number, or refuse and say how many would do."""
     grown = []
     for layout in layouts:
@@ -273,7 +292,7 @@ def _best_within(sequencer: Sequencer, layouts: Iterator[Layout], max_shots: int
     raise refusal(best, None, None)
 
 
-def _is_better(more: CheckedShots, fewer: CheckedShots | None) -> bool:
+def _is_better(more: Candidate, fewer: Candidate | None) -> bool:
     """Say whether further shots are worth having: they cost less, and are no less conformal."""
     if fewer is None or fewer.verdict.faults:
         return fewer is None or more.rank < fewer.rank
@@ -283,8 +302,17 @@ def _is_better(more: CheckedShots, fewer: CheckedShots | None) -> bool:
     return more.rank < fewer.rank and (is_as_conformal or covers_more)
 
 
+def _undeliverable(chosen: ChosenPlan, faults: Sequence[str]) -> InputError:
+    plan = chosen.nearest
+    remedy = f"`solve --from {plan.plan_id}`" if plan.shots else "`solve`"
+    return InputError(
+        f"The shots of {chosen.label.lower()} cannot be delivered: {'; '.join(faults)}. Solve "
+        f"again: {remedy} gives shots that keep every limit."
+    )
+
+
 def refusal(
-    nearest: CheckedShots | None, max_shots: int | None, enough: int | None, lesions: int = 0
+    nearest: Candidate | None, max_shots: int | None, enough: int | None, lesions: int = 0
 ) -> InputError:
     """Build the error that says why no shots are handed over, and how many would do."""
     if nearest is None:

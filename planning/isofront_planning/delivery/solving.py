@@ -6,9 +6,6 @@ meet it with those held before. The rest are then wishes, which the last search 
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-
-import numpy as np
 
 from isofront_planning.cases import (
     Case,
@@ -23,18 +20,19 @@ from isofront_planning.cases import (
 from isofront_planning.delivery.conflicts import Conflict, conflict_of, meets
 from isofront_planning.delivery.delivery import Sequencing
 from isofront_planning.delivery.goal_search import GoalSearch, least_coverage
+from isofront_planning.delivery.plan_view import as_plan
 from isofront_planning.delivery.route import in_route_order
-from isofront_planning.delivery.sequencing import refusal
-from isofront_planning.dose import numbered, sector_times
+from isofront_planning.delivery.sequencing import Sequencer, make_deliverable, refusal
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import DoseCalculator, own_program
+from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import LocalExecutor
 from isofront_planning.metrics import POOR_COVERAGE, Metrics, Score, fullness, scorecard, value_of
+from isofront_planning.navigation import choose
 from isofront_planning.results import Plan
 from isofront_planning.shot_fit import USUAL_ISODOSE, aim_to_hold, least_isodoses
-from isofront_planning.shot_search import MOST_SHOTS_A_POINT, CheckedShots
+from isofront_planning.shot_search import MOST_SHOTS_A_POINT, Candidate
+from isofront_planning.shots import CheckedShots, check_timed
 from isofront_planning.sweep import time_warnings
-from isofront_solver import Status
 
 #: A limit of which the shots use this much may be what stops a goal.
 _REACHED = 0.98
@@ -58,8 +56,8 @@ class Solution:
 
     @property
     def met(self) -> bool:
-        """Whether the shots meet every goal and requirement."""
-        return all(score.is_met for score in self.scores)
+        """Whether the shots meet every goal and requirement, and have no other fault."""
+        return all(score.is_met for score in self.scores) and not self.plan.faults
 
     @property
     def plan_id(self) -> int:
@@ -72,8 +70,13 @@ def solve_goals(
     goals: Sequence[Goal],
     wanted: Sequencing,
     on_warning: Callable[[str], None] | None = None,
+    start: Plan | None = None,
+    locked: Sequence[str | int] = (),
 ) -> Solution:
-    """Find the best shots for the goals, or else for the case's own."""
+    """Find the best shots for the goals, or else for the case's own.
+
+    From a `start`, improve its shots where they are, and keep those that `locked` names.
+    """
     case = calculator.case
     goals = list(dict.fromkeys(goals or case.goals or _usual_goals(case)))
     if not goals:
@@ -84,8 +87,12 @@ def solve_goals(
     if on_warning:
         for warning in early:
             on_warning(warning)
+    given = _shots_of(start, calculator, wanted) if start else None
+    held_still = _locked_indices(case, given, locked)
     with LocalExecutor() as executor:
-        search = GoalSearch(executor, calculator, goals, pause_s, wanted.move_shots)
+        search = GoalSearch(
+            executor, calculator, goals, pause_s, wanted.move_shots, given, held_still
+        )
         held, missed = _hold_in_order(search, case, goals)
         aim = search.aim(held, wishes=[goal for goal in missed if search.is_defined(goal)])
         search.run(aim, held, may_give_up=False)
@@ -94,18 +101,42 @@ def solve_goals(
     required = requirements_of(case)
     conflicts = _conflicts(goals, held, best, search.found, required.limits)
     return Solution(
-        _as_plan(calculator, best, search.nearest_plan(held), goals),
+        as_plan(calculator, in_route_order(best, calculator.shot_meter), goals),
         tuple(scorecard(best.metrics, goals, required, best.tally)),
         conflicts,
         (*early, *_warnings(best.metrics, [*required.limits, *goals], bool(conflicts))),
     )
 
 
+def _shots_of(plan: Plan, calculator: DoseCalculator, wanted: Sequencing) -> CheckedShots:
+    """Take a plan's shots as a start, faults and all. Sector times are first made into shots."""
+    if plan.shots:
+        return check_timed(calculator.shot_meter, plan.shots, plan.shot_set)
+    delivery = make_deliverable(Sequencer(calculator, choose(plan), wanted))
+    return check_timed(calculator.shot_meter, delivery.shots, delivery.shot_set)
+
+
+def _locked_indices(
+    case: Case, start: CheckedShots | None, locked: Sequence[str | int]
+) -> list[int]:
+    if not locked:
+        return []
+    if start is None:
+        raise InputError(
+            "Only the shots of a plan can be locked. Name one to start from.", "locked"
+        )
+    if has_point_targets(case):
+        raise InputError(
+            "A point's shots are found by trying every pattern, so none can be locked.", "locked"
+        )
+    return sorted(set(map(start.shot_set.index_of, locked)))
+
+
 def _conflicts(
     goals: list[Goal],
     held: list[Goal],
-    best: CheckedShots,
-    found: Sequence[CheckedShots],
+    best: Candidate,
+    found: Sequence[Candidate],
     limits: Sequence[Goal],
 ) -> tuple[Conflict, ...]:
     """Explain each goal that the best shots miss, by earlier goals and by the limits they reach."""
@@ -169,31 +200,3 @@ def _warnings(metrics: Metrics, asked: Sequence[Goal], has_missed: bool) -> list
             "coverage is lower."
         )
     return found
-
-
-def _as_plan(
-    calculator: DoseCalculator, best: CheckedShots, nearest: Plan, goals: Sequence[Goal]
-) -> Plan:
-    """Store shots as a plan, with the weights, program and lower bound of the nearest one."""
-    result = calculator.result
-    shots, isocentres_mm = numbered(in_route_order(best.shots), calculator.isocentres_mm)
-    program = own_program(result, nearest)
-    dose_gy = program.points.sampled(partial(calculator.shot_meter.dose_gy, shots))
-    u = program.point_weights(nearest.weights)
-    shortfalls = np.maximum(program.signs * (1 - dose_gy / program.points.threshold_gy), 0)
-    minutes = program.beam_on_scale * best.metrics.beam_on_min
-    objective = float(np.where(np.isinf(u), 0, u) @ shortfalls + nearest.weights.beam_on * minutes)
-    return replace(
-        nearest,
-        plan_id=max(result.settings.plan_count, result.plans[-1].plan_id + 1),
-        weights=replace(nearest.weights, s_ld=None, s_bot=None),
-        times_min=sector_times(shots, len(isocentres_mm)),
-        metrics=best.metrics,
-        objective=objective,
-        # The bound holds for shots at the program's isocentres, and moved ones can pass it.
-        lower_bound=min(nearest.lower_bound, objective),
-        status=Status.CONVERGED,
-        iterations=0,
-        shots=tuple(shots),
-        goals=tuple(goals),
-    )

@@ -30,7 +30,14 @@ from isofront_planning.dose.machine import (
     default_machine_toml,
     first_machine_toml,
 )
-from isofront_planning.dose.shot import Shot, numbered, scaled, sector_times
+from isofront_planning.dose.shot import (
+    Shot,
+    minutes_of,
+    numbered,
+    scaled,
+    sector_times,
+    with_minutes,
+)
 from isofront_planning.dose.times import as_sector_times, beam_on_min, resized
 from isofront_planning.dose.voxel_dose import ForeignDose, JoinedDose, VoxelDose
 
@@ -67,6 +74,7 @@ __all__ = [
     "interactions",
     "interpolation_matrix",
     "kernel_at",
+    "minutes_of",
     "nearest_typable",
     "numbered",
     "parse_calibration",
@@ -76,4 +84,5 @@ __all__ = [
     "rows_of",
     "scaled",
     "sector_times",
+    "with_minutes",
 ]

@@ -10,6 +10,9 @@ from isofront_planning.dose.machine import COLLIMATORS_MM, SECTORS, TIMES_PER_IS
 from isofront_planning.errors import InputError
 from isofront_solver.backends import Array, Backend
 
+#: A kernel is shifted by up to this much, which reaches the typed positions around its isocentre.
+_FARTHEST_SHIFT_MM = 0.2
+
 
 @dataclass(frozen=True, eq=False)
 class Kernels:
@@ -105,8 +108,20 @@ class Kernels:
 
 
 def kernel_at(kernels: Kernels, position_mm: np.ndarray) -> Kernels:
-    """Select the kernel of the isocentre that lies at a position. Its rates are not copied."""
-    index = int(np.linalg.norm(kernels.isocentres_mm - position_mm, axis=1).argmin())
+    """Select the kernel of the isocentre at a position, and shift it there. No rate is copied."""
+    offsets_mm = position_mm - kernels.isocentres_mm
+    index = int(np.linalg.norm(offsets_mm, axis=1).argmin())
+    if np.linalg.norm(offsets_mm[index]) > _FARTHEST_SHIFT_MM:
+        x, y, z = np.ravel(position_mm)
+        raise InputError(
+            f"A shot lies at ({x:g}, {y:g}, {z:g}), and imported kernels give dose only at their "
+            "own isocentres. Put it at one of those.",
+            "position_mm",
+        )
     one = slice(index, index + 1)
-    arrays = kernels.isocentres_mm[one], kernels.rates_gy_per_min[one], kernels.origins_mm[one]
-    return Kernels(*arrays, kernels.spacing_mm)
+    return Kernels(
+        kernels.isocentres_mm[one] + offsets_mm[index],
+        kernels.rates_gy_per_min[one],
+        kernels.origins_mm[one] + offsets_mm[index],
+        kernels.spacing_mm,
+    )

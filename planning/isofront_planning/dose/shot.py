@@ -67,3 +67,14 @@ def sector_times(shots: Iterable[Shot], isocentres: int) -> np.ndarray:
 def scaled(shots: Sequence[Shot], factor: float) -> list[Shot]:
     """Make each shot that many times as long."""
     return [replace(shot, seconds=factor * shot.seconds) for shot in shots]
+
+
+def minutes_of(shots: Sequence[Shot]) -> np.ndarray:
+    """List each shot's duration in minutes."""
+    return np.array([shot.seconds / 60 for shot in shots])
+
+
+def with_minutes(shots: Sequence[Shot], minutes: np.ndarray) -> list[Shot]:
+    """Give the shots other durations."""
+    pairs = zip(shots, minutes.tolist(), strict=True)
+    return [replace(shot, seconds=60 * own) for shot, own in pairs]

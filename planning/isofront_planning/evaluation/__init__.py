@@ -1,4 +1,4 @@
-"""Computes the dose of sector times or of shots at a patient's points, and measures it."""
+"""Computes the dose of sector times at a patient's points, and measures it."""
 
 from isofront_planning.evaluation.background_rates import BackgroundRates
 from isofront_planning.evaluation.calculator import DoseCalculator, own_program
@@ -8,8 +8,6 @@ from isofront_planning.evaluation.export_grid import EXPORT_MARGIN_MM, export_sp
 from isofront_planning.evaluation.kept_rates import with_kept_rates
 from isofront_planning.evaluation.matrix_evaluator import NOT_COMPUTED, MatrixEvaluator
 from isofront_planning.evaluation.patched_table import PatchedTable, volume_table
-from isofront_planning.evaluation.setup_error import SetupError, WorstCase, measure_setup_error
-from isofront_planning.evaluation.shot_meter import ShotMeter
 
 __all__ = [
     "EXPORT_MARGIN_MM",
@@ -23,11 +21,7 @@ __all__ = [
     "GridEvaluator",
     "MatrixEvaluator",
     "PatchedTable",
-    "SetupError",
-    "ShotMeter",
-    "WorstCase",
     "export_spacing_mm",
-    "measure_setup_error",
     "own_program",
     "volume_table",
     "with_kept_rates",

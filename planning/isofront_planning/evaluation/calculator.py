@@ -13,12 +13,12 @@ from isofront_planning.evaluation.evaluator import Evaluator, GridEvaluator
 from isofront_planning.evaluation.kept_rates import with_kept_rates
 from isofront_planning.evaluation.matrix_evaluator import MatrixEvaluator
 from isofront_planning.evaluation.patched_table import PatchedTable, view_table, volume_table
-from isofront_planning.evaluation.shot_meter import ShotMeter
 from isofront_planning.executor import LocalExecutor, Shared, Worker, local_backend
 from isofront_planning.formulation import Program, Recipe, recipe_of
 from isofront_planning.metrics import Metrics
 from isofront_planning.patient import PatientModel, build_patient_model
 from isofront_planning.results import Plan, Result, as_planned
+from isofront_planning.shots import ShotMeter
 
 
 def own_program(result: Result, plan: Plan) -> Program:
@@ -46,6 +46,10 @@ class DoseCalculator:
         self.result = as_planned(result)
         #: The program's isocentres, and then the positions of the result's solved shots.
         self.isocentres_mm = result.formulation.isocentres_mm
+
+    def of_case(self, case: Case) -> "DoseCalculator":
+        """Return a calculator for the same result, with its case on another day or in a frame."""
+        return self if case is self.case else DoseCalculator(replace(self.result, case=case))
 
     @cached_property
     def worker(self) -> Worker:

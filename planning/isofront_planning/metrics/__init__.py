@@ -15,6 +15,7 @@ from isofront_planning.metrics.records import (
 )
 from isofront_planning.metrics.scores import (
     POOR_COVERAGE,
+    SECONDS_BETWEEN_SHOTS,
     USUAL_COVERAGE,
     Tally,
     icru_91_criteria,
@@ -30,6 +31,7 @@ __all__ = [
     "LIMIT_SLACK",
     "POOR_COVERAGE",
     "RESULT_FORMAT",
+    "SECONDS_BETWEEN_SHOTS",
     "USUAL_COVERAGE",
     "Conformity",
     "LesionMetrics",

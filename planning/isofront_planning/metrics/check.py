@@ -56,6 +56,8 @@ class Verdict:
     scores: tuple[Score, ...]
     #: The lesions that a deliverable dose leaves without a shot.
     untreated: tuple[LesionMetrics, ...]
+    #: What else keeps its shots from being delivered, each as a clause.
+    undeliverable: tuple[str, ...] = ()
 
     @property
     def faults(self) -> list[str]:
@@ -66,10 +68,10 @@ class Verdict:
             for score in self.scores
             if not score.is_met
         ]
-        if not self.untreated:
-            return broken
-        lesions = lesions_in_words((each.target, each.lesion) for each in self.untreated)
-        return [*broken, f"{lesions} get{'s' * (len(self.untreated) == 1)} no shot"]
+        if self.untreated:
+            lesions = lesions_in_words((each.target, each.lesion) for each in self.untreated)
+            broken.append(f"{lesions} get{'s' * (len(self.untreated) == 1)} no shot")
+        return [*broken, *self.undeliverable]
 
 
 def check(requirements: Requirements, metrics: Metrics, *, is_deliverable: bool) -> Verdict:

@@ -1,7 +1,5 @@
 """Measures each lesion by itself, so that a large one cannot hide a small one."""
 
-from collections import Counter
-
 import numpy as np
 
 from isofront_planning.cases import Case
@@ -26,10 +24,9 @@ def measure_lesions(
     ratios = isodoses.by_region(np.arange(len(lesions)))
     minutes = _minutes_of_lesions(patient, times_min)
     clusters = isodoses.clusters().tolist()
-    numbers: Counter[int] = Counter()
+    numbers = patient.anatomy.numbers
     found = []
     for k, (lesion, mine) in enumerate(zip(lesions, patient.lesion_cells, strict=True)):
-        numbers[lesion.target_index] += 1
         inside = backend.xp.take(dose_gy, backend.upload(mine), axis=1)
         volumes = patient.cells.volume_mm3[mine]
         own = with_coverage(backend, ratios[k], inside < lesion.prescription_gy, volumes)
@@ -40,7 +37,7 @@ def measure_lesions(
                 LesionMetrics(
                     **vars(own[plan]),
                     target=case.targets[lesion.target_index].name,
-                    lesion=numbers[lesion.target_index],
+                    lesion=numbers[k],
                     volume_cc=float(lesion.shape.volume_mm3) / 1000,
                     centre_mm=tuple(centre.tolist()),
                     d98_gy=near_minimum,

@@ -15,6 +15,8 @@ from isofront_planning.metrics.records import (
     StructureMetrics,
 )
 
+#: The couch moves and the sectors change in this time. It is typical, but not verified.
+SECONDS_BETWEEN_SHOTS = 5.0
 #: Clinics usually cover this much of each lesion, so it is sought unless a goal says less.
 USUAL_COVERAGE = 0.98
 #: Few would accept less coverage of a lesion than this, so it is warned of whatever the goals say.

@@ -20,7 +20,7 @@ _TOLERANCES = 0.001 * 0.4 ** np.arange(7)
 def refine_plan(calculator: DoseCalculator, plan: Plan) -> Plan:
     """Solve the plan's own program until it is certified within 0.2 % of optimal."""
     if plan.shots:
-        raise InputError(f"Plan {plan.plan_id} is the shots that `solve` judged, and is final.")
+        raise InputError(f"Plan {plan.plan_id} is a set of shots. `solve --from` improves it.")
     if has_point_targets(calculator.result.case):  # Their plans are exact.
         return plan
     program = own_program(calculator.result, plan)

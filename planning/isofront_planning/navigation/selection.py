@@ -63,6 +63,8 @@ def select_by(plans: Sequence[Plan], understood: Understood) -> Selection:
         warnings.append(
             "This result stored its histograms in steps of 1 %, so Dx and Vx are rough."
         )
+    if not (plans := [plan for plan in plans if not plan.faults]):
+        return Selection((), None, "None of these plans can be delivered.")
     found = _select({plan.plan_id: plan.metrics for plan in plans}, parsed)
     return replace(found, goals=tuple(g.words for g in parsed), warnings=tuple(warnings))
 

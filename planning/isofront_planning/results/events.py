@@ -8,6 +8,7 @@ from isofront_planning.cases import Goal, Weights
 from isofront_planning.dose import Shot
 from isofront_planning.formulation import Program
 from isofront_planning.metrics import Metrics
+from isofront_planning.shots import ShotSet
 from isofront_solver import Status as Status
 
 
@@ -15,10 +16,13 @@ from isofront_solver import Status as Status
 class Plan:
     """The sector times for one vector of weights, with their metrics and certificate.
 
+    A result also lists sets of shots as plans. Such a plan has `shots`, and solves no program: its
+    weights, objective and mask are those of a program near it, and its lower bound is zero.
+
     Attributes:
-        plan_id: The position of its weights in the settings, or its place in a front. Plans that
-            `solve` made have the numbers that follow.
-        weights: What it was optimised for. Those of the nearest plan, if `solve` made it.
+        plan_id: The position of its weights in the settings, or its place in a front. Plans of
+            shots have the numbers that follow.
+        weights: What it was optimised for.
         times_min: [isocentre, sector, collimator], for the 4, 8 and 16 mm collimators.
         metrics: Of these times. Unless it has `shots`, that is before any sequencing.
         objective: The value of its second-pass linear program.
@@ -26,8 +30,10 @@ class Plan:
         status: Whether the solver met its stopping rule.
         iterations: ADMM iterations in the last pass.
         low_dose_mask: Which of the program's low-dose points it used, packed eight to a byte.
-        shots: If `solve` made it: those that were judged, and that it is exported as.
+        shots: If it was solved or imported: those that were judged, and that it is exported as.
         goals: What they were judged on.
+        shot_set: Those shots as they are typed. None where a release stored only their times.
+        faults: Why those shots cannot be delivered. A plan with any is never exported.
     """
 
     plan_id: int
@@ -41,6 +47,8 @@ class Plan:
     low_dose_mask: np.ndarray
     shots: tuple[Shot, ...] = ()
     goals: tuple[Goal, ...] = ()
+    shot_set: ShotSet | None = None
+    faults: tuple[str, ...] = ()
 
     @property
     def gap(self) -> float:

@@ -18,6 +18,7 @@ _CRITERIA = {
 
 def pareto_ids(plans: Sequence[Plan]) -> tuple[int, ...]:
     """List the Pareto-optimal plans, by the criteria that are defined for every one of them."""
+    plans = [plan for plan in plans if not plan.faults]
     costs = np.array([_costs(plan) for plan in plans], float)
     kept = non_dominated(costs[:, ~np.isnan(costs).any(axis=0)])
     return tuple(sorted(plan.plan_id for plan, keep in zip(plans, kept, strict=True) if keep))

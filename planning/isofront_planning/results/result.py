@@ -9,6 +9,7 @@ from isofront_planning.dose import Shot, numbered, resized, sector_times
 from isofront_planning.errors import InputError
 from isofront_planning.results.events import Event, Formulation, Plan, Summary
 from isofront_planning.results.migration import check_heeded, migrated
+from isofront_planning.shots import ShotSet
 
 DISCLAIMER = "Research software, not a medical device. Its beam model is not commissioned."
 
@@ -25,6 +26,7 @@ class Result:
         summary: None until the job has finished.
         stored_shots: The shots that have been made of its plans, by a digest of what was asked.
             Asking the same again gives these.
+        stored_sets: The same as they are typed, but for those of a release that stored only times.
     """
 
     case: AnyCase
@@ -33,6 +35,7 @@ class Result:
     plans: Sequence[Plan]
     summary: Summary | None
     stored_shots: Mapping[str, tuple[Shot, ...]] = field(default_factory=dict)
+    stored_sets: Mapping[str, ShotSet] = field(default_factory=dict)
 
     @classmethod
     def collect(cls, case: AnyCase, settings: Settings, events: Iterable[Event]) -> Self:

@@ -82,8 +82,14 @@ class Fitter(Generic[_Rates]):
     def expand(self, trial: Trial) -> Expansion:
         """Build the Gauss–Newton model of the cost near a trial."""
         shot_rates, values = self.rates.of_shots(trial.layout), self._values(trial.layout)
+        bounds = self._bounds(trial.layout)
         expansion: Expansion = compiled().expand(
-            self.surrogate.terms, shot_rates, values, trial.reading, plain(trial.multipliers)
+            self.surrogate.terms,
+            shot_rates,
+            values,
+            bounds,
+            trial.reading,
+            plain(trial.multipliers),
         )
         return expansion
 
@@ -109,9 +115,10 @@ class Fitter(Generic[_Rates]):
         bounds[0, :, 0] = self.floor_min(layout.settings)
         if self.rates.unknowns > 1:
             bounds[:, :, 1:] = self.boxes_mm[layout.sites].swapaxes(0, 1)
+        bounds[:, layout.is_locked] = self._values(layout)[layout.is_locked]
         return bounds
 
 
 def _with_values(layout: Layout, values: np.ndarray) -> Layout:
     positions_mm = values[:, 1:] if values.shape[1] > 1 else layout.positions_mm
-    return Layout(layout.sites, positions_mm, layout.settings, values[:, 0])
+    return Layout(layout.sites, positions_mm, layout.settings, values[:, 0], layout.is_locked)

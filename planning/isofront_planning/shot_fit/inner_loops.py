@@ -206,10 +206,14 @@ def expand(
     terms: Terms,
     shot_rates: ShotRates,
     values: np.ndarray,
+    bounds: np.ndarray,
     reading: Reading,
     multipliers: np.ndarray,
 ) -> Expansion:
-    """Model the cost near a reading, given each bound's multiplier. `values` is [shot, unknown]."""
+    """Model the cost near a reading, given each bound's multiplier. `values` is [shot, unknown].
+
+    An unknown whose two bounds are equal gets so much curvature that no step moves it.
+    """
     rows, worth = _factors(terms, reading, multipliers)
     points, root, by_dose = _spread(terms, reading.slopes, rows, worth, _point_count(shot_rates))
     weighted = effects(shot_rates, values, points)
@@ -227,6 +231,10 @@ def expand(
         for row in range(len(rows)):
             slopes[row, unknown] += by_minutes[row]
     curvature = (weighted @ weighted.T).astype(np.float64)
+    for unknown in range(len(weighted)):
+        at = divmod(unknown, values.shape[1])
+        if bounds[0][at] == bounds[1][at]:
+            curvature[unknown, unknown] += _HARD
     return Expansion(points, root, by_dose, by_minutes, weighted, slopes, curvature, floor)
 
 
@@ -254,7 +262,7 @@ def fit(
     values, dose, reading, multipliers = start
     damping = _FIRST_DAMPING
     for _ in range(steps):
-        expansion = expand(terms, shot_rates, values, reading, multipliers)
+        expansion = expand(terms, shot_rates, values, bounds, reading, multipliers)
         while True:
             moved, prices = _step_from(terms, values, bounds, reading, expansion, damping)
             new_dose = dose_of(shot_rates, moved)

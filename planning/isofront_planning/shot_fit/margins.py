@@ -9,12 +9,11 @@ import numpy as np
 
 from isofront_planning.cases import MAXIMA, MEANS, Case, Goal, Quantity, requirements_of
 from isofront_planning.dose import Shot
-from isofront_planning.evaluation import ShotMeter, export_spacing_mm
+from isofront_planning.evaluation import export_spacing_mm
 from isofront_planning.metrics import Metrics, fullness
+from isofront_planning.shots import ShotMeter
 
 # Another program samples a structure differently, so each limit keeps a part of its dose in hand.
-#: A grid can only miss a target's peak, so its margin is just for the rounding of values.
-_TARGET_IN_HAND = 0.0005
 #: An organ's maximum has this margin, beside what the exported grid adds to it. In a steep
 #: fall-off, 0.01 mm at its surface is worth almost as much.
 _MAXIMUM_IN_HAND = 0.01
@@ -49,7 +48,7 @@ class Margins:
         """Return the factor by which a dose is kept under this limit."""
         criterion = limit.criterion
         if all(organ.name != criterion.structure for organ in self.case.organs):
-            return 1 + _TARGET_IN_HAND
+            return 1.0  # A target's maximum is typed, and a grid can only miss its peak.
         if criterion.quantity in MAXIMA:
             return self.read_back.get(criterion.structure, _USUAL_READ_BACK) * (
                 1 + _MAXIMUM_IN_HAND

@@ -1,7 +1,7 @@
 """Gives shots' dose rates during a search: from a table if they move, or else from their sites."""
 
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Protocol, Self
 
@@ -32,6 +32,12 @@ class Layout:
     #: [shot, sector]
     settings: np.ndarray
     minutes: np.ndarray
+    #: Whether it has to stay as it is.
+    is_locked: np.ndarray
+
+    def unlocked(self) -> Self:
+        """Let every shot change."""
+        return replace(self, is_locked=np.zeros(len(self), bool))
 
     def __len__(self) -> int:
         return len(self.minutes)

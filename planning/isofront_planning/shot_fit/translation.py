@@ -7,7 +7,6 @@ import numpy as np
 
 from isofront_planning.cases import Case, Criterion, Goal, Quantity, without_prior
 from isofront_planning.dose import Shot
-from isofront_planning.evaluation import ShotMeter
 from isofront_planning.metrics import Metrics, Tally
 from isofront_planning.navigation import just_noticeable, shortfall, trade_offs
 from isofront_planning.patient import PatientModel
@@ -23,6 +22,7 @@ from isofront_planning.shot_fit.margins import Margins
 from isofront_planning.shot_fit.measures import Measures
 from isofront_planning.shot_fit.surrogate import Surrogate
 from isofront_planning.shot_fit.tissue import Tissue
+from isofront_planning.shots import ShotMeter
 
 #: A cold spot costs this times the square of the dose that it lacks, so a miss stays shallow.
 _DEFICIT_PRICE = 30.0

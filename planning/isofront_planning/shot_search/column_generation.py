@@ -66,9 +66,9 @@ class Allocation:
 
     #: [group]: its chosen layout, and then the next best.
     layouts: list[list[Layout]]
-    #: What a JND of each budget cost, and what a shot did.
-    charges: dict[Bound, float]
-    shot_charge: float
+    #: What a JND of each budget cost, and what a shot did. None if no search made the layouts.
+    charges: dict[Bound, float] | None = None
+    shot_charge: float = 0.0
 
     @property
     def layout(self) -> Layout:
@@ -97,19 +97,20 @@ def allocate(
     executor: Executor,
     problem: Problem,
     most_shots: int | None,
-    start: Allocation | None = None,
+    start: Allocation,
     *,
+    may_grow: bool,
     may_give_up: bool = False,
 ) -> Allocation:
-    """Find the best shots for the whole head. From a `start`, only fit them to this problem.
+    """Find the best shots for the whole head, from those of a `start`, which may have none.
 
     With `may_give_up`, no more shots are added for a bound that they are not about to keep.
     """
     search = _ColumnGeneration(executor, problem, most_shots, may_give_up)
     try:
         search.fill_pools(start)
-        search.run(may_grow=start is None)
-        for _ in range(0 if start else _MOST_RESTARTS):
+        search.run(may_grow)
+        for _ in range(_MOST_RESTARTS if may_grow else 0):
             if not search.prune():
                 break
             search.run(may_grow=True)
@@ -144,20 +145,21 @@ class _ColumnGeneration:
             [-group.weight for group in problem.groups], kind="stable"
         ).tolist()
 
-    def fill_pools(self, start: Allocation | None) -> None:
+    def fill_pools(self, start: Allocation) -> None:
         """Give each group its first drafts: those of `start`, or else one shot a lesion."""
-        if start:  # The budgets can differ, where lesions have come to form other clusters.
+        if start.charges is not None:
+            # The budgets can differ, where lesions have come to form other clusters.
             known = [start.charges.get(bound, 0.0) for bound in self._problem.budget_bounds]
             self._charges = np.array([*known, start.shot_charge])
         tasks = {
             group: self._executor.submit(
-                fitted, self.shared, group, start.layouts[group] if start else [], self._charges
+                fitted, self.shared, group, start.layouts[group], self._charges
             )
             for group in self._order
         }
         for group, task in tasks.items():
             for draft in task.result():
-                self._add(group, draft, self._charges if start else None)
+                self._add(group, draft, None if start.charges is None else self._charges)
 
     def run(self, may_grow: bool) -> None:
         """Seek drafts and update the charges in turn, until neither changes."""

@@ -2,7 +2,8 @@
 
 The search knows the dose from a table and a sample. Here each shot is traced through the skull.
 The surrogate's bounds are then shifted by what the full measurement shows them to be off by, and
-the durations are fitted again. The check has the last word.
+the durations are fitted again. Those are rounded to weights and isodoses, from which the times
+follow anew. The check has the last word.
 """
 
 from collections.abc import Sequence
@@ -10,8 +11,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from isofront_planning.dose import COLLIMATORS_MM, Shot
-from isofront_planning.evaluation import ShotMeter
+from isofront_planning.cases import Quantity
+from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Shot, minutes_of, with_minutes
 from isofront_planning.shot_fit import (
     Aim,
     Fitter,
@@ -23,11 +24,15 @@ from isofront_planning.shot_fit import (
     Trial,
     given_rates,
 )
-from isofront_planning.shot_search.checked_shots import (
-    CheckedShots,
-    check_shots,
-    priced,
-    to_the_millisecond,
+from isofront_planning.shot_search.candidates import Candidate, priced
+from isofront_planning.shot_search.rounding import LocalCost, nearest_on_steps, on_steps
+from isofront_planning.shots import (
+    ShotMeter,
+    ShotSet,
+    TypedShot,
+    check_timed,
+    check_typed,
+    described,
 )
 
 #: The collimator of each setting of a sector, with 0 for blocked.
@@ -44,6 +49,10 @@ _STEPS = 6
 _INSIDE = 0.04
 #: Each time that it is still missed, that distance grows by this factor.
 _FURTHER = 1.8
+#: A shot is predicted to last this many times the machine's minimum, so that it truly does.
+_OVER_THE_SHORTEST = 1.002
+#: Without a model, it is left this many times that, since rounding its weight may take from it.
+_WELL_OVER_THE_SHORTEST = 1.2
 
 
 def as_shots(layout: Layout) -> list[Shot]:
@@ -51,6 +60,25 @@ def as_shots(layout: Layout) -> list[Shot]:
     sizes_mm, positions_mm = _SETTINGS_MM[layout.settings].tolist(), layout.positions_mm.tolist()
     rows = zip(sizes_mm, layout.minutes.tolist(), positions_mm, strict=True)
     return [Shot(0, tuple(sizes), 60 * minutes, tuple(at)) for sizes, minutes, at in rows]
+
+
+def as_layout(shots: Sequence[Shot], sites: np.ndarray, locked: Sequence[TypedShot]) -> Layout:
+    """Turn shots into a layout, given each one's site."""
+    sizes_mm = np.array([shot.collimators_mm for shot in shots]).reshape(-1, SECTORS)
+    return Layout(
+        sites,
+        np.array([shot.position_mm for shot in shots]).reshape(-1, 3),
+        (sizes_mm[..., None] == _SETTINGS_MM).argmax(axis=2),
+        minutes_of(shots),
+        np.isin(np.arange(len(shots)), list(_locked_weights(shots, locked))),
+    )
+
+
+def _locked_weights(shots: Sequence[Shot], locked: Sequence[TypedShot]) -> dict[int, float]:
+    """Find the locked shots among others. Return each one's weight, by its index there."""
+    weights = {(shot.position_mm, shot.collimators_mm): shot.weight for shot in locked}
+    settings = ((shot.position_mm, shot.collimators_mm) for shot in shots)
+    return {index: weights[own] for index, own in enumerate(settings) if own in weights}
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,23 +99,33 @@ class Finisher:
     meter: ShotMeter
     aim: Aim
     whole: Translation
+    #: The shots that keep their weights and their times.
+    locked: Sequence[TypedShot] = ()
     #: The last shots' rates at the surrogate's points. The next count keeps most of them.
     _rates: dict[Shot, np.ndarray] = field(default_factory=dict)
 
-    def finish(self, shots: Sequence[Shot]) -> CheckedShots:
-        """Find the best durations for shots whose positions and sectors are settled."""
+    def finish(self, shots: Sequence[Shot]) -> Candidate:
+        """Find the best weights and isodoses for shots whose positions and sectors are settled."""
         fitter, trial = self._start(shots)
-        latest = self._checked(shots, trial.layout.minutes)
+        draft = check_timed(self.meter, with_minutes(shots, trial.layout.minutes))
+        latest = priced(draft, self.aim, self.meter)
         margins = Margins.of(self.meter, latest.shots)
-        tried = [latest]
+        tried: list[Candidate] = []
         shifts = inside = np.full(len(self.whole.bounds), _INSIDE)
+        shortfalls = self._shortfalls(latest, margins)
         for number in range(_MOST_ROUNDS):
-            shortfalls = self._shortfalls(latest, margins) + shifts
-            fitter = self._aligned(fitter, trial.layout, shortfalls, number < _FREE_ROUNDS)
+            measured = replace(trial.layout, minutes=minutes_of(latest.shots))
+            fitter = self._aligned(fitter, measured, shortfalls + shifts, number < _FREE_ROUNDS)
+            errors = np.nan_to_num(shortfalls - fitter.trial(measured).reading.shortfalls)
             trial = fitter.fit(fitter.trial(trial.layout), _STEPS)
-            tried.append(latest := self._checked(shots, trial.layout.minutes))
+            typed = self._on_steps(shots, fitter, trial, errors + inside)
+            if any(typed == each.shot_set for each in tried):
+                latest = next(each for each in tried if each.shot_set == typed)
+            else:
+                tried.append(latest := self._checked(typed))
+            shortfalls = self._shortfalls(latest, margins)
             is_affordable = trial.multipliers < fitter.surrogate.prices
-            is_missed = (self._shortfalls(latest, margins) > 0) & is_affordable
+            is_missed = (shortfalls > 0) & is_affordable
             has_stalled = latest is not min(tried, key=lambda each: each.rank)
             if not is_missed.any() or (has_stalled and number + 1 >= _ROUNDS):
                 break
@@ -100,15 +138,41 @@ class Finisher:
     def _start(self, shots: Sequence[Shot]) -> tuple[Fitter[Rates], Trial]:
         """Build a fitter of durations alone, and a trial in which no shot is under the minimum."""
         rates: Rates = _GivenRates(self._rates_of(shots))
-        shortest_min = self.meter.case.machine.shortest_shot_s / 60
+        shortest_min = self.meter.machine.shortest_shot_s / 60
         fitter = Fitter(self.whole.surrogate, rates, shortest_min, np.empty((0, 2, 3)))
-        sizes_mm = np.array([shot.collimators_mm for shot in shots])
-        settings = (sizes_mm[..., None] == _SETTINGS_MM).argmax(axis=2)
-        minutes = np.array([shot.seconds / 60 for shot in shots])
-        layout = Layout(np.zeros(len(shots), int), np.zeros((len(shots), 3)), settings, minutes)
+        layout = as_layout(shots, np.zeros(len(shots), int), self.locked)
         return fitter, fitter.trial(fitter.moved(layout, np.zeros(len(shots))))
 
-    def _best_within_margins(self, tried: list[CheckedShots], margins: Margins) -> CheckedShots:
+    def _on_steps(
+        self, shots: Sequence[Shot], fitter: Fitter[Rates], trial: Trial, shifts: np.ndarray
+    ) -> ShotSet:
+        """Round a trial to typed numbers, with the bounds as it reads them plus these shifts."""
+        layout = trial.layout
+        exact, spots = described(self.meter, with_minutes(shots, layout.minutes))
+        owners = {(each.target, each.lesion): k for k, each in enumerate(exact.prescriptions)}
+        prices = fitter.surrogate.prices.copy()
+        least_isodoses = []
+        # The typed number itself meets or misses such a bound, so it needs no model.
+        for row, goal in enumerate(bound.goal for bound in self.whole.bounds):
+            lesion = goal.criterion.structure, goal.criterion.lesion
+            if goal.criterion.quantity == Quantity.ISODOSE and goal.at_least and lesion in owners:
+                least_isodoses.append((owners[lesion], goal, prices[row]))
+                prices[row] = 0
+        expansion = fitter.expand(replace(trial, layout=layout.unlocked()))
+        cost = LocalCost(
+            minutes=layout.minutes,
+            slopes=expansion.slopes[0],
+            curvature=expansion.curvature,
+            shortfalls=trial.reading.shortfalls + shifts,
+            prices=prices,
+            bound_slopes=expansion.slopes[1:],
+            shortest_min=_OVER_THE_SHORTEST * fitter.floor_min(layout.settings),
+        )
+        doses_gy = self.meter.doses_of(exact.prescriptions)
+        locked = _locked_weights(shots, self.locked)
+        return on_steps(exact, spots, doses_gy, cost, least_isodoses, locked)
+
+    def _best_within_margins(self, tried: list[Candidate], margins: Margins) -> Candidate:
         """Choose among the rounds that keep every margin. The last is shortened if it does not."""
         kept = [each for each in tried if margins.fullest(each.metrics) <= 1]
         if tried[-1] not in kept:
@@ -124,17 +188,10 @@ class Finisher:
             self._rates[shot] = self.meter.shot_rates(shot, self.whole.points_mm)
         return np.array([self._rates[shot] for shot in untimed])
 
-    def _checked(self, shots: Sequence[Shot], minutes: np.ndarray) -> CheckedShots:
-        """Give the shots these minutes, or the machine's minimum, and check and price them."""
-        machine = self.meter.machine
-        timed = [
-            replace(shot, seconds=max(60 * own, shot.shortest_s(machine)))
-            for shot, own in zip(shots, minutes.tolist(), strict=True)
-        ]
-        found = check_shots(self.meter, to_the_millisecond(timed), self.aim.seconds_between_shots)
-        return priced(found, self.aim, self.meter)
+    def _checked(self, shot_set: ShotSet) -> Candidate:
+        return priced(check_typed(self.meter, shot_set), self.aim, self.meter)
 
-    def _shortfalls(self, checked: CheckedShots, margins: Margins) -> np.ndarray:
+    def _shortfalls(self, checked: Candidate, margins: Margins) -> np.ndarray:
         return self.whole.measured_shortfalls(
             self.meter, checked.shots, checked.metrics, checked.tally, margins
         )
@@ -152,14 +209,18 @@ class Finisher:
         )
         return replace(fitter, surrogate=replace(surrogate, offsets=offsets))
 
-    def _shortened(self, checked: CheckedShots, margins: Margins) -> CheckedShots:
+    def _shortened(self, found: Candidate, margins: Margins) -> Candidate:
         """Shorten all shots by one factor, until the limits hold or no shot can be shorter.
 
         An earlier dose does not shrink with them, so each further try takes off more.
         """
+        shortest_min = np.array([shot.shortest_s(self.meter.machine) / 60 for shot in found.shots])
         for power in 2 ** np.arange(_ROUNDS):
-            if (fullest := margins.fullest(checked.metrics)) <= 1:
+            if (fullest := margins.fullest(found.metrics)) <= 1:
                 break
-            minutes = np.array([shot.seconds / 60 for shot in checked.shots])
-            checked = self._checked(checked.shots, minutes / (fullest + 1e-4) ** power)
-        return checked
+            minutes = minutes_of(found.shots) / (fullest + 1e-4) ** power
+            minutes = np.maximum(minutes, _WELL_OVER_THE_SHORTEST * shortest_min)
+            exact, _ = described(self.meter, with_minutes(found.shots, minutes))
+            doses_gy = self.meter.doses_of(exact.prescriptions)
+            found = self._checked(nearest_on_steps(exact, doses_gy, is_never_more=True))
+        return found

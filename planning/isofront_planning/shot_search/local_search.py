@@ -142,13 +142,16 @@ def pruned(
         trial = search.with_one_more(trial, rng, _FEW_RETUNINGS)
     best = len(trial.layout)
     by_count = {best: trial}
-    lesions = len(problem.groups[index].targets)
-    while len(trial.layout) > max(min(best - _PRUNING_PATIENCE, count), lesions):
+    while len(trial.layout) > min(best - _PRUNING_PATIENCE, count):
+        if not search.may_go(trial.layout).any():
+            break
         worker.check()
         trial = search.with_one_fewer(trial, _PRUNING_RETUNINGS)
         by_count[len(trial.layout)] = trial
         best = min(by_count, key=lambda shots: by_count[shots].cost + shot_price * shots)
-    return [search.settled(by_count[shots].layout) for shots in sorted({best, count})]
+    return [
+        search.settled(by_count[shots].layout) for shots in sorted({best, count} & by_count.keys())
+    ]
 
 
 def fitted(
@@ -158,7 +161,8 @@ def fitted(
     worker.check()
     problem = shared.fetch()
     search = _Search(problem, index, charges, is_rough=not layouts)
-    return [search.settled(layout, retunings=0) for layout in layouts or search.first_layouts()]
+    starts = list(map(search.completed, layouts)) or search.first_layouts()
+    return [search.settled(layout, retunings=0) for layout in starts]
 
 
 def improved(
@@ -184,6 +188,7 @@ class _Search:
         self._group = group = problem.groups[index]
         self._coarse, self._fine = problem.fitters(index, charges, is_rough)
         self._fitter = self._coarse
+        self._frame = problem.frame
         self._few = group.rough if is_rough else group.coarse
         self._fine_steps = _ROUGH_FINE_STEPS if is_rough else _FINE_STEPS
 
@@ -197,7 +202,7 @@ class _Search:
         trial = with_better_sectors(self._fitter, self._fitter.fit(trial, _STEPS), retunings)
         trial = self._using(self._fine, trial.layout)
         trial = self._fitter.fit(trial, self._fine_steps)
-        layout = on_the_couch_steps(self._fitter, trial)
+        layout = on_the_couch_steps(self._fitter, trial, self._frame)
         true = self._true(trial.layout, trial.dose_gy).reading
         penalty = float(self._fine.surrogate.prices @ np.maximum(true.shortfalls - _NEARLY_KEPT, 0))
         return Draft(layout, true.cost, trial.multipliers, true.measures, penalty)
@@ -233,12 +238,22 @@ class _Search:
         return with_better_sectors(fitter, best, retunings)
 
     def with_one_fewer(self, trial: Trial, retunings: int) -> Trial:
-        """Remove the shot that is missed least. Each lesion keeps one."""
+        """Remove the shot that is missed least."""
         fitter = self._fitter
-        lesions = self._group.site_lesions[trial.layout.sites]
-        fewer = removals(fitter, trial, np.bincount(lesions)[lesions] > 1, _REMOVALS_FITTED)
+        fewer = removals(fitter, trial, self.may_go(trial.layout), _REMOVALS_FITTED)
         best = min((fitter.fit(each, _STEPS) for each in fewer), key=lambda each: each.cost)
         return with_better_sectors(fitter, best, retunings)
+
+    def may_go(self, layout: Layout) -> np.ndarray:
+        """Mark the shots that may be removed. Each lesion keeps one, and all that are locked."""
+        lesions = self._group.site_lesions[layout.sites]
+        return (np.bincount(lesions)[lesions] > 1) & ~layout.is_locked
+
+    def completed(self, layout: Layout) -> Layout:
+        """Add a first shot for each lesion that has none."""
+        lesions, centres = np.unique(self._group.site_lesions, return_index=True)
+        bare = centres[~np.isin(lesions, self._group.site_lesions[layout.sites])]
+        return sum((self._first_shots(site)[[0]] for site in bare), layout)
 
     def exchanged(self, trial: Trial, rng: np.random.Generator) -> Trial:
         """Add a shot and remove one, and keep the result if it is better."""
@@ -277,4 +292,5 @@ class _Search:
         return replace(shots, minutes=minutes)[np.argsort(spill, kind="stable")]
 
     def _at_sites(self, sites: np.ndarray, settings: np.ndarray) -> Layout:
-        return Layout(sites, self._group.sites_mm[sites], settings, np.ones(len(sites)))
+        minutes, is_locked = np.ones(len(sites)), np.zeros(len(sites), bool)
+        return Layout(sites, self._group.sites_mm[sites], settings, minutes, is_locked)

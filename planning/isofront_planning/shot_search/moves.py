@@ -8,8 +8,9 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
+from scipy.linalg import block_diag
 
-from isofront_planning.dose import SECTORS
+from isofront_planning.dose import POSITION_DECIMALS, SECTORS, LeksellFrame, as_typed, from_typed
 from isofront_planning.shot_fit import (
     BLOCKED,
     Fitter,
@@ -30,8 +31,6 @@ _CHANGES_FITTED = 2
 _WORTH_A_CHANGE = 1e-4
 #: The steps of a fit that only has to show whether a move pays.
 _QUICK_STEPS = 3
-#: The couch moves in steps of 0.1 mm.
-_DECIMALS_MM = 1
 _ROUND = np.arange(BLOCKED).repeat(SECTORS).reshape(-1, SECTORS)
 #: [change, sector]: what each change of one sector adds to a shot's settings, in a circle.
 _TURNS = np.kron(np.eye(SECTORS, dtype=int), np.arange(1, BLOCKED + 1)[:, None])
@@ -131,9 +130,9 @@ def _likely_changes(
     slopes, curvatures, adjustments = model.predict(
         doses.reshape(len(layout) * changed.shape[1], -1), 0
     )
-    is_open = (changed != BLOCKED).any(axis=2).ravel()
+    is_allowed = ((changed != BLOCKED).any(axis=2) & ~layout.is_locked[:, None]).ravel()
     order = np.argsort(slopes + curvatures / 2, kind="stable")
-    for index in order[is_open[order]][:_CHANGES_TRIED].tolist():
+    for index in order[is_allowed[order]][:_CHANGES_TRIED].tolist():
         shot, change = divmod(index, changed.shape[1])
         yield shot, changed[shot, change], adjustments[index]
 
@@ -171,6 +170,7 @@ def additions(fitter: Fitter[SectorRates], trial: Trial, places: Layout, count: 
     for place in np.argsort(costs.min(axis=1), kind="stable")[:count]:
         index = place * costs.shape[1] + costs[place].argmin()
         new = replace(places[place[None]], settings=settings[[index]], minutes=minutes[[index]])
+        new = new.unlocked()
         others = fitter.moved(trial.layout, minutes[index] * adjustments[index])
         found.append(fitter.trial(others + new, trial.multipliers))
     return found
@@ -191,8 +191,10 @@ def removals(
     return found
 
 
-def on_the_couch_steps(fitter: Fitter[SectorRates], trial: Trial) -> Layout:
-    """Round a layout's positions one by one, with the other unknowns making up for each.
+def on_the_couch_steps(
+    fitter: Fitter[SectorRates], trial: Trial, frame: LeksellFrame | None
+) -> Layout:
+    """Round a layout's positions in their frame one by one, with the rest making up for each.
 
     The coordinate that the others can least make up for goes first, as in Babai's rounding.
     """
@@ -200,15 +202,21 @@ def on_the_couch_steps(fitter: Fitter[SectorRates], trial: Trial) -> Layout:
     unknowns = fitter.rates.unknowns
     if unknowns == 1:
         return layout
-    inverse = _Model(fitter, trial).inverse
-    values = np.column_stack([layout.minutes, layout.positions_mm]).ravel()
-    left = np.flatnonzero(np.arange(len(values)) % unknowns).tolist()
+    turn = np.kron(np.eye(len(layout)), block_diag(1, frame.rotation if frame else np.eye(3)))
+    inverse = turn @ _Model(fitter, trial).inverse @ turn.T
+    values = np.column_stack([layout.minutes, as_typed(layout.positions_mm, frame)]).ravel()
+    is_position = np.arange(len(values)) % unknowns > 0
+    left = np.flatnonzero(is_position & ~layout.is_locked.repeat(unknowns)).tolist()
     while left:
         index = left.pop(int(inverse[left, left].argmin()))
         response = inverse[index] / inverse[index, index]
-        values += response * (values[index].round(_DECIMALS_MM) - values[index])
+        values += response * (values[index].round(POSITION_DECIMALS) - values[index])
         inverse -= np.outer(response, inverse[index])
     by_shot = values.reshape(len(layout), unknowns)
     minutes = np.maximum(by_shot[:, 0], fitter.floor_min(layout.settings))
-    # Adding zero turns −0.0 into 0.0.
-    return replace(layout, positions_mm=by_shot[:, 1:].round(_DECIMALS_MM) + 0.0, minutes=minutes)
+    positions_mm = from_typed(by_shot[:, 1:].round(POSITION_DECIMALS), frame)
+    return replace(
+        layout,
+        positions_mm=np.where(layout.is_locked[:, None], layout.positions_mm, positions_mm),
+        minutes=np.where(layout.is_locked, layout.minutes, minutes),
+    )

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from isofront_planning.dose import LeksellFrame
 from isofront_planning.shot_fit import (
     Bound,
     Fitter,
@@ -48,6 +49,8 @@ class Problem:
     #: The shape of a moving shot. None where shots stay at the isocentres.
     table: ShotTable | None
     shortest_min: np.ndarray
+    #: The frame on whose steps shots come to lie.
+    frame: LeksellFrame | None
     budgets: Budgets
     #: What each budget stands for.
     budget_bounds: list[Bound]

@@ -4,7 +4,7 @@ A search knows the dose from a table and a sample, and each group of lesions ass
 others. Measuring the shots shows both errors, and the next fit allows for them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +12,8 @@ import numpy as np
 from isofront_planning.dose import Shot, scaled
 from isofront_planning.executor import Executor
 from isofront_planning.shot_fit import Aim
-from isofront_planning.shot_search.checked_shots import CheckedShots
-from isofront_planning.shot_search.column_generation import allocate
+from isofront_planning.shot_search.candidates import Candidate
+from isofront_planning.shot_search.column_generation import Allocation, allocate
 from isofront_planning.shot_search.finishing import as_shots
 from isofront_planning.shot_search.reference import Reference
 from isofront_planning.shot_search.search_space import SearchSpace
@@ -40,12 +40,18 @@ def find_shots(
     aim: Aim,
     reference: Reference,
     most_shots: int | None,
-    is_enough: Callable[[CheckedShots], bool],
-    may_give_up: bool,
-) -> list[CheckedShots]:
-    """Search and refit until shots are enough or hopeless. Return all that were finished."""
+    is_enough: Callable[[Candidate], bool],
+    start: Sequence[Shot],
+    *,
+    may_grow: bool,
+    may_give_up: bool = False,
+) -> list[Candidate]:
+    """Search from some shots, and refit until they are enough or hopeless. Return all finished."""
     problem = space.problem(aim, reference)
-    found = allocate(executor, problem, most_shots, may_give_up=may_give_up)
+    found = Allocation(space.layouts_of(start))
+    found = allocate(
+        executor, problem, most_shots, found, may_grow=may_grow, may_give_up=may_give_up
+    )
     first: list[Shot] = as_shots(found.layout)
     finished = []
     if not space.has_several_groups:  # No dose from others was assumed, so these may well do.
@@ -59,7 +65,7 @@ def find_shots(
         problem = space.problem(
             aim, replace(reference, metrics=measured, shots=tuple(shots)), spare
         )
-        found = allocate(executor, problem, most_shots, found)
+        found = allocate(executor, problem, most_shots, found, may_grow=False)
         finisher = space.finisher(aim, measured)
         finished.append(checked := finisher.finish(latest := as_shots(found.layout)))
         change = checked.metrics.beam_on_min / found.layout.minutes.sum() - 1
@@ -77,7 +83,7 @@ def find_shots(
     return finished
 
 
-def _has_stalled(finished: list[CheckedShots]) -> bool:
+def _has_stalled(finished: list[Candidate]) -> bool:
     """Say whether the last fit gained too little on the goals that it still misses."""
     before = min((each.penalty for each in finished[:-1]), default=np.inf)
     return finished[-1].penalty > max(_STALLED * before, _NEARLY_MET)

@@ -1,18 +1,20 @@
 """Sets up a search: its points, the sites where shots may start, and its groups of lesions."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
 from isofront_planning.cases import Anatomy, Case, has_point_targets
-from isofront_planning.dose import BeamModel
+from isofront_planning.dose import BeamModel, Shot
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.formulation import close_lesions
 from isofront_planning.geometry import farthest_first
 from isofront_planning.metrics import Metrics, Tally, treatment_min
 from isofront_planning.shot_fit import (
     Aim,
+    Layout,
     Margins,
     ShotTable,
     Tissue,
@@ -20,10 +22,11 @@ from isofront_planning.shot_fit import (
     sample_tissue,
     translate,
 )
-from isofront_planning.shot_search.finishing import Finisher
+from isofront_planning.shot_search.finishing import Finisher, as_layout
 from isofront_planning.shot_search.problem import GroupProblem, Problem
 from isofront_planning.shot_search.reference import Reference, ReferenceDose
 from isofront_planning.shot_search.sharing import Budgets, Share, shared_out, undivided
+from isofront_planning.shots import TypedShot
 from isofront_solver import in_threads
 
 #: A new shot that may move starts from one of this many places in its lesion.
@@ -46,13 +49,24 @@ _SPECK_MM = 5.5
 class SearchSpace:
     """The part of a search that is the same whatever it aims at."""
 
-    def __init__(self, calculator: DoseCalculator, move_shots: bool) -> None:
+    def __init__(
+        self,
+        calculator: DoseCalculator,
+        move_shots: bool,
+        given: Sequence[Shot] = (),
+        locked: Sequence[TypedShot] = (),
+    ) -> None:
+        """Set up a space in which searches may start from the `given` shots. Some may be locked."""
         self.calculator = calculator
+        self.locked = locked
         self._anatomy = anatomy = calculator.patient.anatomy
         self.moves = move_shots and may_move(calculator.case)
         self._tissue = sample_tissue(anatomy, _FINENESS if self.moves else _FIXED_FINENESS)
         self._isocentres_mm = calculator.result.formulation.isocentres_mm
-        self._sites_mm, self._site_lesions = self._sites()
+        sites_mm, site_lesions = self._sites()
+        given_mm = np.array([shot.position_mm for shot in given]).reshape(-1, 3)
+        self._sites_mm = np.vstack([sites_mm, given_mm])
+        self._site_lesions = np.append(site_lesions, anatomy.owners(given_mm))
         self._groups = close_lesions(anatomy)
         if not all(np.isin(own, self._site_lesions).any() for own in self._groups):
             self._groups = [np.arange(len(anatomy.lesions))]
@@ -62,6 +76,17 @@ class SearchSpace:
         """Whether its lesions lie so far apart that several groups are searched separately."""
         return len(self._groups) > 1
 
+    def layouts_of(self, shots: Sequence[Shot]) -> list[list[Layout]]:
+        """Divide some of the given shots among the groups. A group without any has no layout."""
+        found = []
+        for lesions in self._groups:
+            sites = np.flatnonzero(np.isin(self._site_lesions, lesions))
+            index = {tuple(at): n for n, at in enumerate(self._sites_mm[sites].tolist())}
+            own = [shot for shot in shots if shot.position_mm in index]
+            at = np.array([index[shot.position_mm] for shot in own], int)
+            found.append([as_layout(own, at, self.locked)] if own else [])
+        return found
+
     def finisher(self, aim: Aim, planned: Metrics) -> Finisher:
         """Build an aim's finisher. That measures the true dose too, so coarse points will do."""
         whole = self._translation(aim, planned)
@@ -69,7 +94,7 @@ class SearchSpace:
         thinned = replace(
             whole, surrogate=whole.surrogate.thinned(coarse), points_mm=whole.points_mm[coarse]
         )
-        return Finisher(self.calculator.shot_meter, aim, thinned)
+        return Finisher(self.calculator.shot_meter, aim, thinned, self.locked)
 
     def problem(self, aim: Aim, reference: Reference, spare: float = 0.0) -> Problem:
         """Translate an aim into a surrogate for the whole head, and cut that into one a group.
@@ -88,6 +113,7 @@ class SearchSpace:
             [self._group(*pair, whole) for pair in zip(self._groups, shares, strict=True)],
             self._table,
             self.calculator.shot_meter.machine.shortest_shot_s / 60,
+            self.calculator.case.leksell,
             budgets,
             [whole.bounds[row] for row in budgets.rows],
         )

@@ -6,7 +6,7 @@ count's candidates are the best of the count before, mixed with one more such pa
 """
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -18,17 +18,13 @@ from isofront_planning.cases import (
     bounds_dose_above,
     without_prior,
 )
-from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Shot
-from isofront_planning.evaluation import ShotMeter
+from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Shot, minutes_of, with_minutes
 from isofront_planning.metrics import Metrics, value_of
 from isofront_planning.navigation import just_noticeable
 from isofront_planning.shot_fit import REQUIRED_PRICE, SET_UP_MIN, Aim, Bound, Margins, in_dose
-from isofront_planning.shot_search.checked_shots import (
-    CheckedShots,
-    check_shots,
-    priced,
-    to_the_millisecond,
-)
+from isofront_planning.shot_search.candidates import Candidate, priced
+from isofront_planning.shot_search.rounding import nearest_on_steps
+from isofront_planning.shots import ShotMeter, check_typed, described
 
 #: [pattern, sector]: 1 where it is open.
 _PATTERNS = np.array(list(product((1, 0), repeat=SECTORS))[:-1], np.float32)
@@ -46,8 +42,8 @@ _VOLUME_POINTS = 400
 _VOLUME_REACH = 4
 #: Candidates are measured in full until one is as good as predicted, up to this many.
 _MOST_MEASURED = 8
-#: A maximum is brought within this part of its prescription, which prints as the same dose.
-_EXACT = 2e-5
+#: Several points' maxima are brought within this part of their prescriptions, before rounding.
+_EXACT = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -77,11 +73,11 @@ class _Mixtures:
         )
 
 
-def point_shots(meter: ShotMeter, aim: Aim) -> Iterator[CheckedShots]:
-    """Yield the best shots with one at each point, and then with one more at each in turn."""
+def point_shots(meter: ShotMeter, foci_mm: np.ndarray, aim: Aim) -> Iterator[Candidate]:
+    """Yield the best shots with one at each point's focus, and then one more at each in turn."""
     targets = range(len(meter.case.targets))
     single = _Mixtures(np.arange(len(_PATTERNS))[:, None], np.ones((len(_PATTERNS), 1), np.float32))
-    search = _Search(meter, aim)
+    search = _Search(meter, foci_mm, aim)
     parents = [(single, search.choose(k, single)) for k in targets]
     yield search.best
     for _, k in product(range(1, MOST_SHOTS_A_POINT), targets):
@@ -94,8 +90,9 @@ def point_shots(meter: ShotMeter, aim: Aim) -> Iterator[CheckedShots]:
 class _Search:
     """Chooses one point's shots at a time, in the dose of those that the other points have."""
 
-    def __init__(self, meter: ShotMeter, aim: Aim) -> None:
+    def __init__(self, meter: ShotMeter, foci_mm: np.ndarray, aim: Aim) -> None:
         self._meter = meter
+        self._foci_mm = list(map(tuple, foci_mm.tolist()))
         self._aim = aim
         self._case = meter.case
         all_open = np.array([0]), np.array([1.0])
@@ -108,12 +105,12 @@ class _Search:
         """Give a point the best of some candidates, and return each one's expected cost."""
         self._shots = self._by_point(self.best.shots)
         others = [shot for k, own in enumerate(self._shots) if k != target for shot in own]
-        model = _Prediction(self._meter, target, others, mixtures)
+        model = _Prediction(self._meter, target, self._foci_mm[target], others, mixtures)
         bounds = self._bounds(self.best.metrics)
         values = np.reshape(
             [model.value(goal.criterion, self._aim) for goal, _ in bounds], (-1, len(model.minutes))
         )
-        tried: dict[int, CheckedShots] = {}
+        tried: dict[int, Candidate] = {}
         while len(tried) < _MOST_MEASURED:
             costs = self._costs(model, bounds, values)
             if (index := int(costs.argmin())) in tried:
@@ -155,28 +152,29 @@ class _Search:
             costs += price * (row > goal.value) * (1 + (row - goal.value) / just_noticeable(goal))
         return costs
 
-    def _checked(self, by_point: Sequence[Sequence[Shot]]) -> CheckedShots:
-        """Time the shots so that each point's true maximum is its prescription, and check them."""
+    def _checked(self, by_point: Sequence[Sequence[Shot]]) -> Candidate:
+        """Time the shots so that each point's maximum is its prescription, and check them."""
+        meter = self._meter
         shots = [shot for own in by_point for shot in own]
+        points = np.arange(len(by_point)).repeat(list(map(len, by_point)))
         for _ in range(_MOST_MEASURED):
-            checked = check_shots(
-                self._meter, to_the_millisecond(shots), self._aim.seconds_between_shots
-            )
-            peaks_gy = [each.max_gy for each in checked.metrics.structures if each.is_target]
-            factors = self._meter.patient.prescriptions_gy / peaks_gy
-            if np.abs(factors - 1).max() < _EXACT:
+            peaks_gy = meter.peaks_gy(shots, with_prior=False)[: len(by_point)]
+            factors = meter.patient.prescriptions_gy / peaks_gy
+            shots = with_minutes(shots, minutes_of(shots) * factors[points])
+            if np.ptp(np.log(factors)) < _EXACT:
                 break
-            shots = [replace(s, seconds=s.seconds * float(factors[s.isocentre])) for s in shots]
-        return priced(checked, self._aim, self._meter)
+        exact, _ = described(meter, shots)
+        typed = nearest_on_steps(exact, meter.doses_of(exact.prescriptions), is_never_more=False)
+        return priced(check_typed(meter, typed), self._aim, meter)
 
     def _by_point(self, shots: Sequence[Shot]) -> list[list[Shot]]:
-        return [[s for s in shots if s.isocentre == k] for k in range(len(self._case.targets))]
+        return [[shot for shot in shots if shot.position_mm == at] for at in self._foci_mm]
 
     def _as_shots(self, index: int, patterns: np.ndarray, minutes: np.ndarray) -> list[Shot]:
         target = self._case.targets[index]
         sizes_mm = (target.collimator_mm * _PATTERNS[patterns]).astype(int).tolist()
         return [
-            Shot(index, tuple(own), 60 * each, target.point_mm or ())
+            Shot(0, tuple(own), 60 * each, self._foci_mm[index])
             for own, each in zip(sizes_mm, minutes.tolist(), strict=True)
         ]
 
@@ -185,8 +183,14 @@ class _Prediction:
     """The time and the organs' doses of many candidates for one point, from few of their points."""
 
     def __init__(
-        self, meter: ShotMeter, target: int, others: Sequence[Shot], mixtures: _Mixtures
+        self,
+        meter: ShotMeter,
+        target: int,
+        focus_mm: tuple[float, ...],
+        others: Sequence[Shot],
+        mixtures: _Mixtures,
     ) -> None:
+        self._focus_mm = focus_mm
         self._meter = meter
         self._target = meter.case.targets[target]
         self._others = others
@@ -234,7 +238,7 @@ class _Prediction:
     def _hottest(self, points_mm: np.ndarray, with_prior: bool) -> tuple[np.ndarray, np.ndarray]:
         """Do as `_at`, for those of the points that are among the hottest in some pattern."""
         rates, given_gy = self._at(points_mm, with_prior)
-        at_focus = _PATTERNS @ self._at(np.array([self._target.point_mm]), False)[0]
+        at_focus = _PATTERNS @ self._at(np.array([self._focus_mm]), False)[0]
         doses_gy = _PATTERNS @ rates * (self._target.prescription_gy / at_focus) + given_gy
         kept = np.unique(np.argpartition(-doses_gy, _HOTTEST)[:, :_HOTTEST])
         return rates[:, kept], given_gy[kept]
@@ -243,9 +247,7 @@ class _Prediction:
         """Compute the sectors' rates as [sector, point], and the points' dose from elsewhere."""
         meter, target = self._meter, self._target
         collimator = COLLIMATORS_MM.index(target.collimator_mm)
-        rates = meter.sector_rates(target.point_mm or (), points_mm)[
-            collimator :: len(COLLIMATORS_MM)
-        ]
+        rates = meter.sector_rates(self._focus_mm, points_mm)[collimator :: len(COLLIMATORS_MM)]
         given_gy = np.zeros(len(points_mm), np.float32)
         if self._others:
             given_gy += meter.dose_gy(self._others, points_mm)

@@ -230,7 +230,7 @@ class Sliders(_message.Message):
     def __init__(self, s_ld: _Optional[float] = ..., s_bot: _Optional[float] = ...) -> None: ...
 
 class SequenceRequest(_message.Message):
-    __slots__ = ("job_id", "plan_id", "sliders", "max_shots", "seconds_between_shots", "with_dose", "move_shots", "least_isodose", "with_setup_error", "with_bed", "in_bed_order")
+    __slots__ = ("job_id", "plan_id", "sliders", "max_shots", "seconds_between_shots", "with_dose", "move_shots", "least_isodose", "with_setup_error", "with_bed", "in_bed_order", "lps_to_leksell_mm")
     JOB_ID_FIELD_NUMBER: _ClassVar[int]
     PLAN_ID_FIELD_NUMBER: _ClassVar[int]
     SLIDERS_FIELD_NUMBER: _ClassVar[int]
@@ -242,6 +242,7 @@ class SequenceRequest(_message.Message):
     WITH_SETUP_ERROR_FIELD_NUMBER: _ClassVar[int]
     WITH_BED_FIELD_NUMBER: _ClassVar[int]
     IN_BED_ORDER_FIELD_NUMBER: _ClassVar[int]
+    LPS_TO_LEKSELL_MM_FIELD_NUMBER: _ClassVar[int]
     job_id: str
     plan_id: int
     sliders: Sliders
@@ -253,7 +254,8 @@ class SequenceRequest(_message.Message):
     with_setup_error: bool
     with_bed: bool
     in_bed_order: bool
-    def __init__(self, job_id: _Optional[str] = ..., plan_id: _Optional[int] = ..., sliders: _Optional[_Union[Sliders, _Mapping]] = ..., max_shots: _Optional[int] = ..., seconds_between_shots: _Optional[float] = ..., with_dose: _Optional[bool] = ..., move_shots: _Optional[bool] = ..., least_isodose: _Optional[float] = ..., with_setup_error: _Optional[bool] = ..., with_bed: _Optional[bool] = ..., in_bed_order: _Optional[bool] = ...) -> None: ...
+    lps_to_leksell_mm: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, job_id: _Optional[str] = ..., plan_id: _Optional[int] = ..., sliders: _Optional[_Union[Sliders, _Mapping]] = ..., max_shots: _Optional[int] = ..., seconds_between_shots: _Optional[float] = ..., with_dose: _Optional[bool] = ..., move_shots: _Optional[bool] = ..., least_isodose: _Optional[float] = ..., with_setup_error: _Optional[bool] = ..., with_bed: _Optional[bool] = ..., in_bed_order: _Optional[bool] = ..., lps_to_leksell_mm: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class ListShotsRequest(_message.Message):
     __slots__ = ("job_id", "plan_id", "sliders", "max_shots", "seconds_between_shots", "move_shots", "least_isodose")
@@ -288,18 +290,44 @@ class SequenceResponse(_message.Message):
     def __init__(self, delivery: _Optional[_Union[Delivery, _Mapping]] = ..., payload: _Optional[bytes] = ...) -> None: ...
 
 class SolveRequest(_message.Message):
-    __slots__ = ("job_id", "goals", "text", "seconds_between_shots", "move_shots")
+    __slots__ = ("job_id", "goals", "text", "seconds_between_shots", "move_shots", "from_plan_id", "locked")
     JOB_ID_FIELD_NUMBER: _ClassVar[int]
     GOALS_FIELD_NUMBER: _ClassVar[int]
     TEXT_FIELD_NUMBER: _ClassVar[int]
     SECONDS_BETWEEN_SHOTS_FIELD_NUMBER: _ClassVar[int]
     MOVE_SHOTS_FIELD_NUMBER: _ClassVar[int]
+    FROM_PLAN_ID_FIELD_NUMBER: _ClassVar[int]
+    LOCKED_FIELD_NUMBER: _ClassVar[int]
     job_id: str
     goals: _containers.RepeatedCompositeFieldContainer[Goal]
     text: str
     seconds_between_shots: float
     move_shots: bool
-    def __init__(self, job_id: _Optional[str] = ..., goals: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., text: _Optional[str] = ..., seconds_between_shots: _Optional[float] = ..., move_shots: _Optional[bool] = ...) -> None: ...
+    from_plan_id: int
+    locked: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, job_id: _Optional[str] = ..., goals: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., text: _Optional[str] = ..., seconds_between_shots: _Optional[float] = ..., move_shots: _Optional[bool] = ..., from_plan_id: _Optional[int] = ..., locked: _Optional[_Iterable[str]] = ...) -> None: ...
+
+class CheckShotsRequest(_message.Message):
+    __slots__ = ("job_id", "shot_set", "timed", "store")
+    JOB_ID_FIELD_NUMBER: _ClassVar[int]
+    SHOT_SET_FIELD_NUMBER: _ClassVar[int]
+    TIMED_FIELD_NUMBER: _ClassVar[int]
+    STORE_FIELD_NUMBER: _ClassVar[int]
+    job_id: str
+    shot_set: ShotSet
+    timed: TimedShots
+    store: bool
+    def __init__(self, job_id: _Optional[str] = ..., shot_set: _Optional[_Union[ShotSet, _Mapping]] = ..., timed: _Optional[_Union[TimedShots, _Mapping]] = ..., store: _Optional[bool] = ...) -> None: ...
+
+class CheckShotsResponse(_message.Message):
+    __slots__ = ("plan", "scores", "warnings")
+    PLAN_FIELD_NUMBER: _ClassVar[int]
+    SCORES_FIELD_NUMBER: _ClassVar[int]
+    WARNINGS_FIELD_NUMBER: _ClassVar[int]
+    plan: Plan
+    scores: _containers.RepeatedCompositeFieldContainer[Score]
+    warnings: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, plan: _Optional[_Union[Plan, _Mapping]] = ..., scores: _Optional[_Iterable[_Union[Score, _Mapping]]] = ..., warnings: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class SolveResponse(_message.Message):
     __slots__ = ("met", "plan", "scores", "conflicts", "warnings")
@@ -738,7 +766,7 @@ class Metrics(_message.Message):
     def __init__(self, conformity: _Optional[_Union[Conformity, _Mapping]] = ..., beam_on_min: _Optional[float] = ..., v12_cc: _Optional[float] = ..., structures: _Optional[_Iterable[_Union[StructureMetrics, _Mapping]]] = ..., lesions: _Optional[_Iterable[_Union[LesionMetrics, _Mapping]]] = ..., least_lesion_coverage: _Optional[float] = ..., v12_with_prior_cc: _Optional[float] = ..., v12_outside_cc: _Optional[float] = ..., v12_outside_with_prior_cc: _Optional[float] = ..., isodose_50_cc: _Optional[float] = ..., isodose_20_cc: _Optional[float] = ..., format_version: _Optional[int] = ...) -> None: ...
 
 class Plan(_message.Message):
-    __slots__ = ("plan_id", "weights", "times_min", "metrics", "objective", "lower_bound", "status", "iterations", "low_dose_mask", "shots", "goals")
+    __slots__ = ("plan_id", "weights", "times_min", "metrics", "objective", "lower_bound", "status", "iterations", "low_dose_mask", "shots", "goals", "shot_set", "faults")
     PLAN_ID_FIELD_NUMBER: _ClassVar[int]
     WEIGHTS_FIELD_NUMBER: _ClassVar[int]
     TIMES_MIN_FIELD_NUMBER: _ClassVar[int]
@@ -750,6 +778,8 @@ class Plan(_message.Message):
     LOW_DOSE_MASK_FIELD_NUMBER: _ClassVar[int]
     SHOTS_FIELD_NUMBER: _ClassVar[int]
     GOALS_FIELD_NUMBER: _ClassVar[int]
+    SHOT_SET_FIELD_NUMBER: _ClassVar[int]
+    FAULTS_FIELD_NUMBER: _ClassVar[int]
     plan_id: int
     weights: Weights
     times_min: _containers.RepeatedScalarFieldContainer[float]
@@ -761,7 +791,9 @@ class Plan(_message.Message):
     low_dose_mask: bytes
     shots: _containers.RepeatedCompositeFieldContainer[Shot]
     goals: _containers.RepeatedCompositeFieldContainer[Goal]
-    def __init__(self, plan_id: _Optional[int] = ..., weights: _Optional[_Union[Weights, _Mapping]] = ..., times_min: _Optional[_Iterable[float]] = ..., metrics: _Optional[_Union[Metrics, _Mapping]] = ..., objective: _Optional[float] = ..., lower_bound: _Optional[float] = ..., status: _Optional[_Union[PlanStatus, str]] = ..., iterations: _Optional[int] = ..., low_dose_mask: _Optional[bytes] = ..., shots: _Optional[_Iterable[_Union[Shot, _Mapping]]] = ..., goals: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ...) -> None: ...
+    shot_set: ShotSet
+    faults: _containers.RepeatedScalarFieldContainer[str]
+    def __init__(self, plan_id: _Optional[int] = ..., weights: _Optional[_Union[Weights, _Mapping]] = ..., times_min: _Optional[_Iterable[float]] = ..., metrics: _Optional[_Union[Metrics, _Mapping]] = ..., objective: _Optional[float] = ..., lower_bound: _Optional[float] = ..., status: _Optional[_Union[PlanStatus, str]] = ..., iterations: _Optional[int] = ..., low_dose_mask: _Optional[bytes] = ..., shots: _Optional[_Iterable[_Union[Shot, _Mapping]]] = ..., goals: _Optional[_Iterable[_Union[Goal, _Mapping]]] = ..., shot_set: _Optional[_Union[ShotSet, _Mapping]] = ..., faults: _Optional[_Iterable[str]] = ...) -> None: ...
 
 class Seconds(_message.Message):
     __slots__ = ("setup", "pass1", "dose", "pass2", "metrics", "total")
@@ -845,6 +877,46 @@ class Shot(_message.Message):
     seconds: float
     def __init__(self, isocentre: _Optional[int] = ..., position_mm: _Optional[_Iterable[float]] = ..., collimators_mm: _Optional[_Iterable[int]] = ..., seconds: _Optional[float] = ...) -> None: ...
 
+class TimedShots(_message.Message):
+    __slots__ = ("shots",)
+    SHOTS_FIELD_NUMBER: _ClassVar[int]
+    shots: _containers.RepeatedCompositeFieldContainer[Shot]
+    def __init__(self, shots: _Optional[_Iterable[_Union[Shot, _Mapping]]] = ...) -> None: ...
+
+class ShotSet(_message.Message):
+    __slots__ = ("shots", "prescriptions")
+    SHOTS_FIELD_NUMBER: _ClassVar[int]
+    PRESCRIPTIONS_FIELD_NUMBER: _ClassVar[int]
+    shots: _containers.RepeatedCompositeFieldContainer[TypedShot]
+    prescriptions: _containers.RepeatedCompositeFieldContainer[Prescription]
+    def __init__(self, shots: _Optional[_Iterable[_Union[TypedShot, _Mapping]]] = ..., prescriptions: _Optional[_Iterable[_Union[Prescription, _Mapping]]] = ...) -> None: ...
+
+class TypedShot(_message.Message):
+    __slots__ = ("target", "lesion", "position_mm", "collimators_mm", "weight")
+    TARGET_FIELD_NUMBER: _ClassVar[int]
+    LESION_FIELD_NUMBER: _ClassVar[int]
+    POSITION_MM_FIELD_NUMBER: _ClassVar[int]
+    COLLIMATORS_MM_FIELD_NUMBER: _ClassVar[int]
+    WEIGHT_FIELD_NUMBER: _ClassVar[int]
+    target: str
+    lesion: int
+    position_mm: _containers.RepeatedScalarFieldContainer[float]
+    collimators_mm: _containers.RepeatedScalarFieldContainer[int]
+    weight: float
+    def __init__(self, target: _Optional[str] = ..., lesion: _Optional[int] = ..., position_mm: _Optional[_Iterable[float]] = ..., collimators_mm: _Optional[_Iterable[int]] = ..., weight: _Optional[float] = ...) -> None: ...
+
+class Prescription(_message.Message):
+    __slots__ = ("target", "lesion", "dose_gy", "isodose_percent")
+    TARGET_FIELD_NUMBER: _ClassVar[int]
+    LESION_FIELD_NUMBER: _ClassVar[int]
+    DOSE_GY_FIELD_NUMBER: _ClassVar[int]
+    ISODOSE_PERCENT_FIELD_NUMBER: _ClassVar[int]
+    target: str
+    lesion: int
+    dose_gy: float
+    isodose_percent: float
+    def __init__(self, target: _Optional[str] = ..., lesion: _Optional[int] = ..., dose_gy: _Optional[float] = ..., isodose_percent: _Optional[float] = ...) -> None: ...
+
 class DoseGrid(_message.Message):
     __slots__ = ("dose_gy", "origin_mm", "spacing_mm")
     DOSE_GY_FIELD_NUMBER: _ClassVar[int]
@@ -856,7 +928,7 @@ class DoseGrid(_message.Message):
     def __init__(self, dose_gy: _Optional[_Union[Array, _Mapping]] = ..., origin_mm: _Optional[_Iterable[float]] = ..., spacing_mm: _Optional[float] = ...) -> None: ...
 
 class Delivery(_message.Message):
-    __slots__ = ("shots", "times_min", "shots_before", "before", "after", "seconds_between_shots", "treatment_min", "warnings", "dose", "setup_error", "bed")
+    __slots__ = ("shots", "times_min", "shots_before", "before", "after", "seconds_between_shots", "treatment_min", "warnings", "dose", "setup_error", "bed", "shot_set", "nearest_typable")
     SHOTS_FIELD_NUMBER: _ClassVar[int]
     TIMES_MIN_FIELD_NUMBER: _ClassVar[int]
     SHOTS_BEFORE_FIELD_NUMBER: _ClassVar[int]
@@ -868,6 +940,8 @@ class Delivery(_message.Message):
     DOSE_FIELD_NUMBER: _ClassVar[int]
     SETUP_ERROR_FIELD_NUMBER: _ClassVar[int]
     BED_FIELD_NUMBER: _ClassVar[int]
+    SHOT_SET_FIELD_NUMBER: _ClassVar[int]
+    NEAREST_TYPABLE_FIELD_NUMBER: _ClassVar[int]
     shots: _containers.RepeatedCompositeFieldContainer[Shot]
     times_min: _containers.RepeatedScalarFieldContainer[float]
     shots_before: int
@@ -879,7 +953,9 @@ class Delivery(_message.Message):
     dose: DoseGrid
     setup_error: SetupError
     bed: BiologicalDose
-    def __init__(self, shots: _Optional[_Iterable[_Union[Shot, _Mapping]]] = ..., times_min: _Optional[_Iterable[float]] = ..., shots_before: _Optional[int] = ..., before: _Optional[_Union[Metrics, _Mapping]] = ..., after: _Optional[_Union[Metrics, _Mapping]] = ..., seconds_between_shots: _Optional[float] = ..., treatment_min: _Optional[float] = ..., warnings: _Optional[_Iterable[str]] = ..., dose: _Optional[_Union[DoseGrid, _Mapping]] = ..., setup_error: _Optional[_Union[SetupError, _Mapping]] = ..., bed: _Optional[_Union[BiologicalDose, _Mapping]] = ...) -> None: ...
+    shot_set: ShotSet
+    nearest_typable: Delivery
+    def __init__(self, shots: _Optional[_Iterable[_Union[Shot, _Mapping]]] = ..., times_min: _Optional[_Iterable[float]] = ..., shots_before: _Optional[int] = ..., before: _Optional[_Union[Metrics, _Mapping]] = ..., after: _Optional[_Union[Metrics, _Mapping]] = ..., seconds_between_shots: _Optional[float] = ..., treatment_min: _Optional[float] = ..., warnings: _Optional[_Iterable[str]] = ..., dose: _Optional[_Union[DoseGrid, _Mapping]] = ..., setup_error: _Optional[_Union[SetupError, _Mapping]] = ..., bed: _Optional[_Union[BiologicalDose, _Mapping]] = ..., shot_set: _Optional[_Union[ShotSet, _Mapping]] = ..., nearest_typable: _Optional[_Union[Delivery, _Mapping]] = ...) -> None: ...
 
 class WorstCase(_message.Message):
     __slots__ = ("structure", "lesion", "planned", "worst", "shift_mm")

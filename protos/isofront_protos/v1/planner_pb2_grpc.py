@@ -86,6 +86,11 @@ class PlannerStub:
                 request_serializer=isofront__protos_dot_v1_dot_planner__pb2.SolveRequest.SerializeToString,
                 response_deserializer=isofront__protos_dot_v1_dot_planner__pb2.SolveResponse.FromString,
                 _registered_method=True)
+        self.CheckShots = channel.unary_unary(
+                '/isofront_protos.v1.Planner/CheckShots',
+                request_serializer=isofront__protos_dot_v1_dot_planner__pb2.CheckShotsRequest.SerializeToString,
+                response_deserializer=isofront__protos_dot_v1_dot_planner__pb2.CheckShotsResponse.FromString,
+                _registered_method=True)
 
 
 class PlannerServicer:
@@ -167,6 +172,14 @@ class PlannerServicer:
         context.set_details('Method not implemented!')
         raise NotImplementedError('Method not implemented!')
 
+    def CheckShots(self, request, context):
+        """Times, measures and checks a caller's own shots, on the case of a job that has succeeded. To
+        add, move, change or delete a shot, or to set an isodose, edit a plan's `shot_set` and send it.
+        """
+        context.set_code(grpc.StatusCode.UNIMPLEMENTED)
+        context.set_details('Method not implemented!')
+        raise NotImplementedError('Method not implemented!')
+
 
 def add_PlannerServicer_to_server(servicer, server):
     rpc_method_handlers = {
@@ -219,6 +232,11 @@ def add_PlannerServicer_to_server(servicer, server):
                     servicer.Solve,
                     request_deserializer=isofront__protos_dot_v1_dot_planner__pb2.SolveRequest.FromString,
                     response_serializer=isofront__protos_dot_v1_dot_planner__pb2.SolveResponse.SerializeToString,
+            ),
+            'CheckShots': grpc.unary_unary_rpc_method_handler(
+                    servicer.CheckShots,
+                    request_deserializer=isofront__protos_dot_v1_dot_planner__pb2.CheckShotsRequest.FromString,
+                    response_serializer=isofront__protos_dot_v1_dot_planner__pb2.CheckShotsResponse.SerializeToString,
             ),
     }
     generic_handler = grpc.method_handlers_generic_handler(
@@ -493,6 +511,33 @@ class Planner:
             '/isofront_protos.v1.Planner/Solve',
             isofront__protos_dot_v1_dot_planner__pb2.SolveRequest.SerializeToString,
             isofront__protos_dot_v1_dot_planner__pb2.SolveResponse.FromString,
+            options,
+            channel_credentials,
+            insecure,
+            call_credentials,
+            compression,
+            wait_for_ready,
+            timeout,
+            metadata,
+            _registered_method=True)
+
+    @staticmethod
+    def CheckShots(request,
+            target,
+            options=(),
+            channel_credentials=None,
+            call_credentials=None,
+            insecure=False,
+            compression=None,
+            wait_for_ready=None,
+            timeout=None,
+            metadata=None):
+        return grpc.experimental.unary_unary(
+            request,
+            target,
+            '/isofront_protos.v1.Planner/CheckShots',
+            isofront__protos_dot_v1_dot_planner__pb2.CheckShotsRequest.SerializeToString,
+            isofront__protos_dot_v1_dot_planner__pb2.CheckShotsResponse.FromString,
             options,
             channel_credentials,
             insecure,

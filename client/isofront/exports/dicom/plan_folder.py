@@ -45,9 +45,7 @@ def write_plan_folder(
     if not structures_uid or any(each.contours.definition for each in case.structures):
         objects[_STRUCTURES] = rtstruct(case, study)
         structures_uid = objects[_STRUCTURES].SOPInstanceUID
-    objects[_PLAN] = rtplan(
-        calculator.shot_meter, delivery.shots, label, study, str(structures_uid)
-    )
+    objects[_PLAN] = rtplan(calculator.shot_meter, delivery, label, study, str(structures_uid))
     objects[_DOSE] = rtdose(calculator, delivery, label, objects[_PLAN])
     folder = folder.resolve()
     new, old = (folder.with_name(f".{uuid4().hex[:8]}.partial") for _ in range(2))

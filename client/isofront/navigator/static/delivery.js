@@ -56,7 +56,7 @@ async function analyse(wanted, request) {
 function download(choice, label, { format, suffix }) {
   return busy("Writing…", async () => {
     const [frame] = byId("leksell").files;
-    const leksell = frame && ["shots", "report"].includes(format) && { leksell: await textOf(frame) };
+    const leksell = frame && { leksell: await textOf(frame) };
     const name = `${label.toLowerCase().replace(/[ ,]+/g, "-")}-${suffix}`;
     saveAs(name, await ask("export", { ...choice, ...leksell, format }));
     return `Saved ${name}.`;

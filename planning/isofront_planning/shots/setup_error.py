@@ -12,8 +12,8 @@ import numpy as np
 
 from isofront_planning.cases import check_setup_error, has_point_targets
 from isofront_planning.dose import Shot
-from isofront_planning.evaluation.shot_meter import ShotMeter
 from isofront_planning.geometry import spread_index
+from isofront_planning.shots.meter import ShotMeter
 
 #: Shifts are ranked in this many directions, which lie about 10° apart.
 _DIRECTIONS = 400

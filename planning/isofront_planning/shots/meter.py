@@ -3,24 +3,39 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from isofront_planning.cases import FEW_LESIONS, Case, has_point_targets
+from isofront_planning.cases import (
+    FEW_LESIONS,
+    Case,
+    build_anatomy,
+    has_point_targets,
+    lesions_in_words,
+)
 from isofront_planning.dose import (
     BeamModel,
     DoseEngine,
     Repeated,
     Shot,
     kernel_at,
+    minutes_of,
 )
-from isofront_planning.evaluation.peaks import Region, peaks_gy
-from isofront_planning.evaluation.pooled_cells import PooledCells
+from isofront_planning.errors import InputError
 from isofront_planning.executor import local_backend
+from isofront_planning.geometry import inside_any
 from isofront_planning.metrics import Metrics, StructureMetrics, as_a_point, measure
-from isofront_planning.patient import PatientModel, aim_beams
+from isofront_planning.patient import PatientModel, aim_beams, bare_patient_model
+from isofront_planning.shots.peaks import Peaks, climb
+from isofront_planning.shots.pooled_cells import PooledCells
+from isofront_planning.shots.shot_set import Prescription
 
+#: A maximum within this part of a typed one is that one, to the accuracy of its times.
+_AS_TYPED = 4e-4
+#: An isodose is rounded to this many decimals, so that one typed as 55 % is exactly 0.55.
+_ISODOSE_DECIMALS = 12
 _Setting = tuple[tuple[float, ...], tuple[int, ...]]
 
 
@@ -37,12 +52,17 @@ class ShotMeter:
         #: The shots that were measured last, with their dose.
         self._last: tuple[list[Shot], np.ndarray] | None = None
 
+    @classmethod
+    def of(cls, case: Case) -> Self:
+        """Model a case's patient as finely as a job does, for shots alone."""
+        return cls(case, bare_patient_model(case, build_anatomy(case, is_always_fine=True)))
+
     def dose_gy(self, shots: Sequence[Shot], points_mm: np.ndarray) -> np.ndarray:
         """Compute the dose of some shots at any points."""
         engines = [self.engine(shot.position_mm) for shot in shots]
         beams = [each for each in engines if isinstance(each, BeamModel)]
         if not beams:
-            return _minutes(shots) @ np.array([self.shot_rates(s, points_mm) for s in shots])
+            return minutes_of(shots) @ np.array([self.shot_rates(s, points_mm) for s in shots])
         together = replace(
             beams[0],
             isocentres_mm=np.array([shot.position_mm for shot in shots]),
@@ -50,8 +70,15 @@ class ShotMeter:
         )
         return together.dose_gy(_times_min(shots), points_mm)
 
-    def metrics(self, shots: Sequence[Shot]) -> Metrics:
-        """Measure some shots. Each one's time counts for the lesion that is nearest."""
+    def cells_gy(self, shots: Sequence[Shot]) -> np.ndarray:
+        """Compute the dose of some shots at the patient's cells."""
+        return self._measured_gy(shots)[: len(self.patient.cells.size_mm)]
+
+    def metrics(self, shots: Sequence[Shot], typed: Sequence[Prescription] = ()) -> Metrics:
+        """Measure some shots. Each one's time counts for the lesion that is nearest.
+
+        A maximum that one of the `typed` prescriptions has set is given exactly as it was typed.
+        """
         dose_gy = self._measured_gy(shots)
         owners = self.patient.anatomy.owners(np.array([shot.position_mm for shot in shots]))
         patient = replace(self.patient, isocentre_lesions=owners)
@@ -61,7 +88,7 @@ class ShotMeter:
         (metrics,) = measure(
             local_backend(), self.case, patient, times, volumes_gy[None], ratios[None]
         )
-        return self._with_true_peaks(metrics, shots, dose_gy)
+        return self._with_true_peaks(metrics, shots, typed)
 
     def hottest_mm(self, shots: Sequence[Shot], organ: int, count: int | None) -> np.ndarray:
         """List an organ's points from the hottest, counting any earlier dose."""
@@ -110,6 +137,37 @@ class ShotMeter:
             return engine.dose_gy(shot.open_sectors, points_mm)
         return engine.rates(local_backend(), points_mm)[shot.open_sectors.ravel()].sum(axis=0)
 
+    def focus_rates(self, shots: Sequence[Shot]) -> np.ndarray:
+        """Compute each shot's Gy/min at its own focus."""
+        return np.array([self.shot_rates(s, np.array([s.position_mm]))[0] for s in shots], float)
+
+    def outside_mm(self, points_mm: np.ndarray) -> np.ndarray:
+        """Measure how far each point lies outside every lesion."""
+        anatomy = self.patient.anatomy
+        return anatomy.nearest_lesion(points_mm)[1] * (anatomy.lesion_at(points_mm) < 0)
+
+    def doses_of(self, prescriptions: Sequence[Prescription]) -> np.ndarray:
+        """Look up what the case prescribes to the lesions of some typed prescriptions."""
+        return self.patient.prescriptions_gy[list(map(self.lesion_of, prescriptions))]
+
+    def lesion_of(self, prescription: Prescription) -> int:
+        """Find the index of a prescription's lesion, or refuse one that the case does not have."""
+        name = prescription.target, prescription.lesion
+        if name not in self.lesion_names:
+            raise InputError(
+                f"The case has no {lesions_in_words([name])}. It has "
+                f"{lesions_in_words(self.lesion_names)}.",
+                "lesion",
+            )
+        return self.lesion_names.index(name)
+
+    @cached_property
+    def lesion_names(self) -> list[tuple[str, int]]:
+        """Each lesion's target, and its number in that."""
+        anatomy = self.patient.anatomy
+        targets = (self.case.targets[lesion.target_index].name for lesion in anatomy.lesions)
+        return list(zip(targets, anatomy.numbers, strict=True))
+
     def _measured_gy(self, shots: Sequence[Shot]) -> np.ndarray:
         """Compute the dose at the measuring points, reusing the rates of the last shots."""
         if (last := self._last) and last[0] == list(shots):
@@ -117,7 +175,7 @@ class ShotMeter:
         known = self._rates
         rates: dict[_Setting, np.ndarray] = {}
         dose_gy = np.zeros(len(self._points_mm), np.float32)
-        for shot, minutes in zip(shots, _minutes(shots), strict=True):
+        for shot, minutes in zip(shots, minutes_of(shots).tolist(), strict=True):
             key = shot.position_mm, shot.collimators_mm
             rates[key] = known[key] if key in known else self._measured_rates(shot)
             dose_gy += minutes * rates[key]
@@ -161,35 +219,25 @@ class ShotMeter:
         ]
 
     def _with_true_peaks(
-        self, metrics: Metrics, shots: Sequence[Shot], dose_gy: np.ndarray
+        self, metrics: Metrics, shots: Sequence[Shot], typed: Sequence[Prescription]
     ) -> Metrics:
         """Raise each maximum to the true one, since a limit holds between the points too."""
         anatomy = self.patient.anatomy
-        solids = [[lesion.shape] for lesion in anatomy.lesions] + anatomy.organs
         owners = np.array(
             [lesion.target_index for lesion in anatomy.lesions]
             + list(range(len(self.case.targets), len(self.case.structures)))
         )
-
-        def peaks(with_prior: bool) -> np.ndarray:
-            prior = self.case.prior if with_prior else None
-            known_gy = dose_gy + with_prior * self._prior_gy
-            regions = [
-                Region(shapes, self._points_mm[own], known_gy[own])
-                for shapes, own in zip(solids, self._members, strict=True)
-            ]
-            return peaks_gy(
-                regions, lambda at: self.dose_gy(shots, at) + (prior.counted_gy(at) if prior else 0)
-            )
-
-        own_gy = peaks(with_prior=False)
-        summed_gy = peaks(with_prior=True) if self.case.prior else own_gy
+        own_gy = self.peaks_gy(shots, with_prior=False)
+        for prescription in typed:
+            index = self.lesion_of(prescription)
+            if abs(own_gy[index] / prescription.max_gy - 1) < _AS_TYPED:
+                own_gy[index] = prescription.max_gy
+        summed_gy = self.peaks_gy(shots, with_prior=True) if self.case.prior else own_gy
+        isodoses = anatomy.prescriptions_gy / np.maximum(own_gy[: len(anatomy.lesions)], 1e-9)
         lesions = (
-            replace(
-                each, max_gy=peak, prescription_isodose=lesion.prescription_gy / max(peak, 1e-9)
-            )
-            for each, lesion, peak in zip(
-                metrics.lesions, anatomy.lesions, own_gy.tolist(), strict=False
+            replace(each, max_gy=peak, prescription_isodose=round(isodose, _ISODOSE_DECIMALS))
+            for each, peak, isodose in zip(
+                metrics.lesions, own_gy.tolist(), isodoses.tolist(), strict=False
             )
         )
         structures = (
@@ -199,6 +247,26 @@ class ShotMeter:
         if has_point_targets(self.case):
             structures = (as_a_point(s) if s.is_target else s for s in structures)
         return replace(metrics, lesions=tuple(lesions), structures=tuple(structures))
+
+    def peaks_gy(self, shots: Sequence[Shot], with_prior: bool) -> np.ndarray:
+        """Find the maximum of each lesion, and then of each organ."""
+        anatomy = self.patient.anatomy
+        solids = [[lesion.shape] for lesion in anatomy.lesions] + anatomy.organs
+        prior = self.case.prior if with_prior else None
+
+        def dose_at(points_mm: np.ndarray) -> np.ndarray:
+            return self.dose_gy(shots, points_mm) + (prior.counted_gy(points_mm) if prior else 0)
+
+        def holds(points_mm: np.ndarray, regions: np.ndarray) -> np.ndarray:
+            is_inside = np.zeros(len(points_mm), bool)
+            for region in np.unique(regions):
+                own = regions == region
+                is_inside[own] = inside_any(solids[region], points_mm[own])
+            return is_inside
+
+        known_gy = self._measured_gy(shots) + with_prior * self._prior_gy
+        starts = Peaks.among([(self._points_mm[own], known_gy[own]) for own in self._members])
+        return climb(starts, dose_at, holds).maxima_gy
 
 
 def _raised(structure: StructureMetrics, peak_gy: float, summed_peak_gy: float) -> StructureMetrics:
@@ -211,10 +279,6 @@ def _raised(structure: StructureMetrics, peak_gy: float, summed_peak_gy: float) 
     greatest = max(structure.max_with_prior_gy, float(summed_peak_gy))
     dvh_gy = np.append(np.float32(greatest), structure.dvh_with_prior_gy[1:])
     return replace(structure, max_with_prior_gy=greatest, dvh_with_prior_gy=dvh_gy)
-
-
-def _minutes(shots: Sequence[Shot]) -> np.ndarray:
-    return np.array([shot.seconds / 60 for shot in shots], np.float32)
 
 
 def _times_min(shots: Sequence[Shot]) -> np.ndarray:
