@@ -25,7 +25,7 @@ from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.metrics import Metrics, Tally, scorecard
 from isofront_planning.shot_fit import Bound, Margins, aim_to_hold
-from isofront_planning.shot_search import SearchSpace, nearest_on_steps, priced
+from isofront_planning.shot_search import Finisher, nearest_on_steps, priced
 from isofront_planning.shots import (
     CheckedShots,
     ShotSet,
@@ -156,7 +156,7 @@ def _on_steps(
     has_margins = Margins.of(meter, nearest.shots).fullest(after) <= 1
     if is_as_good and has_margins and meets(nearest, met) and not nearest.verdict.faults:
         return nearest
-    return SearchSpace(calculator, move_shots=False).finisher(aim, before).finish(nearest.shots)
+    return Finisher.of(meter, aim, before).finish(nearest.shots)
 
 
 def _nearby(shot_set: ShotSet, frame: LeksellFrame | None) -> Iterator[ShotSet]:

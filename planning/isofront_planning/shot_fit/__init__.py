@@ -32,7 +32,7 @@ from isofront_planning.shot_fit.rates import (
     open_times,
 )
 from isofront_planning.shot_fit.surrogate import Surrogate
-from isofront_planning.shot_fit.tissue import Tissue, sample_tissue
+from isofront_planning.shot_fit.tissue import Tissue, sample_tissue, tissue_of_cells
 from isofront_planning.shot_fit.translation import Translation, translate
 
 __all__ = [
@@ -70,5 +70,6 @@ __all__ = [
     "open_times",
     "sample_tissue",
     "shot_price",
+    "tissue_of_cells",
     "translate",
 ]

@@ -4,6 +4,7 @@ Costs are in units of the Paddick index: a cost of 0.01 is as bad as losing 0.01
 price is what it costs to miss it by one just-noticeable difference (JND).
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
@@ -159,7 +160,7 @@ def least_isodoses(planned: Metrics, asked: Sequence[Goal]) -> list[Goal]:
         Goal(
             Criterion(Quantity.ISODOSE, lesion.target, lesion=lesion.lesion),
             True,
-            min(lesion.prescription_isodose or USUAL_ISODOSE, USUAL_ISODOSE),
+            whole_percent(min(lesion.prescription_isodose or 1, USUAL_ISODOSE), rounds_up=False),
         )
         for lesion in planned.lesions
         if not any(
@@ -168,6 +169,12 @@ def least_isodoses(planned: Metrics, asked: Sequence[Goal]) -> list[Goal]:
             for goal in own
         )
     ]
+
+
+def whole_percent(isodose: float, *, rounds_up: bool) -> float:
+    """Round an isodose to one that can be typed."""
+    percent = round(100 * isodose, 6)
+    return (math.ceil(percent) if rounds_up else math.floor(percent)) / 100
 
 
 def _sets_hot_spot(goal: Goal, targets: set[str]) -> bool:

@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from isofront_planning.cases import Anatomy, Lesion
 from isofront_planning.formulation import point_factors
 from isofront_planning.geometry import even_points
+from isofront_planning.patient import PatientModel
 from isofront_solver import in_threads
 
 #: The layers around a surface end at these depths, in fall-off lengths. Negative is inside.
@@ -61,6 +62,17 @@ def sample_tissue(anatomy: Anatomy, fineness: float) -> Tissue:
     parts = np.maximum(point_factors(anatomy.radii_mm), _LEAST_PART)
     each = in_threads(lambda k: _around(anatomy, k, fineness, parts[k]), range(len(parts)))
     return Tissue(*map(np.concatenate, zip(*each, strict=True)))
+
+
+def tissue_of_cells(patient: PatientModel) -> Tissue:
+    """Take the cells on which a dose is measured as tissue, so that a fit sees them too."""
+    cells, anatomy = patient.cells, patient.anatomy
+    distance_mm = cells.distance_mm.copy()
+    distance_mm[cells.inside] = anatomy.nearest_lesion(cells.centres_mm[cells.inside])[1]
+    fall_off_mm = np.array([lesion.fall_off_mm for lesion in anatomy.lesions])
+    distance = distance_mm / fall_off_mm[cells.lesion]
+    rank = np.zeros(len(distance))
+    return Tissue(cells.centres_mm, cells.volume_mm3, cells.lesion, cells.inside, distance, rank)
 
 
 def _around(anatomy: Anatomy, index: int, fineness: float, part: float) -> tuple[np.ndarray, ...]:

@@ -17,6 +17,7 @@ from isofront_planning.shot_fit.aims import (
     Bound,
     in_dose,
     measured_shortfall,
+    whole_percent,
 )
 from isofront_planning.shot_fit.margins import Margins
 from isofront_planning.shot_fit.measures import Measures
@@ -42,7 +43,6 @@ _PLATEAU_MM3 = 1500.0
 _Sum = tuple[list[tuple[int, float]], float]
 #: A goal on one of these holds for each lesion, whose own quantity it then bounds.
 _OF_EACH_LESION = {
-    Quantity.ISODOSE: Quantity.ISODOSE,
     Quantity.LEAST_COVERAGE: Quantity.COVERAGE,
     Quantity.LESION_V12: Quantity.V12,
     Quantity.CLUSTER_V12: Quantity.CLUSTER_V12,
@@ -202,12 +202,19 @@ class _Translator:
         lesions = self._lesions_of(criterion)
         if quantity == Quantity.MAX and lesions and not goal.at_least:
             isodoses = np.minimum(self._patient.prescriptions_gy / max(goal.value, 1e-9), 1)
-            return [Goal(self._of(k, Quantity.ISODOSE), True, isodoses[k]) for k in lesions]
+            return [self._on_a_step(k, True, isodoses[k]) for k in lesions]
+        if quantity == Quantity.ISODOSE:
+            return [self._on_a_step(k, goal.at_least, goal.value) for k in lesions]
         if quantity == Quantity.CLUSTER_V12:  # A cluster's first lesion stands for it.
             lesions = sorted({self._cluster_of(k)[0] for k in lesions})
         if quantity not in _OF_EACH_LESION:
             return [goal]
         return [replace(goal, criterion=self._of(k, _OF_EACH_LESION[quantity])) for k in lesions]
+
+    def _on_a_step(self, lesion: int, at_least: bool, isodose: float) -> Goal:
+        """Bound a lesion's isodose at the nearest whole percentage that keeps a bound."""
+        criterion = self._of(lesion, Quantity.ISODOSE)
+        return Goal(criterion, at_least, whole_percent(isodose, rounds_up=at_least))
 
     def _of(self, lesion: int, quantity: Quantity) -> Criterion:
         named = self._planned.lesions[lesion]

@@ -7,12 +7,14 @@ follow anew. The check has the last word.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 
 from isofront_planning.cases import Quantity
 from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Shot, minutes_of, with_minutes
+from isofront_planning.metrics import Metrics, tally
 from isofront_planning.shot_fit import (
     Aim,
     Fitter,
@@ -23,26 +25,28 @@ from isofront_planning.shot_fit import (
     Translation,
     Trial,
     given_rates,
+    tissue_of_cells,
+    translate,
 )
 from isofront_planning.shot_search.candidates import Candidate, priced
 from isofront_planning.shot_search.rounding import LocalCost, nearest_on_steps, on_steps
 from isofront_planning.shots import (
+    HotSpots,
     ShotMeter,
     ShotSet,
     TypedShot,
-    check_timed,
     check_typed,
     described,
 )
 
 #: The collimator of each setting of a sector, with 0 for blocked.
 _SETTINGS_MM = np.array([*COLLIMATORS_MM, 0])
-#: The durations are fitted again this often while a bound is missed, even if a round loses.
-_ROUNDS = 7
-#: Hundreds of bounds settle more slowly, so rounds go on up to this many while each gains.
-_MOST_ROUNDS = 16
-#: After this many rounds, bounds are only tightened, or one of many would always swing back.
-_FREE_ROUNDS = 2
+#: The durations are fitted up to this often, each time to their measured dose.
+_FITS = 5
+#: A bound that they miss by under this many JNDs is left to the rounding.
+_NEARLY_KEPT = 0.2
+#: Typed numbers are measured and stepped on from up to this often, while they miss a bound.
+_ROUNDINGS = 8
 #: Durations alone converge within this many steps.
 _STEPS = 6
 #: A bound is aimed at this many JNDs inside, so that the last small error does not miss it.
@@ -101,39 +105,67 @@ class Finisher:
     whole: Translation
     #: The shots that keep their weights and their times.
     locked: Sequence[TypedShot] = ()
-    #: The last shots' rates at the surrogate's points. The next count keeps most of them.
-    _rates: dict[Shot, np.ndarray] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, meter: ShotMeter, aim: Aim, planned: Metrics, locked: Sequence[TypedShot] = ()
+    ) -> Self:
+        """Build an aim's finisher, on the cells that the check measures."""
+        whole = translate(meter.case, meter.patient, tissue_of_cells(meter.patient), aim, planned)
+        return cls(meter, aim, whole, locked)
 
     def finish(self, shots: Sequence[Shot]) -> Candidate:
         """Find the best weights and isodoses for shots whose positions and sectors are settled."""
         fitter, trial = self._start(shots)
-        draft = check_timed(self.meter, with_minutes(shots, trial.layout.minutes))
-        latest = priced(draft, self.aim, self.meter)
-        margins = Margins.of(self.meter, latest.shots)
-        tried: list[Candidate] = []
-        shifts = inside = np.full(len(self.whole.bounds), _INSIDE)
-        shortfalls = self._shortfalls(latest, margins)
-        for number in range(_MOST_ROUNDS):
-            measured = replace(trial.layout, minutes=minutes_of(latest.shots))
-            fitter = self._aligned(fitter, measured, shortfalls + shifts, number < _FREE_ROUNDS)
-            errors = np.nan_to_num(shortfalls - fitter.trial(measured).reading.shortfalls)
+        shots = with_minutes(shots, trial.layout.minutes)
+        margins = Margins.of(self.meter, shots)
+        shortfalls = self._shortfalls(shots, self.meter.metrics(shots), margins)
+        shifts = np.full(len(shortfalls), _INSIDE)
+        for _ in range(_FITS):
+            fitter = self._aligned(fitter, trial.layout, shortfalls + shifts)
             trial = fitter.fit(fitter.trial(trial.layout), _STEPS)
-            typed = self._on_steps(shots, fitter, trial, errors + inside)
-            if any(typed == each.shot_set for each in tried):
-                latest = next(each for each in tried if each.shot_set == typed)
-            else:
-                tried.append(latest := self._checked(typed))
-            shortfalls = self._shortfalls(latest, margins)
+            shots = with_minutes(shots, trial.layout.minutes)
+            shortfalls = self._shortfalls(shots, self.meter.metrics(shots), margins)
             is_affordable = trial.multipliers < fitter.surrogate.prices
-            is_missed = (shortfalls > 0) & is_affordable
-            has_stalled = latest is not min(tried, key=lambda each: each.rank)
-            if not is_missed.any() or (has_stalled and number + 1 >= _ROUNDS):
+            if not (shortfalls[is_affordable] > _NEARLY_KEPT).any():
                 break
             # A hinge holds a bound only by giving way a little. So, as in the method of
             # multipliers, each is shifted by as much as it gave way.
-            shifts = inside + is_affordable * trial.multipliers / fitter.surrogate.curvature
-            inside = np.where(is_missed, _FURTHER * inside, inside)
+            shifts = _INSIDE + is_affordable * trial.multipliers / fitter.surrogate.curvature
+        tried = self._typed(shots, shortfalls, fitter, trial, margins)
         return self._best_within_margins(tried, margins)
+
+    def _typed(
+        self,
+        shots: Sequence[Shot],
+        shortfalls: np.ndarray,
+        fitter: Fitter[Rates],
+        trial: Trial,
+        margins: Margins,
+    ) -> list[Candidate]:
+        """Round fitted shots to typed numbers, and step on from those while they miss a bound."""
+        shot_set, spots = described(self.meter, shots)
+        doses_gy = self.meter.doses_of(shot_set.prescriptions)
+        locked = _locked_weights(shots, self.locked)
+        is_affordable = trial.multipliers < fitter.surrogate.prices
+        inside = np.full(len(shortfalls), _INSIDE)
+        tried: list[Candidate] = []
+        for _ in range(_ROUNDINGS):
+            layout = replace(trial.layout.unlocked(), minutes=minutes_of(shots))
+            near = fitter.trial(layout, trial.multipliers)
+            cost = self._local_cost(fitter, near, shot_set, shortfalls + inside)
+            shot_set = on_steps(shot_set, spots, doses_gy, cost, locked)
+            if any(shot_set == each.shot_set for each in tried):
+                break
+            tried.append(latest := self._checked(shot_set))
+            shots = latest.shots
+            shortfalls = self._shortfalls(shots, latest.metrics, margins)
+            is_missed = (shortfalls > 0) & is_affordable
+            if not (is_missed.any() or latest.verdict.undeliverable):
+                break
+            inside = np.where(is_missed, _FURTHER * inside, inside)
+            spots = HotSpots.of(self.meter, shots, shot_set.owners)
+        return tried
 
     def _start(self, shots: Sequence[Shot]) -> tuple[Fitter[Rates], Trial]:
         """Build a fitter of durations alone, and a trial in which no shot is under the minimum."""
@@ -143,13 +175,11 @@ class Finisher:
         layout = as_layout(shots, np.zeros(len(shots), int), self.locked)
         return fitter, fitter.trial(fitter.moved(layout, np.zeros(len(shots))))
 
-    def _on_steps(
-        self, shots: Sequence[Shot], fitter: Fitter[Rates], trial: Trial, shifts: np.ndarray
-    ) -> ShotSet:
-        """Round a trial to typed numbers, with the bounds as it reads them plus these shifts."""
-        layout = trial.layout
-        exact, spots = described(self.meter, with_minutes(shots, layout.minutes))
-        owners = {(each.target, each.lesion): k for k, each in enumerate(exact.prescriptions)}
+    def _local_cost(
+        self, fitter: Fitter[Rates], trial: Trial, shot_set: ShotSet, shortfalls: np.ndarray
+    ) -> LocalCost:
+        """Model the cost near a trial, whose bounds were measured to have these shortfalls."""
+        owners = {(each.target, each.lesion): k for k, each in enumerate(shot_set.prescriptions)}
         prices = fitter.surrogate.prices.copy()
         least_isodoses = []
         # The typed number itself meets or misses such a bound, so it needs no model.
@@ -158,19 +188,17 @@ class Finisher:
             if goal.criterion.quantity == Quantity.ISODOSE and goal.at_least and lesion in owners:
                 least_isodoses.append((owners[lesion], goal, prices[row]))
                 prices[row] = 0
-        expansion = fitter.expand(replace(trial, layout=layout.unlocked()))
-        cost = LocalCost(
-            minutes=layout.minutes,
+        expansion = fitter.expand(trial)
+        return LocalCost(
+            minutes=trial.layout.minutes,
             slopes=expansion.slopes[0],
             curvature=expansion.curvature,
-            shortfalls=trial.reading.shortfalls + shifts,
-            prices=prices,
+            shortfalls=np.nan_to_num(shortfalls),
+            prices=prices * ~np.isnan(shortfalls),
             bound_slopes=expansion.slopes[1:],
-            shortest_min=_OVER_THE_SHORTEST * fitter.floor_min(layout.settings),
+            shortest_min=_OVER_THE_SHORTEST * fitter.floor_min(trial.layout.settings),
+            least_isodoses=least_isodoses,
         )
-        doses_gy = self.meter.doses_of(exact.prescriptions)
-        locked = _locked_weights(shots, self.locked)
-        return on_steps(exact, spots, doses_gy, cost, least_isodoses, locked)
 
     def _best_within_margins(self, tried: list[Candidate], margins: Margins) -> Candidate:
         """Choose among the rounds that keep every margin. The last is shortened if it does not."""
@@ -180,33 +208,26 @@ class Finisher:
         return min(kept, key=lambda each: each.rank)
 
     def _rates_of(self, shots: Sequence[Shot]) -> np.ndarray:
-        """Compute the shots' true rates at the surrogate's points, reusing the last shots'."""
-        untimed = [replace(shot, seconds=0) for shot in shots]
-        for shot in self._rates.keys() - set(untimed):
-            del self._rates[shot]
-        for shot in set(untimed) - self._rates.keys():
-            self._rates[shot] = self.meter.shot_rates(shot, self.whole.points_mm)
-        return np.array([self._rates[shot] for shot in untimed])
+        """Compute the shots' true rates at the cells, and then at the organs' points."""
+        of_cells = self.meter.cell_rates(shots)
+        organs_mm = self.whole.points_mm[len(of_cells[0]) :]
+        pairs = zip(shots, of_cells, strict=True)
+        return np.array([np.append(own, self.meter.shot_rates(s, organs_mm)) for s, own in pairs])
 
     def _checked(self, shot_set: ShotSet) -> Candidate:
         return priced(check_typed(self.meter, shot_set), self.aim, self.meter)
 
-    def _shortfalls(self, checked: Candidate, margins: Margins) -> np.ndarray:
-        return self.whole.measured_shortfalls(
-            self.meter, checked.shots, checked.metrics, checked.tally, margins
-        )
+    def _shortfalls(self, shots: Sequence[Shot], metrics: Metrics, margins: Margins) -> np.ndarray:
+        counted = tally(shots, self.aim.seconds_between_shots)
+        return self.whole.measured_shortfalls(self.meter, shots, metrics, counted, margins)
 
     def _aligned(
-        self, fitter: Fitter[Rates], layout: Layout, shortfalls: np.ndarray, may_loosen: bool
+        self, fitter: Fitter[Rates], layout: Layout, shortfalls: np.ndarray
     ) -> Fitter[Rates]:
         """Shift the fitter's bounds so that they read the measured shortfalls for this layout."""
-        surrogate = fitter.surrogate
-        if may_loosen:
-            surrogate = surrogate.suited_to(fitter.trial(layout).dose_gy)
+        surrogate = fitter.surrogate.suited_to(fitter.trial(layout).dose_gy)
         read = replace(fitter, surrogate=surrogate).trial(layout).reading.shortfalls
-        offsets = surrogate.offsets + np.nan_to_num(shortfalls - read).clip(
-            None if may_loosen else 0, np.inf
-        )
+        offsets = surrogate.offsets + np.nan_to_num(shortfalls - read)
         return replace(fitter, surrogate=replace(surrogate, offsets=offsets))
 
     def _shortened(self, found: Candidate, margins: Margins) -> Candidate:
@@ -215,7 +236,7 @@ class Finisher:
         An earlier dose does not shrink with them, so each further try takes off more.
         """
         shortest_min = np.array([shot.shortest_s(self.meter.machine) / 60 for shot in found.shots])
-        for power in 2 ** np.arange(_ROUNDS):
+        for power in 2 ** np.arange(_ROUNDINGS):
             if (fullest := margins.fullest(found.metrics)) <= 1:
                 break
             minutes = minutes_of(found.shots) / (fullest + 1e-4) ** power

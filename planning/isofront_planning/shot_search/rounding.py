@@ -19,8 +19,11 @@ from isofront_planning.shots import WEIGHT_DECIMALS, HotSpots, Prescription, Sho
 _FULL = 10**WEIGHT_DECIMALS
 #: The lesions are gone through twice, so that the first also see the last ones' steps.
 _SWEEPS = 2
+#: A bound loses this times the variance of its shots' changes: one over twice the 3 % of dose
+#: by which its level spots usually differ.
+_BEND = 16.0
 #: A descent starts from the best of these multiples of the weights beside the heaviest.
-_MULTIPLES = np.linspace(0.96, 1.04, 17)
+_MULTIPLES = np.linspace(0.97, 1.03, 13)
 #: A shot under the machine's minimum costs this for each part that it lacks: more than any bound.
 _TOO_SHORT_PRICE = 1e6
 #: A locked shot's time costs this times the square of its relative change, so that it stays.
@@ -43,14 +46,35 @@ class LocalCost:
     bound_slopes: np.ndarray
     #: [shot]: the machine's minimum.
     shortest_min: np.ndarray
+    #: The bounds that no slope stands for: a prescription's index, its least isodose, and a price.
+    least_isodoses: Sequence[tuple[int, Goal, float]]
 
     def at(self, minutes: np.ndarray) -> np.ndarray:
         """Predict the cost of minutes as [candidate, shot]."""
         change = minutes - self.minutes
         smooth = change @ self.slopes + ((change @ self.curvature) * change).sum(axis=1) / 2
-        missed = np.maximum(self.shortfalls + change @ self.bound_slopes.T, 0) @ self.prices
+        shortfalls = self.shortfalls + change @ self.bound_slopes.T + self._bends(change)
+        missed = np.maximum(shortfalls, 0) @ self.prices
         lacking = np.maximum(1 - minutes / self.shortest_min, 0).sum(axis=1)
         return smooth + missed + _TOO_SHORT_PRICE * lacking
+
+    def _bends(self, change: np.ndarray) -> np.ndarray:
+        """Estimate what changes as [candidate, shot] add to each bound beyond their slopes.
+
+        A coverage or a maximum rests on several level spots, and the worst of them decides. So it
+        loses by the variance of the relative changes of the shots that it depends on.
+        """
+        parts = np.abs(self.bound_slopes.T) * self.minutes[:, None]
+        relative = change / self.minutes
+        return _BEND * (relative**2 @ parts - (relative @ parts) ** 2 / (parts.sum(axis=0) + 1e-12))
+
+    def of_isodose(self, owner: int, percent: float) -> float:
+        """Price the bounds that one prescription's isodose misses."""
+        return sum(
+            price * max(goal.value - percent / 100, 0) / just_noticeable(goal)
+            for index, goal, price in self.least_isodoses
+            if index == owner
+        )
 
 
 def on_steps(
@@ -58,15 +82,13 @@ def on_steps(
     spots: HotSpots,
     doses_gy: np.ndarray,
     cost: LocalCost,
-    least_isodoses: Sequence[tuple[int, Goal, float]],
     locked: dict[int, float],
 ) -> ShotSet:
     """Round the numbers of a set whose minutes the cost is modelled around.
 
-    `doses_gy` has what each prescription's lesion is to get. Each of `least_isodoses` is a
-    prescription's index, a bound on it and that bound's price. `locked` has weights by shot.
+    `doses_gy` has what each prescription's lesion is to get, and `locked` the weights that stay.
     """
-    search = _Descent(exact, spots, doses_gy, cost, least_isodoses, locked)
+    search = _Descent(exact, spots, doses_gy, cost, locked)
     for _, owner in product(range(_SWEEPS), range(len(doses_gy))):
         search.settle(owner)
     return _with_steps(exact, search.steps, doses_gy, search.percents)
@@ -88,12 +110,10 @@ class _Descent:
         spots: HotSpots,
         doses_gy: np.ndarray,
         cost: LocalCost,
-        least_isodoses: Sequence[tuple[int, Goal, float]],
         locked: dict[int, float],
     ) -> None:
         self._spots = spots
         self._doses_gy = doses_gy
-        self._least_isodoses = least_isodoses
         self._exact_percents = _percents(exact, doses_gy)
         self._exact_steps = _FULL * np.array([shot.weight for shot in exact.shots])
         self._is_locked = np.isin(np.arange(len(exact.shots)), list(locked))
@@ -109,13 +129,13 @@ class _Descent:
         self.percents = self._exact_percents.copy()
 
     def settle(self, owner: int) -> None:
-        """Choose one prescription's isodose, of the two that are nearest, and its weights."""
+        """Choose one prescription's isodose, within one of what it was, and its weights."""
         exact = self._exact_percents[owner]
         found = []
-        for percent in sorted({max(np.floor(exact), 2), np.ceil(exact)}):
+        for percent in np.arange(max(np.ceil(exact - 1), 2), np.floor(exact + 1) + 1):
             self.percents[owner] = percent
             cost, steps = self._descend(owner)
-            found.append((cost + self._isodose_penalty(owner, percent), percent, steps))
+            found.append((cost + self._cost.of_isodose(owner, percent), percent, steps))
         _, self.percents[owner], self.steps = min(found, key=lambda each: each[0])
 
     def _descend(self, owner: int) -> tuple[float, np.ndarray]:
@@ -144,13 +164,6 @@ class _Descent:
         minutes = self._cost.minutes * steps / self._exact_steps
         lacking_gy = _maxima_gy(self._doses_gy, self.percents) - self._spots.maxima_gy(minutes)
         return minutes * (1 + lacking_gy @ self._responses.T)[:, self._spots.owners]
-
-    def _isodose_penalty(self, owner: int, percent: float) -> float:
-        return sum(
-            price * max(goal.value - percent / 100, 0) / just_noticeable(goal)
-            for index, goal, price in self._least_isodoses
-            if index == owner
-        )
 
 
 def _moves(count: int) -> np.ndarray:

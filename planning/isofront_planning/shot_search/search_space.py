@@ -88,13 +88,8 @@ class SearchSpace:
         return found
 
     def finisher(self, aim: Aim, planned: Metrics) -> Finisher:
-        """Build an aim's finisher. That measures the true dose too, so coarse points will do."""
-        whole = self._translation(aim, planned)
-        coarse = self._coarse(np.arange(len(whole.points_mm)))
-        thinned = replace(
-            whole, surrogate=whole.surrogate.thinned(coarse), points_mm=whole.points_mm[coarse]
-        )
-        return Finisher(self.calculator.shot_meter, aim, thinned, self.locked)
+        """Build an aim's finisher, which keeps the locked shots."""
+        return Finisher.of(self.calculator.shot_meter, aim, planned, self.locked)
 
     def problem(self, aim: Aim, reference: Reference, spare: float = 0.0) -> Problem:
         """Translate an aim into a surrogate for the whole head, and cut that into one a group.

@@ -74,6 +74,12 @@ class ShotMeter:
         """Compute the dose of some shots at the patient's cells."""
         return self._measured_gy(shots)[: len(self.patient.cells.size_mm)]
 
+    def cell_rates(self, shots: Sequence[Shot]) -> list[np.ndarray]:
+        """Compute each shot's Gy/min at the patient's cells."""
+        self._measured_gy(shots)
+        count = len(self.patient.cells.size_mm)
+        return [self._rates[shot.position_mm, shot.collimators_mm][:count] for shot in shots]
+
     def metrics(self, shots: Sequence[Shot], typed: Sequence[Prescription] = ()) -> Metrics:
         """Measure some shots. Each one's time counts for the lesion that is nearest.
 
@@ -221,7 +227,7 @@ class ShotMeter:
     def _with_true_peaks(
         self, metrics: Metrics, shots: Sequence[Shot], typed: Sequence[Prescription]
     ) -> Metrics:
-        """Raise each maximum to the true one, since a limit holds between the points too."""
+        """Replace each maximum by the true one, since a limit holds between the points too."""
         anatomy = self.patient.anatomy
         owners = np.array(
             [lesion.target_index for lesion in anatomy.lesions]
@@ -241,7 +247,7 @@ class ShotMeter:
             )
         )
         structures = (
-            _raised(structure, own_gy[owners == k].max(), summed_gy[owners == k].max())
+            _with_maxima(structure, own_gy[owners == k].max(), summed_gy[owners == k].max())
             for k, structure in enumerate(metrics.structures)
         )
         if has_point_targets(self.case):
@@ -269,16 +275,18 @@ class ShotMeter:
         return climb(starts, dose_at, holds).maxima_gy
 
 
-def _raised(structure: StructureMetrics, peak_gy: float, summed_peak_gy: float) -> StructureMetrics:
-    """Raise a structure's maxima to at least these, alone and with the earlier dose."""
-    greatest = max(structure.max_gy, float(peak_gy))
-    dvh_gy = np.append(np.float32(greatest), structure.dvh_gy[1:])
-    structure = replace(structure, max_gy=greatest, dvh_gy=dvh_gy)
-    if structure.max_with_prior_gy is None or structure.dvh_with_prior_gy is None:
+def _with_maxima(structure: StructureMetrics, max_gy: float, summed_gy: float) -> StructureMetrics:
+    """Give a structure these maxima, alone and with the earlier dose."""
+
+    def topped(dvh_gy: np.ndarray, top_gy: float) -> np.ndarray:
+        return np.append(top_gy, np.minimum(dvh_gy[1:], top_gy)).astype(np.float32)
+
+    structure = replace(structure, max_gy=float(max_gy), dvh_gy=topped(structure.dvh_gy, max_gy))
+    if (dvh_gy := structure.dvh_with_prior_gy) is None:
         return structure
-    greatest = max(structure.max_with_prior_gy, float(summed_peak_gy))
-    dvh_gy = np.append(np.float32(greatest), structure.dvh_with_prior_gy[1:])
-    return replace(structure, max_with_prior_gy=greatest, dvh_with_prior_gy=dvh_gy)
+    return replace(
+        structure, max_with_prior_gy=float(summed_gy), dvh_with_prior_gy=topped(dvh_gy, summed_gy)
+    )
 
 
 def _times_min(shots: Sequence[Shot]) -> np.ndarray:

@@ -62,7 +62,10 @@ def climb(
     holds: Callable[[np.ndarray, np.ndarray], np.ndarray],
 ) -> Peaks:
     """Climb from each start to its peak. `holds(points, regions)` keeps each in its own region."""
-    peaks = starts[np.arange(len(starts.region))]
+    # The doses that chose the starts may have been estimates.
+    peaks = Peaks(
+        starts.positions_mm.copy(), dose_at(starts.positions_mm).astype(float), starts.region
+    )
     for step_mm in STEPS_MM:
         moving = np.arange(len(peaks.region))
         for _ in range(_MOST_MOVES):

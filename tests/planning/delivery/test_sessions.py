@@ -11,7 +11,7 @@ import isofront
 from benchmarks.round_shots import round_shots
 from isofront import Settings, Status
 from isofront_planning.cases import build_anatomy, names_of, understand
-from isofront_planning.evaluation import DoseCalculator, shot_meter
+from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import LocalExecutor
 from isofront_planning.sweep import plan_case
 from isofront_planning.sweep.quickest import quickest_times_min
@@ -78,7 +78,7 @@ def test_v12_of_a_cluster_is_that_of_the_largest_connected_isodose(solved, meter
 
 
 def test_pooled_cells_change_no_figure(solved, front, monkeypatch):
-    monkeypatch.setattr(shot_meter, "FEW_LESIONS", 99)
+    monkeypatch.setattr("isofront_planning.shots.meter.FEW_LESIONS", 99)
     summed = DoseCalculator(front).shot_meter.metrics(solved.plan.shots)
     for pooled, exact in zip(solved.plan.metrics.lesions, summed.lesions, strict=True):
         assert pooled.d98_gy == pytest.approx(exact.d98_gy, rel=0.002)

@@ -10,7 +10,7 @@ import isofront
 from benchmarks.common import grid, load_case
 from isofront_planning.cases import build_anatomy, spheres
 from isofront_planning.delivery.exact_shots import exact_shots
-from isofront_planning.delivery.route import in_route_order
+from isofront_planning.delivery.route import route_order
 from isofront_planning.dose import Shot
 
 pytestmark = pytest.mark.slow
@@ -120,7 +120,7 @@ def test_the_order_visits_each_isocentre_once_by_a_short_path(seed, count):
         Shot(i % count, (8,) * 8, rng.uniform(6, 60), tuple(positions[i % count]))
         for i in range(2 * count)
     ]
-    ordered = in_route_order(shots)
+    ordered = [shots[index] for index in route_order(shots, [0] * len(shots))]
     visits = [place for place, _ in groupby(shot.isocentre for shot in ordered)]
     assert set(ordered) == set(shots)
     assert sorted(visits) == list(range(count))
