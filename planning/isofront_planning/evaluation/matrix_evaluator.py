@@ -8,7 +8,7 @@ from isofront_planning.cases import MatrixCase, Role
 from isofront_planning.dose import beam_on_min
 from isofront_planning.executor import Shared, Worker
 from isofront_planning.formulation import MatrixEngine
-from isofront_planning.metrics import Conformity, Metrics, describe, dose_statistics
+from isofront_planning.metrics import RESULT_FORMAT, Conformity, Metrics, describe, dose_statistics
 from isofront_solver import Array
 
 NOT_COMPUTED = (
@@ -57,7 +57,13 @@ class MatrixEvaluator:
                 )
             )
         return [
-            Metrics(float(n / points), beam_on_min=beam_on_min(times), v12_cc=None, structures=rows)
+            Metrics(
+                float(n / points),
+                beam_on_min=beam_on_min(times),
+                v12_cc=None,
+                structures=rows,
+                format_version=RESULT_FORMAT,
+            )
             for n, times, rows in zip(
                 covered, backend.download(times_min), zip(*structures, strict=True), strict=True
             )

@@ -13,6 +13,7 @@ from isofront_planning.metrics.lesions import measure_lesions
 from isofront_planning.metrics.records import (
     DVH_FRACTIONS,
     HOT_FRACTIONS,
+    RESULT_FORMAT,
     Conformity,
     Metrics,
     StructureMetrics,
@@ -51,6 +52,7 @@ def measure(
             v12_outside_cc=float(isodoses.v12_outside[plan].sum()) / 1000,
             structures=tuple(structure[plan] for structure in structures),
             lesions=tuple(lesion[plan] for lesion in lesions),
+            format_version=RESULT_FORMAT,
         )
         for plan, times in enumerate(times_min)
     ]

@@ -136,7 +136,7 @@ class Metrics(Conformity):
     v12_outside_with_prior_cc: float | None = None
     isodose_50_cc: float | None = None
     isodose_20_cc: float | None = None
-    format_version: int = RESULT_FORMAT
+    format_version: int = FORMAT_WITH_ALL_METRICS
 
     @property
     def prescription_isodose(self) -> float | None:

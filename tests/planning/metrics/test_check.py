@@ -13,7 +13,7 @@ from isofront_planning.cases import requirements_of
 from isofront_planning.dose import Shot, scaled
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.metrics import check
-from isofront_planning.shot_search import check_shots
+from isofront_planning.shots import ShotMeter, check_timed
 from tests.support.cases import ball, beside_a_brainstem, dense_points, dose_of, metastases
 
 SHOT = Shot(0, (16, 8) * 4, 400, (0.37, -0.21, 0.55))
@@ -34,7 +34,7 @@ def calculator():
     ],
 )
 def test_shots_hold_a_limit_itself_and_sector_times_have_half_a_per_cent(calculator, typed, figure):
-    metrics = calculator.shot_meter.metrics([SHOT])
+    metrics = ShotMeter.of(calculator.case).metrics([SHOT])
     doses = dose_of([SHOT], dense_points(calculator, typed.split()[0])[0])
 
     def verdict(limit_gy, is_deliverable):
@@ -52,7 +52,7 @@ def test_shots_hold_a_limit_itself_and_sector_times_have_half_a_per_cent(calcula
 @pytest.mark.slow
 def test_a_lesion_without_a_shot_is_a_fault():
     result = isofront.plan(metastases([(0, 0, 0), (30, 0, 0)], 3, isocentre_count=2), grid(1))
-    (fault,) = check_shots(DoseCalculator(result).shot_meter, [SHOT], 0).verdict.faults
+    (fault,) = check_timed(ShotMeter.of(result.case), [SHOT]).verdict.faults
     assert fault.endswith("of 'Mets' gets no shot")
 
 
