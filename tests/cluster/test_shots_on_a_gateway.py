@@ -13,6 +13,7 @@ from isofront_planning.evaluation import DoseCalculator
 from tests.support.cases import beside_a_brainstem
 from tests.support.doses import integrated_bed_gy
 from tests.support.processes import Gateway
+from tests.support.typed import tilted_frame
 
 
 @pytest.fixture
@@ -79,3 +80,26 @@ def test_a_point_is_planned_with_its_set_up_error_and_bed(gateway):
     minutes = found.after.beam_on_min
     expected_gy = integrated_bed_gy([80], [minutes], 1, case.repair_model)
     assert found.bed.structures[0].max_gy == pytest.approx(expected_gy, rel=1e-3)
+
+
+def test_own_shots_are_checked_stored_improved_and_typed_in_a_frame(gateway):
+    frame, other = (tilted_frame(np.random.default_rng(seed)) for seed in (0, 1))
+    case = beside_a_brainstem(leksell=frame).with_protocol(require="Cochlea mean <= 5 Gy")
+    start = isofront.check_shots(case, [isofront.Shot(0, (8,) * 8, 500, (0, 0, 0))])
+    edited = start.move_shot(1, (-1, 0, 0)).add_shot((4, 0, 0), 16, 0.9)
+    with gateway.client() as client:
+        job_id = client.submit(case, isofront.Settings(isofront.slider_grid(1))).job_id
+        list(client.watch(job_id))
+        stored = client.check_shots(job_id, edited.shot_set, store=True)
+        with pytest.raises(isofront.InputError, match="cannot be delivered"):
+            client.deliver(job_id, stored.plan_id)
+        goals = "coverage >= 95 %, shots <= 4"
+        mended = client.solve(job_id, goals, move_shots=True, start=stored.plan_id, locked=["A1"])
+        retyped = client.deliver(job_id, mended.plan_id, leksell=other)
+    assert stored.plan.shot_set == edited.shot_set
+    assert list(stored.plan.faults) == edited.faults != []
+    assert not mended.plan.faults
+    assert edited.shot_set.shots[0] in mended.plan.shot_set.shots
+    assert mended.plan.shot_set.is_typable(frame)
+    assert retyped.shot_set.is_typable(other)
+    assert retyped.after.structure("Cochlea").mean_gy <= 5

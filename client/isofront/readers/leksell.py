@@ -35,7 +35,7 @@ def read_leksell(file: str | PathLike[str]) -> LeksellFrame:
     """Read a frame's transform.
 
     Args:
-        file: TOML with a `matrix` or three matching points, as docs/results.md describes it.
+        file: TOML with a `matrix` or three matching points, as docs/shots.md describes it.
 
     Returns:
         The transform, which a `Case` and `export` take.
@@ -50,7 +50,7 @@ def read_leksell(file: str | PathLike[str]) -> LeksellFrame:
 
 def parse_leksell(text: str, path: Path | str = "The frame's file") -> LeksellFrame:
     """The transform in the text of such a file."""
-    content = parse_toml(text, path, _LeksellFile, "docs/results.md")
+    content = parse_toml(text, path, _LeksellFile, "docs/shots.md")
     if bool(content.matrix) == bool(content.point):
         raise InputError(f"{path} needs either a matrix or [[point]] tables.")
     rotation, shift_mm = _given(content.matrix) if content.matrix else _fitted(content.point)
