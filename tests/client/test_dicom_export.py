@@ -128,6 +128,7 @@ def test_the_reports_sheet_has_leksell_coordinates_minutes_and_sectors(exported,
     shots = isofront.load_result(exported / "result").plan(1).shots
     for shot, row in zip(shots, re.findall("<tr><td>.*?</tr>", sheet), strict=True):
         x, y, z = shot.position_mm
-        typed = [f"{100 + x:.1f}", f"{110 - y:.1f}", f"{120 - z:.1f}", f"{shot.seconds / 60:.2f}"]
-        assert re.findall("<td>([^<]*)</td>", row)[1:5] == typed
+        typed = [f"{100 + x:.1f}", f"{110 - y:.1f}", f"{120 - z:.1f}"]
+        cells = re.findall("<td>([^<]*)</td>", row)
+        assert (cells[1:4], cells[-1]) == (typed, f"{shot.seconds / 60:.2f}")
         assert re.findall(">(\\w+)</text>", row) == [str(mm or "B") for mm in shot.collimators_mm]

@@ -149,7 +149,7 @@ def test_matching_points_give_the_frame_or_are_refused(tmp_path):
     leksell = points @ turn.T + 100
     frame = frame_of(tmp_path, points[:4], leksell[:4])
     np.testing.assert_allclose(frame.of(points), leksell, atol=1e-6)
-    assert "tilted 5.7°" in frame.warnings[0]
+    assert frame.tilt_deg == pytest.approx(np.degrees(0.1))
     for given, message in (
         ((points[:2], leksell[:2]), "at least three"),
         ((points, leksell * [-1, 1, 1]), "from the best rigid fit"),

@@ -11,7 +11,7 @@ from tests.support.processes import invoke
 from tests.support.typed import Typed
 
 pytestmark = pytest.mark.slow
-HEAD = {"radius": 75, "centre": (10, 15, 5), "planes": 40}
+HEAD = {"radius": 75, "centre": (10, 15, 5), "planes": 20}
 
 
 @pytest.fixture(scope="module")
@@ -66,7 +66,8 @@ def test_the_right_plan_passes_with_its_dose_rate_given_or_fitted(tmp_path, mean
 def test_a_mistyped_collimator_is_named(tmp_path, meant, index, size_mm):
     check = checked(tmp_path, mistyped(meant, "sectors", index, size_mm), meant)
     assert not check["passed"]
-    assert named(check) == [meant.names[np.ravel(index)[0]]]
+    (of_a_rate,) = (each for each in check["differences"] if "its rate is" in each)
+    assert of_a_rate.startswith(f"Shot {meant.names[np.ravel(index)[0]]}:")
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,6 @@ from itertools import product
 
 import numpy as np
 from pydicom import uid
-from scipy.optimize import minimize
 from scipy.spatial.distance import cdist
 from scipy.spatial.transform import Rotation
 
@@ -13,7 +12,7 @@ import isofront
 from tests.support.cases import item, rtstruct, save
 
 SECTOR_COLUMNS = [f"sector_{number}" for number in range(1, 9)]
-_AROUND_A_FOCUS = 0.8 * np.array(list(product(range(-4, 5), repeat=3)))
+_CUBE = np.array(list(product(range(-5, 6), repeat=3)))
 
 
 def tilted_frame(rng, most_deg=4):
@@ -40,16 +39,23 @@ class Typed:
 
     def __post_init__(self):
         self.letters = np.array([name.rstrip("0123456789") for name in self.names])
+        member = self.letters[:, None] == list(self.prescriptions)
         self.focus_rates = self.rates(self.positions_mm).diagonal()
         self.minutes = self.weights / self.focus_rates
-        self._nodes_mm = (self.positions_mm[:, None] + _AROUND_A_FOCUS).reshape(-1, 3)
-        self._node_rates = self.rates(self._nodes_mm)
-        member = self.letters[:, None] == list(self.prescriptions)
         maxima_gy = [100 * gy / percent for gy, percent in self.prescriptions.values()]
-        for _ in range(3):  # Each target's peak moves a little with the others' times.
-            self.peaks_mm = np.array([self._peak_mm(letter) for letter in self.prescriptions])
-            parts_gy = (self.rates(self.peaks_mm).T * self.minutes) @ member
-            self.minutes = self.minutes * (member @ np.linalg.solve(parts_gy, maxima_gy))
+        centres_mm = self.positions_mm
+        for step_mm in (0.7, 0.1):
+            nodes_mm = (centres_mm[:, None] + step_mm * _CUBE).reshape(-1, 3)
+            rates = self.rates(nodes_mm)
+            regions = member[cdist(nodes_mm, self.positions_mm).argmin(axis=1)].T
+            for _ in range(3):  # Each target's peak moves a little with the others' times.
+                peaks = (regions * (self.minutes @ rates)).argmax(axis=1)
+                parts_gy = (rates[:, peaks].T * self.minutes) @ member
+                self.minutes = self.minutes * (member @ np.linalg.solve(parts_gy, maxima_gy))
+            self.peaks_mm = nodes_mm[peaks]
+            centres_mm = np.vstack(
+                [_summits(nodes_mm, r * (self.minutes @ rates)) for r in regions]
+            )
 
     def rates(self, points_mm):
         """Gy/min as [shot, point]."""
@@ -57,25 +63,7 @@ class Typed:
         return np.einsum("isc,iscp->ip", self.sectors[..., None] == [4, 8, 16], found, dtype=float)
 
     def dose_gy(self, points_mm):
-        pieces = np.array_split(points_mm, -(-len(points_mm) // 20_000))
-        return np.concatenate([self.minutes @ self.rates(piece) for piece in pieces])
-
-    def _peak_mm(self, letter):
-        nearest = self.letters[cdist(self._nodes_mm, self.positions_mm).argmin(axis=1)]
-        dose_gy = self.minutes @ self._node_rates * (nearest == letter)
-        steps = np.vstack([np.zeros(3), 0.03 * np.eye(3), -0.03 * np.eye(3)])
-
-        def lack(point_mm):
-            at = -self.dose_gy(point_mm + steps)
-            return at[0], (at[1:4] - at[4:]) / 0.06
-
-        climbs = []
-        while len(climbs) < 4 and dose_gy.any():
-            start = self._nodes_mm[dose_gy.argmax()]
-            dose_gy[np.linalg.norm(self._nodes_mm - start, axis=1) < 1.7] = 0
-            box = np.column_stack([start - 1.5, start + 1.5])
-            climbs.append(minimize(lack, start, jac=True, bounds=box, options={"maxfun": 15}))
-        return min(climbs, key=lambda climb: climb.fun).x
+        return self.minutes @ self.rates(points_mm)
 
     def save_sectors(self, path, *, with_numbers=False):
         """The table for --sectors. It may list the weights and positions that were meant, too."""
@@ -125,3 +113,12 @@ class Typed:
             )
         )
         return save(dataset, path)
+
+
+def _summits(points_mm, dose_gy):
+    """The six hottest points that lie a millimetre apart, since any may be near the peak."""
+    found = []
+    for _ in range(6):
+        found.append(points_mm[dose_gy.argmax()])
+        dose_gy = dose_gy * (np.linalg.norm(points_mm - found[-1], axis=1) > 1)
+    return found

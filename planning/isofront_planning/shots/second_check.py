@@ -1,7 +1,7 @@
 """Checks a planning system's own figures for its shots, with an independent dose calculation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -139,7 +139,11 @@ def compare(meter: ShotMeter, reported: Sequence[ReportedShot]) -> SecondCheck:
         parts_gy = _our_parts_gy(
             meter, shots, own, hot_gy, spots.peaks[spots.peaks.region == owner]
         )
-        compared |= {each.name: each for each in _shots(meter, own, parts_gy)}
+        found = _shots(meter, own, parts_gy)
+        if target.differences and not any(each.differences for each in found):
+            at_our_maximum_gy = minutes * spots.rates[:, spots.hottest(minutes)[owner]]
+            found = _with_suspects(found, own, at_our_maximum_gy[owners == owner])
+        compared |= {each.name: each for each in found}
         targets.append(target)
     notes = ["The plan lacks a shot's dose rate, so it cannot pass."] * any(
         each.gy_per_min is None for each in compared.values()
@@ -206,6 +210,22 @@ def _shots(
         )
         found.append(ShotComparison(each.name, *figures, tuple(filter(clauses.get, clauses))))
     return found
+
+
+def _with_suspects(
+    found: list[ShotComparison], own: Sequence[ReportedShot], our_parts_gy: np.ndarray
+) -> list[ShotComparison]:
+    """Name the shots that give our maximum much more, or much less, than they give the plan's."""
+    stated_gy = np.array([each.part_gy for each in own])
+    excess_gy = our_parts_gy - stated_gy
+    is_suspect = excess_gy * np.sign(excess_gy.sum()) > _DOSE_TOLERANCE * stated_gy.sum()
+    clause = "it may be why the maxima differ, as it gives the plan's {:.2f} Gy, and ours {:.2f}"
+    return [
+        replace(each, differences=(clause.format(stated_gy[n], our_parts_gy[n]),))
+        if is_suspect[n]
+        else each
+        for n, each in enumerate(found)
+    ]
 
 
 def _our_parts_gy(

@@ -34,7 +34,7 @@ def timed(meter: ShotMeter, shot_set: ShotSet) -> list[Shot]:
     shots = [Shot(0, shot.collimators_mm, 0, shot.position_mm) for shot in shot_set.shots]
     owners = shot_set.owners
     maxima_gy = (1 - _UNDER) * np.array([each.max_gy for each in shot_set.prescriptions])
-    focus_doses = np.array([shot.weight for shot in shot_set.shots])
+    focus_doses = np.array([shot.weight for shot in shot_set.shots], float)
     focus_doses *= (maxima_gy / np.bincount(owners, focus_doses))[owners]
     minutes = focus_doses / meter.focus_rates(shots)
     rough = HotSpots.of(meter, with_minutes(shots, minutes), owners, is_rough=True)
