@@ -17,12 +17,13 @@ from isofront_planning.delivery import (
     measure_bed,
     shots_by_count,
     solve_goals,
+    with_deliverable_front,
 )
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import LocalExecutor
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS
 from isofront_planning.navigation import ChosenPlan, choose, refine_plan
-from isofront_planning.results import Plan, Result, pareto_ids, with_shot_positions
+from isofront_planning.results import Event, Plan, Result, pareto_ids, with_shot_positions
 from isofront_planning.shots import (
     SetupError,
     ShotPlan,
@@ -57,8 +58,13 @@ def plan(
     """
     settings = settings or Settings()
     with LocalExecutor(backend, workers) as executor:
-        events = with_reading_warnings(plan_case(case, settings, executor), case)
+        events = with_reading_warnings(events_here(case, settings, executor), case)
         return Result.collect(case, settings, events)
+
+
+def events_here(case: AnyCase, settings: Settings, executor: LocalExecutor) -> Iterator[Event]:
+    """Run a whole job in this process."""
+    return with_deliverable_front(plan_case(case, settings, executor), case, settings, executor)
 
 
 def refine(result: Result, plan_id: int) -> Result:

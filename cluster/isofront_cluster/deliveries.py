@@ -77,7 +77,7 @@ def solve_for_goals(
     solution = executor.submit(solve, executor.share(result), *asked).result()
     warnings = *understood.warnings, *solution.warnings
     reply = solution_message(replace(solution, warnings=warnings))
-    reply.plan.plan_id = store.add_solved(request.job_id, reply.plan, result.settings.plan_count)
+    reply.plan.plan_id = store.add_solved(request.job_id, reply.plan, result.settings.total_count)
     return reply
 
 
@@ -92,7 +92,7 @@ def check_own_shots(
         plan=plan_message(plan), scores=map(score_message, scores), warnings=warnings
     )
     if request.store:
-        first_id = result.settings.plan_count
+        first_id = result.settings.total_count
         reply.plan.plan_id = store.add_solved(request.job_id, reply.plan, first_id)
     return reply
 
@@ -125,7 +125,8 @@ def _sequencer(
             chosen = blend(result, request.sliders.s_ld, request.sliders.s_bot)
         case _:
             raise InputError("Choose what to sequence, by plan_id or by sliders.", "plan_id")
-    return Sequencer(DoseCalculator(replace(result, plans=[chosen.nearest])), chosen, wanted)
+    needed = [chosen.nearest, *(p for p in result.plans if p.shots and p is not chosen.nearest)]
+    return Sequencer(DoseCalculator(replace(result, plans=needed)), chosen, wanted)
 
 
 def solve(

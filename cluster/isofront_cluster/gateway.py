@@ -160,7 +160,7 @@ class Gateway(PlannerServicer):
         return pb.Job(
             job_id=job.id,
             state=f"JOB_STATE_{job.state.upper()}",
-            plans_done=job.plans_done,
+            plans_done=min(job.plans_done, job.plans_total),  # A replaced plan counts again.
             plans_total=job.plans_total,
             created_unix_s=job.created,
             error=job.error,

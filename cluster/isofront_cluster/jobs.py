@@ -16,6 +16,7 @@ from isofront_cluster.ray_executor import RayExecutor
 from isofront_cluster.refusals import Code, Refusal, as_refusal, is_disk_full
 from isofront_cluster.store import Job, State, Store
 from isofront_cluster.telemetry import Telemetry, log
+from isofront_planning.delivery import with_deliverable_front
 from isofront_planning.errors import Cancelled
 from isofront_planning.passes import Checkpoint
 from isofront_planning.results import Formulation, Plan, Summary
@@ -177,7 +178,8 @@ class Jobs:
         finished = {event.plan_id: event for event in earlier if isinstance(event, Plan)}
         has_formulation = any(isinstance(event, Formulation) for event in earlier)
         case, settings = read_input(store.folder(job.id))
-        for event in resume_case(case, settings, executor, store.checkpoint(job.id), finished):
+        ideal = resume_case(case, settings, executor, store.checkpoint(job.id), finished)
+        for event in with_deliverable_front(ideal, case, settings, executor, earlier):
             if isinstance(event, Checkpoint):
                 store.save_checkpoint(job.id, event)
                 continue

@@ -106,7 +106,7 @@ def _accept(jobs: Jobs, folder: Path, owner: str, key: str | None, digest: str) 
         if kernels := getattr(case, "kernels", None):
             kernels.check_values()
         needs = estimate_job(case, settings)
-        plans = settings.plan_count
+        plans = settings.total_count
         accepted = jobs.accept(
             Job(
                 folder.name, owner, key, digest, plans, needs.memory_bytes, needs.flops, time.time()

@@ -63,6 +63,7 @@ def to_spec(case: AnyCase, settings: Settings) -> tuple[pb.JobSpec, Payload]:
         settings=pb.Settings(
             weights=map(weights_message, settings.weights),
             front=settings.front,
+            deliverable=settings.deliverable,
             method=f"METHOD_{settings.method.upper()}",
             seed=settings.seed,
             geometric_isocentres=not settings.choose_isocentres,
@@ -104,6 +105,7 @@ def read_settings(message: pb.Settings) -> Settings:
             message.seed,
             not message.geometric_isocentres,
             front,
+            message.deliverable,
         )
 
 

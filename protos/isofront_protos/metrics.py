@@ -19,7 +19,14 @@ _VOLUMES = (
     "isodose_50_cc",
     "isodose_20_cc",
 )
-_MAY_BE_UNKNOWN = ("prescription_isodose", "v12_cc", "beam_on_min", "prescription_gy", "cluster")
+_MAY_BE_UNKNOWN = (
+    "prescription_isodose",
+    "v12_cc",
+    "beam_on_min",
+    "prescription_gy",
+    "cluster",
+    "min_gy",
+)
 
 
 def metrics_message(metrics: Metrics) -> pb.Metrics:

@@ -57,6 +57,7 @@ def submit(
     gamma_angle: options.GammaAngle = None,
     leksell: options.Leksell = None,
     front: options.Front = None,
+    deliverable: options.Deliverable = False,
     grid: options.Grid = None,
     method: options.MethodName = None,
     seed: options.Seed = None,
@@ -71,7 +72,9 @@ def submit(
     given = replace(
         given, dose_rate=dose_rate, date=date, gamma_angle_deg=gamma_angle, leksell=leksell
     )
-    case, settings = options.read_job(source, given, grid, front, method, seed, geometric)
+    case, settings = options.read_job(
+        source, given, grid, front, method, seed, geometric, deliverable
+    )
     check_case(case)
     say(context.obj.submit(case, settings, key=key).job_id)
 

@@ -102,6 +102,10 @@ Grid = Annotated[int | None, Option(metavar="N", help="N × N slider settings.",
 Front = Annotated[
     int | None, Option(metavar="N", help="In place of a grid: N plans over all trade-offs.")
 ]
+Deliverable = Annotated[
+    bool,
+    Option("--deliverable", help="Follow --front N with about N Pareto-optimal sets of shots."),
+]
 ProtocolFile = Annotated[
     str | None,
     Option(
@@ -226,6 +230,7 @@ def read_job(
     method: MethodName,
     seed: Seed,
     geometric: Geometric,
+    deliverable: Deliverable = False,
 ) -> tuple[AnyCase, Settings]:
     """Read the case and the settings. A flag wins over the case file."""
     settings = read_settings(source)
@@ -240,7 +245,7 @@ def read_job(
     case = load(source, given)
     if has_point_targets(case) and (grid, front) == (None, None) and not chooses_plans(source):
         settings = Settings(front=_PLANS_FOR_POINTS)
-    return case, settings
+    return case, replace(settings, deliverable=deliverable)
 
 
 def connect(

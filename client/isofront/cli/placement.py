@@ -6,6 +6,7 @@ from contextlib import suppress
 from importlib.util import find_spec
 
 from isofront.client import Client, ServiceError
+from isofront.local import events_here
 from isofront_planning.cases import AnyCase, Settings
 from isofront_planning.errors import InputError
 from isofront_planning.executor import (
@@ -15,7 +16,7 @@ from isofront_planning.executor import (
     usable_cores,
 )
 from isofront_planning.results import Event
-from isofront_planning.sweep import check_case, estimate_job, plan_case
+from isofront_planning.sweep import check_case, estimate_job
 
 #: Threads of one process keep this many cores busy.
 _FEW_CORES = 4
@@ -65,7 +66,7 @@ def _in_this_process(
     case: AnyCase, settings: Settings, workers: int | None
 ) -> Generator[Event, None, None]:
     with LocalExecutor("cpu", workers and min(workers, usable_cores())) as executor:
-        yield from plan_case(case, settings, executor)
+        yield from events_here(case, settings, executor)
 
 
 def _in_a_private_service(

@@ -47,6 +47,7 @@ def plan(
     leksell: options.Leksell = None,
     setup_error: options.SetupError = None,
     front: options.Front = None,
+    deliverable: options.Deliverable = False,
     grid: options.Grid = None,
     method: options.MethodName = None,
     seed: options.Seed = None,
@@ -86,7 +87,9 @@ def plan(
     )
     given = options.with_structures(given, define, points, point_collimator)
     given = replace(given, setup_error_mm=setup_error)
-    case, settings = options.read_job(source, given, grid, front, method, seed, geometric)
+    case, settings = options.read_job(
+        source, given, grid, front, method, seed, geometric, deliverable
+    )
     if then_solve and not (isinstance(case, Case) and (case.goals or has_point_targets(case))):
         raise InputError(
             "--solve needs goals, and the case has none. Give a --protocol, or plan first and "

@@ -8,7 +8,12 @@ from isofront_planning.metrics import Score
 
 #: Okabe and Ito's colours, which stay distinct under every common colour blindness.
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
-STAGES = {"setup": "Setting up", "pass1": "First pass", "pass2": "Second pass"}
+STAGES = {
+    "setup": "Setting up",
+    "pass1": "First pass",
+    "pass2": "Second pass",
+    "shots": "Placing shots",
+}
 _METRICS = {
     "coverage": ("Coverage", "", 3),
     "selectivity": ("Selectivity", "", 3),
@@ -26,6 +31,7 @@ _METRICS = {
     "isodose_20_cc": ("20 % isodose", "cc", 3),
     "max_gy": ("Max", "Gy", 2),
     "mean_gy": ("Mean", "Gy", 2),
+    "min_gy": ("Min", "Gy", 2),
 }
 
 
@@ -54,6 +60,7 @@ LESION_LABELS = {
     "gradient_index": Label("GI", "", 2),
     "v12_cc": Label("V12", "cc", 2),
     "beam_on_min": Label("Time", "min", 1),
+    "min_gy": Label("Min", "Gy", 1),
 }
 
 

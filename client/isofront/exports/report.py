@@ -87,9 +87,11 @@ def before_and_after(delivery: Delivery) -> list[list[str]]:
         for kind in ("max_gy", "max_with_prior_gy")
         if not s.is_target
     ]
-    shown = [name for name in before if ":" not in name or name in organs]
+    shown = [
+        name for name in before if ":" not in name or name in organs or name.startswith("min_gy")
+    ]
     if delivery.after.isodose_50_cc is not None:  # Points have none of the volumes' ratios.
-        shown = [name for name in shown if after[name] is not None]
+        shown = [name for name in shown if after[name] is not None and "min_gy" not in name]
     rows = [[str(label(n)), label(n).format(before[n]), label(n).format(after[n])] for n in shown]
     pause_s = delivery.seconds_between_shots
     exact_min = treatment_min(delivery.before.beam_on_min, delivery.shots_before, pause_s)
@@ -129,7 +131,9 @@ def _origin(calculator: DoseCalculator, chosen: ChosenPlan) -> list[tuple[str, s
     """Say where a plan comes from. A set of shots has no weights, isocentres or certificate."""
     weights, plan = chosen.weights, chosen.nearest
     if plan.shots:
-        return [("Shots", "solved for goals" if plan.goals else "imported")]
+        return [
+            ("Shots", "solved for goals" if plan.goals else "of the deliverable front, or imported")
+        ]
     sliders = "none" if weights.s_ld is None else f"{weights.s_ld:.2f}, {weights.s_bot:.2f}"
     status = f"{plan.status.replace('_', ' ')}, within {plan.gap:.2%} of optimal"
     return [

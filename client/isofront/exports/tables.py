@@ -28,7 +28,7 @@ _ADDED = (
     "max_with_prior", "mean_with_prior", "isodose_",
 )  # fmt: skip
 #: These follow a lesion's position, so that the other columns keep their places.
-_LAST_OF_A_LESION = ("prescription_gy", "cluster")
+_LAST_OF_A_LESION = ("prescription_gy", "cluster", "min_gy")
 
 
 def pareto_set(result: Result) -> set[int]:
@@ -38,7 +38,7 @@ def pareto_set(result: Result) -> set[int]:
 
 def unfinished_warning(result: Result) -> str:
     return (
-        f"This result is unfinished, with {len(result.plans)} of {result.settings.plan_count} "
+        f"This result is unfinished, with {len(result.plans)} of {result.settings.total_count} "
         "plans. Its job was interrupted or still runs, and its warnings are not known."
     )
 
@@ -162,11 +162,12 @@ def plan_row(plan: Plan, is_pareto: bool) -> dict[str, Any]:
     row |= {name: metrics.pop(name) for name in _CLINICAL}
     # Released columns keep their places, so these come last.
     added = {name: metrics.pop(name) for name in list(metrics) if name.startswith(_ADDED)}
+    least = {name: metrics.pop(name) for name in list(metrics) if name.startswith("min_gy")}
     row |= {"objective": plan.objective, "status": plan.status, "pareto": int(is_pareto)} | metrics
     row |= {"lower_bound": plan.lower_bound, "gap": plan.gap, "iterations": plan.iterations}
     row |= {f"w_{name}": weight for name, weight in weights.items()} | added
     row |= {f"w_organ:{name}": w for name, w in of_organs} | {"shots": len(plan.shots) or None}
-    return row | {"faults": as_text("; ".join(plan.faults)) if plan.faults else None}
+    return row | {"faults": as_text("; ".join(plan.faults)) if plan.faults else None} | least
 
 
 def as_text(name: str) -> str:

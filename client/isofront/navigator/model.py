@@ -36,6 +36,7 @@ from isofront_planning.cases import (
     Understood,
     beam_data_of,
     has_point_targets,
+    is_least_dose,
     requirements_of,
     source_notice,
     understand,
@@ -116,7 +117,7 @@ class Navigator:
             "sources": source_notice(result.case),
             "compared": compared and compared.metrics.columns(),
             "setup_error_mm": getattr(result.case, "setup_error_mm", None),
-            "total": result.settings.plan_count,
+            "total": result.settings.total_count,
             "front_error": str(result.summary.front_error or "") if result.summary else "",
             "goals": ", ".join(goal.words for goal in getattr(result.case, "goals", ())),
             "sliders": [
@@ -292,7 +293,9 @@ class Navigator:
 
 def _slider(criterion: Criterion, span: list[float]) -> Json:
     shown = Label(criterion.words, criterion.unit, 3 if criterion.most == 1 else 2)
-    if criterion.quantity not in DOSE_VOLUME:
+    if is_least_dose(criterion):
+        shown = label(f"min_gy:{criterion.structure}")
+    elif criterion.quantity not in DOSE_VOLUME:
         shown = label(str(criterion))
     return asdict(shown) | {"span": span, "is_wanted": is_wanted(criterion)}
 

@@ -34,7 +34,9 @@ from isofront_planning.cases.goals import (
     Criterion,
     Goal,
     Quantity,
+    is_least_dose,
     is_met,
+    least_dose,
     without_prior,
 )
 from isofront_planning.cases.language import Understood, understand
@@ -127,8 +129,10 @@ __all__ = [
     "has_point_targets",
     "hottest_share",
     "in_words",
+    "is_least_dose",
     "is_met",
     "is_rate_assumed",
+    "least_dose",
     "lesions_in_words",
     "loose",
     "names_of",

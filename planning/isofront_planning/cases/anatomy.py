@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from isofront_planning import size_limits
 from isofront_planning.cases.case import Case, Organ, Target, has_point_targets, peak_range_of
 from isofront_planning.cases.lists import merged
-from isofront_planning.cases.requirements import greatest_dose_gy
+from isofront_planning.cases.requirements import greatest_dose_gy, least_dose_gy
 from isofront_planning.cases.solids import organ_stacks, skull_shape, target_stacks
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Shape, Stack, build_shape, inside_any, uncut
@@ -44,6 +44,8 @@ class Lesion:
     #: The least and the most that its maximum may be.
     least_peak_gy: float | None
     max_dose_gy: float | None
+    #: The least that its minimum may be.
+    least_dose_gy: float | None
 
     @property
     def fall_off_mm(self) -> float:
@@ -157,7 +159,14 @@ def build_anatomy(case: Case, *, is_always_fine: bool = False) -> Anatomy:
     resolution = _FINE_VOXELS if is_always_fine or count <= FEW_LESIONS else _COARSE_VOXELS
     shapes = iter(in_threads(partial(build_shape, resolution=resolution), chain(*solids)))
     lesions = [
-        Lesion(next(shapes), stack, index, dose_gy, *peak_range_of(case, target, dose_gy))
+        Lesion(
+            next(shapes),
+            stack,
+            index,
+            dose_gy,
+            *peak_range_of(case, target, dose_gy),
+            least_dose_gy(case.requirements, target.name),
+        )
         for index, (target, stacks) in enumerate(zip(case.targets, solids, strict=True))
         for stack, dose_gy in zip(stacks, _prescriptions_gy(target, len(stacks)), strict=True)
     ]

@@ -12,6 +12,7 @@ from isofront_planning.cases.goals import (
     OF_TARGETS,
     Criterion,
     Quantity,
+    least_dose,
 )
 from isofront_planning.cases.spelling import is_ambiguous, loose
 from isofront_planning.errors import InputError
@@ -50,10 +51,11 @@ _SPELLINGS = {
     Quantity.TREATMENT: ("treatment time", "treatment"),
     Quantity.SHOTS: ("number of shots",),
 }  # fmt: skip
+_LEAST_DOSE = ("min", "minimum", "dmin", "mingy", "leastdose")
 _CHOICES = (
     "coverage, least coverage, selectivity, Paddick index, gradient index, isodose, V12, "
     "V12 without targets, V12 per lesion, V12 per cluster, beam-on, treatment time and shots; or a "
-    "structure's max, mean, D98%, D0.035cc, V10Gy, V100%, DC1cc or CV10Gy"
+    "structure's max, mean, min, D98%, D0.035cc, V10Gy, V100%, DC1cc or CV10Gy"
 )
 
 
@@ -206,6 +208,8 @@ def _of_structure(metric: _Metric, structure: str, names: Names, typed: str) -> 
 def _of_a_lesion(typed: str, target: str) -> Reading | None:
     text, unit, with_prior = _without_qualifiers(typed)
     match = _LESION.fullmatch(_plain(text))
+    if match and int(match[1]) and match[2] in (*_LEAST_DOSE, "d100%") and not with_prior:
+        return Reading(least_dose(target, int(match[1])), unit)
     if match and int(match[1]) and (quantity := _named(match[2])) in OF_A_LESION:
         return Reading(Criterion(Quantity(quantity), target, 0, int(match[1]), with_prior), unit)
     return None
@@ -226,7 +230,7 @@ def _metric(typed: str) -> _Metric | None:
         quantity = Quantity.CC_UNDER_GY if match[1] == "cv" else Quantity.CC_AT_GY
         amount = _amount(match, typed) / (100 if match[3] == "cgy" else 1)
         metric = _Metric(quantity, amount, (match[3] or "").removeprefix("c"))
-    elif _plain(text) in ("min", "minimum", "dmin"):
+    elif _plain(text) in _LEAST_DOSE:
         metric = _Metric(Quantity.DOSE_AT_PERCENT, 100.0)
     elif named := _named(text):
         metric = _Metric(named)

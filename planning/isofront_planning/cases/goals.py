@@ -137,9 +137,11 @@ class Criterion:
             )
         if quantity in OF_A_STRUCTURE and not self.structure:
             raise InputError(f"Name the structure whose {self.words} is meant.", "structure")
-        if self.lesion and not (self.lesion > 0 and self.structure and quantity in OF_A_LESION):
+        is_of_a_lesion = quantity in OF_A_LESION or is_least_dose(self)
+        if self.lesion and not (self.lesion > 0 and self.structure and is_of_a_lesion):
             raise InputError(
-                "A lesion has only a coverage, an isodose, the ratios and today's V12.", "lesion"
+                "A lesion has only a coverage, an isodose, a minimum, the ratios and today's V12.",
+                "lesion",
             )
         if self.structure and not (self.lesion or quantity in (*OF_A_STRUCTURE, *OF_TARGETS)):
             raise InputError(f"{self.words} is of the whole plan. Name no structure.", "structure")
@@ -226,3 +228,14 @@ def is_met(goal: Goal, value: float | None) -> bool:
     if value is None:
         return False
     return value >= goal.value if goal.at_least else value <= goal.value
+
+
+def least_dose(structure: str, lesion: int = 0) -> Criterion:
+    """Name the least dose of a target, or of one of its lesions, which is its D100%."""
+    return Criterion(Quantity.DOSE_AT_PERCENT, structure, 100.0, lesion)
+
+
+def is_least_dose(criterion: Criterion) -> bool:
+    """Say whether a criterion is the least dose that today's treatment gives a structure."""
+    is_of_all = criterion.quantity == Quantity.DOSE_AT_PERCENT and criterion.amount == 100
+    return is_of_all and not criterion.with_prior

@@ -12,6 +12,7 @@ from isofront_planning.cases.goals import (
     Criterion,
     Goal,
     Quantity,
+    is_least_dose,
 )
 from isofront_planning.errors import InputError
 
@@ -101,6 +102,15 @@ def greatest_dose_gy(goals: Sequence[Goal], name: str, given_gy: float | None) -
     return min(limits + ([] if given_gy is None else [given_gy]), default=None)
 
 
+def least_dose_gy(goals: Sequence[Goal], target: str) -> float | None:
+    """Find the highest of the bounds on a target's minimum."""
+    return max((goal.value for goal in goals if _is_minimum_of(goal, [target])), default=None)
+
+
+def _is_minimum_of(goal: Goal, targets: Sequence[str]) -> bool:
+    return goal.at_least and is_least_dose(goal.criterion) and goal.criterion.structure in targets
+
+
 def peak_range_gy(
     goals: Sequence[Goal], target: str, prescription_gy: float, given_gy: float | None
 ) -> tuple[float | None, float | None]:
@@ -138,11 +148,12 @@ def check_requirement(goal: Goal, names: Names) -> None:
             f"In {goal.words!r}, the isodose must be from {LOWEST_ISODOSE:.0%} to under 100%.",
             "requirements",
         )
-    if not (is_isodose or is_maximum or is_organ_limit(goal, names)):
+    is_minimum = _is_minimum_of(goal, names.targets) and not criterion.lesion and goal.value > 0
+    if not (is_isodose or is_maximum or is_minimum or is_organ_limit(goal, names)):
         raise InputError(
             f"{goal.words!r} cannot be required of every plan. That takes a positive upper limit "
-            "on an organ's maximum, mean, Dx or Vx, or a target's maximum or isodose. Give it "
-            "to `isofront solve` as a goal.",
+            "on an organ's maximum, mean, Dx or Vx, or a target's maximum, minimum or isodose. "
+            "Give it to `isofront solve` as a goal.",
             "requirements",
         )
 

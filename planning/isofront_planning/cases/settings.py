@@ -131,6 +131,8 @@ class Settings:
         choose_isocentres: Let the optimiser choose them, unless the case gives them. Otherwise
             they are placed from the targets' shapes alone.
         front: In place of `weights`: spend this many plans over all of the case's trade-offs.
+        deliverable: Follow that front with about as many Pareto-optimal sets of shots, which are
+            checked and can be typed in. They may leave the formulation's isocentres.
 
     Raises:
         InputError: A value is out of range, or past a size limit.
@@ -141,10 +143,13 @@ class Settings:
     seed: int = 0
     choose_isocentres: bool = True
     front: int | None = None
+    deliverable: bool = False
 
     def __post_init__(self) -> None:
         if self.front is not None:
             self._check_front(self.front)
+        elif self.deliverable:
+            raise InputError("A deliverable front needs a size. Add --front N.", "deliverable")
         elif not self.weights:
             raise InputError("Give at least one slider setting or weight vector.", "weights")
         size_limits.require_within(len(self.weights), size_limits.PLANS, "plans", "weights")
@@ -157,8 +162,13 @@ class Settings:
 
     @property
     def plan_count(self) -> int:
-        """The number of plans that are asked for."""
+        """The number of plans of sector times that are asked for."""
         return self.front or len(self.weights)
+
+    @property
+    def total_count(self) -> int:
+        """That number, with the sets of shots of a deliverable front."""
+        return self.plan_count * (2 if self.deliverable else 1)
 
     def _check_front(self, count: int) -> None:
         if count < 1 or count % 1:

@@ -2,6 +2,7 @@
 
 from isofront_planning.delivery.biology import BiologicalDose, StructureBed, bed_at, measure_bed
 from isofront_planning.delivery.conflicts import Conflict
+from isofront_planning.delivery.deliverable_front import with_deliverable_front
 from isofront_planning.delivery.delivery import Delivery, Order, Sequencing
 from isofront_planning.delivery.dose_grid import DoseGrid, dose_on_grid, sample_kernels
 from isofront_planning.delivery.plan_view import as_plan
@@ -28,4 +29,5 @@ __all__ = [
     "sample_kernels",
     "shots_by_count",
     "solve_goals",
+    "with_deliverable_front",
 ]

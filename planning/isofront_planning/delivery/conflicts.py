@@ -1,11 +1,13 @@
 """Explains goals that cannot all be met: which of them conflict, and how near each can come."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from isofront_planning.cases import Goal, is_met
+from isofront_planning.cases import Goal
 from isofront_planning.metrics import value_of
-from isofront_planning.shot_search import Candidate
+from isofront_planning.shot_fit import Aim
+from isofront_planning.shot_search import Archive
+from isofront_planning.shots import CheckedShots
 
 
 @dataclass(frozen=True)
@@ -43,29 +45,28 @@ class Conflict:
         return f"{text} Every plan must also keep {binding}." if binding else text
 
 
-def value_in(checked: Candidate, goal: Goal) -> float | None:
-    """Read a goal's criterion from checked shots."""
-    return value_of(goal.criterion, checked.metrics, goal.at_least, checked.tally)
-
-
-def meets(checked: Candidate, goals: Iterable[Goal]) -> bool:
-    """Say whether checked shots meet all of some goals."""
-    return all(is_met(goal, value_in(checked, goal)) for goal in goals)
-
-
-def conflict_of(goal: Goal, held: Sequence[Goal], found: Sequence[Candidate]) -> Conflict:
-    """Explain why a goal gave way to those that were held, as far as the shots found show."""
+def conflict_of(goal: Goal, held: Sequence[Goal], archive: Archive, pause_s: float) -> Conflict:
+    """Explain why a goal gave way to those that were held, as far as the archive shows."""
     members = [*held, goal]
     # Each held goal is left out in turn, and stays out if the rest still conflict.
     for other in held[::-1]:
         rest = [member for member in members if member != other]
-        if not any(meets(each, rest) for each in found):
+        if not archive.meets(Aim.of_goals(rest, pause_s)):
             members = rest
+    nearest = (nearest_to(each, members, archive, pause_s)[0] for each in members)
+    return Conflict(tuple(members), tuple(nearest))
 
-    def nearest(member: Goal) -> float | None:
-        rest = [other for other in members if other != member]
-        values = [value_in(each, member) for each in found if meets(each, rest)]
-        defined = [value for value in values if value is not None]
-        return (max if member.at_least else min)(defined, default=None)
 
-    return Conflict(tuple(members), tuple(map(nearest, members)))
+def nearest_to(
+    goal: Goal, goals: Sequence[Goal], archive: Archive, pause_s: float
+) -> tuple[float | None, CheckedShots | None]:
+    """Find a goal's best value among the shots that meet the other goals, and those shots."""
+    rest = Aim.of_goals((other for other in goals if other != goal), pause_s)
+    values = {
+        checked: value
+        for checked in filter(rest.is_met, archive.members)
+        if (value := value_of(goal.criterion, checked.metrics, goal.at_least, rest.tally(checked)))
+        is not None
+    }
+    best = (max if goal.at_least else min)(values, key=values.__getitem__, default=None)
+    return (values[best] if best else None), best

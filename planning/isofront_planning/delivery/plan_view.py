@@ -1,4 +1,4 @@
-"""Presents checked shots as a `Plan`, which is how a result lists and stores them."""
+"""Presents checked shots as a `Plan`, which is how a result lists and stores them, and back."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,11 +6,12 @@ from functools import partial
 
 import numpy as np
 
-from isofront_planning.cases import Goal
+from isofront_planning.cases import Goal, requirements_of
 from isofront_planning.dose import numbered, sector_times
 from isofront_planning.evaluation import DoseCalculator, own_program
-from isofront_planning.results import Plan, Status
-from isofront_planning.shots import CheckedShots
+from isofront_planning.metrics import check
+from isofront_planning.results import Plan, Result, Status
+from isofront_planning.shots import CheckedShots, check_timed
 
 
 def as_plan(calculator: DoseCalculator, checked: CheckedShots, goals: Sequence[Goal] = ()) -> Plan:
@@ -30,7 +31,7 @@ def as_plan(calculator: DoseCalculator, checked: CheckedShots, goals: Sequence[G
     shortfalls = np.maximum(program.signs * (1 - dose_gy / program.points.threshold_gy), 0)
     of_dose = np.where(np.isinf(weights), 0, weights) @ shortfalls
     return Plan(
-        plan_id=max(result.settings.plan_count, result.plans[-1].plan_id + 1),
+        plan_id=next_plan_id(result),
         weights=replace(nearest.weights, s_ld=None, s_bot=None),
         times_min=sector_times(shots, len(isocentres_mm)),
         metrics=checked.metrics,
@@ -44,3 +45,16 @@ def as_plan(calculator: DoseCalculator, checked: CheckedShots, goals: Sequence[G
         shot_set=checked.shot_set,
         faults=tuple(checked.verdict.faults),
     )
+
+
+def next_plan_id(result: Result) -> int:
+    """Number a result's next plan."""
+    return max(result.settings.plan_count, result.plans[-1].plan_id + 1)
+
+
+def as_checked(calculator: DoseCalculator, plan: Plan) -> CheckedShots:
+    """Take a plan's shots with their metrics. Those of an earlier release are measured again."""
+    if plan.shot_set is None or plan.faults:
+        return check_timed(calculator.shot_meter, plan.shots, plan.shot_set)
+    verdict = check(requirements_of(calculator.case), plan.metrics, is_deliverable=True)
+    return CheckedShots(plan.shot_set, list(plan.shots), plan.metrics, verdict)

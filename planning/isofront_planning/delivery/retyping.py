@@ -7,9 +7,8 @@ from itertools import product
 import numpy as np
 
 from isofront_planning.cases import Case, Goal, Requirements, has_point_targets, in_words
-from isofront_planning.delivery.conflicts import meets
 from isofront_planning.delivery.delivery import Delivery, loses_little, lost_lesions
-from isofront_planning.delivery.goal_search import GOAL_PRICE
+from isofront_planning.delivery.goal_aims import GOAL_PRICE
 from isofront_planning.dose import (
     POSITION_DECIMALS,
     LeksellFrame,
@@ -25,7 +24,7 @@ from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.metrics import Metrics, Tally, scorecard
 from isofront_planning.shot_fit import Bound, Margins, aim_to_hold
-from isofront_planning.shot_search import Finisher, nearest_on_steps, priced
+from isofront_planning.shot_search import SearchSpace, nearest_on_steps
 from isofront_planning.shots import (
     CheckedShots,
     ShotSet,
@@ -144,19 +143,19 @@ def _on_steps(
     met = [each.goal for each in scorecard(before, goals, Requirements(), counted) if each.is_met]
     aim = aim_to_hold(case, before, holds_organs=True, least_isodose=None)
     bounds = *aim.bounds, *(Bound(goal, GOAL_PRICE) for goal in met)
-    aim = replace(aim, bounds=bounds, seconds_between_shots=delivery.seconds_between_shots)
-    nearby = (
-        priced(check_typed(meter, each), aim, meter) for each in _nearby(rounded, case.leksell)
+    aim = replace(
+        aim, bounds=bounds, goals=tuple(met), seconds_between_shots=delivery.seconds_between_shots
     )
+    nearby = (check_typed(meter, each) for each in _nearby(rounded, case.leksell))
     if has_point_targets(case):  # Their times are fixed, so only another position can help.
         return min(nearby, key=lambda each: bool(each.verdict.faults))
     nearest = next(nearby)
     after = nearest.metrics
     is_as_good = loses_little(before, after) and not lost_lesions(before, after)
     has_margins = Margins.of(meter, nearest.shots).fullest(after) <= 1
-    if is_as_good and has_margins and meets(nearest, met) and not nearest.verdict.faults:
+    if is_as_good and has_margins and aim.is_met(nearest):
         return nearest
-    return Finisher.of(meter, aim, before).finish(nearest.shots)
+    return SearchSpace(calculator, move_shots=False).finisher(aim, before).finish(nearest.shots)
 
 
 def _nearby(shot_set: ShotSet, frame: LeksellFrame | None) -> Iterator[ShotSet]:

@@ -1,14 +1,14 @@
 """Sequences a plan into its best shots, for one number of them or for each."""
 
 import hashlib
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import chain, takewhile
+from itertools import chain
 
 import numpy as np
 
-from isofront_planning.cases import has_point_targets
 from isofront_planning.delivery.biology import bed_order
 from isofront_planning.delivery.delivery import (
     Delivery,
@@ -19,6 +19,7 @@ from isofront_planning.delivery.delivery import (
     lost_lesions,
 )
 from isofront_planning.delivery.exact_shots import exact_shots
+from isofront_planning.delivery.plan_view import as_checked
 from isofront_planning.delivery.route import in_route_order
 from isofront_planning.dose import Shot, numbered, resized, sector_times
 from isofront_planning.errors import InputError
@@ -26,27 +27,12 @@ from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import Executor, LocalExecutor, Shared, Worker
 from isofront_planning.metrics import Metrics
 from isofront_planning.navigation import ChosenPlan
-from isofront_planning.shot_fit import Aim, Layout, aim_to_hold
-from isofront_planning.shot_search import (
-    Candidate,
-    Finisher,
-    Problem,
-    Reference,
-    SearchSpace,
-    as_shots,
-    drafts,
-    may_move,
-    point_shots,
-    worth_measuring,
-)
+from isofront_planning.shot_fit import HELD_PRICE, Aim, aim_to_hold
+from isofront_planning.shot_search import TUNING, Archive, Reference, SearchSpace, by_count
 from isofront_planning.shots import CheckedShots, check_timed
 
-#: More shots are not always better, so this many of the last counts within a cap are finished.
-_LAST_COUNTS = 3
 #: One more shot may lower the Paddick index only if it covers this much more.
 _MORE_COVERAGE = 0.002
-#: The fewest shots may miss the plan's time and fall-off at this cost, about one JND's.
-_LITTLE_PENALTY = 0.015
 #: Sector times that agree to this many decimals of a minute are the same plan.
 _KEY_DECIMALS = 4
 
@@ -69,8 +55,7 @@ class Sequencer:
             self.chosen.times_min, len(self.calculator.result.formulation.isocentres_mm)
         )
         given = [(shot.position_mm, shot.collimators_mm, shot.seconds) for shot in self.solved]
-        moves = self.wanted.move_shots and may_move(self.calculator.case)
-        asked = given, max_shots and int(max_shots), moves, self.wanted.least_isodose
+        asked = given, max_shots and int(max_shots), self.space.moves, self.wanted.least_isodose
         content = (times.round(_KEY_DECIMALS) + 0.0).astype("<f8").tobytes() + repr(asked).encode()
         return hashlib.sha256(content).hexdigest()[:32]
 
@@ -99,41 +84,27 @@ class Sequencer:
         """The aim of holding what the plan has, and its organs' doses if chosen for those."""
         case = self.calculator.case
         holds_organs = (
-            self.chosen.weights.organs is not None or bool(self.solved) or self.is_of_points
+            self.chosen.weights.organs is not None or bool(self.solved) or self.space.is_of_points
         )
         return aim_to_hold(case, self.before, holds_organs, self.wanted.least_isodose)
-
-    @property
-    def is_of_points(self) -> bool:
-        """Whether the case's targets are points."""
-        return has_point_targets(self.calculator.case)
-
-    @cached_property
-    def finisher(self) -> Finisher:
-        """The finisher that times this plan's shots."""
-        return self.space.finisher(self.aim, self.before)
 
     @cached_property
     def space(self) -> SearchSpace:
         """The space in which its shots are sought."""
         return SearchSpace(self.calculator, self.wanted.move_shots)
 
-    def problem(self) -> Problem:
-        """Set up the search for this plan's shots."""
-        times = resized(
-            self.chosen.times_min, len(self.calculator.result.formulation.isocentres_mm)
-        )
-        return self.space.problem(self.aim, Reference(self.before, times, self.solved))
-
-    def point_shots(self) -> Iterator[Candidate]:
-        """Yield the best shots for a case of points, for each number of them."""
+    def search_inputs(self) -> tuple[Aim, Reference, Archive]:
+        """List what a search needs: the aim, the plan, and the result's sets of shots."""
         calculator = self.calculator
-        foci_mm = calculator.result.formulation.isocentres_mm
-        return point_shots(calculator.shot_meter, foci_mm, self.aim)
+        times = resized(self.chosen.times_min, len(self.space.isocentres_mm))
+        known = (as_checked(calculator, plan) for plan in calculator.result.plans if plan.shots)
+        return self.aim, Reference(self.before, times, self.solved), Archive(known)
 
-    def finish(self, layout: Layout) -> Candidate:
-        """Time a layout on its true dose, and check it."""
-        return self.finisher.finish(as_shots(layout))
+    def finish(self, shots: Sequence[Shot]) -> CheckedShots:
+        """Time some shots on their true dose, and check them. A point's have their times."""
+        if self.space.is_of_points:
+            return check_timed(self.calculator.shot_meter, shots)
+        return self.space.finisher(self.aim, self.before).finish(shots)
 
     def delivery(self, checked: CheckedShots, max_shots: int | None) -> Delivery:
         """Deliver shots that were just found, lesion by lesion and on a short route."""
@@ -179,58 +150,46 @@ def make_deliverable(sequencer: Sequencer) -> Delivery:
     max_shots = sequencer.wanted.max_shots
     if sequencer.stored(max_shots):
         return sequencer.recalled(max_shots)
-    if sequencer.is_of_points:
-        return sequencer.delivery(_for_points(sequencer, max_shots), max_shots)
     with LocalExecutor() as executor:
-        problem = sequencer.problem()
-        layouts = drafts(executor, problem)
-        if max_shots is None:
-            best = _fewest(sequencer, worth_measuring(layouts, len(problem.groups)))
-        else:
-            best = _best_within(sequencer, layouts, max_shots)
+        shared = executor.share(sequencer.space)
+        with closing(by_count(executor, shared, *sequencer.search_inputs())) as drafts:
+            best = (
+                _best_within(sequencer, drafts, max_shots)
+                if max_shots
+                else _fewest(sequencer, drafts)
+            )
     return sequencer.delivery(best, max_shots)
 
 
 def shots_by_count(executor: Executor, sequencer: Sequencer) -> Iterator[Delivery]:
     """Yield the best shots at each count that is better than all before it, found by workers."""
-    shared = executor.share(sequencer)
+    shared, space = executor.share(sequencer), executor.share(sequencer.space)
     most = sequencer.wanted.max_shots or np.inf
-
-    def each_count() -> Iterator[Candidate]:
-        if sequencer.is_of_points:
-            found = executor.submit(_point_shots, shared).result()
-            yield from (checked for checked in found if len(checked.shots) <= most)
-            return
-        layouts = drafts(executor, executor.submit(_problem, shared).result())
-        for layout in takewhile(lambda each: len(each) <= most, layouts):
-            yield executor.submit(_finish, shared, layout).result()
-
-    best = None
-    for checked in each_count():
-        if _is_better(checked, best):
-            best = checked
-            if not checked.verdict.faults:
-                yield executor.submit(_delivery, shared, checked).result()
-        if len(checked.shots) == most:
-            break
+    aim, planned, archive = executor.submit(_search_inputs, shared).result()
+    best, least = None, 0
+    with closing(by_count(executor, space, aim, planned, archive)) as drafts:
+        for shots in drafts:
+            least = least or len(shots)
+            if len(shots) <= most:
+                checked = executor.submit(_finish, shared, shots).result()
+                best = _better(aim, checked, best)
+                if best is checked and not checked.verdict.faults:
+                    yield executor.submit(_delivery, shared, checked).result()
+            if len(shots) >= most:
+                break
     if best is None or best.verdict.faults:
-        raise refusal(best, sequencer.wanted.max_shots, None)
+        raise refusal(best, sequencer.wanted.max_shots, None, least)
 
 
-def _problem(worker: Worker, shared: Shared[Sequencer]) -> Problem:
-    return shared.fetch().problem()
+def _search_inputs(worker: Worker, shared: Shared[Sequencer]) -> tuple[Aim, Reference, Archive]:
+    return shared.fetch().search_inputs()
 
 
-def _point_shots(worker: Worker, shared: Shared[Sequencer]) -> list[Candidate]:
-    sequencer = shared.fetch()
-    return list(sequencer.point_shots())
+def _finish(worker: Worker, shared: Shared[Sequencer], shots: list[Shot]) -> CheckedShots:
+    return shared.fetch().finish(shots)
 
 
-def _finish(worker: Worker, shared: Shared[Sequencer], layout: Layout) -> Candidate:
-    return shared.fetch().finish(layout)
-
-
-def _delivery(worker: Worker, shared: Shared[Sequencer], checked: Candidate) -> Delivery:
+def _delivery(worker: Worker, shared: Shared[Sequencer], checked: CheckedShots) -> Delivery:
     """Deliver shots, as a task. Any that were stored for this count stand in their place."""
     sequencer = shared.fetch()
     count = len(checked.shots)
@@ -238,68 +197,66 @@ def _delivery(worker: Worker, shared: Shared[Sequencer], checked: Candidate) -> 
     return sequencer.recalled(count) if is_stored else sequencer.delivery(checked, count)
 
 
-def _for_points(sequencer: Sequencer, max_shots: int | None) -> Candidate:
-    """Find the points' best shots within a number, or else the fewest that hold the plan."""
-    found = []
-    for checked in sequencer.point_shots():
-        if max_shots is None and checked.penalty <= _LITTLE_PENALTY and not checked.verdict.faults:
-            return checked
-        found.append(checked)
-    within = [checked for checked in found if len(checked.shots) <= (max_shots or np.inf)]
-    best = min(within, key=lambda checked: checked.rank, default=None)
-    if best is None or best.verdict.faults:
-        enough = next((len(each.shots) for each in found if not each.verdict.faults), None)
-        raise refusal(best, max_shots, enough, len(found[0].shots))
-    return best
-
-
-def _fewest(sequencer: Sequencer, layouts: Iterable[Layout]) -> Candidate:
-    """Finish layouts in turn until one loses little of the plan, or else return the best."""
-    best = None
-    for checked in map(sequencer.finish, layouts):
-        before, after = sequencer.before, checked.metrics
+def _fewest(sequencer: Sequencer, drafts: Iterator[list[Shot]]) -> CheckedShots:
+    """Finish drafts in turn until one loses little of the plan, or else return the best."""
+    aim, before, best = sequencer.aim, sequencer.before, None
+    lesions = max(len(before.lesions), 1)
+    for checked in map(sequencer.finish, _worth_measuring(drafts, lesions)):
+        after = checked.metrics
         is_near = loses_little(before, after) and not lost_lesions(before, after)
-        if (
-            is_near
-            and checked.penalty <= _LITTLE_PENALTY * len(after.lesions)
-            and not checked.verdict.faults
-        ):
+        is_held = aim.penalty(after, aim.tally(checked)) <= HELD_PRICE * lesions
+        if is_near and is_held and not checked.verdict.faults:
             return checked
-        best = checked if _is_better(checked, best) else best
+        best = _better(aim, checked, best)
     if best is None or best.verdict.faults:
         raise refusal(best, None, None)
     return best
 
 
-def _best_within(sequencer: Sequencer, layouts: Iterator[Layout], max_shots: int) -> Candidate:
+def _worth_measuring(drafts: Iterator[list[Shot]], lesions: int) -> Iterator[list[Shot]]:
+    """Skip drafts among many lesions, where one more shot changes little. The last is kept."""
+    skipped = None
+    for index, shots in enumerate(drafts):
+        skipped = shots if index % (1 + lesions // 3) else None
+        if skipped is None:
+            yield shots
+    if skipped:
+        yield skipped
+
+
+def _best_within(
+    sequencer: Sequencer, drafts: Iterator[list[Shot]], max_shots: int
+) -> CheckedShots:
     """Find the best shots within a number, or refuse and say how many would do."""
     grown = []
-    for layout in layouts:
-        grown.append(layout)
-        if len(layout) >= max_shots:
+    for shots in drafts:
+        grown.append(shots)
+        if len(shots) >= max_shots:
             break
-    within = [layout for layout in grown if len(layout) <= max_shots]
+    within = [shots for shots in grown if len(shots) <= max_shots]
+    last = 1 + TUNING.spare_shots  # More shots are not always better, so several are finished.
     best = None
-    for checked in map(sequencer.finish, within[-_LAST_COUNTS:]):
-        best = checked if _is_better(checked, best) else best
+    for checked in map(sequencer.finish, within[-last:]):
+        best = _better(sequencer.aim, checked, best)
     if best and not best.verdict.faults:
         return best
-    for layout in chain(within[:-_LAST_COUNTS][::-1], grown[len(within) :], layouts):
-        if not (other := sequencer.finish(layout)).verdict.faults:
-            if len(layout) <= max_shots:
+    for shots in chain(within[:-last][::-1], grown[len(within) :], drafts):
+        if not (other := sequencer.finish(shots)).verdict.faults:
+            if len(shots) <= max_shots:
                 return other
-            raise refusal(best, max_shots, len(layout), len(grown[0]))
-    raise refusal(best, None, None)
+            raise refusal(best, max_shots, len(shots), len(grown[0]))
+    raise refusal(best, None, None, len(grown[0]))
 
 
-def _is_better(more: Candidate, fewer: Candidate | None) -> bool:
-    """Say whether further shots are worth having: they cost less, and are no less conformal."""
-    if fewer is None or fewer.verdict.faults:
-        return fewer is None or more.rank < fewer.rank
+def _better(aim: Aim, more: CheckedShots, fewer: CheckedShots | None) -> CheckedShots:
+    """Take the further shots if they rank better, and are no less conformal or cover more."""
+    if fewer is None:
+        return more
     now, was = more.metrics, fewer.metrics
     is_as_conformal = now.paddick is None or now.paddick >= (was.paddick or 0)
     covers_more = (now.coverage or 0) > (was.coverage or 0) + _MORE_COVERAGE
-    return more.rank < fewer.rank and (is_as_conformal or covers_more)
+    is_worth_listing = is_as_conformal or covers_more or bool(fewer.verdict.faults)
+    return min(fewer, more, key=aim.rank) if is_worth_listing else fewer
 
 
 def _undeliverable(chosen: ChosenPlan, faults: Sequence[str]) -> InputError:
@@ -312,7 +269,7 @@ def _undeliverable(chosen: ChosenPlan, faults: Sequence[str]) -> InputError:
 
 
 def refusal(
-    nearest: Candidate | None, max_shots: int | None, enough: int | None, lesions: int = 0
+    nearest: CheckedShots | None, max_shots: int | None, enough: int | None, lesions: int = 0
 ) -> InputError:
     """Build the error that says why no shots are handed over, and how many would do."""
     if nearest is None:

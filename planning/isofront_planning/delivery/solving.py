@@ -1,8 +1,4 @@
-"""Finds the best deliverable plan for some goals, by pre-emptive goal programming on the shots.
-
-If all goals cannot be met, they are taken in order, and each is held if shots can be found that
-meet it with those held before. The rest are then wishes, which the last search comes near.
-"""
+"""Finds the best deliverable plan for some goals, and explains whatever it misses."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -14,23 +10,26 @@ from isofront_planning.cases import (
     Quantity,
     check_goals,
     has_point_targets,
+    lesions_in_words,
     names_of,
     requirements_of,
 )
-from isofront_planning.delivery.conflicts import Conflict, conflict_of, meets
+from isofront_planning.delivery.conflicts import Conflict, conflict_of, nearest_to
 from isofront_planning.delivery.delivery import Sequencing
-from isofront_planning.delivery.goal_search import GoalSearch, least_coverage
-from isofront_planning.delivery.plan_view import as_plan
+from isofront_planning.delivery.goal_aims import GoalAims
+from isofront_planning.delivery.goal_search import GoalSearch
+from isofront_planning.delivery.plan_view import as_checked, as_plan, next_plan_id
 from isofront_planning.delivery.route import in_route_order
 from isofront_planning.delivery.sequencing import Sequencer, make_deliverable, refusal
+from isofront_planning.dose import numbered, sector_times
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import LocalExecutor
 from isofront_planning.metrics import POOR_COVERAGE, Metrics, Score, fullness, scorecard, value_of
 from isofront_planning.navigation import choose
 from isofront_planning.results import Plan
-from isofront_planning.shot_fit import USUAL_ISODOSE, aim_to_hold, least_isodoses
-from isofront_planning.shot_search import MOST_SHOTS_A_POINT, Candidate
+from isofront_planning.shot_fit import USUAL_ISODOSE, USUAL_LEAST_DOSE, least_isodoses
+from isofront_planning.shot_search import MOST_SHOTS_A_POINT, Archive, SearchSpace
 from isofront_planning.shots import CheckedShots, check_timed
 from isofront_planning.sweep import time_warnings
 
@@ -82,36 +81,48 @@ def solve_goals(
     if not goals:
         raise InputError('Give goals, such as "coverage >= 98 %, shots <= 20". The case has none.')
     check_goals(goals, names_of(case), "goals")
-    pause_s = wanted.seconds_between_shots
-    early = time_warnings(case, calculator.patient.anatomy, goals, pause_s)
-    if on_warning:
-        for warning in early:
-            on_warning(warning)
     given = _shots_of(start, calculator, wanted) if start else None
-    held_still = _locked_indices(case, given, locked)
+    space = SearchSpace(calculator, wanted.move_shots, given, _locked_indices(case, given, locked))
+    aims = GoalAims(calculator, goals, wanted.seconds_between_shots)
+    held = defined = list(filter(aims.is_defined, goals))
+    early = []
     with LocalExecutor() as executor:
-        search = GoalSearch(
-            executor, calculator, goals, pause_s, wanted.move_shots, given, held_still
-        )
-        held, missed = _hold_in_order(search, case, goals)
-        aim = search.aim(held, wishes=[goal for goal in missed if search.is_defined(goal)])
-        search.run(aim, held, may_give_up=False)
-    if (best := search.best(aim, held)) is None:
-        raise refusal(search.failed, None, None)
-    required = requirements_of(case)
-    conflicts = _conflicts(goals, held, best, search.found, required.limits)
+        search = GoalSearch(executor, space, aims)
+        if not search.has_a_good_answer(aims.to_meet(defined)):
+            early = time_warnings(case, calculator.patient.anatomy, goals, aims.pause_s)
+            if on_warning and early:
+                on_warning(*early)
+            held = search.hold_in_order(defined)
+    aim = aims.to_meet(held, wishes=[goal for goal in defined if goal not in held])
+    best = search.archive.best(aim)
+    if best.verdict.faults:
+        raise refusal(best, None, None)
+    scores = scorecard(best.metrics, goals, requirements_of(case), aim.tally(best))
+    missed = [score.goal for score in scores if not score.is_met]
+    conflicts = [_conflict(goal, held, best, search.archive, aims) for goal in missed]
+    floors = (each for c in conflicts for each in _floor_warnings(c, search.archive, aims))
+    warnings = [*early, *_warnings(best.metrics, aims), *dict.fromkeys(floors)]
     return Solution(
-        as_plan(calculator, in_route_order(best, calculator.shot_meter), goals),
-        tuple(scorecard(best.metrics, goals, required, best.tally)),
-        conflicts,
-        (*early, *_warnings(best.metrics, [*required.limits, *goals], bool(conflicts))),
+        _plan_of(best, calculator, goals), tuple(scores), tuple(conflicts), tuple(warnings)
     )
+
+
+def _plan_of(best: CheckedShots, calculator: DoseCalculator, goals: list[Goal]) -> Plan:
+    """Make some shots the result's next plan. A member of its archive needs no measuring."""
+    result = calculator.result
+    if stored := next((plan for plan in result.plans if plan.metrics is best.metrics), None):
+        shots, isocentres_mm = numbered(stored.shots, calculator.isocentres_mm)
+        times_min = sector_times(shots, len(isocentres_mm))
+        return replace(
+            stored, plan_id=next_plan_id(result), times_min=times_min, goals=tuple(goals)
+        )
+    return as_plan(calculator, in_route_order(best, calculator.shot_meter), goals)
 
 
 def _shots_of(plan: Plan, calculator: DoseCalculator, wanted: Sequencing) -> CheckedShots:
     """Take a plan's shots as a start, faults and all. Sector times are first made into shots."""
     if plan.shots:
-        return check_timed(calculator.shot_meter, plan.shots, plan.shot_set)
+        return as_checked(calculator, plan)
     delivery = make_deliverable(Sequencer(calculator, choose(plan), wanted))
     return check_timed(calculator.shot_meter, delivery.shots, delivery.shot_set)
 
@@ -132,20 +143,14 @@ def _locked_indices(
     return sorted(set(map(start.shot_set.index_of, locked)))
 
 
-def _conflicts(
-    goals: list[Goal],
-    held: list[Goal],
-    best: Candidate,
-    found: Sequence[Candidate],
-    limits: Sequence[Goal],
-) -> tuple[Conflict, ...]:
-    """Explain each goal that the best shots miss, by earlier goals and by the limits they reach."""
+def _conflict(
+    goal: Goal, held: list[Goal], best: CheckedShots, archive: Archive, aims: GoalAims
+) -> Conflict:
+    """Explain a missed goal by the earlier ones, and by the limits that the best shots reach."""
+    earlier = [each for each in aims.asked[: aims.asked.index(goal)] if each in held]
+    limits = requirements_of(aims.calculator.case).limits
     reached = tuple(limit for limit in limits if (fullness(limit, best.metrics) or 0) > _REACHED)
-    return tuple(
-        replace(conflict_of(goal, [g for g in goals[:at] if g in held], found), limits=reached)
-        for at, goal in enumerate(goals)
-        if goal not in held and not meets(best, [goal])
-    )
+    return replace(conflict_of(goal, earlier, archive, aims.pause_s), limits=reached)
 
 
 def _usual_goals(case: Case) -> list[Goal]:
@@ -154,49 +159,41 @@ def _usual_goals(case: Case) -> list[Goal]:
     return [Goal(Criterion(Quantity.SHOTS), False, most)] if has_point_targets(case) else []
 
 
-def _hold_in_order(
-    search: GoalSearch, case: Case, goals: list[Goal]
-) -> tuple[list[Goal], list[Goal]]:
-    """Split the goals into the earliest that can be met together, and the others."""
-    defined = list(filter(search.is_defined, goals))
-    search.run(search.aim(defined), defined)
-    if not search.has_met(defined):
-        search.recall()
-    held: list[Goal] = []
-    for goal in defined:
-        together = [*held, goal]
-        if not search.has_met(together):
-            search.run(search.aim(held, lesser=[goal]), together)
-        if not search.has_met(together) and search.is_met_by_a_plan(together):
-            planned = search.nearest_plan(together).metrics
-            search.run(aim_to_hold(case, planned, True, None), together)
-        if search.has_met(together):
-            held.append(goal)
-        elif held:  # What the goal can reach alone shows which of the others are in its way.
-            search.run(search.aim([goal], lesser=held), [goal])
-    return held, [goal for goal in goals if goal not in held]
-
-
-def _warnings(metrics: Metrics, asked: Sequence[Goal], has_missed: bool) -> list[str]:
-    """Warn of poor coverage, and of the floors that may have stood in a goal's way."""
+def _warnings(metrics: Metrics, aims: GoalAims) -> list[str]:
+    """Warn of poor coverage, and of cold tips."""
     found = []
-    is_floored = any(
-        goal.value > _REACHED * USUAL_ISODOSE
-        and (value_of(goal.criterion, metrics) or 1) * _REACHED < USUAL_ISODOSE
-        for goal in least_isodoses(metrics, asked)
-    )
-    if has_missed and is_floored:
-        found.append(
-            f"The prescription isodose was kept at {USUAL_ISODOSE:.0%} or more. To allow a hotter "
-            "centre, add a goal such as: isodose >= 40 %"
-        )
-    if not metrics.lesions:  # Points have no coverage.
-        return found
-    if (least := metrics.least_lesion_coverage or 0) < POOR_COVERAGE:
+    if metrics.lesions and (least := metrics.least_lesion_coverage or 0) < POOR_COVERAGE:
         found.append(f"These shots cover only {least:.1%} of a lesion.")
-    if has_missed and least * _REACHED < (floor := least_coverage(asked)):
+    cold = {
+        (goal.criterion.structure, goal.criterion.lesion): USUAL_LEAST_DOSE * gy / goal.value
+        for goal in aims.against_cold_tips
+        if (gy := value_of(goal.criterion, metrics) or 0) < goal.value
+    }
+    if cold:
         found.append(
-            f"No goal is met by covering less than {floor:.0%} of a lesion, unless a goal on "
-            "coverage is lower."
+            f"The least dose in {lesions_in_words(cold)} is down to {min(cold.values()):.0%} of the "
+            f"prescription. The usual {USUAL_LEAST_DOSE:.0%} was not reached within the limits and "
+            "the goals."
+        )
+    return found
+
+
+def _floor_warnings(conflict: Conflict, archive: Archive, aims: GoalAims) -> list[str]:
+    """Name the floors of our own that hold back the shots which come nearest to a missed goal."""
+    _, nearest = nearest_to(conflict.goals[-1], conflict.goals, archive, aims.pause_s)
+    if nearest is None or not nearest.metrics.lesions:
+        return []
+    metrics, found = nearest.metrics, []
+    asked = [*requirements_of(aims.calculator.case).limits, *aims.asked]
+    isodoses = (value_of(goal.criterion, metrics) or 1 for goal in least_isodoses(metrics, asked))
+    if (lowest := min(isodoses, default=1)) * _REACHED < USUAL_ISODOSE:
+        found.append(
+            f"The prescription isodose was kept at {min(lowest, USUAL_ISODOSE):.0%} or more. To "
+            "allow a hotter centre, add a goal such as: isodose >= 40 %"
+        )
+    if (metrics.least_lesion_coverage or 0) * _REACHED < aims.least_coverage:
+        found.append(
+            f"No goal is met by covering less than {aims.least_coverage:.0%} of a lesion, unless a "
+            "goal on coverage is lower."
         )
     return found

@@ -45,13 +45,15 @@ class Shot:
 def numbered(shots: Iterable[Shot], isocentres_mm: np.ndarray) -> tuple[list[Shot], np.ndarray]:
     """Give each shot its position's index. Return them, and the isocentres with any new ones."""
     positions = list(map(tuple, isocentres_mm.tolist()))
+    firsts = {position: index for index, position in reversed(list(enumerate(positions)))}
     found = []
     for shot in shots:
         position = shot.position_mm or positions[shot.isocentre]
-        if position not in positions:
+        if position not in firsts:
+            firsts[position] = len(positions)
             positions.append(position)
         is_right = positions[shot.isocentre : shot.isocentre + 1] == [position]
-        index = shot.isocentre if is_right else positions.index(position)
+        index = shot.isocentre if is_right else firsts[position]
         found.append(replace(shot, isocentre=index, position_mm=position))
     return found, np.array(positions)
 

@@ -18,4 +18,7 @@ def beam_on_min(times: np.ndarray) -> float:
 def resized(times_min: np.ndarray, isocentres: int) -> np.ndarray:
     """Cut sector times to that many isocentres, or fill them up with zeros."""
     kept = times_min[:isocentres]
-    return np.pad(kept, ((0, isocentres - len(kept)), (0, 0), (0, 0)))
+    # Untouched zeros take no memory, and a deliverable front adds thousands of rows to each plan.
+    found = np.zeros((isocentres, *kept.shape[1:]), kept.dtype)
+    found[: len(kept)] = kept
+    return found

@@ -24,8 +24,10 @@ _CORNERS = 12
 _PEAK = 0.5
 #: Those points lie within this distance of the lesion's deepest point, so that they act as one.
 _PEAK_MM = 0.1
-#: They are asked for this many times that maximum, which leaves room for the rounding of shots.
-_OVER_PEAK = 1.015
+#: A least maximum or minimum is asked for this many times over, since the points are a sample.
+_OVER_LEAST = 1.015
+#: A least minimum weighs this many times the surface's coverage, so that no trade gives it up.
+_RIM = 50.0
 
 
 def limit_points(limits: list[DoseLimit]) -> list[DosePoints]:
@@ -56,8 +58,12 @@ def target_points(anatomy: Anatomy, allotment: Allotment, rng: np.random.Generat
         ]
         if lesion.least_peak_gy:
             peak = _peak_points(lesion, anatomy, round(_PEAK * len(interior)))
-            threshold_gy = _OVER_PEAK * lesion.least_peak_gy
+            threshold_gy = _OVER_LEAST * lesion.least_peak_gy
             parts.append(DosePoints.of(Term.TARGET, peak, threshold_gy, _PEAK * interior_share))
+        if lesion.least_dose_gy:
+            rim = lesion.shape.extreme_points(len(surface))
+            share = _RIM * allotment.surface_shares[k]
+            parts.append(DosePoints.of(Term.TARGET, rim, _OVER_LEAST * lesion.least_dose_gy, share))
     return DosePoints.join(parts)
 
 

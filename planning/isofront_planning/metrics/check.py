@@ -12,7 +12,6 @@ from isofront_planning.cases import (
     LOCAL_V12S,
     OF_TOTAL_DOSE,
     Goal,
-    Quantity,
     Requirements,
     as_dose_bound,
     is_met,
@@ -95,13 +94,14 @@ def fullness(limit: Goal, metrics: Metrics) -> float | None:
     """Say how much of a limit a dose uses, as a ratio of doses. Over 1, the limit is broken."""
     if limit.criterion.quantity in DOSE_VOLUME:
         limit = as_dose_bound(limit, metrics.structure(limit.criterion.structure).volume_cc or 1)
-        if limit.criterion.amount == 100:  # The limit exempts the whole organ.
+        if (
+            limit.criterion.amount == 100 and not limit.at_least
+        ):  # The limit exempts the whole organ.
             return 0.0
     value = value_of(limit.criterion, metrics, limit.at_least)
     if value is None:
         return None
-    is_least_isodose = limit.criterion.quantity == Quantity.ISODOSE and limit.at_least
-    return limit.value / value if is_least_isodose else value / limit.value
+    return limit.value / max(value, 1e-9) if limit.at_least else value / limit.value
 
 
 def scorecard(

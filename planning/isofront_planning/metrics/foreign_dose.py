@@ -145,6 +145,7 @@ def _scored_lesions(
                 found,
                 coverage=None,
                 d98_gy=np.nan,
+                min_gy=None,
                 max_gy=np.nan,
                 prescription_isodose=None,
                 v12_cc=None,

@@ -19,12 +19,13 @@ def measure_lesions(
     dose_gy: Array,
     isodoses: Isodoses,
 ) -> list[list[LesionMetrics]]:
-    """Measure each lesion in each plan, as [lesion][plan]."""
+    """Measure each lesion in each plan, as [lesion][plan], from the dose at the volume points."""
     lesions = patient.anatomy.lesions
     ratios = isodoses.by_region(np.arange(len(lesions)))
     minutes = _minutes_of_lesions(patient, times_min)
     clusters = isodoses.clusters().tolist()
     numbers = patient.anatomy.numbers
+    at_surfaces_gy = _least_at_surfaces_gy(backend, patient, dose_gy)
     found = []
     for k, (lesion, mine) in enumerate(zip(lesions, patient.lesion_cells, strict=True)):
         inside = backend.xp.take(dose_gy, backend.upload(mine), axis=1)
@@ -47,11 +48,22 @@ def measure_lesions(
                     beam_on_min=None if minutes is None else float(minutes[plan, k]),
                     prescription_gy=lesion.prescription_gy,
                     cluster=clusters[plan][k],
+                    min_gy=min(least, float(at_surfaces_gy[plan, k])),
                 )
-                for plan, (greatest, near_minimum) in enumerate(dvhs[:, [0, 98]].tolist())
+                for plan, (greatest, near_minimum, least) in enumerate(
+                    dvhs[:, [0, 98, 100]].tolist()
+                )
             ]
         )
     return found
+
+
+def _least_at_surfaces_gy(backend: Backend, patient: PatientModel, dose_gy: Array) -> np.ndarray:
+    """Find the least dose on each lesion's surface, as [plan, lesion]."""
+    first = len(patient.cells.size_mm) + sum(map(len, patient.organ_points_mm))
+    starts = np.cumsum([0, *map(len, patient.lesion_surfaces_mm)])
+    surfaces_gy = backend.download(dose_gy[:, first : first + starts[-1]])
+    return np.minimum.reduceat(surfaces_gy, starts[:-1], axis=1)
 
 
 def _minutes_of_lesions(patient: PatientModel, times_min: np.ndarray) -> np.ndarray | None:

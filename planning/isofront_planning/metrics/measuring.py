@@ -43,7 +43,7 @@ def measure(
     statistics = _statistics(backend, case, patient, volume_dose_gy, peaks)
     ratios = isodoses.by_region(target_of_lesion)
     structures = _structures(backend, case, patient, dose, statistics, ratios)
-    lesions = measure_lesions(backend, case, patient, times_min, dose, isodoses)
+    lesions = measure_lesions(backend, case, patient, times_min, volume_dose_gy, isodoses)
     found = [
         Metrics(
             **vars(overall[plan]),

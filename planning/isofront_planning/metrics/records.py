@@ -90,6 +90,7 @@ class LesionMetrics(Conformity):
         prescription_gy: The dose that should cover it.
         cluster: A number from 1, which it shares with the lesions whose 12 Gy isodoses merge with
             its own. None in results before format 3.
+        min_gy: Its least dose, which is usually at a tip. None in results before format 4.
     """
 
     target: str
@@ -103,6 +104,7 @@ class LesionMetrics(Conformity):
     beam_on_min: float | None
     prescription_gy: float | None = None
     cluster: int | None = None
+    min_gy: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -201,5 +203,6 @@ class Metrics(Conformity):
             values["v12_with_prior_cc"] = self.v12_with_prior_cc
             for s, name in product(self.structures, ("max_with_prior_gy", "mean_with_prior_gy")):
                 values[f"{name}:{s.name}"] = getattr(s, name)
+        values |= {f"min_gy:{s.name}": float(s.dvh_gy[100]) for s in self.structures if s.is_target}
         # Another program's dose can leave a number unknown, which NaN stands for.
         return {name: None if v is None or np.isnan(v) else v for name, v in values.items()}

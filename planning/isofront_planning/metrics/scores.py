@@ -87,6 +87,8 @@ def value_of(
 
 
 def _of_lesion(quantity: Quantity, lesion: LesionMetrics, metrics: Metrics) -> float | None:
+    if quantity == Quantity.DOSE_AT_PERCENT:
+        return lesion.min_gy
     if quantity != Quantity.CLUSTER_V12:
         value: float | None = getattr(lesion, quantity)
         return value

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from isofront_planning.cases import OF_A_STRUCTURE, Criterion, Goal, Quantity
+from isofront_planning.cases import OF_A_STRUCTURE, Criterion, Goal, Quantity, is_least_dose
 from isofront_planning.formulation import WEIGHED_MM3
 from isofront_planning.metrics import Metrics, value_of
 
@@ -17,8 +17,8 @@ _V12S = tuple(map(Criterion, (Quantity.V12, Quantity.V12_OUTSIDE, Quantity.V12_W
 
 
 def is_wanted(criterion: Criterion) -> bool:
-    """Say whether more is better of a criterion that `trade_offs` gave."""
-    return criterion.quantity in (*COVERAGES, *_RATIOS)
+    """Say whether more is better of a criterion that has a slider."""
+    return criterion.quantity in (*COVERAGES, *_RATIOS) or is_least_dose(criterion)
 
 
 def trade_offs(plans: Sequence[Metrics], named: Sequence[Goal] = ()) -> list[Criterion]:

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from isofront_planning.cases import Case, Criterion
+from isofront_planning.cases import Case, Criterion, least_dose
 from isofront_planning.metrics import Metrics, value_of
 from isofront_planning.navigation.blend_meter import BlendMeter
 from isofront_planning.navigation.blends import ChosenPlan, mix
@@ -39,6 +39,7 @@ class Sliders:
         named = [*case.requirements, *case.goals] if isinstance(case, Case) else []
         metrics = [plan.metrics for plan in self._plans]
         self.criteria: list[Criterion] = trade_offs(metrics, named)
+        self.criteria += map(least_dose, dict.fromkeys(each.target for each in metrics[0].lesions))
         self._signs = np.array([-1 if is_wanted(each) else 1 for each in self.criteria])
         #: [criterion, plan]
         self._values = np.array([self.values(each) for each in metrics]).T

@@ -47,6 +47,8 @@ class PatientModel:
     organ_volumes: list[OrganVolume]
     #: Points on each target, then on each organ, where its dose may be least or greatest.
     surface_points_mm: list[np.ndarray]
+    #: The targets' points among those, by lesion.
+    lesion_surfaces_mm: list[np.ndarray]
     #: The limits on each organ's maximum, then on the lesions', then on volumes.
     limits: list[DoseLimit]
     mean_limits: list[MeanLimit]
@@ -125,6 +127,7 @@ class PatientModel:
             lesion_cells=[],
             organ_volumes=[],
             surface_points_mm=[],
+            lesion_surfaces_mm=[],
             limits=[limit for limit in limits if len(limit.points_mm)],
             beam_model=self.beam_model.of_isocentres(group.isocentres),
             mean_limits=[limit for limit in self.mean_limits if limit.lesion in group.lesions],
@@ -151,6 +154,7 @@ def bare_patient_model(case: Case, anatomy: Anatomy, has_even_organs: bool = Fal
     cells = build_cells(anatomy, case.prior)
     is_edge = _kernel_edge(case.kernels, cells) if case.kernels else cells.distance_mm > MARGIN_MM
     targets = [anatomy.shapes_of(index) for index in range(len(case.targets))]
+    surfaces = list(map(_surfaces, targets + anatomy.organs))
     rng = np.random.default_rng(0)
     expected_gy = ExpectedDose(anatomy, case.prior)
     limits = dense_limits(case, anatomy)
@@ -171,7 +175,8 @@ def bare_patient_model(case: Case, anatomy: Anatomy, has_even_organs: bool = Fal
         edge_cells=np.flatnonzero(is_edge),
         lesion_cells=_lesion_cells(anatomy, cells),
         organ_volumes=volumes,
-        surface_points_mm=[_surface(shapes) for shapes in targets + anatomy.organs],
+        surface_points_mm=list(map(np.vstack, surfaces)),
+        lesion_surfaces_mm=[each for target in surfaces[: len(targets)] for each in target],
         limits=limits,
         mean_limits=means,
         beam_model=None,
@@ -180,9 +185,9 @@ def bare_patient_model(case: Case, anatomy: Anatomy, has_even_organs: bool = Fal
     )
 
 
-def _surface(shapes: list[Shape]) -> np.ndarray:
+def _surfaces(shapes: list[Shape]) -> list[np.ndarray]:
     each = round(_POINTS_ON_A_SURFACE / np.sqrt(len(shapes)))
-    return np.vstack([shape.extreme_points(each) for shape in shapes])
+    return [shape.extreme_points(each) for shape in shapes]
 
 
 def _lesion_cells(anatomy: Anatomy, cells: Cells) -> list[np.ndarray]:

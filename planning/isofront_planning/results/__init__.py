@@ -11,7 +11,7 @@ from isofront_planning.results.events import (
     Summary,
 )
 from isofront_planning.results.migration import with_format_version
-from isofront_planning.results.pareto import pareto_ids
+from isofront_planning.results.pareto import beats, pareto_ids
 from isofront_planning.results.result import DISCLAIMER, Result, as_planned, with_shot_positions
 
 __all__ = [
@@ -26,6 +26,7 @@ __all__ = [
     "Status",
     "Summary",
     "as_planned",
+    "beats",
     "pareto_ids",
     "with_format_version",
     "with_shot_positions",

@@ -30,7 +30,7 @@ class Plan:
         status: Whether the solver met its stopping rule.
         iterations: ADMM iterations in the last pass.
         low_dose_mask: Which of the program's low-dose points it used, packed eight to a byte.
-        shots: If it was solved or imported: those that were judged, and that it is exported as.
+        shots: If it is a set of shots: those that were judged, and that it is exported as.
         goals: What they were judged on.
         shot_set: Those shots as they are typed. None where a release stored only their times.
         faults: Why those shots cannot be delivered. A plan with any is never exported.
@@ -61,7 +61,7 @@ class Progress:
     """How far a job has come.
 
     Attributes:
-        stage: "setup", "pass1" or "pass2".
+        stage: "setup", "pass1", "pass2", or "shots" for a deliverable front.
         done: Plans finished in this stage.
         total: Plans in all.
         warning: What should be known before the job ends, if anything. The summary repeats it.
@@ -142,7 +142,7 @@ class Summary:
     """The last event of a job.
 
     Attributes:
-        pareto_ids: The plans that no other dominates.
+        pareto_ids: The plans that no other of their kind, sector times or shots, dominates.
         backend: "cpu" or "cuda".
         workers: How many there were.
         warnings: Show these to the user.

@@ -46,6 +46,7 @@ def check_heeded(case: Case, settings: Settings, metrics: Metrics) -> None:
         "point targets": has_point_targets(case) and version < 3,
         "further earlier doses": case.prior and len(case.prior.parts) > 1 and version < 3,
         "Leksell frame": case.leksell and version < 4,
+        "deliverable front": settings.deliverable and version < 4,
         "lesions' own prescriptions": (
             any(target.lesion_prescriptions_gy for target in case.targets) and version < 3
         ),

@@ -1,6 +1,7 @@
 """Finds the plans that no other plan beats in every clinical metric."""
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -17,11 +18,29 @@ _CRITERIA = {
 
 
 def pareto_ids(plans: Sequence[Plan]) -> tuple[int, ...]:
-    """List the Pareto-optimal plans, by the criteria that are defined for every one of them."""
-    plans = [plan for plan in plans if not plan.faults]
-    costs = np.array([_costs(plan) for plan in plans], float)
-    kept = non_dominated(costs[:, ~np.isnan(costs).any(axis=0)])
-    return tuple(sorted(plan.plan_id for plan, keep in zip(plans, kept, strict=True) if keep))
+    """List the Pareto-optimal plans. Shots compete only with shots, since only they can be given."""
+    of_times = [plan for plan in plans if not plan.shots]
+    of_shots = [plan for plan in plans if plan.shots and not plan.faults]
+    found: list[Plan] = []
+    for kind, costs_of in ((of_times, _costs), (of_shots, _costs_of_shots)):
+        if kind:
+            costs = np.array(list(map(costs_of, kind)), float)
+            found += compress(kind, non_dominated(costs[:, ~np.isnan(costs).any(axis=0)]))
+    return tuple(sorted(plan.plan_id for plan in found))
+
+
+def beats(first: Plan, second: Plan) -> bool:
+    """Say whether one set of shots is at least as good as another in every criterion."""
+    return not (_costs_of_shots(first) > _costs_of_shots(second)).any()
+
+
+def _costs_of_shots(plan: Plan) -> np.ndarray:
+    """List the criteria of a set of shots as costs. Several lesions' fall-off is their V12."""
+    metrics = plan.metrics
+    wanted = np.array([metrics.coverage, metrics.paddick], float)
+    fall_off = metrics.gradient_index if len(metrics.lesions) == 1 else metrics.v12_cc
+    organs = [gy for s in metrics.structures if not s.is_target for gy in (s.mean_gy, s.max_gy)]
+    return np.array([*-wanted, fall_off, metrics.beam_on_min, len(plan.shots), *organs], float)
 
 
 def _costs(plan: Plan) -> np.ndarray:

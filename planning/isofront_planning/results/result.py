@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from typing import Self, TypeVar
 
 from isofront_planning.cases import AnyCase, Case, Settings
@@ -108,21 +109,16 @@ def with_shot_positions(result: _AnyResult) -> _AnyResult:
     if not any(plan.shots for plan in result.plans):
         return result
     result = as_planned(result)
-    isocentres_mm = planned_mm = result.formulation.isocentres_mm
+    planned_mm = result.formulation.isocentres_mm
+    shots, isocentres_mm = numbered((s for plan in result.plans for s in plan.shots), planned_mm)
+    remaining, count = iter(shots), len(isocentres_mm)
     plans = []
     for plan in result.plans:
-        if plan.shots:
-            shots, isocentres_mm = numbered(plan.shots, isocentres_mm)
-            plan = replace(
-                plan, shots=tuple(shots), times_min=sector_times(shots, len(isocentres_mm))
-            )
-        plans.append(plan)
-    added = len(isocentres_mm) - len(planned_mm)
-    return replace(
-        result,
-        formulation=Formulation(isocentres_mm, result.formulation.program, added),
-        plans=[with_isocentres(plan, len(isocentres_mm)) for plan in plans],
-    )
+        if own := tuple(islice(remaining, len(plan.shots))):
+            plan = replace(plan, shots=own, times_min=sector_times(own, count))
+        plans.append(with_isocentres(plan, count))
+    formulation = Formulation(isocentres_mm, result.formulation.program, count - len(planned_mm))
+    return replace(result, formulation=formulation, plans=plans)
 
 
 def with_isocentres(plan: Plan, count: int) -> Plan:

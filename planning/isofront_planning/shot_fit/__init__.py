@@ -2,21 +2,25 @@
 
 from isofront_planning.shot_fit.aims import (
     COVERAGE_PRICE,
+    HELD_PRICE,
     REQUIRED_PRICE,
     SET_UP_MIN,
-    SHOT_PRICE,
     USUAL_ISODOSE,
+    USUAL_LEAST_DOSE,
     USUAL_TRADE,
     Aim,
     Bound,
+    Prices,
+    against_cold_tips,
     aim_to_hold,
     held_coverages,
     in_dose,
+    least_doses,
     least_isodoses,
     limits_of,
-    shot_price,
+    measured_shortfall,
 )
-from isofront_planning.shot_fit.fit_arrays import Kind, Reading, ShotRates
+from isofront_planning.shot_fit.fit_arrays import WORTH_A_STEP, Kind, Reading, ShotRates
 from isofront_planning.shot_fit.fitting import Fitter, Trial
 from isofront_planning.shot_fit.jit import compiled
 from isofront_planning.shot_fit.margins import Margins
@@ -38,11 +42,13 @@ from isofront_planning.shot_fit.translation import Translation, translate
 __all__ = [
     "BLOCKED",
     "COVERAGE_PRICE",
+    "HELD_PRICE",
     "REQUIRED_PRICE",
     "SET_UP_MIN",
-    "SHOT_PRICE",
     "USUAL_ISODOSE",
+    "USUAL_LEAST_DOSE",
     "USUAL_TRADE",
+    "WORTH_A_STEP",
     "Aim",
     "Bound",
     "Fitter",
@@ -51,6 +57,7 @@ __all__ = [
     "Layout",
     "Margins",
     "MovingRates",
+    "Prices",
     "Rates",
     "Reading",
     "SectorRates",
@@ -60,16 +67,18 @@ __all__ = [
     "Tissue",
     "Translation",
     "Trial",
+    "against_cold_tips",
     "aim_to_hold",
     "compiled",
     "given_rates",
     "held_coverages",
     "in_dose",
+    "least_doses",
     "least_isodoses",
     "limits_of",
+    "measured_shortfall",
     "open_times",
     "sample_tissue",
-    "shot_price",
     "tissue_of_cells",
     "translate",
 ]

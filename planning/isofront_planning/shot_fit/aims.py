@@ -5,7 +5,7 @@ price is what it costs to miss it by one just-noticeable difference (JND).
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -18,10 +18,15 @@ from isofront_planning.cases import (
     Goal,
     Quantity,
     as_dose_bound,
+    is_least_dose,
+    is_met,
+    least_dose,
     requirements_of,
 )
-from isofront_planning.metrics import Metrics, Tally, value_of
+from isofront_planning.metrics import POOR_COVERAGE, Metrics, Tally, tally, value_of
 from isofront_planning.navigation import shortfall, trade_offs
+from isofront_planning.shot_fit.margins import VOLUME_IN_HAND
+from isofront_planning.shots import CheckedShots
 
 #: The usual least prescription isodose. Under it, the hot spot is over twice the prescription.
 USUAL_ISODOSE = 0.5
@@ -36,8 +41,10 @@ _ISODOSE_PRICE = 10.0
 COVERAGE_PRICE = 0.08
 #: A plan's time, fall-off and organ doses are cheap enough to give way where few shots must.
 HELD_PRICE = 0.012
-#: One more shot for each lesion has to gain this much.
-SHOT_PRICE = 0.004
+#: No part of a lesion gets less than this part of its prescription. Clinics' median is 0.74.
+USUAL_LEAST_DOSE = 0.75
+#: That is held at this price, which is under any goal's and over what it usually costs.
+_LEAST_DOSE_PRICE = 0.05
 #: Among several lesions, fall-off counts up to this many times more beside the other qualities.
 _MOST_FALL_OFF_EMPHASIS = 6
 #: Shots may cover this much less than their plan. That lies in corners, and costs the most.
@@ -60,21 +67,44 @@ class Prices:
     time: float
     #: The price of an organ's dose, in prescriptions.
     organ: float
+    #: The price of one more shot for each lesion.
+    shot: float
     #: The price of the logarithm of the volume that gets the prescription.
     spill: float = 1.0
+    #: What some organs' doses cost beyond the price of any, by name.
+    spared: tuple[tuple[str, float], ...] = ()
 
     def among(self, lesions: int) -> Self:
         """Adapt the prices to a head with so many lesions, where V12 is what limits a session."""
+        if not lesions:  # A point's quickest shots are its usual ones.
+            return replace(self, organ=0.0)
         part = 1 / min(lesions, _MOST_FALL_OFF_EMPHASIS)
+        shot = self.shot * math.sqrt(lesions)  # A long list is worse to type in and check.
         return replace(
-            self, missed=part * self.missed, time=part * self.time, spill=part * self.spill
+            self,
+            missed=part * self.missed,
+            time=part * self.time,
+            spill=part * self.spill,
+            shot=shot,
         )
 
+    def of_organs(self, metrics: Metrics) -> dict[Criterion, float]:
+        """List the price of a gray in each of the organs' means and maxima that has one."""
+        doses_gy = [each.prescription_gy or 0 for each in metrics.lesions] or [
+            each.prescription_gy or 0 for each in metrics.structures if each.is_target
+        ]
+        spared = dict(self.spared)
+        return {
+            criterion: price / 2 / float(np.mean(doses_gy))
+            for criterion in trade_offs([metrics])
+            if criterion.structure and (price := self.organ + spared.get(criterion.structure, 0))
+        }
 
-#: These prices seek the Paddick index, with time and fall-off as tie-breakers.
-CONFORMITY = Prices(missed=1.0, fall_off=0.03, time=0.02, organ=0.0)
+
+#: These prices seek the Paddick index, with time, fall-off and shots as tie-breakers.
+CONFORMITY = Prices(missed=1.0, fall_off=0.03, time=0.02, organ=0.0, shot=0.001)
 #: These are about the rates at which the middle of a front trades one metric for another.
-USUAL_TRADE = Prices(missed=5.0, fall_off=0.42, time=0.135, organ=0.125)
+USUAL_TRADE = Prices(missed=5.0, fall_off=0.42, time=0.135, organ=0.125, shot=0.004)
 
 
 @dataclass(frozen=True)
@@ -91,43 +121,74 @@ class Aim:
 
     prices: Prices
     bounds: tuple[Bound, ...]
+    #: What shots should meet whatever that costs. Earlier ones win.
+    goals: tuple[Goal, ...] = ()
     seconds_between_shots: float = 0.0
 
-    def penalty(self, metrics: Metrics, tally: Tally) -> float:
-        """Compute what measured shots pay for the bounds that they miss."""
+    @classmethod
+    def of_goals(cls, goals: Iterable[Goal], seconds_between_shots: float) -> Self:
+        """Make an aim that only asks whether some goals are met."""
+        return cls(CONFORMITY, (), tuple(goals), seconds_between_shots)
+
+    def rank(self, checked: CheckedShots) -> tuple[bool, list[bool], float]:
+        """Give the key by which better shots sort first: no fault, then the goals, then cost."""
+        return bool(checked.verdict.faults), *self.standing(checked.metrics, self.tally(checked))
+
+    def standing(self, metrics: Metrics, counted: Tally) -> tuple[list[bool], float]:
+        """Say which goals a dose misses, and what it costs."""
+        return self.misses(metrics, counted), self.cost(metrics, counted)
+
+    def is_met(self, checked: CheckedShots) -> bool:
+        """Say whether shots have no fault, and meet every goal."""
+        return not (
+            checked.verdict.faults or any(self.misses(checked.metrics, self.tally(checked)))
+        )
+
+    def tally(self, checked: CheckedShots) -> Tally:
+        """Count some shots and their treatment time."""
+        return tally(checked.shots, self.seconds_between_shots)
+
+    def misses(self, metrics: Metrics, counted: Tally) -> list[bool]:
+        """Say of each goal whether a dose misses it."""
+        values = (value_of(each.criterion, metrics, each.at_least, counted) for each in self.goals)
+        return [not is_met(goal, value) for goal, value in zip(self.goals, values, strict=True)]
+
+    def penalty(self, metrics: Metrics, counted: Tally) -> float:
+        """Compute what a dose pays for the bounds that it misses."""
         shortfalls = (
-            (bound.price, measured_shortfall(bound.goal, metrics, tally)) for bound in self.bounds
+            (bound.price, measured_shortfall(bound.goal, metrics, counted)) for bound in self.bounds
         )
         return sum(price * lack for price, lack in shortfalls if lack > 0)
 
-    def cost(self, metrics: Metrics, tally: Tally, prescription_gy: float) -> float:
+    def cost(self, metrics: Metrics, counted: Tally) -> float:
         """Compute what a measured dose costs in all. A surrogate is a smooth stand-in for this."""
-        time = self.prices.time * np.log(SET_UP_MIN + metrics.beam_on_min)
-        if not metrics.lesions:  # A point has nothing to conform to, so the quickest is the best.
-            return float(time + self.penalty(metrics, tally))
-        volume_cc = sum(each.volume_cc or 0 for each in metrics.structures if each.is_target)
+        prices = self.prices
+        cost = self.penalty(metrics, counted)
+        cost += prices.time * math.log(SET_UP_MIN + metrics.beam_on_min)
+        cost += prices.shot * counted.shots / max(len(metrics.lesions), 1)
+        for criterion, price in prices.of_organs(metrics).items():
+            cost += price * (value_of(criterion, metrics) or 0)
+        if not metrics.lesions:  # A point has nothing to conform to.
+            return cost
         coverage = metrics.coverage or 0
-        coverages = [coverage, metrics.least_lesion_coverage or coverage]
-        if metrics.selectivity:
-            prescribed = coverage / metrics.selectivity
-        else:  # Targets' isodoses merge, or there is none.
-            prescribed = coverage + (metrics.v12_outside_cc or 0) / volume_cc
-        halved = (metrics.gradient_index or 0) * prescribed or (metrics.v12_cc or 0) / volume_cc
-        organs = [each for each in trade_offs([metrics]) if each.structure]
-        organs_gy = sum(value_of(criterion, metrics) or 0 for criterion in organs) / 2
-        return float(
-            self.prices.missed * (1 - np.mean(coverages))
-            + self.prices.spill * np.log(1 + prescribed - coverage)
-            + self.prices.fall_off * np.log(1 + halved)
-            + time
-            + self.prices.organ * organs_gy / prescription_gy
-            + self.penalty(metrics, tally)
-        )
+        prescribed, halved = _isodose_volume_ratios(metrics)
+        cost += prices.missed * (1 - (coverage + (metrics.least_lesion_coverage or coverage)) / 2)
+        cost += prices.spill * math.log(1 + prescribed - coverage)
+        return cost + prices.fall_off * math.log(1 + halved)
 
 
-def shot_price(lesions: int) -> float:
-    """Say what one more shot a lesion has to gain. A long list is worse to type in and check."""
-    return float(SHOT_PRICE * np.sqrt(lesions))
+def _isodose_volume_ratios(metrics: Metrics) -> tuple[float, float]:
+    """Find the volumes of the prescription and of half of it, over the targets' volume."""
+    volume_cc = sum(each.volume_cc or 0 for each in metrics.structures if each.is_target)
+    coverage = metrics.coverage or 0
+    # Where isodoses merge and a ratio is undefined, V12 stands in for it.
+    if metrics.selectivity:
+        prescribed = coverage / metrics.selectivity
+    else:
+        prescribed = coverage + (metrics.v12_outside_cc or 0) / volume_cc
+    if metrics.gradient_index:
+        return prescribed, metrics.gradient_index * prescribed
+    return prescribed, (metrics.v12_cc or 0) / volume_cc
 
 
 def in_dose(goal: Goal, metrics: Metrics) -> Goal:
@@ -137,10 +198,10 @@ def in_dose(goal: Goal, metrics: Metrics) -> Goal:
     return as_dose_bound(goal, metrics.structure(goal.criterion.structure).volume_cc or 1)
 
 
-def measured_shortfall(goal: Goal, metrics: Metrics, tally: Tally) -> float:
+def measured_shortfall(goal: Goal, metrics: Metrics, counted: Tally) -> float:
     """Count the JNDs by which a dose misses a goal. It is NaN where the metric is undefined."""
     goal = in_dose(goal, metrics)
-    return shortfall(goal, value_of(goal.criterion, metrics, goal.at_least, tally))
+    return shortfall(goal, value_of(goal.criterion, metrics, goal.at_least, counted))
 
 
 def limits_of(case: Case, planned: Metrics, goals: Sequence[Goal] = ()) -> list[Bound]:
@@ -169,6 +230,22 @@ def least_isodoses(planned: Metrics, asked: Sequence[Goal]) -> list[Goal]:
             for goal in own
         )
     ]
+
+
+def least_doses(planned: Metrics, asked: Sequence[Goal]) -> list[Goal]:
+    """Ask for the usual least dose in each lesion that has no goal or requirement on its own."""
+    own = {(g.criterion.structure, g.criterion.lesion) for g in asked if is_least_dose(g.criterion)}
+    return [
+        Goal(least_dose(each.target, each.lesion), True, USUAL_LEAST_DOSE * each.prescription_gy)
+        for each in planned.lesions
+        if each.prescription_gy and not own & {(each.target, 0), (each.target, each.lesion)}
+    ]
+
+
+def against_cold_tips(goals: Sequence[Goal]) -> list[Bound]:
+    """Price the goals of `least_doses`, with a little in hand for another program's sampling."""
+    raised = (replace(goal, value=(1 + VOLUME_IN_HAND) * goal.value) for goal in goals)
+    return [Bound(goal, _LEAST_DOSE_PRICE) for goal in raised]
 
 
 def whole_percent(isodose: float, *, rounds_up: bool) -> float:
@@ -201,7 +278,10 @@ def aim_to_hold(
         if criterion.quantity in (Quantity.GRADIENT_INDEX, Quantity.V12)
         or (criterion.structure and holds_organs)
     ]
-    return Aim(CONFORMITY, tuple(bounds))
+    # A plan that was chosen with part of a lesion left out has its reason.
+    covered = [each for each in planned.lesions if (each.coverage or 0) >= POOR_COVERAGE]
+    tips = least_doses(replace(planned, lesions=tuple(covered)), case.requirements)
+    return Aim(CONFORMITY, (*bounds, *against_cold_tips(tips)))
 
 
 def held_coverages(planned: Metrics, most: float = 1.0) -> list[Goal]:

@@ -88,6 +88,8 @@ class Expansion(NamedTuple):
 
 #: A table's nodes lie 0.4 mm apart at the focus and twice that at 9 mm, and reach out to 60 mm.
 BEND_MM = np.float32(12)
+#: A step or a move that gains less than this is the last. It is a small part of a shot's price.
+WORTH_A_STEP = 1.5e-4
 
 
 def plain(array: np.ndarray, dtype: type = np.float64) -> np.ndarray:

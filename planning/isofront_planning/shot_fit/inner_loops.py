@@ -10,6 +10,7 @@ from numba import njit
 
 from isofront_planning.shot_fit.fit_arrays import (
     BEND_MM,
+    WORTH_A_STEP,
     Expansion,
     Kind,
     Reading,
@@ -28,8 +29,6 @@ _MOST_DAMPING = 300.0
 _STIFFENING = 6.0
 #: It shrinks by this factor after a step that gained, more slowly than it grows.
 _EASING = 0.4
-#: A step that gains less than this ends a fit. It is a small part of what a shot has to gain.
-_WORTH_A_STEP = 1.5e-4
 #: Curvature per mm² that every shot has at least, so that one with no slope stays in place.
 _LEAST_CURVATURE = 2e-3
 #: This stands for a hard bound's infinite price.
@@ -274,7 +273,7 @@ def fit(
                 return values, dose, reading, multipliers
         gain = reading.cost - after.cost
         values, dose, reading, multipliers = moved, new_dose, after, prices
-        if gain < _WORTH_A_STEP:
+        if gain < WORTH_A_STEP:
             break
         damping = max(damping * _EASING, _LEAST_DAMPING)
     return values, dose, reading, multipliers

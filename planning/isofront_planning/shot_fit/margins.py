@@ -7,7 +7,15 @@ from typing import Self
 
 import numpy as np
 
-from isofront_planning.cases import MAXIMA, MEANS, Case, Goal, Quantity, requirements_of
+from isofront_planning.cases import (
+    MAXIMA,
+    MEANS,
+    Case,
+    Goal,
+    Quantity,
+    is_least_dose,
+    requirements_of,
+)
 from isofront_planning.dose import Shot
 from isofront_planning.evaluation import export_spacing_mm
 from isofront_planning.metrics import Metrics, fullness
@@ -19,8 +27,8 @@ from isofront_planning.shots import ShotMeter
 _MAXIMUM_IN_HAND = 0.01
 #: A mean hardly depends on the grid, so this margin covers that too.
 _MEAN_IN_HAND = 0.007
-#: A Dx rests on the few points near one isodose, and a 0.5 mm grid can add 1.2 % to it.
-_VOLUME_IN_HAND = 0.02
+#: A Dx or a minimum rests on a few points, and a 0.5 mm grid can move it by 1.2 %.
+VOLUME_IN_HAND = 0.02
 #: An organ's maximum is read from the exported grid around this many of its hottest points.
 _READ_BACK_POINTS = 60
 #: Before there are shots to read back, the grid is expected to add this factor.
@@ -47,13 +55,15 @@ class Margins:
     def factor(self, limit: Goal) -> float:
         """Return the factor by which a dose is kept under this limit."""
         criterion = limit.criterion
+        if is_least_dose(criterion):
+            return 1 + VOLUME_IN_HAND
         if all(organ.name != criterion.structure for organ in self.case.organs):
             return 1.0  # A target's maximum is typed, and a grid can only miss its peak.
         if criterion.quantity in MAXIMA:
             return self.read_back.get(criterion.structure, _USUAL_READ_BACK) * (
                 1 + _MAXIMUM_IN_HAND
             )
-        return 1 + (_MEAN_IN_HAND if criterion.quantity in MEANS else _VOLUME_IN_HAND)
+        return 1 + (_MEAN_IN_HAND if criterion.quantity in MEANS else VOLUME_IN_HAND)
 
     def tightened(self, limit: Goal) -> Goal:
         """Take its margin off a limit."""
@@ -67,9 +77,15 @@ class Margins:
         used = [
             (fullness(limit, metrics) or 0) * self.factor(limit)
             for limit in requirements_of(self.case).limits
-            if limit.at_least or limit.criterion.quantity != Quantity.ISODOSE
+            if _is_kept_by_less_dose(limit)
         ]
         return max(used, default=0)
+
+
+def _is_kept_by_less_dose(limit: Goal) -> bool:
+    if limit.criterion.quantity == Quantity.ISODOSE:
+        return limit.at_least
+    return not is_least_dose(limit.criterion)
 
 
 def _read_back(meter: ShotMeter, shots: Sequence[Shot], organ: int) -> float:

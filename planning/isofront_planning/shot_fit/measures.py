@@ -5,16 +5,12 @@ from collections.abc import Callable, Hashable
 import numpy as np
 
 from isofront_planning.cases import Case
-from isofront_planning.geometry import farthest_first, spread_index
+from isofront_planning.geometry import spread_index
 from isofront_planning.patient import V12_GY, PatientModel
 from isofront_planning.shot_fit.fit_arrays import Kind
 from isofront_planning.shot_fit.surrogate import Entries
 from isofront_planning.shot_fit.tissue import Tissue
 
-#: An organ's maximum is looked for at this many points, closest where it faces a lesion.
-_PEAK_POINTS = 350
-#: They are chosen among this many of its dense points, which is quicker and nearly as even.
-_PEAK_CANDIDATES = 4000
 #: An organ's mean is good to a few parts in a thousand on this many points.
 _MEAN_POINTS = 300
 #: A Dx needs this many, since only the points near its isodose count.
@@ -87,26 +83,26 @@ class Measures:
     def of_lesions(self, lesions: list[int], share: float | None, with_prior: bool) -> int:
         """Measure the dose that a share of some lesions exceeds, or their mean for None."""
         points = np.concatenate([self._of(k, inside=True) for k in lesions])
+        if share == 1:
+            tissue = self._tissue
+            points = np.flatnonzero((tissue.volume_mm3 == 0) & np.isin(tissue.lesion, lesions))
         weights = self._tissue.volume_mm3[points]
         return self._dose((*lesions,), points, weights, share, with_prior)
 
     def of_organ(self, organ: int, share: float | None, with_prior: bool) -> int:
         """Measure the dose that a share of an organ exceeds, or its mean for None."""
-        count = _MEAN_POINTS if share is None else _VOLUME_POINTS if share else _PEAK_POINTS
+        count = _MEAN_POINTS if share is None else _VOLUME_POINTS if share else 0
         if (key := (organ, count)) not in self._organ_samples:
-            points_mm, weights = self._sample_organ(organ, count, is_for_peak=share == 0)
+            points_mm, weights = self._sample_organ(organ, count)
             first = sum(map(len, self._points))
             self._points.append(points_mm)
             self._organ_samples[key] = first + np.arange(len(points_mm)), weights
         return self._dose(organ, *self._organ_samples[key], share, with_prior)
 
-    def _sample_organ(
-        self, organ: int, count: int, is_for_peak: bool
-    ) -> tuple[np.ndarray, np.ndarray]:
-        if is_for_peak:
-            dense = self._patient.limits[organ]
-            dense = dense[spread_index(np.arange(len(dense.points_mm)), _PEAK_CANDIDATES)]
-            points_mm = dense.points_mm[farthest_first(dense.points_mm, count, dense.spacing)]
+    def _sample_organ(self, organ: int, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Choose so many weighted points of an organ's volume, or for none its surface."""
+        if not count:
+            points_mm = self._tissue.organ_surfaces_mm[organ]
             return points_mm, np.ones(len(points_mm))
         volume = self._patient.organ_volumes[organ]
         kept = spread_index(np.arange(len(volume.shares)), count)
@@ -115,9 +111,8 @@ class Measures:
     def _of(self, lesion: int, inside: bool | None) -> np.ndarray:
         """List a lesion's points: those inside it, those around it, or all for None."""
         tissue = self._tissue
-        return np.flatnonzero(
-            (tissue.lesion == lesion) & (inside is None or tissue.inside == inside)
-        )
+        is_own = (tissue.lesion == lesion) & (tissue.volume_mm3 > 0)
+        return np.flatnonzero(is_own & (inside is None or tissue.inside == inside))
 
     def _at_prescription(self, kind: Kind, lesion: int, inside: bool) -> int:
         def columns() -> list[np.ndarray | float]:

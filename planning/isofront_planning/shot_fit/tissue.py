@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from isofront_planning.cases import Anatomy, Lesion
 from isofront_planning.formulation import point_factors
-from isofront_planning.geometry import even_points
+from isofront_planning.geometry import even_points, farthest_first, spread_index
 from isofront_planning.patient import PatientModel
 from isofront_solver import in_threads
 
@@ -37,11 +37,16 @@ _PILOT_DRAWS = 1500
 _LEAST_FILL = 0.02
 #: The surface is known by this many points, which puts a depth right to a few tenths of a mm.
 _SURFACE_POINTS = 6000
+#: A lesion's least dose, and an organ's greatest, is explored at this many points of its surface.
+_EXTREME_POINTS = 350
 
 
 @dataclass(frozen=True, eq=False)
 class Tissue:
-    """Points in and around the lesions, each standing for a volume."""
+    """Points in and around the lesions, each standing for a volume; and on the organs.
+
+    The points of no volume lie on the lesions' surfaces, where their least doses are.
+    """
 
     points_mm: np.ndarray
     volume_mm3: np.ndarray
@@ -54,14 +59,21 @@ class Tissue:
     #: Its place in an even sequence. Those under any number are an even sample, and those under 1
     #: are the coarse points, on which shots are explored.
     rank: np.ndarray
+    #: For each organ: the points among which its maximum is looked for.
+    organ_surfaces_mm: list[np.ndarray]
 
 
-def sample_tissue(anatomy: Anatomy, fineness: float) -> Tissue:
+def sample_tissue(patient: PatientModel, fineness: float) -> Tissue:
     """Sample `fineness` times as many points as the coarse ones, from the geometry alone."""
+    anatomy = patient.anatomy
     _ = anatomy.nearest_lesion(np.zeros((1, 3)))  # Builds its tree before the threads need it.
     parts = np.maximum(point_factors(anatomy.radii_mm), _LEAST_PART)
     each = in_threads(lambda k: _around(anatomy, k, fineness, parts[k]), range(len(parts)))
-    return Tissue(*map(np.concatenate, zip(*each, strict=True)))
+    for k, (lesion, part) in enumerate(zip(anatomy.lesions, parts, strict=True)):
+        each.append(
+            _on_a_surface(k, lesion.shape.extreme_points(round(part * _EXTREME_POINTS)), rank=0)
+        )
+    return _joined(patient, each)
 
 
 def tissue_of_cells(patient: PatientModel) -> Tissue:
@@ -72,7 +84,27 @@ def tissue_of_cells(patient: PatientModel) -> Tissue:
     fall_off_mm = np.array([lesion.fall_off_mm for lesion in anatomy.lesions])
     distance = distance_mm / fall_off_mm[cells.lesion]
     rank = np.zeros(len(distance))
-    return Tissue(cells.centres_mm, cells.volume_mm3, cells.lesion, cells.inside, distance, rank)
+    columns = cells.centres_mm, cells.volume_mm3, cells.lesion, cells.inside, distance, rank
+    return _joined(patient, [columns])
+
+
+def _joined(patient: PatientModel, parts: list[tuple[np.ndarray, ...]]) -> Tissue:
+    """Join some columns of `Tissue`, and add the points on the lesions' and organs' surfaces."""
+    surfaces = (_on_a_surface(k, own, rank=1) for k, own in enumerate(patient.lesion_surfaces_mm))
+    points_mm, volume, lesion, inside, distance, rank = map(
+        np.concatenate, zip(*parts, *surfaces, strict=True)
+    )
+    organs_mm = []
+    for dense in patient.limits[: len(patient.organ_volumes)]:
+        dense = dense[spread_index(np.arange(len(dense.points_mm)), 10 * _EXTREME_POINTS)]
+        organs_mm.append(
+            dense.points_mm[farthest_first(dense.points_mm, _EXTREME_POINTS, dense.spacing)]
+        )
+    return Tissue(points_mm, volume, lesion, inside, distance, rank, organs_mm)
+
+
+def _on_a_surface(lesion: int, points_mm: np.ndarray, rank: float) -> tuple[np.ndarray, ...]:
+    return points_mm, *(np.full(len(points_mm), each) for each in (0.0, lesion, False, 0.0, rank))
 
 
 def _around(anatomy: Anatomy, index: int, fineness: float, part: float) -> tuple[np.ndarray, ...]:

@@ -5,10 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from isofront_planning.cases import Case, Criterion, Goal, Quantity, without_prior
+from isofront_planning.cases import (
+    Case,
+    Criterion,
+    Goal,
+    Quantity,
+    is_least_dose,
+    least_dose,
+    without_prior,
+)
 from isofront_planning.dose import Shot
 from isofront_planning.metrics import Metrics, Tally
-from isofront_planning.navigation import just_noticeable, shortfall, trade_offs
+from isofront_planning.navigation import just_noticeable, shortfall
 from isofront_planning.patient import PatientModel
 from isofront_planning.shot_fit.aims import (
     REQUIRED_PRICE,
@@ -169,9 +177,8 @@ class _Translator:
             # The brain suffers by the sum, so each lesion's part is added to the others' usual.
             others_mm3 = _USUAL_HALVED * (self._sizes_mm3.sum() - self._sizes_mm3[k])
             logged.append((measures.halved(k), prices.fall_off * len(weights), volume + others_mm3))
-        per_gy = len(weights) * prices.organ / 2 / self._patient.prescriptions_gy.mean()
-        organs = [each for each in trade_offs([self._planned]) if each.structure and per_gy]
-        return linear + [(self._dose(criterion), per_gy) for criterion in organs], logged
+        organs = prices.of_organs(self._planned).items()
+        return linear + [(self._dose(c), len(weights) * price) for c, price in organs], logged
 
     def _is_coverage_of_a_small_lesion(self, goal: Goal) -> bool:
         """Say whether a goal needs `_dose_row`, since its lesion may lie on a shot's plateau."""
@@ -205,6 +212,9 @@ class _Translator:
             return [self._on_a_step(k, True, isodoses[k]) for k in lesions]
         if quantity == Quantity.ISODOSE:
             return [self._on_a_step(k, goal.at_least, goal.value) for k in lesions]
+        if is_least_dose(criterion) and lesions and goal.at_least:
+            named = (self._planned.lesions[k] for k in lesions)
+            return [replace(goal, criterion=least_dose(each.target, each.lesion)) for each in named]
         if quantity == Quantity.CLUSTER_V12:  # A cluster's first lesion stands for it.
             lesions = sorted({self._cluster_of(k)[0] for k in lesions})
         if quantity not in _OF_EACH_LESION:

@@ -1,330 +1,213 @@
 """Divides a session's time, shots and other budgets among groups of lesions, by column generation.
 
 Each group has a pool of drafts. A linear program over all the pools says what a unit of each budget
-is worth, and each group then seeks better shots, or one more, while it pays those charges. So a
-minute or a shot goes to whichever lesion gains most by it. At the end, one draft is taken from each
-pool, by the same program in whole numbers.
+is worth, and each group then takes laps for better shots, or more, while it pays those charges. So
+a minute or a shot goes to whichever lesion gains most by it. At the end, one draft is taken from
+each pool, by the same program in whole numbers. One tumour is one group, which pays no charges.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import Future
-from dataclasses import dataclass
-from typing import TypeVar
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from isofront_planning.executor import Executor
-from isofront_planning.shot_fit import SHOT_PRICE, Bound, Layout, shot_price
+from isofront_planning.shot_fit import REQUIRED_PRICE, Bound, Layout
 from isofront_planning.shot_search.knapsack import Knapsack
-from isofront_planning.shot_search.local_search import (
-    ATTEMPTS,
-    MOST_SHOTS_A_LESION,
-    Draft,
-    fitted,
-    grown,
-    improved,
-    pruned,
-)
+from isofront_planning.shot_search.local_search import Draft, Terms, fitted, lap
 from isofront_planning.shot_search.problem import Problem
-
-#: Even without a goal, a JND of time costs about this for each lesion. Charges add to it.
-_BASE_CHARGE = 0.003
-#: In a round, what a JND costs in all changes by at most this factor, or charges would swing.
-_CHARGE_STEP = 1.8
-#: A draft is sought again once that cost has changed by this factor, since it may then differ.
-_STALE = 3.5
-#: A search ends after this many rounds without growth, even if the charges still move.
-_SETTLING_ROUNDS = 6
-#: A group tries this many shots past its best count. One shot can gain little, and the next much.
-_PATIENCE = 2
-#: A shot that cannot move gains less steadily, so such a group tries this many.
-_FIXED_PATIENCE = 4
-#: For each lesion, a shot over the cap costs this: more than any gain but a requirement's.
-_CAP_PRICE = 20.0
-#: A group grows by this part of its shots at a time, so all strides cost a few times the last.
-_STRIDE = 0.4
-#: The next stride will gain less, so it is taken only if the last gained this many times its price.
-_PROMISING = 1.5
-#: Growth is given up once this many shots have gained too little on the bounds that are missed.
-_TREND = 4
-#: Gains shrink as shots are added, so a trend is trusted for this many times its length.
-_EXTRAPOLATION = 3
-#: Bounds that cost no more than this are missed so narrowly that any further shot may keep them.
-_NEARLY_MET = 0.2
-#: If pruning gains more than this on missed bounds, growth had stalled on a poor draft.
-_BREAKTHROUGH = 0.08
-#: Growth then starts again from the pruned draft, but only this often, which bounds the wait.
-_MOST_RESTARTS = 3
-#: A later search starts from this many of a group's drafts, so it can still change the count.
-_CARRIED_OVER = 2
-_T = TypeVar("_T")
+from isofront_planning.shot_search.tuning import MOST_SHOTS_A_LESION, TUNING
 
 
-@dataclass(frozen=True, eq=False)
-class Allocation:
-    """The shots that were chosen, and what a later search needs to go on from them."""
+@dataclass(frozen=True)
+class Options:
+    """How hard one search tries."""
 
-    #: [group]: its chosen layout, and then the next best.
-    layouts: list[list[Layout]]
-    #: What a JND of each budget cost, and what a shot did. None if no search made the layouts.
-    charges: dict[Bound, float] | None = None
-    shot_charge: float = 0.0
-
-    @property
-    def layout(self) -> Layout:
-        """The chosen shots of all groups."""
-        first, *others = (own[0] for own in self.layouts)
-        return sum(others, first)
+    #: Groups grow while that pays, and then take laps until their shots add up to this. With 0,
+    #: the given shots are only fitted and their sectors changed.
+    effort: int
+    attempts: int = 1
+    seed: int = 0
+    #: Whether to add no more shots for a bound that they are not about to keep.
+    may_give_up: bool = False
 
 
 @dataclass(eq=False)
-class _Option:
-    """A draft in a group's pool, which is a column of the master problem."""
+class _Column:
+    """A draft in a group's pool, as a column of the master problem."""
 
     draft: Draft
     #: Its cost without any charges.
     cost: float
     #: What it takes of each budget, and last its number of shots.
     use: np.ndarray
-    #: The charges at which it was last sought. None if it has only been fitted.
-    sought_at: np.ndarray | None
+    #: The charges at which it was last sought.
+    sought_at: np.ndarray
 
     def __len__(self) -> int:
         return len(self.draft.layout)
 
 
-def allocate(
-    executor: Executor,
-    problem: Problem,
-    most_shots: int | None,
-    start: Allocation,
-    *,
-    may_grow: bool,
-    may_give_up: bool = False,
-) -> Allocation:
-    """Find the best shots for the whole head, from those of a `start`, which may have none.
+@dataclass
+class _Laps:
+    """What one group has tried within a cap."""
 
-    With `may_give_up`, no more shots are added for a bound that they are not about to keep.
-    """
-    search = _ColumnGeneration(executor, problem, most_shots, may_give_up)
-    try:
-        search.fill_pools(start)
-        search.run(may_grow)
-        for _ in range(_MOST_RESTARTS if may_grow else 0):
-            if not search.prune():
-                break
-            search.run(may_grow=True)
-        return search.allocation()
-    finally:
-        executor.drop(search.shared)
+    #: The counts that it has grown from.
+    grown: set[int] = field(default_factory=set)
+    effort: int = 0
 
 
-class _ColumnGeneration:
-    """The groups' pools of drafts, and the charges at which they seek more."""
+class Pools:
+    """The groups' pools of drafts, and the charges at which they seek more. Close it when done."""
 
     def __init__(
-        self, executor: Executor, problem: Problem, most_shots: int | None, may_give_up: bool
+        self, executor: Executor, problem: Problem, charges: Mapping[Bound, float] | None = None
     ) -> None:
-        self._may_give_up = may_give_up
+        """Start with empty pools, and with the charges of an earlier search if there was one."""
         self._executor = executor
         self._problem = problem
-        self.shared = executor.share(problem)
-        lesions = sum(len(group.targets) for group in problem.groups)
-        self._room = np.append(
-            -problem.budgets.shortfalls, most_shots or MOST_SHOTS_A_LESION * lesions
-        )
-        self._prices = np.append(problem.budgets.prices, _CAP_PRICE * lesions)
-        self._base_charge = _BASE_CHARGE * lesions
-        self._shot_price = shot_price(lesions)
-        self._charges = np.zeros(len(self._room))
-        self._pools: list[list[_Option]] = [[] for _ in problem.groups]
-        # A single group would leave a core idle.
-        self._attempts = ATTEMPTS if len(problem.groups) == 1 else 1
+        self._shared = executor.share(problem)
+        self._lesions = np.array([len(group.targets) for group in problem.groups])
+        self._room = np.append(-problem.budgets.shortfalls, np.inf)
+        self._prices = np.append(problem.budgets.prices, REQUIRED_PRICE * self._lesions.sum())
+        known = [(charges or {}).get(bound, 0.0) for bound in problem.budget_bounds]
+        self._charges = np.array([*known, 0.0])
+        self._pools: list[list[_Column]] = [[] for _ in problem.groups]
+        self._rounds = 0
         # The largest first, so that no worker is left with one at the end.
-        self._order = np.argsort(
-            [-group.weight for group in problem.groups], kind="stable"
-        ).tolist()
+        self._order = sorted(range(len(self._pools)), key=lambda k: -problem.groups[k].weight)
 
-    def fill_pools(self, start: Allocation) -> None:
-        """Give each group its first drafts: those of `start`, or else one shot a lesion."""
-        if start.charges is not None:
-            # The budgets can differ, where lesions have come to form other clusters.
-            known = [start.charges.get(bound, 0.0) for bound in self._problem.budget_bounds]
-            self._charges = np.array([*known, start.shot_charge])
-        tasks = {
-            group: self._executor.submit(
-                fitted, self.shared, group, start.layouts[group], self._charges
-            )
-            for group in self._order
-        }
-        for group, task in tasks.items():
-            for draft in task.result():
-                self._add(group, draft, None if start.charges is None else self._charges)
+    def close(self) -> None:
+        """Free what the workers share."""
+        self._executor.drop(self._shared)
 
-    def run(self, may_grow: bool) -> None:
-        """Seek drafts and update the charges in turn, until neither changes."""
-        if may_grow:  # The first drafts span all sizes, so they say roughly what the charges are.
-            self._update_charges(
-                [group for group in self._order if self._to_grow(group) is not None]
-            )
-        settling = 0
-        while settling < _SETTLING_ROUNDS:
-            to_grow = {group: self._to_grow(group) for group in self._order if may_grow}
-            growing = {group: largest for group, largest in to_grow.items() if largest is not None}
-            have_arrived = self._update_charges(list(growing))
-            tasks = {group: self._seek(group, growing.get(group)) for group in self._order}
-            if have_arrived and not any(tasks.values()):
-                return
-            self._collect(tasks)
-            settling += not growing
+    @property
+    def charges(self) -> dict[Bound, float]:
+        """What a JND of each budget costs now."""
+        return dict(zip(self._problem.budget_bounds, self._charges.tolist(), strict=False))
 
-    def prune(self) -> bool:
-        """Seek better shots for each chosen draft that misses a bound, or has several a lesion.
+    def improve(
+        self, starts: Sequence[list[Layout]], most_shots: int | None, options: Options
+    ) -> list[list[Layout]]:
+        """Pool each group's starts, and take laps and update the charges until neither changes.
 
-        Returns whether some group gained so much that it should grow again.
+        Returns each group's chosen layout, and then its best of another count.
         """
-        ranked = self._best_of_each_count()
-        tasks = []
-        for group in self._order:
-            chosen = ranked[group][0]
-            if chosen.draft.penalty or len(chosen) > len(self._problem.groups[group].targets):
-                price = self._price_of_a_shot(group) + self._charges[-1]
-                tasks += [
-                    (group, self._submit(pruned, group, option, len(chosen), price))
-                    for option in self._longest_first(group)[: self._attempts]
-                ]
-        for group, task in tasks:
-            for draft in task.result():
-                self._add(group, draft, self._charges)
-        has_broken_through = False
-        for group, (before, *_) in enumerate(ranked):
-            best, weight = self._best(group), self._problem.groups[group].weight
-            gain = self._charged_cost(before) - self._charged_cost(best)
-            if best.draft.penalty < before.draft.penalty and gain > _BREAKTHROUGH * max(weight, 1):
-                self._pools[group] = [each for each in self._pools[group] if len(each) <= len(best)]
-                has_broken_through = True
-        return has_broken_through
-
-    def _best_of_each_count(self) -> list[list[_Option]]:
-        """List each group's chosen option, and then its best of each other count, in order."""
+        self._room[-1] = most_shots or MOST_SHOTS_A_LESION * self._lesions.sum()
+        self._collect(
+            {
+                k: [self._executor.submit(fitted, self._shared, self._terms(k), starts[k])]
+                for k in self._order
+                if starts[k] or not self._pools[k]
+            }
+        )
+        laps = [_Laps() for _ in self._pools]
+        settling = 0
+        while settling < TUNING.settling_rounds:
+            self._rounds += 1
+            growing = [k for k in self._order if self._may_grow(k, laps[k], options)]
+            have_arrived = self._update_charges(growing)
+            extras = {k: self._extra(k, laps[k], options) for k in self._order}
+            tasks = {k: self._seek(k, extra, options) for k, extra in extras.items()}
+            if have_arrived and not any(tasks.values()):
+                break
+            self._collect(tasks)
+            settling += not any(extras.values())
         found = []
         for pool, chosen in zip(self._pools, self._knapsack([]).choice(), strict=True):
-            by_count: dict[int, _Option] = {}
-            for option in (pool[chosen], *sorted(pool, key=self._charged_cost)):
-                by_count.setdefault(len(option), option)
-            found.append(list(by_count.values()))
+            by_count: dict[int, Layout] = {}
+            for column in (pool[chosen], *sorted(pool, key=self._charged_cost)):
+                by_count.setdefault(len(column), column.draft.layout)
+            found.append(list(by_count.values())[: TUNING.starts])
         return found
 
-    def _submit(
-        self, task: Callable[..., _T], group: int, option: _Option, *more: float
-    ) -> Future[_T]:
-        return self._executor.submit(task, self.shared, group, option.draft, self._charges, *more)
+    def _terms(self, group: int) -> Terms:
+        own = self._lesions[group]
+        most = min(self._room[-1] - self._lesions.sum() + own, MOST_SHOTS_A_LESION * own)
+        price = self._shot_price(group) + self._charges[-1]
+        return Terms(group, self._charges, price, int(max(most, own)))
 
-    def _collect(self, tasks: dict[int, list[Future[Draft]]]) -> None:
+    def _shot_price(self, group: int) -> float:
+        """Price a group's shot. Beside many small lesions, a large one's counts with its weight."""
+        weight = self._problem.groups[group].weight / np.sqrt(self._lesions.sum())
+        return self._problem.shot_price * max(float(weight), 1)
+
+    def _may_grow(self, group: int, laps: _Laps, options: Options) -> bool:
+        """Say whether a group's best draft is also its largest, so that more shots may pay."""
+        pool, best = self._pools[group], self._best(group)
+        is_largest = len(best) == max(map(len, pool)) < self._terms(group).most_shots
+        if not (options.effort and is_largest) or len(best) in laps.grown:
+            return False
+        penalty = best.draft.penalty
+        if self._problem.groups[group].is_of_specks and not penalty:
+            return False
+        # Gains shrink as shots are added, so a bound is out of reach if doubling them gained less
+        # than is still missing.
+        halved = [each.draft.penalty for each in pool if len(each) <= len(best) / 2]
+        is_hopeless = penalty > max(min(halved, default=np.inf) - penalty, TUNING.far_miss_jnds)
+        return not (options.may_give_up and is_hopeless)
+
+    def _extra(self, group: int, laps: _Laps, options: Options) -> int:
+        """Decide how many shots a group's next lap adds, and note that. It is 0 for no lap."""
+        count = len(self._best(group))
+        if self._may_grow(group, laps, options):
+            stride = round(TUNING.stride * count) if laps.grown else 0
+            laps.grown.add(count)
+            room = self._terms(group).most_shots - count
+            return max(min(stride, room), TUNING.spare_shots)
+        laps.effort += count
+        return TUNING.spare_shots if laps.effort <= options.effort / len(self._pools) else 0
+
+    def _seek(self, group: int, extra: int, options: Options) -> list[Future[list[Draft]]]:
+        """Start a group's laps. Without extra shots, one is needed only at very other charges."""
+        best = self._best(group)
+        base = TUNING.base_charge * self._lesions.sum()
+        change = np.abs(np.log((base + self._charges) / (base + best.sought_at)))[:-1]
+        if not extra and (change <= 2 * np.log(TUNING.charge_step)).all():
+            return []
+        best.sought_at = self._charges
+        attempts = options.attempts if extra and len(self._pools) == 1 else 1
+        asked = self._shared, self._terms(group), best.draft, extra
+        seeds = ([options.seed, self._rounds, attempt] for attempt in range(attempts))
+        return [self._executor.submit(lap, *asked, seed) for seed in seeds]
+
+    def _collect(self, tasks: dict[int, list[Future[list[Draft]]]]) -> None:
+        """Pool the drafts of some tasks, which ran at the present charges."""
         for group, own in tasks.items():
-            for task in own:
-                self._add(group, task.result(), self._charges)
+            share = self._problem.groups[group].share
+            charged = self._charges[share.budgets] @ share.surrogate.rows[share.rows]
+            for draft in (draft for task in own for draft in task.result()):
+                shots = len(draft.layout)
+                use = np.append(share.use(draft.measures, len(self._room) - 1), shots)
+                cost = draft.cost - charged @ draft.measures + self._shot_price(group) * shots
+                self._pools[group].append(_Column(draft, cost, use, self._charges))
 
-    def allocation(self) -> Allocation:
-        """Choose one draft from each pool, and keep what a later search needs."""
-        layouts = [
-            [option.draft.layout for option in ranked[:_CARRIED_OVER]]
-            for ranked in self._best_of_each_count()
-        ]
-        *charges, shot_charge = self._charges.tolist()
-        bounds = self._problem.budget_bounds
-        return Allocation(layouts, dict(zip(bounds, charges, strict=True)), shot_charge)
+    def _charged_cost(self, column: _Column) -> float:
+        return float(column.cost + self._charges @ column.use)
 
-    def _add(self, index: int, draft: Draft, sought_at: np.ndarray | None) -> None:
-        """Pool a draft that was found at the present charges."""
-        group = self._problem.groups[index]
-        use = group.share.use(draft.measures, len(self._room) - 1)
-        share = group.share
-        paid = self._charges[share.budgets] @ share.surrogate.rows[share.rows] @ draft.measures
-        shots = len(draft.layout)
-        cost = draft.cost - paid + self._price_of_a_shot(index) * shots
-        self._pools[index].append(_Option(draft, cost, np.append(use, shots), sought_at))
-
-    def _charged_cost(self, option: _Option) -> float:
-        return float(option.cost + self._charges @ option.use)
-
-    def _best(self, group: int) -> _Option:
+    def _best(self, group: int) -> _Column:
         return min(self._pools[group], key=self._charged_cost)
-
-    def _longest_first(self, group: int) -> list[_Option]:
-        """Sort a group's options by the most shots, and then by cost."""
-        return sorted(self._pools[group], key=lambda each: (-len(each), self._charged_cost(each)))
-
-    def _to_grow(self, index: int) -> _Option | None:
-        """Choose the draft to add shots to: the best of the largest. None if more will not pay."""
-        group, best = self._problem.groups[index], self._best(index)
-        patience = _PATIENCE if self._problem.table else _FIXED_PATIENCE
-        if group.is_of_specks:
-            patience = int(best.draft.penalty > 0)
-        elif len(best) == len(group.targets) and group.weight < 1:
-            patience //= 2
-        largest = self._longest_first(index)[0]
-        most = min(len(best) + patience, MOST_SHOTS_A_LESION * len(group.targets))
-        if len(largest) >= most or (self._may_give_up and self._is_hopeless(index, len(largest))):
-            return None
-        fewer = [option for option in self._pools[index] if len(option) < len(largest)]
-        before = min(fewer, key=self._charged_cost, default=largest)
-        if (stride := len(largest) - len(before)) <= patience:
-            return largest
-        price = self._price_of_a_shot(index) + self._charges[-1]
-        gain = (self._charged_cost(before) - self._charged_cost(largest)) / stride + price
-        return largest if gain > _PROMISING * price else None
-
-    def _price_of_a_shot(self, group: int) -> float:
-        return max(self._shot_price, SHOT_PRICE * self._problem.groups[group].weight)
-
-    def _is_hopeless(self, group: int, shots: int) -> bool:
-        """Say whether more shots gain too slowly on a group's bounds to reach them."""
-        pool = self._pools[group]
-        now = min(option.draft.penalty for option in pool)
-        earlier = (option.draft.penalty for option in pool if len(option) <= shots - _TREND)
-        return now > max(_EXTRAPOLATION * (min(earlier, default=np.inf) - now), _NEARLY_MET)
-
-    def _next_count(self, group: int, shots: int) -> int:
-        """Choose a count one stride further, within the room that the other groups leave."""
-        lesions = [len(each.targets) for each in self._problem.groups]
-        most = min(
-            int(self._room[-1]) - sum(lesions) + lesions[group],
-            MOST_SHOTS_A_LESION * lesions[group],
-        )
-        return max(min(round((1 + _STRIDE) * shots), most), shots + 1)
-
-    def _seek(self, group: int, largest: _Option | None) -> list[Future[Draft]]:
-        """Start the searches that a group needs next, if any."""
-        charges = self._charges
-        if largest is not None and largest.sought_at is not None:
-            count = self._next_count(group, len(largest))
-            return [
-                self._submit(grown, group, largest, count, seed) for seed in range(self._attempts)
-            ]
-        option = self._best(group) if largest is None else largest
-        if option.sought_at is not None:
-            change = (self._base_charge + charges) / (self._base_charge + option.sought_at)
-            if (np.abs(np.log(change[:-1])) < np.log(_STALE)).all():
-                return []
-        option.sought_at = charges
-        return [self._submit(improved, group, option)]
 
     def _update_charges(self, growing: Sequence[int]) -> bool:
         """Move the charges towards the shadow prices, and return whether they have arrived.
 
         Few drafts give wild prices, so the charges go in steps.
         """
-        now = self._base_charge + self._charges
+        if len(self._pools) == 1:
+            return True
+        base, step = TUNING.base_charge * self._lesions.sum(), TUNING.charge_step
+        now = base + self._charges
         wanted = self._knapsack(growing).shadow_prices()
-        bounds = now / _CHARGE_STEP - self._base_charge, now * _CHARGE_STEP - self._base_charge
-        self._charges = np.append(wanted.clip(*bounds)[:-1], wanted[-1])
+        self._charges = np.append(
+            wanted.clip(now / step - base, now * step - base)[:-1], wanted[-1]
+        )
         return bool((self._charges == wanted).all())
 
     def _knapsack(self, growing: Sequence[int]) -> Knapsack:
         """Build the master problem, in which a growing group uses no more than its reference."""
-        costs = [np.array([option.cost for option in pool]) for pool in self._pools]
-        uses = [np.array([option.use for option in pool]) for pool in self._pools]
+        costs = [np.array([column.cost for column in pool]) for pool in self._pools]
+        uses = [np.array([column.use for column in pool]) for pool in self._pools]
         for group in growing:
             uses[group][:, :-1] -= np.maximum(uses[group][:, :-1].min(axis=0), 0)
         return Knapsack(costs, uses, self._room, self._prices)

@@ -8,7 +8,6 @@ follow anew. The check has the last word.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
 
 import numpy as np
 
@@ -25,12 +24,10 @@ from isofront_planning.shot_fit import (
     Translation,
     Trial,
     given_rates,
-    tissue_of_cells,
-    translate,
 )
-from isofront_planning.shot_search.candidates import Candidate, priced
 from isofront_planning.shot_search.rounding import LocalCost, nearest_on_steps, on_steps
 from isofront_planning.shots import (
+    CheckedShots,
     HotSpots,
     ShotMeter,
     ShotSet,
@@ -106,15 +103,7 @@ class Finisher:
     #: The shots that keep their weights and their times.
     locked: Sequence[TypedShot] = ()
 
-    @classmethod
-    def of(
-        cls, meter: ShotMeter, aim: Aim, planned: Metrics, locked: Sequence[TypedShot] = ()
-    ) -> Self:
-        """Build an aim's finisher, on the cells that the check measures."""
-        whole = translate(meter.case, meter.patient, tissue_of_cells(meter.patient), aim, planned)
-        return cls(meter, aim, whole, locked)
-
-    def finish(self, shots: Sequence[Shot]) -> Candidate:
+    def finish(self, shots: Sequence[Shot]) -> CheckedShots:
         """Find the best weights and isodoses for shots whose positions and sectors are settled."""
         fitter, trial = self._start(shots)
         shots = with_minutes(shots, trial.layout.minutes)
@@ -142,14 +131,14 @@ class Finisher:
         fitter: Fitter[Rates],
         trial: Trial,
         margins: Margins,
-    ) -> list[Candidate]:
+    ) -> list[CheckedShots]:
         """Round fitted shots to typed numbers, and step on from those while they miss a bound."""
         shot_set, spots = described(self.meter, shots)
         doses_gy = self.meter.doses_of(shot_set.prescriptions)
         locked = _locked_weights(shots, self.locked)
         is_affordable = trial.multipliers < fitter.surrogate.prices
         inside = np.full(len(shortfalls), _INSIDE)
-        tried: list[Candidate] = []
+        tried: list[CheckedShots] = []
         for _ in range(_ROUNDINGS):
             layout = replace(trial.layout.unlocked(), minutes=minutes_of(shots))
             near = fitter.trial(layout, trial.multipliers)
@@ -157,7 +146,7 @@ class Finisher:
             shot_set = on_steps(shot_set, spots, doses_gy, cost, locked)
             if any(shot_set == each.shot_set for each in tried):
                 break
-            tried.append(latest := self._checked(shot_set))
+            tried.append(latest := check_typed(self.meter, shot_set))
             shots = latest.shots
             shortfalls = self._shortfalls(shots, latest.metrics, margins)
             is_missed = (shortfalls > 0) & is_affordable
@@ -200,12 +189,12 @@ class Finisher:
             least_isodoses=least_isodoses,
         )
 
-    def _best_within_margins(self, tried: list[Candidate], margins: Margins) -> Candidate:
+    def _best_within_margins(self, tried: list[CheckedShots], margins: Margins) -> CheckedShots:
         """Choose among the rounds that keep every margin. The last is shortened if it does not."""
         kept = [each for each in tried if margins.fullest(each.metrics) <= 1]
         if tried[-1] not in kept:
             kept.append(self._shortened(tried[-1], margins))
-        return min(kept, key=lambda each: each.rank)
+        return min(kept, key=self.aim.rank)
 
     def _rates_of(self, shots: Sequence[Shot]) -> np.ndarray:
         """Compute the shots' true rates at the cells, and then at the organs' points."""
@@ -213,9 +202,6 @@ class Finisher:
         organs_mm = self.whole.points_mm[len(of_cells[0]) :]
         pairs = zip(shots, of_cells, strict=True)
         return np.array([np.append(own, self.meter.shot_rates(s, organs_mm)) for s, own in pairs])
-
-    def _checked(self, shot_set: ShotSet) -> Candidate:
-        return priced(check_typed(self.meter, shot_set), self.aim, self.meter)
 
     def _shortfalls(self, shots: Sequence[Shot], metrics: Metrics, margins: Margins) -> np.ndarray:
         counted = tally(shots, self.aim.seconds_between_shots)
@@ -230,7 +216,7 @@ class Finisher:
         offsets = surrogate.offsets + np.nan_to_num(shortfalls - read)
         return replace(fitter, surrogate=replace(surrogate, offsets=offsets))
 
-    def _shortened(self, found: Candidate, margins: Margins) -> Candidate:
+    def _shortened(self, found: CheckedShots, margins: Margins) -> CheckedShots:
         """Shorten all shots by one factor, until the limits hold or no shot can be shorter.
 
         An earlier dose does not shrink with them, so each further try takes off more.
@@ -243,5 +229,5 @@ class Finisher:
             minutes = np.maximum(minutes, _WELL_OVER_THE_SHORTEST * shortest_min)
             exact, _ = described(self.meter, with_minutes(found.shots, minutes))
             doses_gy = self.meter.doses_of(exact.prescriptions)
-            found = self._checked(nearest_on_steps(exact, doses_gy, is_never_more=True))
+            found = check_typed(self.meter, nearest_on_steps(exact, doses_gy, is_never_more=True))
         return found

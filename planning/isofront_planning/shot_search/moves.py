@@ -13,6 +13,7 @@ from scipy.linalg import block_diag
 from isofront_planning.dose import POSITION_DECIMALS, SECTORS, LeksellFrame, as_typed, from_typed
 from isofront_planning.shot_fit import (
     BLOCKED,
+    WORTH_A_STEP,
     Fitter,
     Layout,
     SectorRates,
@@ -20,17 +21,8 @@ from isofront_planning.shot_fit import (
     compiled,
     open_times,
 )
+from isofront_planning.shot_search.tuning import TUNING
 
-#: This damping keeps an adjustment within the range where the model holds.
-_DAMPING = 0.01
-#: This many changes of a sector are tried from one ranking. Each costs only a reading.
-_CHANGES_TRIED = 14
-#: This many of those are fitted singly, since a change may pay only once the shots are fitted.
-_CHANGES_FITTED = 2
-#: A round that gains less than this is the last, as that is about where a fit stops.
-_WORTH_A_CHANGE = 1e-4
-#: The steps of a fit that only has to show whether a move pays.
-_QUICK_STEPS = 3
 _ROUND = np.arange(BLOCKED).repeat(SECTORS).reshape(-1, SECTORS)
 #: [change, sector]: what each change of one sector adds to a shot's settings, in a circle.
 _TURNS = np.kron(np.eye(SECTORS, dtype=int), np.arange(1, BLOCKED + 1)[:, None])
@@ -48,7 +40,7 @@ class _Model:
         self._worth = np.append(1, multipliers)
         self._bound_slopes = self.expansion.slopes[self._binding]
         self.inverse = np.linalg.inv(
-            compiled().damped(self.expansion, _DAMPING)
+            compiled().damped(self.expansion, TUNING.damping)
             + self._stiffness * self._bound_slopes.T @ self._bound_slopes
         )
 
@@ -75,9 +67,9 @@ class _Model:
         return self._worth @ slopes, np.maximum(curvatures, 1e-12), adjustments
 
 
-def with_better_sectors(fitter: Fitter[SectorRates], trial: Trial, rounds: int) -> Trial:
-    """Change single sectors for up to so many rounds, as long as that pays."""
-    for _ in range(rounds):
+def with_better_sectors(fitter: Fitter[SectorRates], trial: Trial) -> Trial:
+    """Change single sectors for some rounds, as long as that pays."""
+    for _ in range(TUNING.sector_rounds):
         before, trial = trial, _with_sectors_changed(fitter, trial)
         if trial is before:
             break
@@ -109,10 +101,13 @@ def _with_sectors_changed(fitter: Fitter[SectorRates], trial: Trial) -> Trial:
         if then < cost:
             best = moved, dose_gy, then
     singles.sort(key=lambda each: each[0])
-    starts = [moved for _, moved in singles if moved is not best[0]][:_CHANGES_FITTED]
-    for start in [best[0]] * (best[0] is not layout) + starts:
-        after = fitter.fit(fitter.trial(start, trial.multipliers), _QUICK_STEPS)
-        if after.cost < trial.cost - _WORTH_A_CHANGE:
+    combined = best[0]
+    starts = [moved for _, moved in singles if moved is not combined][: TUNING.moves_fitted]
+    if combined is not layout:
+        starts.insert(0, combined)
+    for start in starts:
+        after = fitter.fit(fitter.trial(start, trial.multipliers), TUNING.quick_steps)
+        if after.cost < trial.cost - WORTH_A_STEP:
             return after
     return trial
 
@@ -132,7 +127,7 @@ def _likely_changes(
     )
     is_allowed = ((changed != BLOCKED).any(axis=2) & ~layout.is_locked[:, None]).ravel()
     order = np.argsort(slopes + curvatures / 2, kind="stable")
-    for index in order[is_allowed[order]][:_CHANGES_TRIED].tolist():
+    for index in order[is_allowed[order]][: TUNING.changes_tried].tolist():
         shot, change = divmod(index, changed.shape[1])
         yield shot, changed[shot, change], adjustments[index]
 
@@ -148,8 +143,8 @@ def _neighbouring_settings(settings: np.ndarray) -> np.ndarray:
     return (settings[:, None] + _TURNS) % (BLOCKED + 1)
 
 
-def additions(fitter: Fitter[SectorRates], trial: Trial, places: Layout, count: int) -> list[Trial]:
-    """Add one shot to a trial, at each of the `count` most promising of some places."""
+def additions(fitter: Fitter[SectorRates], trial: Trial, places: Layout) -> list[Trial]:
+    """Add one shot to a trial, at each of the most promising of some places."""
     model = _Model(fitter, trial)
     rates = fitter.rates.of_sectors(places, model.expansion.points)
     prices = (model.price_of_dose @ rates).reshape(len(places), SECTORS, -1)
@@ -167,7 +162,7 @@ def additions(fitter: Fitter[SectorRates], trial: Trial, places: Layout, count: 
     minutes = np.maximum(np.minimum(-slopes / curvatures, longest), fitter.floor_min(settings))
     costs = (minutes * (slopes + minutes * curvatures / 2)).reshape(len(places), -1)
     found = []
-    for place in np.argsort(costs.min(axis=1), kind="stable")[:count]:
+    for place in np.argsort(costs.min(axis=1), kind="stable")[: TUNING.moves_fitted]:
         index = place * costs.shape[1] + costs[place].argmin()
         new = replace(places[place[None]], settings=settings[[index]], minutes=minutes[[index]])
         new = new.unlocked()
@@ -176,16 +171,14 @@ def additions(fitter: Fitter[SectorRates], trial: Trial, places: Layout, count: 
     return found
 
 
-def removals(
-    fitter: Fitter[SectorRates], trial: Trial, may_go: np.ndarray, count: int
-) -> list[Trial]:
-    """Remove one shot from a trial, for each of the `count` that the others best make up for."""
+def removals(fitter: Fitter[SectorRates], trial: Trial, may_go: np.ndarray) -> list[Trial]:
+    """Remove one shot from a trial, for each of those that the others best make up for."""
     layout = trial.layout
     inverse = _Model(fitter, trial).inverse[:: fitter.rates.unknowns]
     own = inverse[:, :: fitter.rates.unknowns].diagonal()
     order = np.argsort(layout.minutes**2 / own, kind="stable")
     found = []
-    for shot in order[may_go[order]][:count]:
+    for shot in order[may_go[order]][: TUNING.moves_fitted]:
         adjusted = fitter.moved(layout, -inverse[shot] * layout.minutes[shot] / own[shot])
         found.append(fitter.trial(adjusted[np.arange(len(layout)) != shot], trial.multipliers))
     return found

@@ -24,8 +24,6 @@ class GroupProblem:
     points_mm: np.ndarray
     #: Those of the points on which shots are explored.
     coarse: np.ndarray
-    #: The still fewer points on which shots are grown quickly.
-    rough: np.ndarray
     #: Where its shots may start, and the lesion of each. A lesion's most central comes first.
     sites_mm: np.ndarray
     site_lesions: np.ndarray
@@ -51,27 +49,29 @@ class Problem:
     shortest_min: np.ndarray
     #: The frame on whose steps shots come to lie.
     frame: LeksellFrame | None
+    shot_price: float
     budgets: Budgets
     #: What each budget stands for.
     budget_bounds: list[Bound]
 
-    def fitters(
-        self, index: int, charges: np.ndarray | None = None, is_rough: bool = False
-    ) -> tuple[Fitter[SectorRates], Fitter[SectorRates]]:
-        """Build a group's fitter on its coarse points, and that on all of them.
+    @property
+    def lesions(self) -> int:
+        """The number of lesions that shots can lie in."""
+        return sum(len(np.unique(group.site_lesions)) for group in self.groups)
 
-        With `charges`, it pays those for the budgets. Without, it keeps to its shares of them.
-        """
+    def fitters(
+        self, index: int, charges: np.ndarray
+    ) -> tuple[Fitter[SectorRates], Fitter[SectorRates]]:
+        """Build a group's fitters at some charges: on its coarse points, and on all of them."""
         group = self.groups[index]
-        surrogate = group.share.surrogate if charges is None else group.share.charged(charges)
+        surrogate = group.share.charged(charges)
         fine: MovingRates | FixedRates = (
             MovingRates(self.table, group.rates, group.points_mm)
             if self.table
             else FixedRates(group.rates)
         )
         bounds = self.shortest_min, group.boxes_mm
-        few = group.rough if is_rough else group.coarse
         return (
-            Fitter(surrogate.thinned(few), fine.at(few), *bounds),
+            Fitter(surrogate.thinned(group.coarse), fine.at(group.coarse), *bounds),
             Fitter(surrogate, fine, *bounds),
         )

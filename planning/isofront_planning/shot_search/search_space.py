@@ -1,17 +1,18 @@
 """Sets up a search: its points, the sites where shots may start, and its groups of lesions."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from isofront_planning.cases import Anatomy, Case, has_point_targets
+from isofront_planning.cases import Anatomy, has_point_targets
 from isofront_planning.dose import BeamModel, Shot
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.formulation import close_lesions
 from isofront_planning.geometry import farthest_first
-from isofront_planning.metrics import Metrics, Tally, treatment_min
+from isofront_planning.metrics import Metrics, tally
 from isofront_planning.shot_fit import (
     Aim,
     Layout,
@@ -20,84 +21,90 @@ from isofront_planning.shot_fit import (
     Tissue,
     Translation,
     sample_tissue,
+    tissue_of_cells,
     translate,
 )
 from isofront_planning.shot_search.finishing import Finisher, as_layout
 from isofront_planning.shot_search.problem import GroupProblem, Problem
 from isofront_planning.shot_search.reference import Reference, ReferenceDose
 from isofront_planning.shot_search.sharing import Budgets, Share, shared_out, undivided
-from isofront_planning.shots import TypedShot
+from isofront_planning.shot_search.tuning import TUNING
+from isofront_planning.shots import CheckedShots, ShotMeter, TypedShot
 from isofront_solver import in_threads
 
-#: A new shot that may move starts from one of this many places in its lesion.
-_SITES_IN_A_LESION = 240
-#: A fit bends to its own points, so shots are judged on this many times as many.
-_FINENESS = 5
-#: Fixed shots get only this many. They bend less, and need their sites' rates at every point.
-_FIXED_FINENESS = 2
-#: Quick growth sees this part of the coarse points, since its drafts are fitted again.
-_ROUGH_PART = 0.5
-#: Each bound is searched for this many JNDs inside. Finishing can change only the durations, and
-#: room is cheaper to give back that way than to find.
-_RESERVE = 0.2
-#: Until the shots are known, a lesion is expected to have this many.
-_USUAL_SHOTS = 3
 #: A lesion up to this long fits in one 4 mm shot, whose 50 % isodose is about 6 mm across.
 _SPECK_MM = 5.5
 
 
+@dataclass(frozen=True, eq=False)
 class SearchSpace:
-    """The part of a search that is the same whatever it aims at."""
+    """The part of a search that all aims share. Each worker builds it once, when first needed."""
 
-    def __init__(
-        self,
-        calculator: DoseCalculator,
-        move_shots: bool,
-        given: Sequence[Shot] = (),
-        locked: Sequence[TypedShot] = (),
-    ) -> None:
-        """Set up a space in which searches may start from the `given` shots. Some may be locked."""
-        self.calculator = calculator
-        self.locked = locked
-        self._anatomy = anatomy = calculator.patient.anatomy
-        self.moves = move_shots and may_move(calculator.case)
-        self._tissue = sample_tissue(anatomy, _FINENESS if self.moves else _FIXED_FINENESS)
-        self._isocentres_mm = calculator.result.formulation.isocentres_mm
-        sites_mm, site_lesions = self._sites()
-        given_mm = np.array([shot.position_mm for shot in given]).reshape(-1, 3)
-        self._sites_mm = np.vstack([sites_mm, given_mm])
-        self._site_lesions = np.append(site_lesions, anatomy.owners(given_mm))
-        self._groups = close_lesions(anatomy)
-        if not all(np.isin(own, self._site_lesions).any() for own in self._groups):
-            self._groups = [np.arange(len(anatomy.lesions))]
+    calculator: DoseCalculator
+    move_shots: bool
+    #: A user's own shots. Their positions are sites too, and the `locked` ones among them stay.
+    given: CheckedShots | None = None
+    locked: Sequence[int] = ()
+
+    @property
+    def meter(self) -> ShotMeter:
+        """The meter of the case's shots."""
+        return self.calculator.shot_meter
+
+    @property
+    def isocentres_mm(self) -> np.ndarray:
+        """The isocentres of the result's program."""
+        return self.calculator.result.formulation.isocentres_mm
+
+    @property
+    def is_of_points(self) -> bool:
+        """Whether the case's targets are points, whose shots are found by trying all."""
+        return has_point_targets(self.calculator.case)
+
+    @property
+    def moves(self) -> bool:
+        """Whether shots leave the isocentres. Kernels, points and a user's own fix them."""
+        case = self.calculator.case
+        is_fixed = case.kernels or case.isocentres_mm is not None or self.is_of_points
+        return self.move_shots and not is_fixed
 
     @property
     def has_several_groups(self) -> bool:
         """Whether its lesions lie so far apart that several groups are searched separately."""
         return len(self._groups) > 1
 
-    def layouts_of(self, shots: Sequence[Shot]) -> list[list[Layout]]:
-        """Divide some of the given shots among the groups. A group without any has no layout."""
-        found = []
-        for lesions in self._groups:
-            sites = np.flatnonzero(np.isin(self._site_lesions, lesions))
-            index = {tuple(at): n for n, at in enumerate(self._sites_mm[sites].tolist())}
-            own = [shot for shot in shots if shot.position_mm in index]
-            at = np.array([index[shot.position_mm] for shot in own], int)
-            found.append([as_layout(own, at, self.locked)] if own else [])
+    @property
+    def locked_shots(self) -> list[Shot]:
+        """The shots that every search keeps."""
+        return [self.given.shots[index] for index in self.locked] if self.given else []
+
+    def layouts_of(self, starts: Sequence[Sequence[Shot]]) -> list[list[Layout]]:
+        """Divide some sets of shots among the groups. Fixed shots go to the nearest site."""
+        sites_mm, site_lesions = self._sites
+        found: list[list[Layout]] = [[] for _ in self._groups]
+        for shots in filter(None, starts):
+            nearest = cdist([shot.position_mm for shot in shots], sites_mm).argmin(axis=1)
+            whole = as_layout(shots, nearest, self._locked_as_typed)
+            if not self.moves:
+                whole = replace(whole, positions_mm=sites_mm[nearest])
+            for layouts, lesions in zip(found, self._groups, strict=True):
+                sites = np.flatnonzero(np.isin(site_lesions, lesions))
+                if len(own := whole[np.isin(nearest, sites)]):
+                    layouts.append(replace(own, sites=np.searchsorted(sites, own.sites)))
         return found
 
     def finisher(self, aim: Aim, planned: Metrics) -> Finisher:
-        """Build an aim's finisher, which keeps the locked shots."""
-        return Finisher.of(self.calculator.shot_meter, aim, planned, self.locked)
+        """Build an aim's finisher, on the cells that the check measures."""
+        whole = translate(self.meter.case, self.meter.patient, self._cells, aim, planned)
+        return Finisher(self.meter, aim, whole, self._locked_as_typed)
 
     def problem(self, aim: Aim, reference: Reference, spare: float = 0.0) -> Problem:
         """Translate an aim into a surrogate for the whole head, and cut that into one a group.
 
         Every budget, and every bound that the reference's shots miss, is `spare` JNDs tighter.
         """
-        whole = self._translation(aim, reference.metrics)
-        reserves = _RESERVE + whole.margins_in_jnds(Margins(self.calculator.case))
+        whole = translate(self.meter.case, self.meter.patient, self._tissue, aim, reference.metrics)
+        reserves = TUNING.reserve_jnds + whole.margins_in_jnds(Margins(self.calculator.case))
         surrogate = replace(whole.surrogate, offsets=whole.surrogate.offsets + reserves)
         whole = replace(whole, surrogate=surrogate)
         if self.has_several_groups or reference.shots:
@@ -107,11 +114,40 @@ class SearchSpace:
         return Problem(
             [self._group(*pair, whole) for pair in zip(self._groups, shares, strict=True)],
             self._table,
-            self.calculator.shot_meter.machine.shortest_shot_s / 60,
+            self.meter.machine.shortest_shot_s / 60,
             self.calculator.case.leksell,
+            aim.prices.shot,
             budgets,
             [whole.bounds[row] for row in budgets.rows],
         )
+
+    @property
+    def _anatomy(self) -> Anatomy:
+        return self.meter.patient.anatomy
+
+    @property
+    def _locked_as_typed(self) -> list[TypedShot]:
+        return [self.given.shot_set.shots[index] for index in self.locked] if self.given else []
+
+    @cached_property
+    def _tissue(self) -> Tissue:
+        fineness = TUNING.fineness if self.moves else TUNING.fixed_fineness
+        return sample_tissue(self.meter.patient, fineness)
+
+    @cached_property
+    def _cells(self) -> Tissue:
+        return tissue_of_cells(self.meter.patient)
+
+    @cached_property
+    def _groups(self) -> list[np.ndarray]:
+        groups = close_lesions(self._anatomy)
+        has_sites = all(np.isin(own, self._sites[1]).any() for own in groups)
+        return groups if has_sites else [np.arange(len(self._anatomy.lesions))]
+
+    @cached_property
+    def _kept_rates(self) -> dict[bytes, np.ndarray]:
+        """Each group's rates, by its points, which nearly all aims share."""
+        return {}
 
     @cached_property
     def _table(self) -> ShotTable | None:
@@ -132,24 +168,19 @@ class SearchSpace:
             for lesions in self._groups
         ]
         members = [self._points_of(lesions, whole) for lesions in self._groups]
-        shots = _USUAL_SHOTS * np.array([len(lesions) for lesions in self._groups])
+        # Until the shots are known, each lesion is taken to have one, and a lap's more.
+        lesions = np.array(list(map(len, self._groups)))
         if not reference.shots:
-            return shared_out(whole.surrogate, members, doses, shots, None)
-        shortfalls = _RESERVE + self._measured_shortfalls(whole, aim, reference, shots.sum())
-        is_missed = shortfalls > _RESERVE
-        shortfalls += spare * is_missed
-        shares, budgets = shared_out(whole.surrogate, members, doses, shots, shortfalls)
+            return shared_out(whole.surrogate, members, doses, lesions * (1 + TUNING.spare_shots))
+        shots, metrics = reference.shots, reference.metrics
+        counts = lesions * len(shots) / lesions.sum()
+        counted, margins = tally(shots, aim.seconds_between_shots), Margins.of(self.meter, shots)
+        shortfalls = whole.measured_shortfalls(self.meter, shots, metrics, counted, margins)
+        is_missed = shortfalls > 0
+        shortfalls += TUNING.reserve_jnds + spare * is_missed
+        shares, budgets = shared_out(whole.surrogate, members, doses, counts, shortfalls)
         tightened = budgets.shortfalls + spare * ~is_missed[budgets.rows]
         return shares, replace(budgets, shortfalls=tightened)
-
-    def _measured_shortfalls(
-        self, whole: Translation, aim: Aim, reference: Reference, count: int
-    ) -> np.ndarray:
-        """Measure by how many JNDs the reference's shots miss each bound, were they `count`."""
-        meter, metrics = self.calculator.shot_meter, reference.metrics
-        tally = Tally(count, treatment_min(metrics.beam_on_min, count, aim.seconds_between_shots))
-        margins = Margins.of(meter, reference.shots)
-        return whole.measured_shortfalls(meter, reference.shots, metrics, tally, margins)
 
     def _tissue_of(self, lesions: np.ndarray) -> np.ndarray:
         return np.flatnonzero(np.isin(self._tissue.lesion, lesions, kind="table"))
@@ -159,25 +190,26 @@ class SearchSpace:
         of_organs = np.arange(len(self._tissue.lesion), len(whole.points_mm))
         return np.append(self._tissue_of(lesions), of_organs)
 
-    def _translation(self, aim: Aim, planned: Metrics) -> Translation:
-        return translate(self.calculator.case, self.calculator.patient, self._tissue, aim, planned)
-
+    @cached_property
     def _sites(self) -> tuple[np.ndarray, np.ndarray]:
-        """List where shots may start, and each site's lesion. A lesion's most central is first."""
+        """Where shots may start, and each site's lesion. A lesion's most central comes first."""
+        anatomy = self._anatomy
+        given_mm = self.given.shot_set.positions_mm if self.given else np.empty((0, 3))
         if self.moves:
-            each = [_sites_in(self._tissue, k) for k in range(len(self._anatomy.lesions))]
-            return np.vstack(each), np.arange(len(each)).repeat(list(map(len, each)))
-        owners = self._anatomy.owners(self._isocentres_mm)
-        offsets = self._isocentres_mm - _centres_mm(self._anatomy)[owners]
-        order = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")
-        return self._isocentres_mm[order], owners[order]
+            each = [_sites_in(self._tissue, k) for k in range(len(anatomy.lesions))]
+            sites_mm, owners = np.vstack(each), np.arange(len(each)).repeat(list(map(len, each)))
+        else:
+            owners = anatomy.owners(self.isocentres_mm)
+            offsets = self.isocentres_mm - _centres_mm(anatomy)[owners]
+            order = np.argsort(np.linalg.norm(offsets, axis=1), kind="stable")
+            sites_mm, owners = self.isocentres_mm[order], owners[order]
+        return np.vstack([sites_mm, given_mm]), np.append(owners, anatomy.owners(given_mm))
 
     def _group(self, lesions: np.ndarray, share: Share, whole: Translation) -> GroupProblem:
         """Gather all that the search for one group's shots reads."""
         points = self._points_of(lesions, whole)
         points_mm, coarse = whole.points_mm[points], self._coarse(points)
-        sites = np.flatnonzero(np.isin(self._site_lesions, lesions))
-        sites_mm, owners = self._sites_mm[sites], self._site_lesions[sites]
+        sites_mm, owners = (each[np.isin(self._sites[1], lesions)] for each in self._sites)
         # A lesion's own box is a millimetre wider than it.
         boxes_mm = np.array([self._anatomy.lesions[k].box_mm for k in owners])
         boxes_mm += [[1], [-1]]
@@ -189,7 +221,6 @@ class SearchSpace:
             share=replace(share, surrogate=replace(share.surrogate, curvature=curvature)),
             points_mm=points_mm,
             coarse=coarse,
-            rough=self._coarse(points, _ROUGH_PART),
             sites_mm=sites_mm,
             site_lesions=owners,
             boxes_mm=boxes_mm,
@@ -217,25 +248,21 @@ class SearchSpace:
         if self.moves:
             beams = self._beams_at(lesions)
             return beams.rates(self.calculator.worker.backend, beams.isocentres_mm)[:, 0]
-        meter = self.calculator.shot_meter
-        return np.array(in_threads(lambda site: meter.sector_rates(site, points_mm).T, sites_mm))
+        if (key := points_mm.tobytes()) not in self._kept_rates:
+            each = in_threads(lambda site: self.meter.sector_rates(site, points_mm).T, sites_mm)
+            self._kept_rates[key] = np.array(each)
+        return self._kept_rates[key]
 
-    def _coarse(self, points: np.ndarray, part: float = 1.0) -> np.ndarray:
+    def _coarse(self, points: np.ndarray) -> np.ndarray:
         """Find which of some points are coarse. The organs' points, which come last, all are."""
         return np.flatnonzero(
-            (self._tissue.rank.take(points, mode="clip") < part)
-            | (points >= len(self._tissue.lesion))
+            (self._tissue.rank.take(points, mode="clip") < 1) | (points >= len(self._tissue.lesion))
         )
 
     def _beams_at(self, lesions: np.ndarray) -> BeamModel:
-        beams = self.calculator.shot_meter.engine(_centres_mm(self._anatomy)[lesions].mean(axis=0))
+        beams = self.meter.engine(_centres_mm(self._anatomy)[lesions].mean(axis=0))
         assert isinstance(beams, BeamModel)
         return beams
-
-
-def may_move(case: Case) -> bool:
-    """Say whether shots may leave the isocentres. Kernels, points and a user's own fix them."""
-    return case.kernels is None and case.isocentres_mm is None and not has_point_targets(case)
 
 
 def _centres_mm(anatomy: Anatomy) -> np.ndarray:
@@ -252,4 +279,4 @@ def _sites_in(tissue: Tissue, lesion: int) -> np.ndarray:
     central = np.linalg.norm(points_mm - centre_mm, axis=1).argmin()
     # A shot at the very surface would mostly miss, so sites lie further apart there.
     spacing = 1 + 0.03 / (0.01 + tissue.distance[own])
-    return points_mm[[central, *farthest_first(points_mm, _SITES_IN_A_LESION, spacing)]]
+    return points_mm[[central, *farthest_first(points_mm, 6 * TUNING.sites_tried, spacing)]]

@@ -22,9 +22,8 @@ from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Shot, minutes_of, wi
 from isofront_planning.metrics import Metrics, value_of
 from isofront_planning.navigation import just_noticeable
 from isofront_planning.shot_fit import REQUIRED_PRICE, SET_UP_MIN, Aim, Bound, Margins, in_dose
-from isofront_planning.shot_search.candidates import Candidate, priced
 from isofront_planning.shot_search.rounding import nearest_on_steps
-from isofront_planning.shots import ShotMeter, check_typed, described
+from isofront_planning.shots import CheckedShots, ShotMeter, check_typed, described
 
 #: [pattern, sector]: 1 where it is open.
 _PATTERNS = np.array(list(product((1, 0), repeat=SECTORS))[:-1], np.float32)
@@ -73,7 +72,7 @@ class _Mixtures:
         )
 
 
-def point_shots(meter: ShotMeter, foci_mm: np.ndarray, aim: Aim) -> Iterator[Candidate]:
+def point_shots(meter: ShotMeter, foci_mm: np.ndarray, aim: Aim) -> Iterator[CheckedShots]:
     """Yield the best shots with one at each point's focus, and then one more at each in turn."""
     targets = range(len(meter.case.targets))
     single = _Mixtures(np.arange(len(_PATTERNS))[:, None], np.ones((len(_PATTERNS), 1), np.float32))
@@ -110,20 +109,25 @@ class _Search:
         values = np.reshape(
             [model.value(goal.criterion, self._aim) for goal, _ in bounds], (-1, len(model.minutes))
         )
-        tried: dict[int, Candidate] = {}
+        prices = self._aim.prices
+        plain = prices.time * np.log(SET_UP_MIN + model.minutes) + model.too_short
+        for criterion, price in prices.of_organs(self.best.metrics).items():
+            plain += price * model.value(criterion, self._aim)
+        tried: dict[int, CheckedShots] = {}
         while len(tried) < _MOST_MEASURED:
-            costs = self._costs(model, bounds, values)
+            costs = plain + _penalties(bounds, values)
             if (index := int(costs.argmin())) in tried:
                 break
             minutes = model.minutes[index] * mixtures.parts[index]
             self._shots[target] = self._as_shots(target, mixtures.patterns[index], minutes)
             tried[index] = checked = self._checked(self._shots)
             # Where a candidate is worse than was predicted, those like it will be too.
+            counted = self._aim.tally(checked)
             for row, (goal, _) in zip(values, bounds, strict=True):
-                true = value_of(goal.criterion, checked.metrics, goal.at_least, checked.tally) or 0
+                true = value_of(goal.criterion, checked.metrics, goal.at_least, counted) or 0
                 if true > goal.value >= row[index]:
                     row *= true / row[index]
-        self.best = min(tried.values(), key=lambda each: each.rank)
+        self.best = min(tried.values(), key=self._aim.rank)
         return costs
 
     def _bounds(self, metrics: Metrics) -> list[tuple[Goal, float]]:
@@ -142,17 +146,7 @@ class _Search:
             if (goal := in_dose(bound.goal, metrics)).criterion.amount < 100
         ]
 
-    def _costs(
-        self, model: "_Prediction", bounds: list[tuple[Goal, float]], values: np.ndarray
-    ) -> np.ndarray:
-        """Predict each candidate's cost, from its `values` for the bounds."""
-        costs = self._aim.prices.time * np.log(SET_UP_MIN + model.minutes) + model.too_short
-        for (goal, price), row in zip(bounds, values, strict=True):
-            # A miss costs at least a JND, or one by a hair would win by the time that it saves.
-            costs += price * (row > goal.value) * (1 + (row - goal.value) / just_noticeable(goal))
-        return costs
-
-    def _checked(self, by_point: Sequence[Sequence[Shot]]) -> Candidate:
+    def _checked(self, by_point: Sequence[Sequence[Shot]]) -> CheckedShots:
         """Time the shots so that each point's maximum is its prescription, and check them."""
         meter = self._meter
         shots = [shot for own in by_point for shot in own]
@@ -165,7 +159,7 @@ class _Search:
                 break
         exact, _ = described(meter, shots)
         typed = nearest_on_steps(exact, meter.doses_of(exact.prescriptions), is_never_more=False)
-        return priced(check_typed(meter, typed), self._aim, meter)
+        return check_typed(meter, typed)
 
     def _by_point(self, shots: Sequence[Shot]) -> list[list[Shot]]:
         return [[shot for shot in shots if shot.position_mm == at] for at in self._foci_mm]
@@ -177,6 +171,17 @@ class _Search:
             Shot(0, tuple(own), 60 * each, self._foci_mm[index])
             for own, each in zip(sizes_mm, minutes.tolist(), strict=True)
         ]
+
+
+def _penalties(bounds: list[tuple[Goal, float]], values: np.ndarray) -> np.ndarray | float:
+    """Price each candidate's `values` for the bounds.
+
+    A miss costs at least a JND, or one by a hair would win by the time that it saves.
+    """
+    return sum(
+        price * (row > goal.value) * (1 + (row - goal.value) / just_noticeable(goal))
+        for (goal, price), row in zip(bounds, values, strict=True)
+    )
 
 
 class _Prediction:

@@ -61,7 +61,7 @@ def shared_out(
     members: list[np.ndarray],
     doses: list[GroupDose],
     shots: np.ndarray,
-    measured_shortfalls: np.ndarray | None,
+    measured_shortfalls: np.ndarray | None = None,
 ) -> tuple[list[Share], Budgets]:
     """Give each group a surrogate that reads as the whole one does for the reference.
 

@@ -1,8 +1,9 @@
 """Measures shots at any position, each traced through the skull from where it is."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from threading import get_ident
 from typing import Self
 
 import numpy as np
@@ -39,6 +40,15 @@ _ISODOSE_DECIMALS = 12
 _Setting = tuple[tuple[float, ...], tuple[int, ...]]
 
 
+@dataclass(frozen=True, eq=False)
+class _Measured:
+    """Some shots with their dose at the measuring points, and their Gy/min there."""
+
+    shots: list[Shot]
+    dose_gy: np.ndarray
+    rates: dict[_Setting, np.ndarray]
+
+
 class ShotMeter:
     """Measures sets of shots. Measuring the last ones again, with other durations, is quick."""
 
@@ -47,10 +57,8 @@ class ShotMeter:
         self.patient = patient
         self.machine = case.machine
         self._engines: dict[tuple[float, ...], DoseEngine] = {}
-        #: Gy/min at the measuring points, by position and collimators.
-        self._rates: dict[_Setting, np.ndarray] = {}
-        #: The shots that were measured last, with their dose.
-        self._last: tuple[list[Shot], np.ndarray] | None = None
+        #: What each thread measured last, so that searches can share a meter.
+        self._last: dict[int, _Measured] = {}
 
     @classmethod
     def of(cls, case: Case) -> Self:
@@ -77,8 +85,8 @@ class ShotMeter:
     def cell_rates(self, shots: Sequence[Shot]) -> list[np.ndarray]:
         """Compute each shot's Gy/min at the patient's cells."""
         self._measured_gy(shots)
-        count = len(self.patient.cells.size_mm)
-        return [self._rates[shot.position_mm, shot.collimators_mm][:count] for shot in shots]
+        rates, count = self._last[get_ident()].rates, len(self.patient.cells.size_mm)
+        return [rates[shot.position_mm, shot.collimators_mm][:count] for shot in shots]
 
     def metrics(self, shots: Sequence[Shot], typed: Sequence[Prescription] = ()) -> Metrics:
         """Measure some shots. Each one's time counts for the lesion that is nearest.
@@ -176,17 +184,16 @@ class ShotMeter:
 
     def _measured_gy(self, shots: Sequence[Shot]) -> np.ndarray:
         """Compute the dose at the measuring points, reusing the rates of the last shots."""
-        if (last := self._last) and last[0] == list(shots):
-            return last[1]
-        known = self._rates
+        if (last := self._last.get(get_ident())) and last.shots == list(shots):
+            return last.dose_gy
+        known = last.rates if last else {}
         rates: dict[_Setting, np.ndarray] = {}
         dose_gy = np.zeros(len(self._points_mm), np.float32)
         for shot, minutes in zip(shots, minutes_of(shots).tolist(), strict=True):
             key = shot.position_mm, shot.collimators_mm
             rates[key] = known[key] if key in known else self._measured_rates(shot)
             dose_gy += minutes * rates[key]
-        self._rates = rates
-        self._last = list(shots), dose_gy
+        self._last[get_ident()] = _Measured(list(shots), dose_gy, rates)
         return dose_gy
 
     def _measured_rates(self, shot: Shot) -> np.ndarray:

@@ -602,20 +602,22 @@ class Weights(_message.Message):
     def __init__(self, target: _Optional[float] = ..., ring: _Optional[float] = ..., low_dose: _Optional[float] = ..., beam_on: _Optional[float] = ..., s_ld: _Optional[float] = ..., s_bot: _Optional[float] = ..., organs: _Optional[_Union[OrganWeights, _Mapping]] = ...) -> None: ...
 
 class Settings(_message.Message):
-    __slots__ = ("grid", "weights", "method", "seed", "geometric_isocentres", "front")
+    __slots__ = ("grid", "weights", "method", "seed", "geometric_isocentres", "front", "deliverable")
     GRID_FIELD_NUMBER: _ClassVar[int]
     WEIGHTS_FIELD_NUMBER: _ClassVar[int]
     METHOD_FIELD_NUMBER: _ClassVar[int]
     SEED_FIELD_NUMBER: _ClassVar[int]
     GEOMETRIC_ISOCENTRES_FIELD_NUMBER: _ClassVar[int]
     FRONT_FIELD_NUMBER: _ClassVar[int]
+    DELIVERABLE_FIELD_NUMBER: _ClassVar[int]
     grid: int
     weights: _containers.RepeatedCompositeFieldContainer[Weights]
     method: Method
     seed: int
     geometric_isocentres: bool
     front: int
-    def __init__(self, grid: _Optional[int] = ..., weights: _Optional[_Iterable[_Union[Weights, _Mapping]]] = ..., method: _Optional[_Union[Method, str]] = ..., seed: _Optional[int] = ..., geometric_isocentres: _Optional[bool] = ..., front: _Optional[int] = ...) -> None: ...
+    deliverable: bool
+    def __init__(self, grid: _Optional[int] = ..., weights: _Optional[_Iterable[_Union[Weights, _Mapping]]] = ..., method: _Optional[_Union[Method, str]] = ..., seed: _Optional[int] = ..., geometric_isocentres: _Optional[bool] = ..., front: _Optional[int] = ..., deliverable: _Optional[bool] = ...) -> None: ...
 
 class Event(_message.Message):
     __slots__ = ("progress", "formulation", "plan", "summary")
@@ -710,7 +712,7 @@ class StructureMetrics(_message.Message):
     def __init__(self, name: _Optional[str] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., volume_cc: _Optional[float] = ..., mean_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., dvh_gy: _Optional[_Iterable[float]] = ..., max_with_prior_gy: _Optional[float] = ..., mean_with_prior_gy: _Optional[float] = ..., hottest_gy: _Optional[_Iterable[float]] = ..., dvh_with_prior_gy: _Optional[_Iterable[float]] = ..., hottest_with_prior_gy: _Optional[_Iterable[float]] = ..., prescription_gy: _Optional[float] = ...) -> None: ...
 
 class LesionMetrics(_message.Message):
-    __slots__ = ("target", "lesion", "volume_cc", "centre_mm", "conformity", "d98_gy", "max_gy", "prescription_isodose", "v12_cc", "beam_on_min", "prescription_gy", "cluster")
+    __slots__ = ("target", "lesion", "volume_cc", "centre_mm", "conformity", "d98_gy", "max_gy", "prescription_isodose", "v12_cc", "beam_on_min", "prescription_gy", "cluster", "min_gy")
     TARGET_FIELD_NUMBER: _ClassVar[int]
     LESION_FIELD_NUMBER: _ClassVar[int]
     VOLUME_CC_FIELD_NUMBER: _ClassVar[int]
@@ -723,6 +725,7 @@ class LesionMetrics(_message.Message):
     BEAM_ON_MIN_FIELD_NUMBER: _ClassVar[int]
     PRESCRIPTION_GY_FIELD_NUMBER: _ClassVar[int]
     CLUSTER_FIELD_NUMBER: _ClassVar[int]
+    MIN_GY_FIELD_NUMBER: _ClassVar[int]
     target: str
     lesion: int
     volume_cc: float
@@ -735,7 +738,8 @@ class LesionMetrics(_message.Message):
     beam_on_min: float
     prescription_gy: float
     cluster: int
-    def __init__(self, target: _Optional[str] = ..., lesion: _Optional[int] = ..., volume_cc: _Optional[float] = ..., centre_mm: _Optional[_Iterable[float]] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., d98_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., prescription_isodose: _Optional[float] = ..., v12_cc: _Optional[float] = ..., beam_on_min: _Optional[float] = ..., prescription_gy: _Optional[float] = ..., cluster: _Optional[int] = ...) -> None: ...
+    min_gy: float
+    def __init__(self, target: _Optional[str] = ..., lesion: _Optional[int] = ..., volume_cc: _Optional[float] = ..., centre_mm: _Optional[_Iterable[float]] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., d98_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., prescription_isodose: _Optional[float] = ..., v12_cc: _Optional[float] = ..., beam_on_min: _Optional[float] = ..., prescription_gy: _Optional[float] = ..., cluster: _Optional[int] = ..., min_gy: _Optional[float] = ...) -> None: ...
 
 class Metrics(_message.Message):
     __slots__ = ("conformity", "beam_on_min", "v12_cc", "structures", "lesions", "least_lesion_coverage", "v12_with_prior_cc", "v12_outside_cc", "v12_outside_with_prior_cc", "isodose_50_cc", "isodose_20_cc", "format_version")
