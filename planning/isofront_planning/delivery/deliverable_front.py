@@ -1,9 +1,8 @@
 """Fills a case's Pareto set of real shots, from the usual trade outwards and then gap by gap.
 
-Each member is searched for at prices of its own, and from the nearest members so far. Its aim is a
-vector of the logarithms of its prices over the usual ones: of time, of fall-off, of a shot, and of
-each organ's dose. The extremes come first. Each later aim lies halfway between those of two members
-with a wide gap between them.
+Each member is searched for at prices of its own, from the shots of a neighbour. The extremes come
+first, where one quality costs far more than usual. Each later member starts on one side of a wide
+gap, with the mean prices of both sides, and with bounds that take it halfway across.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -15,7 +14,7 @@ from typing import TypeVar
 import numpy as np
 
 from isofront_planning.cases import AnyCase, Settings
-from isofront_planning.delivery.front_gaps import Gaps
+from isofront_planning.delivery.front_gaps import Gaps, Step
 from isofront_planning.delivery.goal_aims import GoalAims
 from isofront_planning.delivery.plan_view import as_checked, as_plan
 from isofront_planning.delivery.route import in_route_order
@@ -23,7 +22,7 @@ from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import Executor, InlineExecutor, Shared, Worker
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS
 from isofront_planning.results import Event, Plan, Progress, Result, Summary, beats, pareto_ids
-from isofront_planning.shot_fit import USUAL_LEAST_DOSE, USUAL_TRADE, Aim
+from isofront_planning.shot_fit import HELD_PRICE, USUAL_LEAST_DOSE, USUAL_TRADE, Aim, Bound
 from isofront_planning.shot_search import TUNING, Archive, Options, Reference, SearchSpace, search
 from isofront_planning.shots import CheckedShots
 
@@ -69,7 +68,6 @@ class _Front:
         self._usual, self._planned = aims.to_meet([]), aims.planned([])
         self._organs = [organ.name for organ in self._calculator.case.organs]
         self._gaps = Gaps([plan.metrics for plan in result.plans], Aim(self._usual.prices, ()))
-        self._archive = Archive()
         self._members: dict[int, Plan] = {}
         #: The numbers that are free, or whose plans have been beaten. The next to use is first.
         self._free = list(range(result.settings.plan_count, result.settings.total_count))
@@ -82,8 +80,8 @@ class _Front:
         clock = perf_counter()
         yield Progress("shots", 0, total)
         try:
-            for factors, plan in chain.from_iterable(map(self._sought, self._levels())):
-                if admitted := self._admit(factors, plan):
+            for step, plan in chain.from_iterable(map(self._sought, self._levels())):
+                if admitted := self._admit(step.factors, plan):
                     yield admitted
                     yield Progress("shots", len(self._members), total)
         finally:
@@ -96,14 +94,18 @@ class _Front:
             seconds=replace(summary.seconds, total=seconds),
         )
 
-    def _levels(self) -> Iterator[list[np.ndarray]]:
-        """Yield the aims that are sought at once. They do not depend on the number of workers."""
+    def _levels(self) -> Iterator[list[Step]]:
+        """Yield the steps that are taken at once. They do not depend on the number of workers."""
         usual = np.zeros(3 + len(self._organs))
-        yield [usual]
-        extremes = [_QUICKEST, _MOST_CONFORMAL, _FEWEST_SHOTS, _STEEPEST]
-        of_organs = np.log(_SPARING) * np.eye(len(usual))[3:]
-        each = [*(np.append(np.log(factors), usual[3:]) for factors in extremes), *of_organs]
-        yield each[: len(self._free)]
+        yield [Step(usual)]
+        first = next(iter(self._members.values()), None)
+        quickest, *others = (
+            np.append(np.log(factors), usual[3:])
+            for factors in (_QUICKEST, _MOST_CONFORMAL, _FEWEST_SHOTS, _STEEPEST)
+        )
+        others += list(np.log(_SPARING) * np.eye(len(usual))[3:])
+        # Wide shots are quickest, and are sooner grown anew than made from narrow ones.
+        yield [Step(quickest), *(Step(each, first) for each in others)][: len(self._free)]
         tries = self._result.settings.plan_count + len(self._free)
         while self._free and tries > 0:
             count = min(len(self._free), round(TUNING.stride * len(self._members)) + 2)
@@ -112,22 +114,20 @@ class _Front:
             tries -= len(level)
             yield level
 
-    def _sought(self, level: list[np.ndarray]) -> Iterator[tuple[np.ndarray, Plan]]:
-        """Search for a level's aims together, and yield each one's plan in turn."""
-        is_coarse = len(self._members) < TUNING.coarse_members
-        options = Options(TUNING.list_effort if is_coarse else 0)
+    def _sought(self, level: list[Step]) -> Iterator[tuple[Step, Plan]]:
+        """Take a level's steps together, and yield each one's plan in turn."""
+        options = Options(effort=0)
+        if len(self._members) < TUNING.coarse_members:
+            options = Options(TUNING.effort // 2 if self._members else TUNING.effort)
         tasks = []
-        for factors in level:
-            aim = self._aim(factors)
-            # Wide shots are quickest, and are sooner grown anew than made from narrow ones.
-            starts = [] if factors[0] == np.log(_QUICKEST[0]) else self._archive.nearest(aim, 1)
-            tasks.append(
-                self._executor.submit(_member, self._space, aim, self._planned, starts, options)
-            )
+        for step in level:
+            starts = [as_checked(self._calculator, step.start)] if step.start else []
+            asked = self._aim(step), self._planned, starts, options
+            tasks.append(self._executor.submit(_member, self._space, *asked))
         return zip(level, (task.result() for task in tasks), strict=True)
 
-    def _aim(self, factors: np.ndarray) -> Aim:
-        time, fall_off, shot, *of_organs = np.exp(factors).tolist()
+    def _aim(self, step: Step) -> Aim:
+        time, fall_off, shot, *of_organs = np.exp(step.factors).tolist()
         usual = self._usual.prices
         extra = (USUAL_TRADE.organ * (factor - 1) for factor in of_organs)
         prices = replace(
@@ -137,14 +137,14 @@ class _Front:
             shot=shot * usual.shot,
             spared=tuple(zip(self._organs, extra, strict=True)),
         )
-        return replace(self._usual, prices=prices)
+        bounds = *self._usual.bounds, *(Bound(goal, HELD_PRICE) for goal in step.halfway)
+        return replace(self._usual, prices=prices, bounds=bounds)
 
     def _admit(self, factors: np.ndarray, plan: Plan) -> Plan | None:
         """Number a plan that no member beats. It takes the number of any that it beats itself."""
         if plan.faults:
             self._nearest_faults = list(plan.faults)
             return None
-        self._archive.members.append(as_checked(self._calculator, plan))
         self._gaps.add(factors, plan)
         if any(beats(member, plan) for member in self._members.values()):
             return None

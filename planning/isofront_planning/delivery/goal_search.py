@@ -42,7 +42,7 @@ class GoalSearch:
         return self.archive.meets(Aim.of_goals(goals, self._aims.pause_s))
 
     def has_a_good_answer(self, aim: Aim) -> bool:
-        """Say whether a deliverable front meets an aim, at hardly more than its usual trade costs."""
+        """Say whether a deliverable front meets an aim, and gives up next to nothing for that."""
         if self._space.given or not self._space.calculator.result.settings.deliverable:
             return False
         if not self.archive.meets(aim):

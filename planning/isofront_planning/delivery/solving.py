@@ -171,9 +171,9 @@ def _warnings(metrics: Metrics, aims: GoalAims) -> list[str]:
     }
     if cold:
         found.append(
-            f"The least dose in {lesions_in_words(cold)} is down to {min(cold.values()):.0%} of the "
-            f"prescription. The usual {USUAL_LEAST_DOSE:.0%} was not reached within the limits and "
-            "the goals."
+            f"The least dose in {lesions_in_words(cold)} is down to {min(cold.values()):.0%} of "
+            f"the prescription. The usual {USUAL_LEAST_DOSE:.0%} was not reached within the limits "
+            "and the goals."
         )
     return found
 

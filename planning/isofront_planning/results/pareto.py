@@ -18,7 +18,7 @@ _CRITERIA = {
 
 
 def pareto_ids(plans: Sequence[Plan]) -> tuple[int, ...]:
-    """List the Pareto-optimal plans. Shots compete only with shots, since only they can be given."""
+    """List the Pareto-optimal plans. Sector times cannot be given, so they beat no shots."""
     of_times = [plan for plan in plans if not plan.shots]
     of_shots = [plan for plan in plans if plan.shots and not plan.faults]
     found: list[Plan] = []

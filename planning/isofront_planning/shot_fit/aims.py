@@ -102,7 +102,7 @@ class Prices:
 
 
 #: These prices seek the Paddick index, with time, fall-off and shots as tie-breakers.
-CONFORMITY = Prices(missed=1.0, fall_off=0.03, time=0.02, organ=0.0, shot=0.001)
+CONFORMITY = Prices(missed=1.0, fall_off=0.03, time=0.02, organ=0.0, shot=0.0003)
 #: These are about the rates at which the middle of a front trades one metric for another.
 USUAL_TRADE = Prices(missed=5.0, fall_off=0.42, time=0.135, organ=0.125, shot=0.004)
 

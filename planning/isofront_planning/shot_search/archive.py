@@ -1,4 +1,4 @@
-"""Keeps every checked set of shots that is known for a case, to answer from and to search on from."""
+"""Keeps a case's checked sets of shots, to answer from and to search on from."""
 
 from collections.abc import Iterable
 

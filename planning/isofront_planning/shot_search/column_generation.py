@@ -42,8 +42,8 @@ class _Column:
     cost: float
     #: What it takes of each budget, and last its number of shots.
     use: np.ndarray
-    #: The charges at which it was last sought.
-    sought_at: np.ndarray
+    #: The charges at which its sectors were last sought. None if it has only been fitted.
+    sought_at: np.ndarray | None
 
     def __len__(self) -> int:
         return len(self.draft.layout)
@@ -75,6 +75,7 @@ class Pools:
         self._charges = np.array([*known, 0.0])
         self._pools: list[list[_Column]] = [[] for _ in problem.groups]
         self._rounds = 0
+        self._is_a_refit = charges is not None
         # The largest first, so that no worker is left with one at the end.
         self._order = sorted(range(len(self._pools)), key=lambda k: -problem.groups[k].weight)
 
@@ -100,7 +101,8 @@ class Pools:
                 k: [self._executor.submit(fitted, self._shared, self._terms(k), starts[k])]
                 for k in self._order
                 if starts[k] or not self._pools[k]
-            }
+            },
+            sought_at=self._charges if self._is_a_refit else None,
         )
         laps = [_Laps() for _ in self._pools]
         settling = 0
@@ -112,7 +114,7 @@ class Pools:
             tasks = {k: self._seek(k, extra, options) for k, extra in extras.items()}
             if have_arrived and not any(tasks.values()):
                 break
-            self._collect(tasks)
+            self._collect(tasks, self._charges)
             settling += not any(extras.values())
         found = []
         for pool, chosen in zip(self._pools, self._knapsack([]).choice(), strict=True):
@@ -137,7 +139,7 @@ class Pools:
         """Say whether a group's best draft is also its largest, so that more shots may pay."""
         pool, best = self._pools[group], self._best(group)
         is_largest = len(best) == max(map(len, pool)) < self._terms(group).most_shots
-        if not (options.effort and is_largest) or len(best) in laps.grown:
+        if not (options.effort and is_largest) or best.draft.has_enough or len(best) in laps.grown:
             return False
         penalty = best.draft.penalty
         if self._problem.groups[group].is_of_specks and not penalty:
@@ -162,17 +164,20 @@ class Pools:
     def _seek(self, group: int, extra: int, options: Options) -> list[Future[list[Draft]]]:
         """Start a group's laps. Without extra shots, one is needed only at very other charges."""
         best = self._best(group)
-        base = TUNING.base_charge * self._lesions.sum()
-        change = np.abs(np.log((base + self._charges) / (base + best.sought_at)))[:-1]
-        if not extra and (change <= 2 * np.log(TUNING.charge_step)).all():
-            return []
+        if not extra and best.sought_at is not None:
+            base = TUNING.base_charge * self._lesions.sum()
+            change = np.log((base + self._charges) / (base + best.sought_at))[:-1]
+            if (np.abs(change) <= 2 * np.log(TUNING.charge_step)).all():
+                return []
         best.sought_at = self._charges
         attempts = options.attempts if extra and len(self._pools) == 1 else 1
         asked = self._shared, self._terms(group), best.draft, extra
         seeds = ([options.seed, self._rounds, attempt] for attempt in range(attempts))
         return [self._executor.submit(lap, *asked, seed) for seed in seeds]
 
-    def _collect(self, tasks: dict[int, list[Future[list[Draft]]]]) -> None:
+    def _collect(
+        self, tasks: dict[int, list[Future[list[Draft]]]], sought_at: np.ndarray | None
+    ) -> None:
         """Pool the drafts of some tasks, which ran at the present charges."""
         for group, own in tasks.items():
             share = self._problem.groups[group].share
@@ -181,7 +186,7 @@ class Pools:
                 shots = len(draft.layout)
                 use = np.append(share.use(draft.measures, len(self._room) - 1), shots)
                 cost = draft.cost - charged @ draft.measures + self._shot_price(group) * shots
-                self._pools[group].append(_Column(draft, cost, use, self._charges))
+                self._pools[group].append(_Column(draft, cost, use, sought_at))
 
     def _charged_cost(self, column: _Column) -> float:
         return float(column.cost + self._charges @ column.use)

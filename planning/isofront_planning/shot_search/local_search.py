@@ -1,8 +1,8 @@
 """Holds the two tasks that search for one group's shots: fitting given ones, and a lap.
 
 A lap adds shots one by one, and then removes the least useful. Added shots each fit those before
-them, so taking some out again gives better ones than growing does. Both tasks return drafts. A draft
-is a set of shots that is fitted on sampled points, and has not yet been timed on its true dose.
+them, so taking some out again gives better ones than growing does. Both tasks return drafts: sets
+of shots that are fitted on sampled points, and have not yet been timed on their true dose.
 """
 
 from dataclasses import dataclass, replace
@@ -38,6 +38,8 @@ class Draft:
     measures: np.ndarray
     #: What it pays for the bounds that it misses by more than the finishing can make up.
     penalty: float
+    #: Whether a lap has found that more shots do not pay.
+    has_enough: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,18 +56,12 @@ class Terms:
 def fitted(
     worker: Worker, shared: Shared[Problem], terms: Terms, layouts: list[Layout]
 ) -> list[Draft]:
-    """Fit each layout, cut to the most shots. Without any, fit one shot a lesion in several sizes."""
+    """Fit each layout, cut to the most shots. Without any, fit each size of first shots."""
     search = _Search(shared.fetch(), terms)
     found = []
     for layout in list(map(search.completed, layouts)) or search.first_layouts():
         worker.check()
-        draft = search.settled(layout)
-        if len(draft.layout) > terms.most_shots:
-            trial = search.exploring(draft)
-            while len(trial.layout) > terms.most_shots and search.may_go(trial.layout).any():
-                trial = search.with_one_fewer(trial)
-            draft = search.settled(trial.layout)
-        found.append(draft)
+        found.append(search.settled(search.cut_to(terms.most_shots, layout)))
     return found
 
 
@@ -74,8 +70,8 @@ def lap(
 ) -> list[Draft]:
     """Change a draft's sectors, add `extra` shots, and remove shots while that pays.
 
-    It returns the best count's draft, and the next larger. Among several groups, it also returns
-    the next smaller, so that they can trade a shot.
+    It returns the best count's draft. Among several groups it returns the next larger and smaller
+    too, so that they can trade a shot.
     """
     problem = shared.fetch()
     search, rng = _Search(problem, terms), np.random.default_rng(seed)
@@ -94,11 +90,18 @@ def lap(
 
     for _ in range(extra):
         trial = record(search.with_one_more(trial, rng))
-    if best() < len(trial.layout):
-        while len(trial.layout) >= best() and search.may_go(trial.layout).any():
-            trial = record(search.with_one_fewer(trial))
-    counts = {best(), min(best() + 1, terms.most_shots), best() - (len(problem.groups) > 1)}
-    return [search.settled(by_count[count].layout) for count in sorted(counts & by_count.keys())]
+    has_overshot = best() < len(trial.layout)
+    while has_overshot and search.may_go(trial.layout).any():
+        trial = record(search.with_one_fewer(trial))
+        # It goes one past its best count, in case that is better again, unless the cap binds.
+        if len(trial.layout) < best() or len(trial.layout) == best() == terms.most_shots:
+            break
+    counts = {best()}
+    if len(problem.groups) > 1:
+        counts |= {best() - 1, min(best() + 1, terms.most_shots)} & by_count.keys()
+    drafts = (search.settled(by_count[count].layout) for count in sorted(counts))
+    has_enough = has_overshot and best() < terms.most_shots
+    return [replace(draft, has_enough=has_enough) for draft in drafts]
 
 
 class _Search:
@@ -134,7 +137,8 @@ class _Search:
     def retuned(self, *trials: Trial) -> Trial:
         """Fit each trial, and change the sectors of the best."""
         fits = (self._fitter.fit(trial, TUNING.steps) for trial in trials)
-        return with_better_sectors(self._fitter, min(fits, key=lambda each: each.cost))
+        best = min(fits, key=lambda each: each.cost)
+        return with_better_sectors(self._fitter, best, TUNING.sector_rounds)
 
     def with_one_more(self, trial: Trial, rng: np.random.Generator) -> Trial:
         """Add the best of some random shots to a trial."""
@@ -145,6 +149,13 @@ class _Search:
     def with_one_fewer(self, trial: Trial) -> Trial:
         """Remove the shot that is missed least."""
         return self.retuned(*removals(self._fitter, trial, self.may_go(trial.layout)))
+
+    def cut_to(self, most_shots: int, layout: Layout) -> Layout:
+        """Remove the shots that are missed least, until there are few enough."""
+        while len(layout) > most_shots and self.may_go(layout).any():
+            trial = self._using(self._coarse, layout)
+            layout = self.with_one_fewer(self._fitter.fit(trial, 1)).layout
+        return layout
 
     def may_go(self, layout: Layout) -> np.ndarray:
         """Mark the shots that may be removed. Each lesion keeps one, and all that are locked."""

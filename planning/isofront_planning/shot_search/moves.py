@@ -67,9 +67,9 @@ class _Model:
         return self._worth @ slopes, np.maximum(curvatures, 1e-12), adjustments
 
 
-def with_better_sectors(fitter: Fitter[SectorRates], trial: Trial) -> Trial:
-    """Change single sectors for some rounds, as long as that pays."""
-    for _ in range(TUNING.sector_rounds):
+def with_better_sectors(fitter: Fitter[SectorRates], trial: Trial, rounds: int) -> Trial:
+    """Change single sectors for up to so many rounds, as long as that pays."""
+    for _ in range(rounds):
         before, trial = trial, _with_sectors_changed(fitter, trial)
         if trial is before:
             break
@@ -81,28 +81,27 @@ def _with_sectors_changed(fitter: Fitter[SectorRates], trial: Trial) -> Trial:
     layout = trial.layout
     effects = fitter.effects(layout, np.arange(len(trial.dose_gy)))
     # The changes so far, as a layout, a dose that is linear in them, and that dose's cost.
-    best = layout, trial.dose_gy, trial.cost
+    combined, dose_gy, cost = layout, trial.dose_gy, trial.cost
     singles = []
     for shot, settings, adjustment in _likely_changes(fitter, trial):
-        present, dose_gy, cost = best
-        if (present.settings[shot] != layout.settings[shot]).any():
+        if (combined.settings[shot] != layout.settings[shot]).any():
             continue
-        moved = fitter.moved(_with_settings(present, shot, settings), adjustment)
+        moved = fitter.moved(_with_settings(combined, shot, settings), adjustment)
         step = np.column_stack(
-            [moved.minutes - present.minutes, moved.positions_mm - present.positions_mm]
+            [moved.minutes - combined.minutes, moved.positions_mm - combined.positions_mm]
         )
-        dose_gy = dose_gy + step[:, : fitter.rates.unknowns].astype(np.float32).ravel() @ effects
-        dose_gy += np.float32(moved.minutes[shot]) * fitter.rates.of_change(
+        change_gy = step[:, : fitter.rates.unknowns].astype(np.float32).ravel() @ effects
+        change_gy += np.float32(moved.minutes[shot]) * fitter.rates.of_change(
             layout[[shot]], settings
         )
-        then = fitter.surrogate.read(dose_gy, moved.minutes.sum(), len(moved)).cost
-        if present is layout:
-            singles.append((then, moved))
+        then = fitter.surrogate.read(dose_gy + change_gy, moved.minutes.sum(), len(moved)).cost
         if then < cost:
-            best = moved, dose_gy, then
-    singles.sort(key=lambda each: each[0])
-    combined = best[0]
-    starts = [moved for _, moved in singles if moved is not combined][: TUNING.moves_fitted]
+            combined, dose_gy, cost = moved, dose_gy + change_gy, then
+        elif combined is layout:
+            singles.append((then, moved))
+    # A change that does not pay by itself may do so once the shots are fitted to it.
+    starts = [moved for _, moved in sorted(singles, key=lambda each: each[0])]
+    starts = starts[: TUNING.moves_fitted]
     if combined is not layout:
         starts.insert(0, combined)
     for start in starts:

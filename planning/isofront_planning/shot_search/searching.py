@@ -37,7 +37,8 @@ def search(
     """Search on from some shots, or else from nothing. Return every set that was checked."""
     if space.is_of_points:
         return list(point_shots(space.meter, space.isocentres_mm, aim))
-    most = min((int(g.value) for g in upper_bounds(aim.goals, "", [Quantity.SHOTS])), default=None)
+    caps = upper_bounds([bound.goal for bound in aim.bounds], "", [Quantity.SHOTS])
+    most = min((int(goal.value) for goal in caps), default=None)
     knows_the_others = bool(starts) or not space.has_several_groups
     reference = planned
     if starts and space.has_several_groups:

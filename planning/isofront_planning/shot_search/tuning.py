@@ -30,7 +30,7 @@ class Tuning:
     #: This many of the best moves of a kind are fitted, since their ranking is only a model's.
     moves_fitted: int = 2
     #: Sectors are changed in up to this many rounds after each shot that is added or removed.
-    sector_rounds: int = 3
+    sector_rounds: int = 4
 
     # Laps: each adds some shots to a group, and removes those that are then least useful.
     #: A lap adds this many. One shot can gain little, and the next much.
@@ -41,13 +41,13 @@ class Tuning:
     #: laps are quick and gain most, get more of them.
     effort: int = 24
     #: Each number of a plan's list gets this much, as it starts from the number before.
-    list_effort: int = 12
+    list_effort: int = 6
     #: A single group takes this many laps at once, from different places, and keeps the best.
     attempts: int = 2
     #: A search starts from this many members of the archive.
     starts: int = 2
     #: A front's first members take laps. Later ones lie so near to others that a fit is enough.
-    coarse_members: int = 20
+    coarse_members: int = 12
 
     # Charges for the budgets that groups share
     #: Even without a goal, a JND of time costs about this for each lesion. Charges add to it.
