@@ -5,7 +5,8 @@ BIN := .venv/bin
 .PHONY: demo test quick check benchmark stubs reference pictures machine constraints
 
 demo: .venv/installed
-	$(BIN)/isofront plan phantom:VS01 --grid 9 --service --out demo-result --overwrite
+	$(BIN)/isofront plan phantom:VS01 --protocol example:schwannoma --front 30 --deliverable \
+	    --service --out demo-result --overwrite
 	@echo "To open the page, run: $(BIN)/isofront view demo-result"
 
 test: .venv/installed-dev

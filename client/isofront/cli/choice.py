@@ -3,9 +3,13 @@
 from pathlib import Path
 
 from isofront.cli.output import say, warn
+from isofront.exports.exporter import Exporter
 from isofront.exports.tables import unfinished_warning
-from isofront.folder import load_result, mend
+from isofront.folder import add_solved, check_writable, load_result, mend
+from isofront_planning.cases import Criterion, Goal, Quantity
+from isofront_planning.delivery import Sequencing, solve_goals
 from isofront_planning.errors import InputError
+from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.navigation import ChosenPlan, blend, choose, select
 from isofront_planning.results import Plan, Result
 
@@ -38,3 +42,25 @@ def best_plan(result: Result, goals: str) -> tuple[Plan, int]:
     if selection.best_id is None:
         raise InputError(f"{selection.obstacle} Loosen that goal.")
     return result.plan(selection.best_id), len(selection.plan_ids)
+
+
+def held_to_goals(
+    folder: Path, result: Result, exporter: Exporter, wanted: Sequencing
+) -> Plan | None:
+    """Solve for the goals that an export's shots miss. Store and return a plan that meets them."""
+    goals = [score.goal for score in exporter.scores if not score.is_required]
+    if all(score.is_met for score in exporter.scores) or result.summary is None:
+        return None
+    if wanted.max_shots:
+        goals.insert(0, Goal(Criterion(Quantity.SHOTS), False, wanted.max_shots))
+    if wanted.least_isodose:
+        goals.insert(0, Goal(Criterion(Quantity.ISODOSE), True, wanted.least_isodose))
+    solution = solve_goals(DoseCalculator(result, as_stored=False), goals, wanted)
+    if not solution.met:
+        return None
+    check_writable(folder)
+    plan, unstored = add_solved(folder, result, solution.plan)
+    say(f"Its shots miss a goal, so plan {plan.plan_id} was solved for them, and takes its place.")
+    for warning in unstored:
+        warn(warning)
+    return plan

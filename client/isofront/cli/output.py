@@ -94,9 +94,12 @@ def print_plans(result: Result, plans: Sequence[Plan]) -> None:
         shown |= {"least_lesion_coverage": "Least\ncover."}
         organs = organs[:1]
     has_sliders = any(plan.weights.s_ld is not None for plan in plans)
+    has_shots = any(plan.shots for plan in plans)
     for name in organs:
         shown[f"max_gy:{name}"] = f"{_shortened(name)}\nmax (Gy)"
-        if name == organs[0] and not has_sliders:  # There is room.
+        if name == organs[0] and not (
+            has_sliders or (has_shots and len(organs) > 1)
+        ):  # There is room.
             shown[f"mean_gy:{name}"] = f"{_shortened(name)}\nmean (Gy)"
     pareto = pareto_set(result)
 
@@ -108,11 +111,13 @@ def print_plans(result: Result, plans: Sequence[Plan]) -> None:
         sliders = (plan.weights.s_ld, plan.weights.s_bot) * has_sliders
         return [
             f"{plan.plan_id}{marks}",
+            *[str(len(plan.shots))] * has_shots,
             *("–" if slider is None else f"{slider:.2f}" for slider in sliders),
             *(label(name).format(values[name]) for name in shown),
         ]
 
-    print_table(["Plan", *("LD", "BOT") * has_sliders, *shown.values()], map(row, plans))
+    header = ["Plan", *["Shots"] * has_shots, *("LD", "BOT") * has_sliders, *shown.values()]
+    print_table(header, map(row, plans))
 
 
 def print_scores(scores: Sequence[Score], title: str = "The shots have") -> None:
@@ -131,7 +136,8 @@ def _shortened(name: str) -> str:
 
 def print_result(result: Result, folder: object) -> None:
     plans = [p for p in result.plans if {p.weights.s_ld, p.weights.s_bot} <= {0, 0.5, 1}]
-    print_plans(result, (plans or result.plans)[:_MOST_ROWS])
+    deliverable = [plan for plan in result.plans if plan.shots]
+    print_plans(result, (deliverable or plans or result.plans)[:_MOST_ROWS])
     if summary := result.summary:
         for warning in summary.warnings:
             warn(warning)
@@ -139,7 +145,10 @@ def print_result(result: Result, folder: object) -> None:
             f"{len(result.plans)} plans, {len(summary.pareto_ids)} of them Pareto-optimal (*), in "
             f"{summary.seconds.total:.1f} s on {summary.workers} {summary.backend} worker(s)."
         )
-        if summary.front_error:
+        if deliverable:
+            first, last = deliverable[0].plan_id, deliverable[-1].plan_id
+            say(f"Plans {first} to {last} are checked shots, and {first} is the usual trade.")
+        elif summary.front_error:
             say(str(summary.front_error))
     if isinstance(case := result.case, Case):
         if case.requirements:

@@ -7,7 +7,7 @@ from typer import Argument, Option
 
 from isofront import local
 from isofront.cli import options
-from isofront.cli.choice import best_plan, chosen_plan, opened
+from isofront.cli.choice import best_plan, chosen_plan, held_to_goals, opened
 from isofront.cli.options import ResultFolder
 from isofront.cli.output import print_plans, print_scores, print_table, say, warn
 from isofront.exports.analyses import bed_note, bed_table
@@ -28,7 +28,7 @@ from isofront_planning.delivery import Order, Sequencer, Sequencing
 from isofront_planning.errors import InputError, IsofrontError
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, names_in
-from isofront_planning.navigation import REFINED_GAP, choose
+from isofront_planning.navigation import REFINED_GAP, ChosenPlan, choose
 from isofront_planning.results import DISCLAIMER
 
 
@@ -45,6 +45,8 @@ def select(
         warn(warning)
     print_plans(result, [best])
     say(f"Plan {best.plan_id} is the best of the {count} that meet the goals.")
+    if wanted and not best.shots and isinstance(result.case, Case):
+        say("It is sector times. `solve` or `export --goals` gives shots that are held to them.")
 
 
 def refine(
@@ -99,15 +101,22 @@ def export(
     is_unneeded = form == Format.KERNELS and plan is None and sliders is None and wanted is None
     chosen = choose(result.plans[0]) if is_unneeded else chosen_plan(result, plan, sliders, wanted)
     goals = understand(wanted or "", names_in(result.plans[0].metrics)).goals
-    sequencer = Sequencer(DoseCalculator(result), chosen, sequencing)
-    exporter = Exporter(
-        sequencer,
-        frame=frame,
-        goals=goals,
-        on_the_day=on_the_day,
-        folder=folder,
-        setup_error_mm=setup_error,
-    )
+
+    def exporter_of(chosen: ChosenPlan) -> Exporter:
+        return Exporter(
+            Sequencer(calculator, chosen, sequencing),
+            frame=frame,
+            goals=goals,
+            on_the_day=on_the_day,
+            folder=folder,
+            setup_error_mm=setup_error,
+        )
+
+    calculator = DoseCalculator(result)
+    exporter = exporter_of(chosen)
+    has_shots = isinstance(case, Case) and form not in (Format.MPS, Format.KERNELS)
+    if goals and has_shots and (solved := held_to_goals(folder, result, exporter, sequencing)):
+        exporter = exporter_of(chosen := choose(solved))
     exporter.write(form, out)
     if exporter.has_sequenced:
         print_table([chosen.label, "Optimised", "Deliverable"], before_and_after(exporter.delivery))
@@ -120,6 +129,6 @@ def export(
         say(bed_note(exporter.bed))
     if form in (Format.SHOTS, Format.DICOM) and isinstance(case, Case):
         say(sector_notice(case))
-    if form == Format.REPORT and not (frame or sequencer.calculator.case.leksell):
+    if form == Format.REPORT and not (frame or calculator.case.leksell):
         warn(NO_FRAME)
     say(f"Wrote {out}. {DISCLAIMER}")

@@ -148,6 +148,7 @@ class Navigator:
                     "id": p.plan_id,
                     "s_ld": p.weights.s_ld,
                     "s_bot": p.weights.s_bot,
+                    "shots": len(p.shots),
                     "pareto": p.plan_id in pareto,
                     "values": p.metrics.columns(),
                 }

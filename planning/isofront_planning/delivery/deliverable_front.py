@@ -116,9 +116,7 @@ class _Front:
 
     def _sought(self, level: list[Step]) -> Iterator[tuple[Step, Plan]]:
         """Take a level's steps together, and yield each one's plan in turn."""
-        options = Options(effort=0)
-        if len(self._members) < TUNING.coarse_members:
-            options = Options(TUNING.effort // 2 if self._members else TUNING.effort)
+        options = Options(TUNING.effort // 2 if len(self._members) < TUNING.coarse_members else 0)
         tasks = []
         for step in level:
             starts = [as_checked(self._calculator, step.start)] if step.start else []

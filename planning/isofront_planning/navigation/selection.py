@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isofront_planning.cases import OF_SHOTS, Goal, Understood, is_met, understand
-from isofront_planning.metrics import Metrics, names_in, value_of
+from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, Metrics, names_in, tally, value_of
 from isofront_planning.results import Plan
 
 
@@ -33,7 +33,8 @@ def select(plans: Sequence[Plan], goals: str) -> Selection:
     """Find the plans that meet some goals, and the best balanced of them.
 
     Paddick index, gradient index and beam-on time are each scaled to their range over those plans,
-    and the best is nearest to the ideal of all three.
+    and the best is nearest to the ideal of all three. If any sets of shots meet the goals, the best
+    is one of those, since sector times can lose a goal when they become shots.
 
     Args:
         plans: Of one result.
@@ -47,26 +48,40 @@ def select(plans: Sequence[Plan], goals: str) -> Selection:
     """
     understood = understand(goals, names_in(plans[0].metrics))
     found = select_by(plans, understood)
+    is_of_shots = any(plan.shots for plan in plans if plan.plan_id == found.best_id)
     left_out = (
         f"{goal.words} is left out: only shots can be judged on it, and `solve` does that."
         for goal in understood.goals
-        if goal.criterion.quantity in OF_SHOTS
+        if goal.criterion.quantity in OF_SHOTS and not is_of_shots
     )
     return replace(found, warnings=(*found.warnings, *left_out))
 
 
 def select_by(plans: Sequence[Plan], understood: Understood) -> Selection:
-    """Select by goals that have been read already. Those that only shots have are left out."""
+    """Select by goals that have been read already. Only shots are judged on those of shots."""
     parsed = [goal for goal in understood.goals if goal.criterion.quantity not in OF_SHOTS]
     warnings = list(understood.warnings)
     if plans[0].metrics.format_version == 1 and any(g.criterion.amount for g in parsed):
         warnings.append(
             "This result stored its histograms in steps of 1 %, so Dx and Vx are rough."
         )
-    if not (plans := [plan for plan in plans if not plan.faults]):
-        return Selection((), None, "None of these plans can be delivered.")
+    of_shots = [goal for goal in understood.goals if goal not in parsed]
+    if not (plans := [p for p in plans if not p.faults and _meets_as_shots(p, of_shots)]):
+        return Selection((), None, "None of these plans can be delivered within those goals.")
     found = _select({plan.plan_id: plan.metrics for plan in plans}, parsed)
-    return replace(found, goals=tuple(g.words for g in parsed), warnings=tuple(warnings))
+    if deliverable := {
+        p.plan_id: p.metrics for p in plans if p.shots and p.plan_id in found.plan_ids
+    }:
+        found = replace(found, best_id=_select(deliverable, []).best_id)
+    judged = understood.goals if deliverable else parsed
+    return replace(found, goals=tuple(g.words for g in judged), warnings=tuple(warnings))
+
+
+def _meets_as_shots(plan: Plan, goals: Sequence[Goal]) -> bool:
+    """Say whether a plan meets goals on its shots and their time. Sector times always pass."""
+    counted = tally(plan.shots, SECONDS_BETWEEN_SHOTS)
+    values = (value_of(goal.criterion, plan.metrics, goal.at_least, counted) for goal in goals)
+    return not plan.shots or all(map(is_met, goals, values))
 
 
 def _select(everyone: dict[int, Metrics], goals: list[Goal]) -> Selection:

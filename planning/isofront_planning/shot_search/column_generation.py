@@ -96,9 +96,12 @@ class Pools:
         Returns each group's chosen layout, and then its best of another count.
         """
         self._room[-1] = most_shots or MOST_SHOTS_A_LESION * self._lesions.sum()
+        is_final = self._is_a_refit or any(self._pools)  # Or such drafts could not compete.
         self._collect(
             {
-                k: [self._executor.submit(fitted, self._shared, self._terms(k), starts[k])]
+                k: [
+                    self._executor.submit(fitted, self._shared, self._terms(k), starts[k], is_final)
+                ]
                 for k in self._order
                 if starts[k] or not self._pools[k]
             },

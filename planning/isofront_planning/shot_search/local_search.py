@@ -54,14 +54,17 @@ class Terms:
 
 
 def fitted(
-    worker: Worker, shared: Shared[Problem], terms: Terms, layouts: list[Layout]
+    worker: Worker, shared: Shared[Problem], terms: Terms, layouts: list[Layout], is_final: bool
 ) -> list[Draft]:
-    """Fit each layout, cut to the most shots. Without any, fit each size of first shots."""
+    """Fit each layout, cut to the most shots. Without any, fit each size of first shots.
+
+    Unless the fit `is_final`, a lap will follow, so a quick one is enough.
+    """
     search = _Search(shared.fetch(), terms)
     found = []
     for layout in list(map(search.completed, layouts)) or search.first_layouts():
         worker.check()
-        found.append(search.settled(search.cut_to(terms.most_shots, layout)))
+        found.append(search.settled(search.cut_to(terms.most_shots, layout), is_final))
     return found
 
 
@@ -117,11 +120,12 @@ class _Search:
         """Start to explore from a draft, with each bound charged about what it costs there."""
         return self._using(self._coarse, draft.layout, draft.multipliers)
 
-    def settled(self, layout: Layout) -> Draft:
+    def settled(self, layout: Layout, is_final: bool = True) -> Draft:
         """Fit a layout to the bounds themselves, round its positions, and make it a draft."""
         trial = self._using(self._coarse, layout)
-        trial = self._using(self._fine, self.retuned(trial).layout)
-        trial = self._fitter.fit(trial, TUNING.quick_steps)
+        trial = self.retuned(trial) if is_final else self._fitter.fit(trial, TUNING.steps)
+        trial = self._using(self._fine, trial.layout)
+        trial = self._fitter.fit(trial, TUNING.steps if is_final else 1)
         layout = on_the_couch_steps(self._fitter, trial, self._frame)
         true = self._true(trial.layout, trial.dose_gy).reading
         far_jnds = np.maximum(true.shortfalls - TUNING.near_miss_jnds, 0)

@@ -20,8 +20,8 @@ class Tuning:
 
     # Moves
     #: A fit has mostly converged within this many steps.
-    steps: int = 12
-    #: A fit that starts near its optimum, or only has to show whether a move pays, takes so many.
+    steps: int = 6
+    #: A fit that only has to show whether a move pays takes so many.
     quick_steps: int = 3
     #: This damping keeps the adjustment to a move within the range where its model holds.
     damping: float = 0.01

@@ -42,6 +42,7 @@ class Choices(BaseModel):
     treated_on: str = ""
     gamma_angle_deg: float = 90
     front: int = 30
+    deliverable: bool = True
 
     def as_protocol(self, base: ProtocolFile) -> str:
         """The text of a protocol file that gives each structure its role, by its exact name."""
@@ -96,6 +97,7 @@ class Choices(BaseModel):
         }
         words = ["isofront", "plan", source]
         words += [str(word) for pair in flags.items() if pair[1] for word in pair]
+        words += ["--deliverable"] * self.deliverable
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 

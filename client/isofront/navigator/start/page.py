@@ -166,7 +166,7 @@ class StartPage:
             raise InputError("A job is running. Wait for it, or cancel it.")
         given, choices = self._named(asked), Choices(**asked["choices"])
         case, protocol = case_of(given, choices)
-        settings = Settings(front=choices.front)
+        settings = Settings(front=choices.front, deliverable=choices.deliverable)
         events = self._run(case, settings)
         self._job = PageJob(self._new_folder(given), case, settings, events, protocol)
         return self._job.status

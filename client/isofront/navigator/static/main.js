@@ -210,7 +210,8 @@ async function follow() {
     offerAxes(result);
     buildCriteria(result, { onMove: moveCriterion, onRelease: endDrag, onClamp: updateReach });
     await applyGoals();
-    if (isFirst && byId("sliders").disabled) choosePlan(result.plans[0].id);
+    const first = result.plans.find((plan) => plan.shots) ?? result.plans[0];
+    if (isFirst && byId("sliders").disabled) choosePlan(first.id);
     else if (isFirst) chooseBySliders();
     redrawPlans();
     if (clampsAsText()) updateReach();

@@ -3,7 +3,7 @@
 import { byId, fillTable, format, titleOf } from "./dom.js";
 
 function origin({ shots, gap }) {
-  if (shots) return `Solved for goals. These are the numbers of its ${shots} shots.`;
+  if (shots) return `A deliverable plan. These are the numbers of its ${shots} shots.`;
   if (gap === null) return "A blend of the neighbouring plans, measured on its own dose.";
   return `Certified within ${(100 * gap).toFixed(2)} % of optimal.`;
 }
