@@ -57,7 +57,7 @@ def test_the_shots_that_were_listed_are_exported_for_good(folder, monkeypatch):
     rows = json.loads(invoke("shots", folder, "--plan", 0, "--max-shots", 4, "--json").stdout)
     assert [row["shots"] for row in rows] == [2, 3, 4]
     assert rows[0].keys() >= set((folder / "plans.csv").read_text().splitlines()[0].split(","))
-    monkeypatch.delattr("isofront_planning.delivery.sequencing.drafts")
+    monkeypatch.delattr("isofront_planning.delivery.sequencing.by_count")
     shots, _ = exported(folder, "--max-shots", 3)
     assert seconds(shots).sum() / 60 == pytest.approx(rows[1]["beam_on_min"])
     isofront.save_result(isofront.load_result(folder), folder.parent / "copy")
@@ -152,3 +152,15 @@ def test_without_a_calibration_the_rate_is_said_to_be_assumed(small_result):
 def test_a_wrong_rate_date_or_angle_is_refused(source, tmp_path, flags, message):
     done = invoke("plan", source, "--target", "T=18", *flags, "--out", tmp_path / "r", status=2)
     assert message in done.stderr
+
+
+def test_an_export_by_goals_hands_over_shots_that_meet_them(folder):
+    goals = "coverage >= 95 %, shots <= 3"
+    out = "--goals", goals, "--format", "shots", "--out", folder.parent / "a.csv", "--overwrite"
+    assert len(exported(folder)[0]) > 3
+    done = invoke("export", folder, *out)
+    assert "plan 1 was solved" in done.stdout
+    assert "MISSED" not in done.stdout
+    first = (folder.parent / "a.csv").read_text()
+    assert "was solved" not in invoke("export", folder, *out).stdout
+    assert (folder.parent / "a.csv").read_text() == first

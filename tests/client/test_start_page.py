@@ -103,14 +103,16 @@ def _go_from_the_zip_to_the_plan(page, folder):
     page.get_by_label("Dose rate").fill("2,5")
     page.get_by_label("Dose rate").blur()
     expect(page.locator("#warnings")).to_contain_text("cut off")
+    page.fill("[name=front]", "3")
     yield "2-chosen"
     page.click("#plan")
     expect(page.locator("#cancel")).to_be_visible()
     yield "3-planning"
-    expect(page.locator("#status")).to_contain_text("30 plans,", timeout=180_000)
+    expect(page.locator("#status")).to_contain_text("6 plans,", timeout=180_000)
+    expect(page.locator("#metrics")).to_contain_text("A deliverable plan")
     page.click("#solve")
     expect(page.locator("#goal-result")).to_contain_text("meets every goal", timeout=180_000)
-    expect(page.locator("#metrics")).to_contain_text("Plan 30")
+    expect(page.locator("#metrics")).to_contain_text("Plan 6")
     yield "4-solved"
     page.click("#deliver")
     page.locator('#shots-chart [data-shots="4"]').click(timeout=120_000)
@@ -167,7 +169,7 @@ def test_corrected_choices_are_saved_and_the_shown_command_plans_the_same(
         page.screenshot(path=tmp_path / "images.png")
         command = shlex.split(page.locator("#command").text_content())
         page.click("#plan")
-        expect(page.locator("#status")).to_contain_text("2 plans,")
+        expect(page.locator("#status")).to_contain_text("4 plans,")
         page.click("#to-start")
         page.locator("#results a").click()
         expect(page.locator("#structures")).to_contain_text(f"{SCRIPT} (OAR, at most 9 Gy)")
@@ -226,7 +228,11 @@ def test_a_gateway_plans_for_the_page_and_keeps_no_copy(tmp_path):
         with serving(StartPage(tmp_path / "results", run, gateway.address)) as server:
             key = post(server, "begin", {"phantom": "phantom:VS01"})[1]["input"]
             rows = [{"name": "Tumour", "role": "point", "dose": "80"}]
-            post(server, "plan", {"input": key, "choices": {"rows": rows, "dose_rate": "3"}})
+            post(
+                server,
+                "plan",
+                {"input": key, "choices": {"rows": rows, "dose_rate": "3", "deliverable": False}},
+            )
             eventually(lambda: post(server, "status")[1]["state"] != "running", 120)
             status = post(server, "status")[1]
         assert status["state"] == "done", status

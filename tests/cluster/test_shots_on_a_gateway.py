@@ -103,3 +103,17 @@ def test_own_shots_are_checked_stored_improved_and_typed_in_a_frame(gateway):
     assert mended.plan.shot_set.is_typable(frame)
     assert retyped.shot_set.is_typable(other)
     assert retyped.after.structure("Cochlea").mean_gy <= 5
+
+
+def test_a_deliverable_front_is_streamed_and_a_repeated_solve_gets_the_same_plan(gateway):
+    settings = isofront.Settings(front=3, deliverable=True)
+    with gateway.client() as client:
+        job_id = client.submit(beside_a_brainstem(), settings).job_id
+        events = list(client.watch(job_id))
+        result = isofront.Result.collect(*client.input(job_id), events)
+        delivered = client.deliver(job_id, 3)
+        first, again = (client.solve(job_id, "shots <= 2", move_shots=True) for _ in range(2))
+    assert [bool(plan.shots) for plan in result.plans] == [False] * 3 + [True] * 3
+    assert delivered.shot_set == result.plan(3).shot_set
+    assert isinstance(events[-1], isofront.Summary)
+    assert first.plan_id == again.plan_id == 6

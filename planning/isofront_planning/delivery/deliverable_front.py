@@ -13,7 +13,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from isofront_planning.cases import AnyCase, Settings
+from isofront_planning.cases import AnyCase, Quantity, Settings, upper_bounds
 from isofront_planning.delivery.front_gaps import Gaps, Step
 from isofront_planning.delivery.goal_aims import GoalAims
 from isofront_planning.delivery.plan_view import as_checked, as_plan
@@ -136,7 +136,8 @@ class _Front:
             spared=tuple(zip(self._organs, extra, strict=True)),
         )
         bounds = *self._usual.bounds, *(Bound(goal, HELD_PRICE) for goal in step.halfway)
-        return replace(self._usual, prices=prices, bounds=bounds)
+        cap = upper_bounds(step.halfway, "", [Quantity.SHOTS])
+        return replace(self._usual, prices=prices, bounds=bounds, goals=(*cap, *self._usual.goals))
 
     def _admit(self, factors: np.ndarray, plan: Plan) -> Plan | None:
         """Number a plan that no member beats. It takes the number of any that it beats itself."""

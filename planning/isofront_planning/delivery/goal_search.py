@@ -67,7 +67,8 @@ class GoalSearch:
             if self._reaches(held, goal):
                 held.append(goal)
             elif held:  # What the goal can reach alone shows which of the others are in its way.
-                self._search_on(aims.to_reach([goal], held), Options(1, may_give_up=True))
+                alone = replace(aims.to_reach([goal], held), goals=(goal,))
+                self._search_on(alone, Options(effort=1, may_give_up=True))
         wishes = [goal for goal in goals if goal not in held]
         self._search_on(aims.to_meet(held, wishes), self._options)
         return held

@@ -155,14 +155,14 @@ class Pools:
 
     def _extra(self, group: int, laps: _Laps, options: Options) -> int:
         """Decide how many shots a group's next lap adds, and note that. It is 0 for no lap."""
-        count = len(self._best(group))
+        count, spare = len(self._best(group)), self._problem.spare_shots
         if self._may_grow(group, laps, options):
             stride = round(TUNING.stride * count) if laps.grown else 0
             laps.grown.add(count)
             room = self._terms(group).most_shots - count
-            return max(min(stride, room), TUNING.spare_shots)
+            return max(min(stride, room), spare)
         laps.effort += count
-        return TUNING.spare_shots if laps.effort <= options.effort / len(self._pools) else 0
+        return spare if laps.effort <= options.effort / len(self._pools) else 0
 
     def _seek(self, group: int, extra: int, options: Options) -> list[Future[list[Draft]]]:
         """Start a group's laps. Without extra shots, one is needed only at very other charges."""

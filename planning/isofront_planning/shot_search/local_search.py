@@ -93,7 +93,8 @@ def lap(
 
     for _ in range(extra):
         trial = record(search.with_one_more(trial, rng))
-    has_overshot = best() < len(trial.layout)
+    most_tried = len(trial.layout)
+    has_overshot = best() < most_tried
     while has_overshot and search.may_go(trial.layout).any():
         trial = record(search.with_one_fewer(trial))
         # It goes one past its best count, in case that is better again, unless the cap binds.
@@ -103,7 +104,7 @@ def lap(
     if len(problem.groups) > 1:
         counts |= {best() - 1, min(best() + 1, terms.most_shots)} & by_count.keys()
     drafts = (search.settled(by_count[count].layout) for count in sorted(counts))
-    has_enough = has_overshot and best() < terms.most_shots
+    has_enough = best() + problem.spare_shots <= most_tried and best() < terms.most_shots
     return [replace(draft, has_enough=has_enough) for draft in drafts]
 
 

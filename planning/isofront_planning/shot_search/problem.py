@@ -14,6 +14,7 @@ from isofront_planning.shot_fit import (
     ShotTable,
 )
 from isofront_planning.shot_search.sharing import Budgets, Share
+from isofront_planning.shot_search.tuning import TUNING
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +59,11 @@ class Problem:
     def lesions(self) -> int:
         """The number of lesions that shots can lie in."""
         return sum(len(np.unique(group.site_lesions)) for group in self.groups)
+
+    @property
+    def spare_shots(self) -> int:
+        """The shots that a lap adds. Fixed ones gain less steadily, so they get twice as many."""
+        return TUNING.spare_shots * (1 if self.table else 2)
 
     def fitters(
         self, index: int, charges: np.ndarray

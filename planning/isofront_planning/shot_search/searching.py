@@ -37,7 +37,7 @@ def search(
     """Search on from some shots, or else from nothing. Return every set that was checked."""
     if space.is_of_points:
         return list(point_shots(space.meter, space.isocentres_mm, aim))
-    caps = upper_bounds([bound.goal for bound in aim.bounds], "", [Quantity.SHOTS])
+    caps = upper_bounds(aim.goals, "", [Quantity.SHOTS])
     most = min((int(goal.value) for goal in caps), default=None)
     knows_the_others = bool(starts) or not space.has_several_groups
     reference = planned
@@ -105,7 +105,7 @@ def by_count(
             shots = _chosen(pools.improve(layouts, most, options))
             if len(shots) == most:
                 yield shots
-            elif len(shots) + TUNING.spare_shots < most:
+            elif len(shots) + prepared.spare_shots < most:
                 return
 
 

@@ -39,12 +39,12 @@ export function drawPlans({ columns, plans, compared }, meeting, onPick) {
 
   const misses = (plan) => meeting !== null && !meeting.has(plan.id);
   const marks = shown.sort((a, b) => misses(b) - misses(a)).map((plan) => {
-    const kind = `plan${plan.pareto ? " pareto" : ""}${misses(plan) ? " missed" : ""}`;
+    const kind = `plan${plan.pareto ? " pareto" : ""}${plan.shots ? " deliverable" : ""}${misses(plan) ? " missed" : ""}`;
     const about = [x, y].map((name) => `${titleOf(columns[name])} ${format(columns[name], plan.values[name])}`);
     const mark = svg(
       "g",
       { class: kind, transform: place(plan), "data-plan": plan.id },
-      svg("title", {}, [`Plan ${plan.id}`, ...about].join("\n")),
+      svg("title", {}, [`Plan ${plan.id}${plan.shots ? `, in ${plan.shots} shots` : ""}`, ...about].join("\n")),
       svg("circle", { r: 5, fill: "transparent", stroke: "none" }),
       plan.pareto ? svg("circle", { r: plans.length > 150 ? 2 : 3 }) : svg("path", { d: "M-3-3 3 3M3-3-3 3" }),
     );
