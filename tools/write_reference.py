@@ -17,7 +17,6 @@ from isofront.cli.main import app
 from isofront.readers.provenance import Provenance
 from isofront.readers.structures import Structure, StructureSet
 from isofront_planning.delivery import Delivery, DoseGrid
-from isofront_planning.dose import Shot
 from isofront_planning.metrics import StructureMetrics
 from isofront_planning.navigation import ChosenPlan, Selection
 from isofront_planning.results import Seconds
@@ -26,7 +25,7 @@ from isofront_planning.shots import SecondCheck, ShotComparison, TargetCompariso
 PAGE = Path(__file__).resolve().parents[1] / "docs/reference.md"
 #: Callers are handed these, and never need to import them.
 _RETURNED = [
-    ChosenPlan, Delivery, DoseGrid, Provenance, Seconds, Selection, Shot, Structure,
+    ChosenPlan, Delivery, DoseGrid, Provenance, Seconds, Selection, Structure,
     StructureMetrics,
     StructureSet, SecondCheck, ShotComparison, TargetComparison,
 ]  # fmt: skip

@@ -32,7 +32,7 @@ from isofront_planning.cases import (
     slider_grid,
 )
 from isofront_planning.delivery import Solution
-from isofront_planning.dose import Kernels, LeksellFrame, RepairModel
+from isofront_planning.dose import Kernels, LeksellFrame, RepairModel, Shot
 from isofront_planning.errors import InputError, IsofrontError
 from isofront_planning.geometry import Contours
 from isofront_planning.metrics import Metrics
@@ -66,6 +66,7 @@ __all__ = [
     "Role",
     "ServiceError",
     "Settings",
+    "Shot",
     "ShotPlan",
     "ShotSet",
     "Solution",

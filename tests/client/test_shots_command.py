@@ -155,9 +155,9 @@ def test_a_wrong_rate_date_or_angle_is_refused(source, tmp_path, flags, message)
 
 
 def test_an_export_by_goals_hands_over_shots_that_meet_them(folder):
-    goals = "coverage >= 95 %, shots <= 3"
+    goals = "coverage >= 95 %, shots <= 2"
     out = "--goals", goals, "--format", "shots", "--out", folder.parent / "a.csv", "--overwrite"
-    assert len(exported(folder)[0]) > 3
+    assert len(exported(folder)[0]) > 2
     done = invoke("export", folder, *out)
     assert "plan 1 was solved" in done.stdout
     assert "MISSED" not in done.stdout

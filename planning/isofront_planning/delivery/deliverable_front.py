@@ -105,7 +105,10 @@ class _Front:
         )
         others += list(np.log(_SPARING) * np.eye(len(usual))[3:])
         # Wide shots are quickest, and are sooner grown anew than made from narrow ones.
-        yield [Step(quickest), *(Step(each, first) for each in others)][: len(self._free)]
+        extremes = [Step(quickest), *(Step(each, first) for each in others)]
+        while extremes and (count := len(self._free)):
+            yield extremes[:count]
+            del extremes[:count]
         tries = self._result.settings.plan_count + len(self._free)
         while self._free and tries > 0:
             count = min(len(self._free), round(TUNING.stride * len(self._members)) + 2)

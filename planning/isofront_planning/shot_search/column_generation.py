@@ -161,7 +161,7 @@ class Pools:
             laps.grown.add(count)
             room = self._terms(group).most_shots - count
             return max(min(stride, room), spare)
-        laps.effort += count
+        laps.effort += count + spare
         return spare if laps.effort <= options.effort / len(self._pools) else 0
 
     def _seek(self, group: int, extra: int, options: Options) -> list[Future[list[Draft]]]:

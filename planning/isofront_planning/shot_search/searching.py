@@ -93,17 +93,22 @@ def by_count(
     if not isinstance(prepared, Problem):
         yield from prepared
         return
-    options = Options(TUNING.list_effort, TUNING.attempts)
+    # Only a lap takes a fixed shot to another site, so those get more.
+    usual = Options(TUNING.list_effort if prepared.table else TUNING.effort, TUNING.attempts)
     with closing(Pools(executor, prepared)) as pools:
         nothing: list[list[Layout]] = [[] for _ in prepared.groups]
-        least = len(shots := _chosen(pools.improve(nothing, prepared.lesions, options)))
+        listed = len(shots := _chosen(pools.improve(nothing, prepared.lesions, usual)))
         yield shots
-        for most in count(least + 1):
+        for most in count(listed + 1):
             near = (m for m in archive.members if 0 <= len(m.shots) - most <= TUNING.spare_shots)
             starts = [each.shots for each in Archive(near).nearest(aim, 1)]
             layouts = executor.submit(_layouts_of, shared, starts).result() if starts else nothing
+            # Before a list ends, the count that gained nothing is given more laps.
+            has_stalled = len(shots) < most - 1
+            options = replace(usual, effort=TUNING.effort + most) if has_stalled else usual
             shots = _chosen(pools.improve(layouts, most, options))
-            if len(shots) == most:
+            if len(shots) > listed:
+                listed = len(shots)
                 yield shots
             elif len(shots) + prepared.spare_shots < most:
                 return

@@ -37,11 +37,11 @@ class Tuning:
     spare_shots: int = 2
     #: A group that keeps growing adds this part of its shots, so all laps cost a few of the last.
     stride: float = 0.4
-    #: A `solve` takes laps for better shots until their numbers add up to this. So few shots, whose
-    #: laps are quick and gain most, get more of them.
+    #: A `solve` takes laps for better shots until the shots in them add up to this. So few
+    #: shots, whose laps are quick and gain most, get more of them.
     effort: int = 24
     #: Each number of a plan's list gets this much, as it starts from the number before.
-    list_effort: int = 6
+    list_effort: int = 8
     #: A single group takes this many laps at once, from different places, and keeps the best.
     attempts: int = 2
     #: A search starts from this many members of the archive.

@@ -185,7 +185,7 @@ class _Job:
         settings = self._settings
         if settings.front:
             weights = WeightSpace.of(prepared.patient.anatomy).first(settings.front)
-            settings = replace(settings, weights=weights, front=None)
+            settings = replace(settings, weights=weights, front=None, deliverable=False)
             return FirstPass(settings, first_shards(weights), prepared.recipe)
         entries = rows * prepared.allotment.budgets.sum()
         return FirstPass(settings, plan_shards(settings, self._executor, entries), prepared.recipe)

@@ -158,7 +158,7 @@ def test_a_least_dose_can_be_required_of_plans_and_shots():
 def test_a_looser_goal_is_never_missed_where_a_tighter_one_was_met(small_result, seed):
     rng = np.random.default_rng(seed)
     others = f"coverage >= 98 %, shots <= {rng.integers(2, 5)}"
-    name, sign = [("paddick >=", 1), ("gi <=", -1), ("beam-on <=", -1)][seed % 3]
+    name, sign = [("paddick >=", 1), ("Cochlea mean <=", -1), ("beam-on <=", -1)][seed % 3]
 
     def solved(value):
         solution = isofront.solve(small_result, f"{others}, {name} {value:.3f}", move_shots=True)
