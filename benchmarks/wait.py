@@ -2,8 +2,8 @@
 
 Usage: python -m benchmarks.wait OTHER_CHECKOUT [CASE]...
 
-A case is a patient's number, which gets `example:schwannoma`; `twenty-small`, which gets each
-checkout's own `example:metastases`; or a synthetic case that has its protocol in `protocols/`.
+A case is a patient's number, which gets `example:schwannoma`; `twenty-small` or a phantom such as
+`BM40`, which get `example:metastases`; or a synthetic case that has its protocol in `protocols/`.
 """
 
 import sys
@@ -44,6 +44,8 @@ def job_of(name):
     if name.isdigit():
         folder = "gammaplan" if name == "001" else "schwannoma"
         return DATA / f"{folder}/VS-SEG-{name}.dcm", "example:schwannoma", 30
+    if name.startswith("BM"):
+        return f"phantom:{name}", "example:metastases", 20
     if name == "twenty-small":
         return DATA.parent / "cases" / name, "example:metastases", 20
     return DATA.parent / f"cases/{name}.dcm", HERE / f"benchmarks/protocols/{name}.toml", 30
