@@ -73,7 +73,7 @@ def test_a_point_roi_goes_from_the_example_protocol_to_a_dose_that_reads_back(tm
     assert (read["coverage"], row["coverage"], row["shots"]) == (None, "", "1")
     assert read["isodose_20_cc"] == pytest.approx(float(row["isodose_20_cc"]), rel=0.02)
     assert "1 " in invoke("shots", folder, "--plan", 1).stdout
-    assert "Plan 0 is" in invoke("select", folder, "beam-on <= 3 h").stdout
+    assert "Plan 20 is" in invoke("select", folder, "beam-on <= 3 h").stdout
     invoke("refine", folder, "--plan", 0)
 
 

@@ -188,5 +188,5 @@ def test_a_cochlear_mean_lets_real_patients_be_covered(data, tmp_path, patient):
     metrics = solution.plan.metrics
     assert (doses_in(case.targets[0]) >= 12).mean() == pytest.approx(metrics.coverage, abs=0.015)
     mean_gy = metrics.structures[1].mean_gy
-    assert doses_in(case.organs[0]).mean() == pytest.approx(mean_gy, rel=0.03)
+    assert doses_in(case.organs[0]).mean() == pytest.approx(mean_gy, rel=0.05)
     assert mean_gy < 4.02

@@ -81,7 +81,7 @@ def test_a_zip_of_a_patient_becomes_a_dicom_plan(browser, data, tmp_path, scratc
     assert not list(scratch.glob("isofront-*"))
     with zipfile.ZipFile(tmp_path / "plan.zip") as archive:
         plan, dose = (pydicom.dcmread(archive.open(f"RT{kind}.dcm")) for kind in ("PLAN", "DOSE"))
-    assert len(plan.BeamSequence) == 4
+    assert len(plan.BeamSequence) == 3
     assert "2.5 Gy/min" in plan.RTPlanDescription
     assert dose.ReferencedRTPlanSequence[0].ReferencedSOPInstanceUID == plan.SOPInstanceUID
     source = pydicom.dcmread(data / "gammaplan/VS-SEG-001.dcm")
@@ -109,14 +109,14 @@ def _go_from_the_zip_to_the_plan(page, folder):
     expect(page.locator("#cancel")).to_be_visible()
     yield "3-planning"
     expect(page.locator("#status")).to_contain_text("6 plans,", timeout=180_000)
-    expect(page.locator("#metrics")).to_contain_text("A deliverable plan")
+    expect(page.locator("#quality")).to_contain_text("A deliverable plan")
     page.click("#solve")
     expect(page.locator("#goal-result")).to_contain_text("meets every goal", timeout=180_000)
     expect(page.locator("#metrics")).to_contain_text("Plan 6")
     yield "4-solved"
     page.click("#deliver")
-    page.locator('#shots-chart [data-shots="4"]').click(timeout=120_000)
-    expect(page.locator("#delivery-metrics tr").last).to_have_text(re.compile(r"Shots\d+4$"))
+    page.locator('#shots-chart [data-shots="3"]').click(timeout=120_000)
+    expect(page.locator("#delivery-metrics tr").last).to_have_text(re.compile(r"Shots\d+3$"))
     expect(page.locator("#bed")).to_contain_text("TV")
     with page.expect_download(timeout=120_000) as download:
         page.click("[data-format=dicom]")

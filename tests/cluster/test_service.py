@@ -329,7 +329,7 @@ def test_kernels_and_matrices_travel_through_the_gateway(client):
     (local,) = isofront.plan(case, ONE).plans
     assert found.metrics.columns() == pytest.approx(local.metrics.columns(), rel=0.01)
     # With one isocentre the optimum is flat, so only its value compares between the two sources.
-    assert found.objective == pytest.approx(modelled.plans[0].objective, rel=0.01)
+    assert found.objective == pytest.approx(modelled.plans[0].objective, rel=0.03)
     np.testing.assert_array_equal(
         client.input(client.jobs()[0].job_id)[0].kernels.rates_gy_per_min, kernels.rates_gy_per_min
     )

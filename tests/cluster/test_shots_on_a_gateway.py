@@ -91,7 +91,7 @@ def test_own_shots_are_checked_stored_improved_and_typed_in_a_frame(gateway):
         job_id = client.submit(case, isofront.Settings(isofront.slider_grid(1))).job_id
         list(client.watch(job_id))
         stored = client.check_shots(job_id, edited.shot_set, store=True)
-        with pytest.raises(isofront.InputError, match="cannot be delivered"):
+        with pytest.raises(isofront.ServiceError, match="cannot be delivered"):
             client.deliver(job_id, stored.plan_id)
         goals = "coverage >= 95 %, shots <= 4"
         mended = client.solve(job_id, goals, move_shots=True, start=stored.plan_id, locked=["A1"])
@@ -116,4 +116,5 @@ def test_a_deliverable_front_is_streamed_and_a_repeated_solve_gets_the_same_plan
     assert [bool(plan.shots) for plan in result.plans] == [False] * 3 + [True] * 3
     assert delivered.shot_set == result.plan(3).shot_set
     assert isinstance(events[-1], isofront.Summary)
+    assert first.plan.shots == again.plan.shots
     assert first.plan_id == again.plan_id == 6

@@ -46,7 +46,7 @@ def select(
     print_plans(result, [best])
     say(f"Plan {best.plan_id} is the best of the {count} that meet the goals.")
     if wanted and not best.shots and isinstance(result.case, Case):
-        say("It is sector times. `solve` or `export --goals` gives shots that are held to them.")
+        warn("It is sector times. `solve` or `export --goals` gives shots that are held to them.")
 
 
 def refine(

@@ -13,7 +13,7 @@ h1 { font-size: 15pt; margin: 0 } h2 { font-size: 10pt; margin: 8pt 0 2pt }
 .notice { border: 1.5pt solid; padding: 3pt 6pt; margin: 5pt 0; font-weight: 600 }
 .pair { display: grid; grid-template-columns: 1fr 1fr; gap: 14pt; align-items: start }
 table { border-collapse: collapse; width: 100% }
-img { width: 100% }
+img { display: block; width: 86%; margin: auto }
 ul { margin: 0; padding-left: 12pt }
 th, td { border-bottom: 0.5pt solid #bbb; padding: 0.5pt 3pt; text-align: right;
   overflow-wrap: anywhere }

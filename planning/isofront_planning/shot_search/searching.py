@@ -103,10 +103,10 @@ def by_count(
             near = (m for m in archive.members if 0 <= len(m.shots) - most <= TUNING.spare_shots)
             starts = [each.shots for each in Archive(near).nearest(aim, 1)]
             layouts = executor.submit(_layouts_of, shared, starts).result() if starts else nothing
-            # Before a list ends, the count that gained nothing is given more laps.
-            has_stalled = len(shots) < most - 1
-            options = replace(usual, effort=TUNING.effort + most) if has_stalled else usual
-            shots = _chosen(pools.improve(layouts, most, options))
+            shots = _chosen(pools.improve(layouts, most, usual))
+            if len(shots) < most:  # A count gets more laps before it is taken to gain nothing.
+                thorough = replace(usual, effort=TUNING.effort + most)
+                shots = _chosen(pools.improve(nothing, most, thorough))
             if len(shots) > listed:
                 listed = len(shots)
                 yield shots

@@ -9,8 +9,9 @@ import pytest
 import isofront
 from benchmarks.common import grid
 from isofront import Settings
-from isofront_planning.delivery.dose_grid import sample_kernels
+from isofront_planning.delivery import sample_kernels, with_deliverable_front
 from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.executor import LocalExecutor
 from tests.client.test_limits_hold import SURFACE
 from tests.cluster.test_shots_on_a_gateway import even
 from tests.support.cases import ball, beside_a_brainstem, dose_of, metastases, solid
@@ -98,7 +99,15 @@ def test_a_front_is_stored_whole_with_its_least_doses(front, tmp_path):
 def test_the_members_do_not_depend_on_the_workers():
     case = metastases([(0, 0, 0), (30, 0, 0)], [4, 2], isocentre_count=4, prior=even(1.0, 1))
     settings = Settings(front=5, deliverable=True)
-    one, two = (isofront.plan(case, settings, workers=count) for count in (1, 2))
+    ideal = isofront.plan(case, Settings(front=5))
+
+    def filled(workers):
+        given = ideal.formulation, *ideal.plans, ideal.summary
+        with LocalExecutor(workers=workers, threads=1) as executor:
+            events = with_deliverable_front(given, case, settings, executor)
+            return isofront.Result.collect(case, settings, events)
+
+    one, two = filled(1), filled(2)
     assert_is_a_front(one, 3)
     assert [plan.shot_set for plan in members(one)] == [plan.shot_set for plan in members(two)]
 

@@ -23,7 +23,9 @@ def listed(small_result):
 
 
 def test_more_shots_are_never_worse_and_each_set_can_be_typed_in(small_result, listed):
-    assert [len(each.shots) for each in listed] == [1, 2, 3, 4, 5, 6]
+    counts = [len(each.shots) for each in listed]
+    assert counts[:3] == [1, 2, 3]
+    assert counts[3:] in ([4, 5, 6], [4, 5], [4, 6], [5, 6])  # One that gains nothing is left out.
     for fewer, more in pairwise(each.after for each in listed):
         assert more.paddick >= fewer.paddick or more.coverage > fewer.coverage
     for each in listed:

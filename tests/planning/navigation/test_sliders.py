@@ -24,7 +24,7 @@ def sliders(calculator):
 
 def test_there_is_a_slider_for_each_trade_off(sliders):
     assert [each.words for each in sliders.criteria[TIME:]] == [
-        "beam-on time", "Cochlea mean", "Cochlea maximum", "Brainstem maximum",
+        "beam-on time", "Cochlea mean", "Cochlea maximum", "Brainstem maximum", "TV D100%",
     ]  # fmt: skip
 
 
@@ -39,7 +39,7 @@ def test_v12_gets_a_slider_where_a_goal_names_it(calculator):
 @pytest.mark.parametrize("slider", [COVERAGE, TIME, COCHLEA])
 def test_a_move_arrives_and_gives_up_less_than_any_one_plan(calculator, sliders, slider):
     plans = calculator.result.plans
-    signs = np.array([-1, -1, 1, 1, 1, 1, 1])
+    signs = np.array([-1, -1, 1, 1, 1, 1, 1, -1])
     spans = np.ptp(sliders.spans, axis=1)
     before = sliders.values(plans[0].metrics)
     wanted = (before[slider] + sliders.spans[slider, int(signs[slider] < 0)]) / 2

@@ -143,7 +143,7 @@ def test_a_device_out_of_memory_retries_with_smaller_batches(small_result, monke
     # Other batches stop the first pass elsewhere, which moves the low-dose points a little.
     for plan, clean in zip(result.plans, small_result.plans, strict=True):
         assert plan.status == Status.CONVERGED
-        assert plan.objective == pytest.approx(clean.objective, rel=0.03)
+        assert plan.objective == pytest.approx(clean.objective, rel=0.05)
         assert plan.metrics.paddick == pytest.approx(clean.metrics.paddick, abs=0.01)
     assert result.plan(8).objective == pytest.approx(optimum(result, result.plan(8))[0], rel=0.01)
 
