@@ -112,9 +112,12 @@ def _plan_of(best: CheckedShots, calculator: DoseCalculator, goals: list[Goal]) 
     result = calculator.result
     if stored := next((plan for plan in result.plans if plan.metrics is best.metrics), None):
         shots, isocentres_mm = numbered(stored.shots, calculator.isocentres_mm)
-        times_min = sector_times(shots, len(isocentres_mm))
         return replace(
-            stored, plan_id=next_plan_id(result), times_min=times_min, goals=tuple(goals)
+            stored,
+            plan_id=next_plan_id(result),
+            times_min=sector_times(shots, len(isocentres_mm)),
+            shots=tuple(shots),
+            goals=tuple(goals),
         )
     return as_plan(calculator, in_route_order(best, calculator.shot_meter), goals)
 
