@@ -2,8 +2,8 @@
 
 Usage: python -m benchmarks.deliverable RELEASE_CHECKOUT [CASE[:SIZE]]...
 
-A case is named as for `benchmarks.wait`. Both checkouts start from one ideal front that the release
-made, each in a new process, so set-up counts and imports do not. With a SIZE, a second front of
+A case is named as for `benchmarks.wait`. Each checkout starts from its own ideal front, in a new
+process, so set-up counts and imports do not. With a SIZE, a second front of
 that many plans is timed too. The last column times the two commands, from prompt to prompt.
 """
 
@@ -91,11 +91,12 @@ def lead(release, ideal, plan):
 def measure(release, name, size=None, *, folder, asks):
     source, protocol, front = job_of(name)
     ideal, ours = folder / "ideal", folder / "ours"
-    flags = "--protocol", protocol, "--front", front, "--out", ideal
-    python(release, "-m", "isofront", "plan", source, *flags)
+    for checkout, out in ((release, ideal), (HERE, own := folder / "own")):
+        flags = "--protocol", protocol, "--front", front, "--out", out
+        python(checkout, "-m", "isofront", "plan", source, *flags)
     solve_s, solve_cpu_s, *_ = run(release, _SOLVE, ideal, "")
-    first_s, cpu_s = run(HERE, _FRONT, ideal, 30, ours)
-    more = f"{run(HERE, _FRONT, ideal, size, folder / 'more')[1] / cpu_s:.1f}" if size else "–"
+    first_s, cpu_s = run(HERE, _FRONT, own, 30, ours)
+    more = f"{run(HERE, _FRONT, own, size, folder / 'more')[1] / cpu_s:.1f}" if size else "–"
     plans = [plan for plan in isofront.load_result(ours).plans if plan.shots]
     covering = [p.metrics.beam_on_min for p in plans if p.metrics.least_lesion_coverage >= 0.975]
     least = [each.min_gy / each.prescription_gy for p in plans for each in p.metrics.lesions]

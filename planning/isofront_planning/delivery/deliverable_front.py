@@ -13,14 +13,14 @@ from typing import TypeVar
 
 import numpy as np
 
-from isofront_planning.cases import AnyCase, Quantity, Settings, upper_bounds
+from isofront_planning.cases import AnyCase, Criterion, Goal, Quantity, Settings, upper_bounds
 from isofront_planning.delivery.front_gaps import Gaps, Step
-from isofront_planning.delivery.goal_aims import GoalAims
+from isofront_planning.delivery.goal_aims import GOAL_PRICE, GoalAims
 from isofront_planning.delivery.plan_view import as_checked, as_plan
 from isofront_planning.delivery.route import in_route_order
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import Executor, InlineExecutor, Shared, Worker
-from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS
+from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, USUAL_COVERAGE
 from isofront_planning.results import Event, Plan, Progress, Result, Summary, beats, pareto_ids
 from isofront_planning.shot_fit import HELD_PRICE, USUAL_LEAST_DOSE, USUAL_TRADE, Aim, Bound
 from isofront_planning.shot_search import TUNING, Archive, Options, Reference, SearchSpace, search
@@ -138,9 +138,14 @@ class _Front:
             shot=shot * usual.shot,
             spared=tuple(zip(self._organs, extra, strict=True)),
         )
-        bounds = *self._usual.bounds, *(Bound(goal, HELD_PRICE) for goal in step.halfway)
+        bounds = [*self._usual.bounds, *(Bound(goal, HELD_PRICE) for goal in step.halfway)]
+        if len(self._planned.metrics.lesions) > 1:  # Their usual trade would buy V12 with coverage.
+            covering = Goal(Criterion(Quantity.LEAST_COVERAGE), True, USUAL_COVERAGE)
+            bounds.append(Bound(covering, GOAL_PRICE))
         cap = upper_bounds(step.halfway, "", [Quantity.SHOTS])
-        return replace(self._usual, prices=prices, bounds=bounds, goals=(*cap, *self._usual.goals))
+        return replace(
+            self._usual, prices=prices, bounds=tuple(bounds), goals=(*cap, *self._usual.goals)
+        )
 
     def _admit(self, factors: np.ndarray, plan: Plan) -> Plan | None:
         """Number a plan that no member beats. It takes the number of any that it beats itself."""

@@ -24,8 +24,8 @@ from isofront_planning.shot_search.tuning import MOST_SHOTS_A_LESION, TUNING
 class Options:
     """How hard one search tries."""
 
-    #: Groups grow while that pays, and then take laps until their shots add up to this. With 0,
-    #: the given shots are only fitted and their sectors changed.
+    #: Groups grow while that pays, and then take laps until their shots add up to this, or less
+    #: for a small group. With 0, given shots are only fitted and their sectors changed.
     effort: int
     attempts: int = 1
     seed: int = 0
@@ -162,7 +162,8 @@ class Pools:
             room = self._terms(group).most_shots - count
             return max(min(stride, room), spare)
         laps.effort += count + spare
-        return spare if laps.effort <= options.effort / len(self._pools) else 0
+        weights = [each.weight for each in self._problem.groups]
+        return spare if laps.effort <= options.effort * weights[group] / max(weights) else 0
 
     def _seek(self, group: int, extra: int, options: Options) -> list[Future[list[Draft]]]:
         """Start a group's laps. Without extra shots, one is needed only at very other charges."""

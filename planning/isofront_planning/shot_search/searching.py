@@ -55,9 +55,7 @@ def search(
             found.append(checked := space.finisher(aim, reference.metrics).finish(shots))
             change = checked.metrics.beam_on_min / sum(shot.seconds / 60 for shot in shots) - 1
             is_settled = abs(change) < TUNING.settled or not space.has_several_groups
-            if aim.is_met(checked) and (is_settled or change > 0):
-                break
-            if is_settled and _has_stalled(aim, found):
+            if is_settled and (aim.is_met(checked) or _has_stalled(aim, found)):
                 break
             spare_jnds += TUNING.near_miss_jnds * is_settled
             if not is_settled:
