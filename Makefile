@@ -1,8 +1,9 @@
 PYTHON ?= python3
 ISOFRONT_DATA ?= ../shared/data
 BIN := .venv/bin
+CUDA_EXTRA ?= $(if $(shell nvidia-smi 2>/dev/null | grep -E 'CUDA.*Version *: *12'),cuda12,cuda13)
 
-.PHONY: demo test quick check benchmark stubs reference pictures machine constraints
+.PHONY: demo test gpu-test quick check benchmark stubs reference pictures machine constraints
 
 demo: .venv/installed
 	$(BIN)/isofront plan phantom:VS01 --protocol example:schwannoma --front 30 --deliverable \
@@ -14,6 +15,14 @@ test: .venv/installed-dev
 
 quick: .venv/installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist loadgroup -m 'not slow'
+
+# It has an environment of its own, since two builds of CuPy cannot share one.
+gpu-test:
+	@command -v nvidia-smi >/dev/null && nvidia-smi -L | grep GPU || \
+	    { echo "No NVIDIA GPU was found: nvidia-smi lists none. Check the driver." >&2; exit 1; }
+	$(PYTHON) -m venv .venv-gpu
+	.venv-gpu/bin/python -m pip install --quiet -c constraints.txt -e '.[$(CUDA_EXTRA)]'
+	.venv-gpu/bin/python -m tools.gpu_test
 
 check: .venv/installed-dev
 	$(BIN)/ruff check .

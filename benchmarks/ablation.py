@@ -19,6 +19,7 @@ from benchmarks.common import hardware, one_process_a_core, print_table
 from isofront_planning.delivery.goal_aims import GoalAims
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import InlineExecutor, limit_cores
+from isofront_planning.remote import Remote
 from isofront_planning.shot_search import TUNING, Archive, Options, SearchSpace, search
 
 SEEDS = 3
@@ -38,7 +39,9 @@ def searched(space, seed, effort):
     goals = calculator.case.goals
     aims = GoalAims(calculator, goals, 5)
     aim, options = aims.to_meet(goals), Options(effort, TUNING.attempts, seed)
-    found = search(InlineExecutor(calculator.worker), space, aim, aims.planned(goals), [], options)
+    found = search(
+        Remote(InlineExecutor(calculator.worker), space), aim, aims.planned(goals), [], options
+    )
     best = Archive(found).best(aim)
     return aim.rank(best)[-1], best.metrics.paddick or 0, len(best.shots)
 

@@ -12,7 +12,7 @@ from PIL import Image
 from playwright.sync_api import expect, sync_playwright
 
 from benchmarks.navigator import serving
-from isofront.cli.placement import job_events
+from isofront.cli.placement import MachinePlanner
 from isofront.navigator.start.page import StartPage
 
 FOLDER = Path(__file__).resolve().parents[1] / "docs/tutorial"
@@ -57,7 +57,7 @@ if __name__ == "__main__":
     with (
         tempfile.TemporaryDirectory() as scratch,
         chdir(scratch),
-        serving(StartPage(Path("isofront-results"), job_events)) as server,
+        serving(StartPage(Path("isofront-results"), MachinePlanner())) as server,
         sync_playwright() as playwright,
     ):
         browser = playwright.chromium.launch(executable_path=shutil.which("chromium"))

@@ -250,6 +250,7 @@ class Client:
             lps_to_leksell_mm=frame_values(leksell),
             **_asked(chosen, wanted),
         )
+        self._make_contact(job_id)
         delivery = self._retry(
             lambda: read_delivery(self._stub.Sequence(request, metadata=self._metadata))
         )
@@ -282,6 +283,7 @@ class Client:
         """
         wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose)
         request = pb.ListShotsRequest(job_id=job_id, **_asked(chosen, wanted))
+        self._make_contact(job_id)
         count = 0
         for response in self._stream(self._stub.ListShots, request):
             if len(response.delivery.shots) > count:  # After a reconnection, the list starts again.
@@ -319,6 +321,7 @@ class Client:
             from_plan_id=start,
             locked=map(str, shot_list(locked)),
         )
+        self._make_contact(job_id)
         solution = read_solution(
             self._retry(lambda: self._stub.Solve(request, metadata=self._metadata))
         )
@@ -344,6 +347,7 @@ class Client:
             request.MergeFrom(pb.CheckShotsRequest(shot_set=shot_set_message(shots)))
         else:
             request.timed.shots.extend(shot_messages(shots))
+        self._make_contact(job_id)
         reply = self._retry(lambda: self._stub.CheckShots(request, metadata=self._metadata))
         scores = tuple(map(read_score, reply.scores))
         return Solution(read_plan(reply.plan), scores, (), tuple(reply.warnings))
@@ -367,8 +371,13 @@ class Client:
         """
         self._call(self._stub.DeleteJob, pb.DeleteJobRequest(job_id=job_id))
 
+    def _make_contact(self, job_id: str) -> None:
+        """Hear from the gateway before a long call, so that its loss is not taken for a typo."""
+        if not self._has_answered:
+            self.job(job_id)
+
     def _messages(self, job_id: str) -> Iterator[pb.Event]:
-        request = pb.WatchRequest(job_id=job_id)
+        request = pb.WatchRequest(job_id=job_id, with_deliverable=True)
         for response in self._stream(self._stub.Watch, request):
             request.from_position = response.position + 1
             yield response.event

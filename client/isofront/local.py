@@ -122,9 +122,10 @@ def solve(
     understood = understand(goals, names_of(calculator.case))
     if isinstance(start, ShotPlan):
         start = plan_of(calculator, start)
-    solution = solve_goals(
-        calculator, understood.goals, wanted, on_warning, start, shot_list(locked)
-    )
+    with LocalExecutor() as executor:
+        solution = solve_goals(
+            executor, calculator, understood.goals, wanted, on_warning, start, shot_list(locked)
+        )
     return replace(solution, warnings=(*understood.warnings, *solution.warnings))
 
 
@@ -180,7 +181,7 @@ def deliver(
     wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose, order)
     sequencer = Sequencer(calculator := DoseCalculator(result), choose(chosen), wanted)
     goals = sequencer.chosen.nearest.goals
-    return handed_over(make_deliverable(sequencer), calculator.case, calculator, goals)
+    return handed_over(delivered_here(sequencer), calculator.case, calculator, goals)
 
 
 def setup_error(result: Result, delivery: Delivery, distance_mm: float | None = None) -> SetupError:
@@ -243,6 +244,13 @@ def list_shots(
     return listed_here(Sequencer(DoseCalculator(result), choose(chosen), wanted))
 
 
+def delivered_here(sequencer: Sequencer) -> Delivery:
+    """Make a plan's shots on this machine's cores."""
+    with LocalExecutor() as executor, sequencer.on(executor) as remote:
+        return make_deliverable(remote)
+
+
 def listed_here(sequencer: Sequencer) -> Generator[Delivery, None, None]:
-    with LocalExecutor() as executor:
-        yield from shots_by_count(executor, sequencer)
+    """List a plan's shots by number on this machine's cores."""
+    with LocalExecutor() as executor, sequencer.on(executor) as remote:
+        yield from shots_by_count(remote)

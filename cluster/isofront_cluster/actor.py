@@ -4,6 +4,8 @@ import os
 import traceback
 from collections.abc import Callable
 from dataclasses import dataclass
+from importlib import import_module
+from time import perf_counter
 from typing import Any
 
 import ray
@@ -33,6 +35,7 @@ class Outcome:
     error: Exception | None = None
     memory_retries: int = 0
     device_bytes: int = 0
+    seconds: float = 0.0
 
 
 @ray.remote(max_restarts=0)
@@ -44,6 +47,7 @@ class PlanWorker:
         try:
             self._worker = Worker(local_backend(backend, threads), _is_cancelled)
             check_worker(self._worker)
+            import_module("isofront_planning.delivery")  # Within a task, it could not be cancelled.
         except IsofrontError as error:
             return Outcome(error=error.with_traceback(None))
         except Exception as error:  # No job has been here yet, so its text is safe to pass on.
@@ -64,8 +68,9 @@ class PlanWorker:
         worker.keep_only(live)
         object_store.keep_only(live)
         worker.retries = 0
+        started = perf_counter()
         try:
-            value = task(worker, *args, **kwargs)
+            value = worker.run(task, *args, **kwargs)
         except (IsofrontError, Cancelled) as known:
             error = known.with_traceback(None)
         except Exception as unexpected:
@@ -73,7 +78,8 @@ class PlanWorker:
             worker.backend.free_bytes()
             is_full = worker.backend.is_out_of_memory(unexpected)
             error = MemoryError() if is_full else TaskFailed.of(unexpected)
-        return Outcome(value, error, worker.retries, worker.backend.used_bytes())
+        seconds = perf_counter() - started
+        return Outcome(value, error, worker.retries, worker.backend.used_bytes(), seconds)
 
     def visible_gpus(self) -> str:
         return os.environ.get("CUDA_VISIBLE_DEVICES", "")

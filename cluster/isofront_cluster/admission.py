@@ -1,4 +1,4 @@
-"""Which jobs are accepted, and which of those start next."""
+"""Decides which jobs and searches are accepted, and which of those start next."""
 
 from collections.abc import Sequence
 
@@ -11,6 +11,8 @@ from isofront_planning.executor import total_memory_bytes
 _SMALL_FLOPS = 1e12
 #: This many small jobs may run beside the large ones, so that they never wait for those.
 _SMALL_LANES = 2
+#: Beyond one search a worker, this many more run, so that a quick call passes the long ones.
+_SPARE_SEARCHES = 2
 
 
 class Admission:
@@ -19,11 +21,11 @@ class Admission:
         self.memory_bytes = config.memory_bytes or int(0.6 * total_memory_bytes())
 
     def check_room(self, owner: str, waiting_owners: Sequence[str]) -> None:
-        """Refuse a job if the queue is full. One caller may fill only three quarters of it."""
+        """Refuse more work if its queue is full. One caller may fill only three quarters of it."""
         most = self._config.max_queued
         if len(waiting_owners) >= most or waiting_owners.count(owner) >= 0.75 * most:
             raise Refusal(
-                Code.RESOURCE_EXHAUSTED, "The queue is full. Submit again when a job has ended."
+                Code.RESOURCE_EXHAUSTED, "The queue is full. Try again when some work has ended."
             )
 
     def check_memory(self, memory_bytes: int) -> None:
@@ -33,6 +35,10 @@ class Admission:
                 f"The job needs about {memory_bytes / 2**30:.1f} GiB, and this gateway allows "
                 f"{self.memory_bytes / 2**30:.1f} GiB. Use fewer isocentres, dose points or plans.",
             )
+
+    def has_room_to_search(self, running: int, workers: int) -> bool:
+        """Say whether one more search may start. Each holds a result and a patient's model."""
+        return running < workers + _SPARE_SEARCHES
 
     def next_job(self, waiting: Sequence[Job], running: Sequence[Job]) -> Job | None:
         """The oldest job of the caller with the fewest running. Only small jobs may pass it."""

@@ -18,7 +18,8 @@ class Config:
     ray_address: str | None = None
     #: "cpu", "cuda", or "auto" for cuda wherever Ray sees a GPU and CuPy is installed.
     backend: str = "auto"
-    #: The most workers to use. None is one for each GPU, or enough to fill the cores.
+    #: The most workers to use. None is one for each GPU, or enough to fill the cores. Beside GPUs,
+    #: their nodes' spare cores get workers in any case.
     workers: int | None = None
     dashboard: bool = True
     #: None is the first free one from 8265.

@@ -1,4 +1,4 @@
-"""Makes a job's shots, or solves for goals, on the workers and for a caller that waits."""
+"""Answers the calls for a job's shots. These only coordinate, and each yields its replies."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -6,13 +6,12 @@ from dataclasses import replace
 from isofront_cluster.ray_executor import RayExecutor
 from isofront_cluster.refusals import Code, Refusal
 from isofront_cluster.store import Store
-from isofront_planning.cases import Goal, understand
+from isofront_planning.cases import understand
 from isofront_planning.delivery import (
     Delivery,
     Order,
     Sequencer,
     Sequencing,
-    Solution,
     as_plan,
     dose_on_grid,
     handed_over,
@@ -24,9 +23,9 @@ from isofront_planning.delivery import (
 from isofront_planning.dose import LeksellFrame, Shot
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
-from isofront_planning.executor import Shared, Worker
 from isofront_planning.metrics import Score, names_in
 from isofront_planning.navigation import blend, choose
+from isofront_planning.remote import Remote
 from isofront_planning.results import Plan, Result, as_planned
 from isofront_planning.shots import ShotPlan, ShotSet, check_given, measure_setup_error
 from isofront_protos.deliveries import delivery_message, delivery_messages
@@ -43,14 +42,16 @@ from isofront_protos.v1 import planner_pb2 as pb
 def sequence_plan(
     store: Store, executor: RayExecutor, request: pb.SequenceRequest
 ) -> Iterator[pb.SequenceResponse]:
-    """Find and store a plan's shots, and return only then."""
+    """Find and store a plan's shots, and only then yield them."""
     sequencer = _sequencer(store, request, Order.BED if request.in_bed_order else Order.ROUTE)
     frame = read_frame(request.lps_to_leksell_mm)
     extras = request.with_dose, request.with_setup_error, request.with_bed
-    found, asked = executor.submit(deliver, executor.share(sequencer), frame, *extras).result()
+    with sequencer.on(executor) as remote:
+        found = make_deliverable(remote)
+        asked = remote.call(_hand_over, found, frame, *extras)
     key = sequencer.key(sequencer.wanted.max_shots)
     store_shots(store.folder(request.job_id), key, found.shots, found.shot_set)
-    return delivery_messages(asked)
+    yield from delivery_messages(asked)
 
 
 def shot_list(
@@ -58,43 +59,45 @@ def shot_list(
 ) -> Iterator[pb.ListShotsResponse]:
     """Yield a plan's shots for each count, storing each entry before it is sent."""
     sequencer = _sequencer(store, request)
-    for delivery in shots_by_count(executor, sequencer):
-        key = sequencer.key(len(delivery.shots))
-        store_shots(store.folder(request.job_id), key, delivery.shots, delivery.shot_set)
-        yield pb.ListShotsResponse(delivery=delivery_message(delivery))
+    with sequencer.on(executor) as remote:
+        for delivery in shots_by_count(remote):
+            key = sequencer.key(len(delivery.shots))
+            store_shots(store.folder(request.job_id), key, delivery.shots, delivery.shot_set)
+            yield pb.ListShotsResponse(delivery=delivery_message(delivery))
 
 
 def solve_for_goals(
     store: Store, executor: RayExecutor, request: pb.SolveRequest
-) -> pb.SolveResponse:
-    """Find and store the plan for some goals, and return only then."""
+) -> Iterator[pb.SolveResponse]:
+    """Find and store the plan for some goals, and only then yield it."""
     wanted = Sequencing(**present(request, "seconds_between_shots"), move_shots=request.move_shots)
     result = _finished_result(store, request.job_id, "Solve")
     start = result.plan(request.from_plan_id) if request.HasField("from_plan_id") else None
     understood = understand(request.text, names_in(result.plans[0].metrics))
     goals = [*read_goals(request.goals), *understood.goals]
-    asked = goals, wanted, start, list(request.locked)
-    solution = executor.submit(solve, executor.share(result), *asked).result()
+    calculator = DoseCalculator(result, as_stored=False)
+    solution = solve_goals(executor, calculator, goals, wanted, None, start, list(request.locked))
     warnings = *understood.warnings, *solution.warnings
     reply = solution_message(replace(solution, warnings=warnings))
     reply.plan.plan_id = store.add_solved(request.job_id, reply.plan, result.settings.total_count)
-    return reply
+    yield reply
 
 
 def check_own_shots(
     store: Store, executor: RayExecutor, request: pb.CheckShotsRequest
-) -> pb.CheckShotsResponse:
+) -> Iterator[pb.CheckShotsResponse]:
     """Check a caller's shots, and store them if it asks."""
     shots = read_shot_set(request) or read_timed_shots(request.timed)
     result = _finished_result(store, request.job_id, "CheckShots")
-    plan, scores, warnings = executor.submit(check, executor.share(result), shots).result()
+    with Remote(executor, DoseCalculator(result, as_stored=False)) as calculator:
+        plan, scores, warnings = calculator.call(_check_shots, shots)
     reply = pb.CheckShotsResponse(
         plan=plan_message(plan), scores=map(score_message, scores), warnings=warnings
     )
     if request.store:
         first_id = result.settings.total_count
         reply.plan.plan_id = store.add_solved(request.job_id, reply.plan, first_id)
-    return reply
+    yield reply
 
 
 def _finished_result(store: Store, job_id: str, call: str) -> Result:
@@ -129,45 +132,29 @@ def _sequencer(
     return Sequencer(DoseCalculator(replace(result, plans=needed)), chosen, wanted)
 
 
-def solve(
-    worker: Worker,
-    result: Shared[Result],
-    goals: list[Goal],
-    wanted: Sequencing,
-    start: Plan | None,
-    locked: list[str],
-) -> Solution:
-    calculator = DoseCalculator(result.fetch(), as_stored=False)
-    return solve_goals(calculator, goals, wanted, None, start, locked)
-
-
-def check(
-    worker: Worker, result: Shared[Result], shots: ShotSet | list[Shot]
+def _check_shots(
+    calculator: DoseCalculator, shots: ShotSet | list[Shot]
 ) -> tuple[Plan, list[Score], list[str]]:
-    calculator = DoseCalculator(result.fetch(), as_stored=False)
     checked = check_given(calculator.shot_meter, shots)
     shown = ShotPlan(calculator.shot_meter, checked)
     return as_plan(calculator, checked), shown.scores, shown.warnings
 
 
-def deliver(
-    worker: Worker,
-    shared: Shared[Sequencer],
+def _hand_over(
+    sequencer: Sequencer,
+    found: Delivery,
     frame: LeksellFrame | None,
     with_dose: bool,
     with_setup_error: bool,
     with_bed: bool,
-) -> tuple[Delivery, Delivery]:
-    """Return a plan's shots as they are stored, and as they were asked for."""
-    sequencer = shared.fetch()
-    found = make_deliverable(sequencer)
-    worker.check()
+) -> Delivery:
+    """Give a plan's shots as they were asked for."""
     planned = sequencer.calculator.case
     calculator = sequencer.calculator.of_case(replace(planned, leksell=frame) if frame else planned)
     goals = sequencer.chosen.nearest.goals
     asked = handed_over(found, planned, calculator, goals, may_round=frame is not None)
     meter, shots = calculator.shot_meter, asked.shots
-    return found, replace(
+    return replace(
         asked,
         dose=dose_on_grid(calculator, shots) if with_dose else None,
         setup_error=measure_setup_error(meter, shots) if with_setup_error else None,

@@ -2,18 +2,19 @@
 
 import asyncio
 import logging
-from collections.abc import AsyncIterator
-from contextlib import asynccontextmanager, closing
-from typing import Any
+from collections.abc import AsyncIterator, Awaitable, Callable, Iterable, Iterator
+from contextlib import asynccontextmanager
+from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
 from isofront_cluster import upload
 from isofront_cluster.config import Config
 from isofront_cluster.deliveries import check_own_shots, sequence_plan, shot_list, solve_for_goals
 from isofront_cluster.jobs import Jobs
+from isofront_cluster.ray_executor import RayExecutor
 from isofront_cluster.refusals import Code, Refusal, as_refusal
 from isofront_cluster.security import Security
-from isofront_cluster.store import Job, State
+from isofront_cluster.store import Job, State, Store
 from isofront_cluster.telemetry import log
 from isofront_protos.arrays import PIECE_BYTES
 from isofront_protos.stored import PAYLOAD_FILE, SPEC_FILE, read_spec
@@ -24,8 +25,7 @@ from isofront_protos.v1.planner_pb2_grpc import PlannerServicer
 _EVENTS_A_READ = 32
 #: A list has at most this many jobs, which keeps it far under gRPC's limit on a message.
 _LARGEST_PAGE = 1000
-#: Each holds a thread and a whole result, so further callers wait.
-_SEQUENCED_AT_ONCE = 2
+_Reply = TypeVar("_Reply")
 
 
 class Gateway(PlannerServicer):
@@ -34,7 +34,6 @@ class Gateway(PlannerServicer):
         self._security = security
         self._jobs = jobs
         self._news: WeakValueDictionary[str, asyncio.Event] = WeakValueDictionary()
-        self._sequencing = asyncio.Semaphore(_SEQUENCED_AT_ONCE)
         loop = asyncio.get_running_loop()
 
         def on_change(job_id: str) -> None:
@@ -62,7 +61,11 @@ class Gateway(PlannerServicer):
                 job = await self._job(owner, request)
                 events = await asyncio.to_thread(store.events, job.id, position, _EVENTS_A_READ)
                 for event in events:
-                    await context.write(pb.WatchResponse(position=position, event=event))
+                    if event.HasField("summary") and not request.with_deliverable:
+                        await asyncio.to_thread(self._list_only_sector_times, job, event.summary)
+                    is_of_shots = event.plan.shots or event.progress.stage == "shots"
+                    if request.with_deliverable or not is_of_shots:
+                        await context.write(pb.WatchResponse(position=position, event=event))
                     position += 1
                 if events:
                     continue
@@ -113,47 +116,57 @@ class Gateway(PlannerServicer):
             return pb.DeleteJobResponse()
 
     async def Sequence(self, request: pb.SequenceRequest, context: Any) -> None:
-        async with self._caller(context) as owner:
-            job = await self._job(owner, request)
-            async with self._sequencing:
-                with closing(self._jobs.side_executor(job)) as executor:
-                    parts = await asyncio.to_thread(
-                        sequence_plan, self._jobs.store, executor, request
-                    )
-            for part in parts:
-                await context.write(part)
+        await self._search("sequence", sequence_plan, request, context, context.write)
 
     async def ListShots(self, request: pb.ListShotsRequest, context: Any) -> None:
-        async with self._caller(context) as owner:
-            job = await self._job(owner, request)
-            async with self._sequencing:
-                with closing(self._jobs.side_executor(job)) as executor:
-                    entries = shot_list(self._jobs.store, executor, request)
-                    while entry := await asyncio.to_thread(next, entries, None):
-                        await context.write(entry)
+        await self._search("list_shots", shot_list, request, context, context.write)
 
     async def Solve(self, request: pb.SolveRequest, context: Any) -> pb.SolveResponse:
-        async with self._caller(context) as owner:
-            job = await self._job(owner, request)
-            async with self._sequencing:
-                with closing(self._jobs.side_executor(job)) as executor:
-                    return await asyncio.to_thread(
-                        solve_for_goals, self._jobs.store, executor, request
-                    )
+        return await self._search("solve", solve_for_goals, request, context)
 
     async def CheckShots(
         self, request: pb.CheckShotsRequest, context: Any
     ) -> pb.CheckShotsResponse:
+        return await self._search("check_shots", check_own_shots, request, context)
+
+    async def _search(
+        self,
+        name: str,
+        answer: Callable[[Store, RayExecutor, Any], Iterable[_Reply]],
+        request: Any,
+        context: Any,
+        write: Callable[[_Reply], Awaitable[None]] | None = None,
+    ) -> _Reply:
+        """Run a search, `write` its replies, and return the last. It stops if its caller goes."""
         async with self._caller(context) as owner:
-            job = await self._job(owner, request)
-            async with self._sequencing:
-                with closing(self._jobs.side_executor(job)) as executor:
-                    return await asyncio.to_thread(
-                        check_own_shots, self._jobs.store, executor, request
-                    )
+            job, searches = await self._job(owner, request), self._jobs.searches
+
+            def work(executor: RayExecutor) -> Iterator[_Reply]:
+                self._jobs.get(owner, job.id)  # It may have been deleted since.
+                yield from answer(self._jobs.store, executor, request)
+
+            replies: asyncio.Queue[_Reply | Exception | None] = asyncio.Queue()
+            soon = asyncio.get_running_loop().call_soon_threadsafe
+            search = searches.start(job, name, work, lambda each: soon(replies.put_nowait, each))
+            try:
+                while (reply := await replies.get()) is not None:
+                    if isinstance(reply, Exception):
+                        raise reply
+                    last = reply
+                    if write:
+                        await write(reply)
+            finally:
+                searches.stop(search)
+            return last
 
     async def _job(self, owner: str, request: Any) -> Job:
         return await asyncio.to_thread(self._jobs.get, owner, request.job_id)
+
+    def _list_only_sector_times(self, job: Job, summary: pb.Summary) -> None:
+        """Take a deliverable front, whose plans are numbered last, out of a job's summary."""
+        settings = read_spec(self._jobs.store.folder(job.id) / SPEC_FILE).settings
+        if settings.deliverable:
+            summary.pareto_ids[:] = [each for each in summary.pareto_ids if each < settings.front]
 
     def _message(self, job: Job) -> pb.Job:
         days = self._config.retention_days

@@ -6,7 +6,6 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from uuid import uuid4
 
 from isofront_cluster.actor import TaskFailed
 from isofront_cluster.admission import Admission
@@ -14,14 +13,15 @@ from isofront_cluster.config import Config
 from isofront_cluster.pool import Pool
 from isofront_cluster.ray_executor import RayExecutor
 from isofront_cluster.refusals import Code, Refusal, as_refusal, is_disk_full
+from isofront_cluster.searches import Searches
 from isofront_cluster.store import Job, State, Store
 from isofront_cluster.telemetry import Telemetry, log
-from isofront_planning.delivery import with_deliverable_front
+from isofront_planning.delivery import Sought, resume_front
 from isofront_planning.errors import Cancelled
 from isofront_planning.passes import Checkpoint
-from isofront_planning.results import Formulation, Plan, Summary
+from isofront_planning.results import Formulation, Plan, Progress, Summary
 from isofront_planning.sweep import resume_case
-from isofront_protos.events import from_messages, to_messages
+from isofront_protos.events import from_messages, plan_message, read_plan, to_messages
 from isofront_protos.stored import read_input
 from isofront_protos.v1 import planner_pb2 as pb
 from isofront_solver import release_memory
@@ -38,6 +38,7 @@ class Jobs:
     def __init__(self, config: Config, store: Store, pool: Pool, telemetry: Telemetry) -> None:
         self.store = store
         self.admission = Admission(config)
+        self.searches = Searches(self.admission, pool, telemetry)
         #: Called, from any thread, with the id of a job that has something new.
         self.on_change: Callable[[str], None] = lambda _: None
         self._config = config
@@ -110,11 +111,12 @@ class Jobs:
             return found[0]
         raise Refusal(Code.NOT_FOUND, "You have no job with that id.", "job_id")
 
-    def side_executor(self, job: Job) -> RayExecutor:
-        """Give an executor for other work on a job's plans. Neither one's end cancels the other."""
-        return RayExecutor(self._pool, f"{job.id}-{uuid4().hex[:8]}")
-
     def cancel(self, job: Job) -> None:
+        """Stop a job and all searches on it. What it has finished is kept."""
+        with self.searches.barred(job):
+            self._stop(job)
+
+    def _stop(self, job: Job) -> None:
         if job.ended is None:
             self._end(job.id, State.CANCELLED)
         with self._lock:
@@ -127,8 +129,9 @@ class Jobs:
 
     def delete(self, job: Job) -> None:
         self.store.make_room()
-        self.cancel(job)
-        self.store.delete(job.id)
+        with self.searches.barred(job):
+            self._stop(job)
+            self.store.delete(job.id)
         log("job deleted", job_id=job.id)
 
     def delete_expired(self) -> None:
@@ -136,11 +139,13 @@ class Jobs:
             self.delete(job)
 
     def drain(self, seconds: float) -> None:
-        """Let running jobs finish for a while. Whatever is left resumes at the next start."""
+        """Let running jobs and searches finish for a while. Jobs resume at the next start."""
         with self._lock:
             self._is_draining = True
             running = list(self._running.values())
         deadline = time.monotonic() + seconds
+        self.searches.refuse_more()
+        self.searches.drain(deadline)
         for each in running:
             each.thread.join(max(deadline - time.monotonic(), 0))
         for each in running:
@@ -156,6 +161,7 @@ class Jobs:
             log("job started", job_id=job.id)
             self._plan(job, executor)
             self._end(job.id, State.SUCCEEDED)
+            self.store.forget_sought(job.id)
         except Cancelled:
             log("job stopped", job_id=job.id)
         except Exception as error:
@@ -175,14 +181,21 @@ class Jobs:
         store = self.store
         unsaved: list[pb.Event] = []
         earlier = list(from_messages(store.events(job.id, 0)))
-        finished = {event.plan_id: event for event in earlier if isinstance(event, Plan)}
+        finished = {e.plan_id: e for e in earlier if isinstance(e, Plan) and not e.shots}
+        sought = list(map(read_plan, store.sought(job.id)))
+        shots_began = None
         has_formulation = any(isinstance(event, Formulation) for event in earlier)
         case, settings = read_input(store.folder(job.id))
         ideal = resume_case(case, settings, executor, store.checkpoint(job.id), finished)
-        for event in with_deliverable_front(ideal, case, settings, executor, earlier):
+        for event in resume_front(ideal, case, settings, executor, earlier, sought):
             if isinstance(event, Checkpoint):
                 store.save_checkpoint(job.id, event)
                 continue
+            if isinstance(event, Sought):
+                store.save_sought(job.id, event.step, plan_message(event.plan))
+                continue
+            if isinstance(event, Progress) and event.stage == "shots":
+                shots_began = shots_began or time.monotonic()
             if isinstance(event, Formulation) and has_formulation:
                 continue
             if isinstance(event, Summary):
@@ -193,6 +206,8 @@ class Jobs:
                 continue
             if isinstance(event, Summary):
                 self._telemetry.job_summarised(event, job.plans_total)
+                if shots_began:
+                    self._telemetry.stage_finished("shots", time.monotonic() - shots_began)
             store.append(job.id, unsaved)
             unsaved.clear()
             self.on_change(job.id)

@@ -6,7 +6,7 @@ One thread owns all state here. Other threads reach it through `_post`.
 import itertools
 import logging
 import threading
-from collections import Counter, OrderedDict, deque
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -21,12 +21,14 @@ import ray
 from isofront_cluster import placement
 from isofront_cluster.actor import Outcome, let_go, tidy
 from isofront_cluster.telemetry import Telemetry, log
+from isofront_cluster.turns import PATIENCE_S, Task, Turn, Turns
 from isofront_planning.errors import Cancelled, IsofrontError
 
 #: The pool looks at its actors this often, which is soon enough to notice a lost one.
 _TICK_S = 0.25
-#: A task that has not noticed its cancellation by now is inside one long library call.
-_CANCEL_GRACE_S = 1.0
+#: A task that has not noticed its cancellation by now is inside one long library call. A new
+#: worker takes about as long to start.
+_CANCEL_GRACE_S = 3.0
 #: A task that loses this many workers is taken to be what kills them.
 _MOST_ATTEMPTS = 4
 #: A seat whose actors die this often in a row while starting rests, and is then tried again.
@@ -37,16 +39,6 @@ _REST_S = 60.0
 
 class WorkersLost(IsofrontError):
     """The job cannot go on with the workers that there are."""
-
-
-@dataclass(eq=False)
-class Task:
-    job_id: str
-    function: Callable[..., Any]
-    args: tuple[Any, ...] = ()
-    kwargs: dict[str, Any] = field(default_factory=dict)
-    future: Future[Any] = field(default_factory=Future)
-    attempts: int = 0
 
 
 @dataclass(eq=False)
@@ -70,14 +62,15 @@ class _Actor:
     #: The one that it is running, and at most one that waits behind it.
     calls: list[_Call] = field(default_factory=list)
     kill_at: float | None = None
+    turn: Turn = field(default_factory=Turn)
 
 
 class Pool:
     def __init__(self, backend: str, most_workers: int | None, telemetry: Telemetry) -> None:
         self.backend = placement.choose_backend(backend)
-        #: How many actors have started.
-        self.workers = 0
-        #: While no seat's actor can start: why not.
+        #: How many actors of the back end's kind have started, and how many search for shots.
+        self.workers = self.workers_for_shots = 0
+        #: While no actor of the back end's kind can start: why not.
         self.fault: Exception | None = None
         #: Of GPUs that were passed over, for each job's summary.
         self.warnings: tuple[str, ...] = ()
@@ -86,7 +79,7 @@ class Pool:
         self._most_workers = most_workers
         self._telemetry = telemetry
         self._actors: dict[placement.Seat, _Actor] = {}
-        self._queues: OrderedDict[str, deque[Task]] = OrderedDict()
+        self._turns = Turns()
         self._may_fall_back = backend == "auto"
         self._false_starts: Counter[placement.Seat] = Counter()
         self._serials = itertools.count()
@@ -102,7 +95,7 @@ class Pool:
             self._started.result(timeout_s)
 
     def submit(self, task: Task) -> None:
-        self._post(lambda: self._queues.setdefault(task.job_id, deque()).append(task))
+        self._post(self._turns.add, task)
 
     def end_job(self, job_id: str) -> None:
         """Cancel whatever the job still has queued or running."""
@@ -126,7 +119,7 @@ class Pool:
                     self._reconcile()
                     self._telemetry.publish()
                 self._dispatch()
-                self._inbox.get(timeout=_TICK_S)()
+                self._inbox.get(timeout=PATIENCE_S if self._turns.count() else _TICK_S)()
             except Empty:
                 pass
             except Exception:
@@ -143,16 +136,16 @@ class Pool:
                 actor = self._actors[seat] = _Actor(
                     seat, placement.spawn(seat, next(self._serials))
                 )
-                self._follow(actor, actor.handle.start.remote(self.backend, max(seat.threads, 1)))
+                self._follow(actor, actor.handle.start.remote(seat.backend, max(seat.threads, 1)))
                 self._count_workers()
 
     def _dispatch(self) -> None:
-        while self.fault and (task := self._next_task()):
-            task.future.set_exception(WorkersLost(f"No worker can start. {self.fault}"))
+        for doomed in self._turns.remove() if self.fault else ():
+            doomed.future.set_exception(WorkersLost(f"No worker can start. {self.fault}"))
         started = [actor for actor in self._actors.values() if actor.is_started]
         live = set[str]().union(*list(self.shared_keys.values()))
         for actor in (actor for actor in started if not actor.calls):
-            if task := self._next_task():
+            if task := self._next_task(actor):
                 self._send(actor, task, live)
             elif not actor.is_tidy and not self.shared_keys:
                 self._send(actor, Task("idle", tidy), live)
@@ -162,30 +155,29 @@ class Pool:
         # A task that waits at an actor starts without a round trip, but no other actor can take it.
         # So this is done only while there is work for all, and no second job needs its turn.
         for actor in (actor for actor in started if len(actor.calls) == 1):
-            queued = sum(map(len, self._queues.values()))
-            if len(self.shared_keys) == 1 and queued > len(started) and (task := self._next_task()):
+            is_plenty = self._turns.count(self._kinds(actor)) > len(started)
+            if len(self.shared_keys) == 1 and is_plenty and (task := self._next_task(actor)):
                 self._send(actor, task, live)
 
     def _send(self, actor: _Actor, task: Task, live: set[str]) -> None:
         is_work = task.job_id != "idle"
         actor.is_tidy &= not is_work
         actor.may_hold = live
-        run = actor.handle.run.options(name=f"{task.function.__name__} {task.job_id}")
+        run = actor.handle.run.options(name=f"{task.name} {task.job_id}")
         self._follow(
             actor,
             run.remote(task.function, task.args, task.kwargs, live),
             task if is_work else None,
         )
 
-    def _next_task(self) -> Task | None:
-        """Take a task of the waiting job with the fewest workers, and then the longest wait."""
-        busy = [c.task.job_id for actor in self._actors.values() for c in actor.calls if c.task]
-        waiting = [job_id for job_id, queue in self._queues.items() if queue]
-        if not waiting:
-            return None
-        job_id = min(waiting, key=busy.count)
-        self._queues.move_to_end(job_id)
-        return self._queues[job_id].popleft()
+    def _next_task(self, actor: _Actor) -> Task | None:
+        busy = [c.task.job_id for each in self._actors.values() for c in each.calls if c.task]
+        return self._turns.take(self._kinds(actor), actor.turn, busy, monotonic())
+
+    def _kinds(self, actor: _Actor) -> set[str]:
+        """List the kinds of task that an actor takes. Only where it has no help does it do all."""
+        has_cpu_workers = any(not (a.seat.gpus or a.failure) for a in self._actors.values())
+        return {actor.seat.kind} if self.backend == "cuda" and has_cpu_workers else {"gpu", "cpu"}
 
     def _follow(self, actor: _Actor, reference: Any, task: Task | None = None) -> None:
         actor.calls.append(call := _Call(reference, task))
@@ -213,10 +205,10 @@ class Pool:
             outcome = Outcome()
         else:
             outcome = reply.result()
-            self._telemetry.task_finished(
-                actor.seat.name, outcome.memory_retries, outcome.device_bytes
-            )
-        task = call.task
+            self._telemetry.memory(actor.seat.name, outcome.memory_retries, outcome.device_bytes)
+        if task := call.task:
+            actor.turn.idle_since = monotonic()
+            self._telemetry.task_finished(actor.seat.kind, task.name, outcome.seconds)
         was_running = call is actor.calls[0]
         actor.calls.remove(call)
         if was_running:
@@ -247,11 +239,8 @@ class Pool:
             self.warnings = tuple(
                 dict.fromkeys([*self.warnings, f"A GPU was passed over. {error}"])
             )
-        if (
-            self._may_fall_back
-            and actor.seat.gpus
-            and all(a.failure for a in self._actors.values())
-        ):
+        is_gpu_left = any(a.seat.gpus and not a.failure for a in self._actors.values())
+        if self._may_fall_back and actor.seat.gpus and not is_gpu_left:
             log("no GPU works, so the CPUs are used", level=logging.WARNING)
             self.backend = "cpu"
             self._reconcile()
@@ -276,20 +265,20 @@ class Pool:
             self._end_start_up()
         for waiting in actor.calls[1:]:
             if waiting.task:
-                self._queues.setdefault(waiting.task.job_id, deque()).appendleft(waiting.task)
+                self._turns.put_back(waiting.task)
         if not actor.calls or (task := actor.calls[0].task) is None:
             return
         task.attempts += 1
         self._telemetry.task_retried()
         if task.attempts < _MOST_ATTEMPTS:
-            log("task retried", job_id=task.job_id, task=task.function.__name__)
-            self._queues.setdefault(task.job_id, deque()).appendleft(task)
+            log("task retried", job_id=task.job_id, task=task.name)
+            self._turns.put_back(task)
         else:
             message = f"One step lost {task.attempts} workers. It may need more memory than theirs."
             task.future.set_exception(WorkersLost(message))
 
     def _end_job(self, job_id: str) -> None:
-        tasks = list(self._queues.pop(job_id, ()))
+        tasks = self._turns.remove(job_id)
         for actor in self._actors.values():
             for call in actor.calls:
                 if call.task and call.task.job_id == job_id:
@@ -303,7 +292,10 @@ class Pool:
             task.future.set_exception(Cancelled())
 
     def _count_workers(self) -> None:
-        self.workers = sum(actor.is_started for actor in self._actors.values())
-        failures = [actor.failure for actor in self._actors.values()]
+        actors = self._actors.values()
+        started = Counter(actor.seat.backend for actor in actors if actor.is_started)
+        self.workers = started[self.backend]
+        self.workers_for_shots = started["cpu"] or started["cuda"]
+        failures = [actor.failure for actor in actors if actor.seat.backend == self.backend]
         self.fault = failures[0] if failures and all(failures) else None
-        self._telemetry.workers(self.workers)
+        self._telemetry.workers(gpu=started["cuda"], cpu=started["cpu"])

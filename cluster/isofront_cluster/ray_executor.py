@@ -1,12 +1,14 @@
-"""One job's view of the pool: the executor that the two passes run on."""
+"""Gives one job or search its view of the pool: the executor that its tasks run on."""
 
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
+from contextlib import suppress
 from typing import Any, Concatenate
 
 from isofront_cluster import object_store
-from isofront_cluster.pool import Pool, Task
+from isofront_cluster.pool import Pool
+from isofront_cluster.turns import Task
 from isofront_planning.errors import Cancelled
 from isofront_planning.executor import Arguments, Shared, T, Worker
 
@@ -33,7 +35,8 @@ class RayExecutor:
         return shared
 
     def drop(self, shared: Shared[Any]) -> None:
-        self._change_keys(lambda keys: keys - {shared.key})
+        with suppress(Cancelled):  # Closing has dropped everything.
+            self._change_keys(lambda keys: keys - {shared.key})
 
     def submit(
         self,
@@ -51,9 +54,10 @@ class RayExecutor:
     def close(self) -> None:
         """End the job, from any thread. Whatever it is waiting for then raises Cancelled."""
         with self._lock:
-            self._closed = True
-            self._pool.shared_keys.pop(self._job_id, None)
-            self._pool.end_job(self._job_id)
+            if not self._closed:
+                self._closed = True
+                del self._pool.shared_keys[self._job_id]
+                self._pool.end_job(self._job_id)
 
     def _change_keys(self, change: Callable[[frozenset[str]], frozenset[str]]) -> None:
         with self._lock:

@@ -63,7 +63,8 @@ def serve(config: Config, on_ready: Callable[[Serving], None], scratch: Path | N
         threadpool_limits(1)  # BLAS's idle threads spin, and would take cores from the workers.
         telemetry = Telemetry()
         with closing(Pool(config.backend, config.workers, telemetry)) as pool:
-            if seats(live_nodes(), pool.backend, config.workers):
+            wanted = seats(live_nodes(), pool.backend, config.workers)
+            if any(seat.backend == pool.backend for seat in wanted):
                 pool.wait_until_started(_WORKER_PATIENCE_S)
             elif config.ray_address:
                 log(

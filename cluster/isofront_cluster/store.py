@@ -159,6 +159,19 @@ class Store:
         with np.load(path, allow_pickle=False) as arrays:
             return Checkpoint.from_arrays(dict(arrays))
 
+    def save_sought(self, job_id: str, step: int, plan: pb.Plan) -> None:
+        """Keep what a step of the deliverable front has found, until its job ends."""
+        write_durably(self.folder(job_id) / f"sought-{step:05}.pb", [plan.SerializeToString()])
+
+    def sought(self, job_id: str) -> list[pb.Plan]:
+        """List what those steps have found, in their order."""
+        paths = sorted(self.folder(job_id).glob("sought-*.pb"))
+        return [pb.Plan.FromString(path.read_bytes()) for path in paths]
+
+    def forget_sought(self, job_id: str) -> None:
+        for path in self.folder(job_id).glob("sought-*.pb"):
+            path.unlink()
+
     def solved(self, job_id: str) -> list[pb.Event]:
         """The plans that were solved for goals after the job had ended."""
         paths = self.folder(job_id).glob("solved-*.pb")

@@ -26,8 +26,10 @@ class _JsonLines(logging.Formatter):
 def log_to_stderr() -> None:
     handler = logging.StreamHandler()
     handler.setFormatter(_JsonLines())
-    _LOGGER.handlers = [handler]
-    _LOGGER.propagate = False
+    # gRPC and asyncio report on calls that were cut off, and would do so as plain text.
+    for logger in (_LOGGER, logging.getLogger("grpc"), logging.getLogger("asyncio")):
+        logger.handlers = [handler]
+        logger.propagate = False
     _LOGGER.setLevel(logging.INFO)
 
 
@@ -44,7 +46,11 @@ class Telemetry:
         self._levels: dict[tuple[Any, tuple[tuple[str, str], ...]], float] = {}
         self._jobs = Gauge("isofront_jobs", "Jobs queued or running.", ("state",))
         self._ended = Counter("isofront_jobs_ended", "Jobs that have ended.", ("state",))
-        self._workers = Gauge("isofront_workers", "Workers that have started.")
+        self._workers = Gauge("isofront_workers", "Workers that have started.", ("kind",))
+        self._searches = Gauge("isofront_searches", "Calls for shots.", ("state",))
+        self._task_seconds = Counter(
+            "isofront_task_seconds", "Time that workers spent in tasks.", ("kind", "task")
+        )
         self._plans = Counter("isofront_plans", "Plans finished.", ("status",))
         self._plan_rate = Gauge("isofront_plans_per_second", "Of the job that last succeeded.")
         self._retries = Counter("isofront_retries", "Tasks or batches run again.", ("cause",))
@@ -56,7 +62,7 @@ class Telemetry:
         )
         self._stages = Histogram(
             "isofront_stage_seconds",
-            "Wall time of a job's stages.",
+            "Wall time of a job's stages, and of calls for shots.",
             [2.0**n for n in range(-3, 11)],
             ("stage",),
         )
@@ -70,10 +76,19 @@ class Telemetry:
         self._set(self._jobs, queued, state="queued")
         self._set(self._jobs, running, state="running")
 
-    def workers(self, count: int) -> None:
-        self._set(self._workers, count)
+    def searches(self, queued: int, running: int) -> None:
+        self._set(self._searches, queued, state="queued")
+        self._set(self._searches, running, state="running")
 
-    def task_finished(self, worker: str, memory_retries: int, device_bytes: int) -> None:
+    def workers(self, gpu: int, cpu: int) -> None:
+        self._set(self._workers, gpu, kind="gpu")
+        self._set(self._workers, cpu, kind="cpu")
+
+    def task_finished(self, kind: str, task: str, seconds: float) -> None:
+        if seconds:
+            self._task_seconds.inc(seconds, {"kind": kind, "task": task})
+
+    def memory(self, worker: str, memory_retries: int, device_bytes: int) -> None:
         self._set(self._memory, device_bytes, worker=worker)
         if memory_retries:  # Ray refuses to add zero.
             self._retries.inc(memory_retries, {"cause": "out_of_memory"})
@@ -82,13 +97,17 @@ class Telemetry:
         self._retries.inc(1, {"cause": "worker_lost"})
 
     def plan_finished(self, plan: Plan) -> None:
-        self._plans.inc(1, {"status": str(plan.status)})
-        self._iterations.observe(plan.iterations)
+        self._plans.inc(1, {"status": "deliverable" if plan.shots else str(plan.status)})
+        if not plan.shots:
+            self._iterations.observe(plan.iterations)
 
     def job_summarised(self, summary: Summary, plans: int) -> None:
         self._set(self._plan_rate, plans / summary.seconds.total)
         for stage, seconds in asdict(summary.seconds).items():
-            self._stages.observe(seconds, {"stage": stage})
+            self.stage_finished(stage, seconds)
+
+    def stage_finished(self, stage: str, seconds: float) -> None:
+        self._stages.observe(seconds, {"stage": stage})
 
     def job_ended(self, state: str) -> None:
         self._ended.inc(1, {"state": state})

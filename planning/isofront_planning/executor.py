@@ -1,4 +1,4 @@
-"""Where tasks run. The two passes are written against this, and Ray implements it too."""
+"""Where tasks run. All costly work is written against this, and Ray implements it too."""
 
 import threading
 from collections.abc import Callable
@@ -12,7 +12,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from isofront_planning.errors import Cancelled, InputError
-from isofront_solver import Backend, BackendUnavailable, open_backend
+from isofront_solver import Backend, BackendUnavailable, interruptible, open_backend
 from isofront_solver import limit_cores as limit_cores
 from isofront_solver import may_have_gpus as may_have_gpus
 from isofront_solver import total_memory_bytes as total_memory_bytes
@@ -20,6 +20,20 @@ from isofront_solver import usable_cores as usable_cores
 
 T = TypeVar("T")
 Arguments = ParamSpec("Arguments")
+_Task = TypeVar("_Task", bound=Callable[..., Any])
+#: More threads gain little, as they share Python's lock.
+_MOST_THREADS = 8
+
+
+def on_a_cpu(task: _Task) -> _Task:
+    """Mark a task that has no use for a GPU, so that it never keeps one waiting."""
+    vars(task)["needs_only_a_cpu"] = True
+    return task
+
+
+def needs_only_a_cpu(task: Callable[..., Any]) -> bool:
+    """Say whether a task has that mark."""
+    return getattr(task, "needs_only_a_cpu", False)
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +53,11 @@ class Worker:
         self.retries = 0
         self._is_cancelled = is_cancelled
         self._on_device: dict[str, Any] = {}
+
+    def run(self, task: Callable[..., T], *args: Any, **kwargs: Any) -> T:
+        """Run a task. Its geometry and dose `check` by themselves whether it is still wanted."""
+        with interruptible(self.check):
+            return task(self, *args, **kwargs)
 
     def check(self) -> None:
         """Raise `Cancelled` if the job has been cancelled. Long tasks call this often."""
@@ -80,7 +99,7 @@ class Executor(Protocol):
 
     @property
     def workers(self) -> int:
-        """The number of tasks that can run at once."""
+        """The number of its workers that have that device."""
 
     def share(self, value: T) -> Shared[T]:
         """Make a large value readable by every task, without sending it with each."""
@@ -137,12 +156,17 @@ class LocalExecutor:
     def __init__(
         self, backend: str = "cpu", workers: int | None = None, threads: int | None = None
     ) -> None:
+        cores = min(usable_cores(), _MOST_THREADS)
         self.backend = backend
-        self.workers = workers or (min(usable_cores(), 8) if backend == "cpu" else 1)
+        self.workers = workers or (cores if backend == "cpu" else 1)
         self._threads = threads or max(usable_cores() // self.workers, 1)
         self._closed = threading.Event()
         self._worker = Worker(local_backend(backend, self._threads), self._closed.is_set)
         self._pool = ThreadPoolExecutor(self.workers, "isofront")
+        self._cpu_worker, self._cpu_pool = self._worker, self._pool
+        if backend != "cpu":
+            self._cpu_worker = Worker(local_backend(), self._closed.is_set)
+            self._cpu_pool = ThreadPoolExecutor(cores, "isofront-cpu")
         self._keys: set[str] = set()
 
     def __enter__(self) -> Self:
@@ -152,6 +176,7 @@ class LocalExecutor:
     def __exit__(self, *_: object) -> None:
         self._closed.set()
         self._pool.shutdown(cancel_futures=True)
+        self._cpu_pool.shutdown(cancel_futures=True)
         self._limits.restore_original_limits()
 
     def share(self, value: T) -> Shared[T]:
@@ -169,4 +194,8 @@ class LocalExecutor:
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> Future[T]:
-        return self._pool.submit(task, self._worker, *args, **kwargs)
+        if self._closed.is_set():
+            raise Cancelled
+        if needs_only_a_cpu(task):
+            return self._cpu_pool.submit(lambda: self._cpu_worker.run(task, *args, **kwargs))
+        return self._pool.submit(lambda: self._worker.run(task, *args, **kwargs))

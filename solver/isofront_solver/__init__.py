@@ -9,7 +9,8 @@ from isofront_solver.admm import largest_batch
 from isofront_solver.backends import Array, Backend, BackendUnavailable, open_backend
 from isofront_solver.backends.base import release_memory
 from isofront_solver.backends.gpus import gpu_libraries, gpu_names, may_have_gpus, using_gpu
-from isofront_solver.backends.host import in_threads, limit_cores, total_memory_bytes, usable_cores
+from isofront_solver.backends.host import limit_cores, total_memory_bytes, usable_cores
+from isofront_solver.backends.threads import in_threads, interruptible
 from isofront_solver.blocks import Standing, assess_block, with_room
 from isofront_solver.certificate import certify, certify_block
 from isofront_solver.paper import solve_paper
@@ -50,6 +51,7 @@ __all__ = [
     "gpu_names",
     "in_threads",
     "independent",
+    "interruptible",
     "largest_batch",
     "limit_cores",
     "may_have_gpus",

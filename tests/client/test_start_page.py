@@ -11,7 +11,6 @@ import subprocess
 import tempfile
 import zipfile
 from contextlib import chdir
-from functools import partial
 
 import numpy as np
 import pydicom
@@ -20,8 +19,9 @@ from playwright.sync_api import expect
 
 import isofront
 from benchmarks.navigator import serving
-from isofront.cli.placement import gateway_events, job_events
+from isofront.cli.placement import MachinePlanner
 from isofront.navigator.start.page import StartPage
+from isofront.planners import GatewayPlanner
 from tests.support.browser import opened
 from tests.support.cases import rtstruct, save, sphere
 from tests.support.images import CENTRE, ball_series, save_series
@@ -50,7 +50,7 @@ def scratch(tmp_path, monkeypatch):
 
 @pytest.fixture
 def server(tmp_path, scratch):
-    with serving(StartPage(tmp_path / "results", job_events)) as running:
+    with serving(StartPage(tmp_path / "results", MachinePlanner())) as running:
         yield running
     assert not list(scratch.glob("isofront-*"))
 
@@ -216,7 +216,7 @@ def test_the_files_of_a_page_that_was_killed_are_erased_by_the_next(server, scra
     key = post(server, "begin")[1]["input"]
     post(server, f"upload?input={key}&name=a.dcm", b"x")
     (scratch / "isofront-upload-old/dropped").mkdir(parents=True)
-    StartPage(tmp_path, job_events).close()
+    StartPage(tmp_path, MachinePlanner()).close()
     assert [path.name for path in scratch.glob("isofront-upload-*/dropped/*")] == ["a.dcm"]
     assert not (scratch / "isofront-upload-old").exists()
 
@@ -224,8 +224,8 @@ def test_the_files_of_a_page_that_was_killed_are_erased_by_the_next(server, scra
 @pytest.mark.starts_ray
 def test_a_gateway_plans_for_the_page_and_keeps_no_copy(tmp_path):
     with Gateway(tmp_path, "--workers", 1) as gateway:
-        run = partial(gateway_events, gateway.client)
-        with serving(StartPage(tmp_path / "results", run, gateway.address)) as server:
+        planner = GatewayPlanner(gateway.client())
+        with serving(StartPage(tmp_path / "results", planner, gateway.address)) as server:
             key = post(server, "begin", {"phantom": "phantom:VS01"})[1]["input"]
             rows = [{"name": "Tumour", "role": "point", "dose": "80"}]
             post(

@@ -89,9 +89,7 @@ def test_workers_that_cannot_start_fail_the_job_and_the_health_check(tmp_path):
 def test_a_killed_gateway_leaves_no_process_and_restarts_on_its_metrics_port(tmp_path):
     with Gateway(tmp_path, "--workers", 1, "--metrics-port", port := free_port()) as gateway:
         started = family(gateway.process)
-        gateway.process.kill()
-        gateway.process.wait()
-        gateway.start()
+        gateway.restart()
         assert not alive(started)
         arguments = "--data", tmp_path / "other", "--port", 0, "--metrics-port", port
         assert "another --metrics-port" in run("serve", *arguments, status=2).stderr

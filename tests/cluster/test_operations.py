@@ -49,7 +49,7 @@ import ray
 from isofront_cluster import placement
 ray.init("{cluster.address}")
 seats = placement.seats(placement.live_nodes(), "cuda", None)
-actors = [placement.spawn(seat, 0) for seat in seats]
+actors = [placement.spawn(seat, 0) for seat in seats if seat.gpus]
 print(sorted(ray.get([actor.visible_gpus.remote() for actor in actors])))
 """
     assert "['0', '1']" in subprocess.check_output(
@@ -85,9 +85,7 @@ def test_a_gateway_killed_in_each_pass_finishes_after_a_restart(
             events.append(event)
             if isinstance(event, Progress) and event.done and event.stage in stages:
                 stages.remove(event.stage)
-                gateway.process.kill()
-                gateway.process.wait()
-                gateway.start()
+                gateway.restart()
         assert gateway.logged("job started")
         assert_same_as_a_clean_run(events)
 

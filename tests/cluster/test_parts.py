@@ -41,6 +41,20 @@ def test_cpu_workers_never_oversubscribe(most, threads):
     assert [seat.threads for seat in seats(nodes, "cpu", most)] == threads
 
 
+@pytest.mark.parametrize(
+    ("most", "gpus", "cpus"),
+    [(None, "aabb", "aaaaaacc"), (1, "a", "aaaaaaa"), (3, "aab", "aaaaaa")],
+)
+def test_the_cores_that_gpus_leave_get_workers_of_their_own(most, gpus, cpus):
+    sizes = {"head": (0, 0), "a": (8, 2), "b": (1, 2), "c": (2, 0)}
+    nodes = [{"NodeID": k, "Resources": {"CPU": c, "GPU": g}} for k, (c, g) in sizes.items()]
+    found = seats(nodes, "cuda", most)
+    assert "".join(seat.node_id for seat in found if seat.gpus) == gpus
+    assert "".join(seat.node_id for seat in found if not seat.gpus) == cpus
+    for node, (cores, _) in sizes.items():
+        assert sum(seat.threads for seat in found if seat.node_id == node) <= cores
+
+
 def test_the_queue_takes_callers_in_turn_and_respects_memory():
     admission = Admission(Config(max_running=2, memory_bytes=10))
     running = [job("running", memory_bytes=6)]

@@ -57,6 +57,8 @@ def gateway(tmp_path_factory):
     limits = ["--max-queued", 12, "--max-running", 1, "--max-upload-gib", 0.5, "--memory-gib", 4]
     with Gateway(
         folder,
+        "--backend",
+        "cpu",
         "--workers",
         2,
         "--token-file",

@@ -17,7 +17,7 @@ from isofront_solver import Problem
 from tests.support.cases import small_case
 from tests.support.cluster import write_certificate
 from tests.support.hosts import Network, NoNamespaces
-from tests.support.processes import BIN, ROOT, eventually
+from tests.support.processes import BIN, ROOT, actors, eventually
 
 pytestmark = pytest.mark.starts_ray
 MANIFEST = yaml.safe_load((ROOT / "deploy/kubernetes/ray-cluster.yaml").read_text())["spec"]
@@ -36,6 +36,7 @@ with isofront.Client(token="{TOKEN}", ca_file=folder.parent / "tls.crt") as clie
             (folder / event.stage).touch()
         elif isinstance(event, isofront.Plan):
             plans.append(event)
+            (folder / f"plan-{{event.plan_id}}").touch()
 (folder / "plans").write_bytes(pickle.dumps(plans))
 """
 
@@ -84,16 +85,19 @@ def hosts(tmp_path_factory):
 
 
 class Job:
-    def __init__(self, hosts, name):
+    def __init__(self, hosts, name, case=CASE, settings=SETTINGS):
         self._folder = hosts.folder / name
         self._folder.mkdir()
-        (self._folder / "job").write_bytes(pickle.dumps((CASE, SETTINGS)))
+        (self._folder / "job").write_bytes(pickle.dumps((case, settings)))
         self._log = self._folder / "log"
         self.client = hosts.head.start(sys.executable, "-c", CLIENT, self._folder, log=self._log)
 
     def wait_for_the_first_pass(self):
         """Both passes then still have tasks for every worker, however late the test goes on."""
         eventually((self._folder / "pass1").exists, 120)
+
+    def wait_for_plan(self, plan_id):
+        eventually((self._folder / f"plan-{plan_id}").exists, 120)
 
     def plans(self):
         assert self.client.wait(240) == 0, self._log.read_text()
@@ -159,6 +163,24 @@ def test_a_link_that_is_cut_for_a_moment_changes_no_plan(hosts, clean):
     assert job.client.poll() is None
     hosts.workers[0].set_link(is_up=True)
     assert_same(job.plans(), clean[0])
+
+
+def test_a_deliverable_front_is_the_same_after_a_cut_link_and_a_killed_actor(hosts):
+    asked = small_case(), isofront.Settings(front=20, deliverable=True)
+    before = [worker.received_bytes for worker in hosts.workers]
+    clean = Job(hosts, "shots", *asked).plans()
+    assert all(w.received_bytes - was > 1e6 for w, was in zip(hosts.workers, before, strict=True))
+    job, lost = Job(hosts, "disturbed", *asked), hosts.logged("worker lost")
+    job.wait_for_plan(20)
+    (victim,) = actors(hosts.pods[1])
+    victim.kill()
+    hosts.workers[0].set_link(is_up=False)
+    time.sleep(3)
+    assert job.client.poll() is None
+    hosts.workers[0].set_link(is_up=True)
+    assert [plan.shot_set for plan in job.plans()] == [plan.shot_set for plan in clean]
+    assert sum(bool(plan.shots) for plan in clean) >= 20
+    assert hosts.logged("worker lost") > lost
 
 
 def test_a_host_that_is_cut_off_loses_its_tasks_to_the_other_and_can_join_again(hosts, clean):

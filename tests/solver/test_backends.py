@@ -25,17 +25,18 @@ from tests.support.processes import ROOT
 CPU = open_backend("cpu")
 
 
-def real_gpu():
+def why_no_gpu():
     try:
-        return open_backend("cuda")
-    except BackendUnavailable:
-        return None
+        open_backend("cuda")
+    except BackendUnavailable as error:
+        return f"{error} `make gpu-test` proves a real one."
+    return ""
 
 
 @pytest.fixture(scope="module", params=["host build", "real GPU"])
 def cuda(request, program, tmp_path_factory):
     if request.param == "real GPU":
-        return real_gpu() or pytest.skip("there is no GPU")
+        return pytest.skip(reason) if (reason := why_no_gpu()) else open_backend("cuda")
     program("g++")
     return pretend_backend(tmp_path_factory.mktemp("kernels"))
 
@@ -156,9 +157,9 @@ def test_a_front_with_a_mean_limit_runs_on_cuda(cuda):
     assert max(plan.metrics.structure("Cochlea").mean_gy for plan in found.plans) < 1.501
 
 
-@pytest.mark.skipif(real_gpu() is not None, reason="there is a GPU")
+@pytest.mark.skipif(not why_no_gpu(), reason="there is a GPU")
 def test_asking_for_an_absent_gpu_is_an_error():
-    with pytest.raises(isofront.InputError, match="No usable GPU"):
+    with pytest.raises(isofront.InputError, match=r"No usable GPU|libraries do not work"):
         isofront.plan(small_case(), backend="cuda")
 
 

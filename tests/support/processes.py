@@ -143,6 +143,13 @@ class Gateway:
             self.start(may_retry=False)
         assert self.process.poll() is None, self.output
 
+    def restart(self, after_s=0):
+        """Kill it, and start it again on the same data."""
+        self.process.kill()
+        self.process.wait()
+        time.sleep(after_s)
+        self.start()
+
     @property
     def output(self):
         return self._log.read_text()

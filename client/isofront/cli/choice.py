@@ -10,6 +10,7 @@ from isofront_planning.cases import Criterion, Goal, Quantity
 from isofront_planning.delivery import Sequencing, solve_goals
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.executor import LocalExecutor
 from isofront_planning.navigation import ChosenPlan, blend, choose, select
 from isofront_planning.results import Plan, Result
 
@@ -55,7 +56,8 @@ def held_to_goals(
         goals.insert(0, Goal(Criterion(Quantity.SHOTS), False, wanted.max_shots))
     if wanted.least_isodose:
         goals.insert(0, Goal(Criterion(Quantity.ISODOSE), True, wanted.least_isodose))
-    solution = solve_goals(DoseCalculator(result, as_stored=False), goals, wanted)
+    with LocalExecutor() as executor:
+        solution = solve_goals(executor, DoseCalculator(result, as_stored=False), goals, wanted)
     if not solution.met:
         return None
     check_writable(folder)

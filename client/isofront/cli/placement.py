@@ -1,16 +1,14 @@
-"""Runs a job in this process, in a private service where that is quicker, or on a gateway."""
+"""Runs a job on this machine: in this process, or in a private service where that is quicker."""
 
 import os
-from collections.abc import Callable, Generator
-from contextlib import suppress
+from collections.abc import Generator
 from importlib.util import find_spec
 
-from isofront.client import Client, ServiceError
-from isofront.local import events_here
+from isofront.client import Client
+from isofront.planners import LocalPlanner
 from isofront_planning.cases import AnyCase, Settings
 from isofront_planning.errors import InputError
 from isofront_planning.executor import (
-    LocalExecutor,
     may_have_gpus,
     total_memory_bytes,
     usable_cores,
@@ -24,23 +22,27 @@ _FEW_CORES = 4
 _SMALL_FLOPS = 5e12
 
 
-def job_events(
-    case: AnyCase,
-    settings: Settings,
-    backend: str = "auto",
-    workers: int | None = None,
-    needs_service: bool = False,
-) -> Generator[Event, None, None]:
-    """Run a job on this machine. It starts at its first event, and stops when they are closed."""
-    if (needs_service or backend == "cuda") and not can_start_a_service():
-        raise InputError(
-            "A private service cannot run on this system. Plan with --backend cpu and without "
-            "--service, or name a gateway with --server."
-        )
-    if not needs_service and _is_quicker_here(case, settings, backend, workers):
-        return _in_this_process(case, settings, workers)
-    check_case(case)  # Refuses a mistake in the geometry before any service is started.
-    return _in_a_private_service(case, settings, backend, workers)
+class MachinePlanner(LocalPlanner):
+    """Starts a private service for a job where that pays. Such a service lasts only for the job."""
+
+    def __init__(
+        self, backend: str = "auto", workers: int | None = None, needs_service: bool = False
+    ) -> None:
+        super().__init__(workers)
+        self._asked = backend, workers
+        self._needs_service = needs_service
+
+    def events(self, case: AnyCase, settings: Settings) -> Generator[Event, None, None]:
+        backend, workers = self._asked
+        if (self._needs_service or backend == "cuda") and not can_start_a_service():
+            raise InputError(
+                "A private service cannot run on this system. Plan with --backend cpu and without "
+                "--service, or name a gateway with --server."
+            )
+        if not self._needs_service and _is_quicker_here(case, settings, backend, workers):
+            return super().events(case, settings)
+        check_case(case)  # Refuses a mistake in the geometry before any service is started.
+        return _in_a_private_service(case, settings, backend, workers)
 
 
 def can_start_a_service() -> bool:
@@ -62,13 +64,6 @@ def _is_quicker_here(case: AnyCase, settings: Settings, backend: str, workers: i
     return is_small or not can_start_a_service()
 
 
-def _in_this_process(
-    case: AnyCase, settings: Settings, workers: int | None
-) -> Generator[Event, None, None]:
-    with LocalExecutor("cpu", workers and min(workers, usable_cores())) as executor:
-        yield from events_here(case, settings, executor)
-
-
 def _in_a_private_service(
     case: AnyCase, settings: Settings, backend: str, workers: int | None
 ) -> Generator[Event, None, None]:
@@ -79,16 +74,3 @@ def _in_a_private_service(
         Client(address, token=token, patience_s=5) as client,
     ):
         yield from client.watch(client.submit(case, settings).job_id)
-
-
-def gateway_events(
-    connect: Callable[[], Client], case: AnyCase, settings: Settings
-) -> Generator[Event, None, None]:
-    """Run a job on a gateway, and erase it there at the end so that no contours stay behind."""
-    with connect() as client:
-        job_id = client.submit(case, settings).job_id
-        try:
-            yield from client.watch(job_id)
-        finally:
-            with suppress(ServiceError):
-                client.delete(job_id)

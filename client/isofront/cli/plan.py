@@ -1,28 +1,24 @@
 """isofront plan"""
 
-from collections.abc import Generator, Iterator
-from contextlib import closing, contextmanager
+from contextlib import closing, suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated
 
-from grpc import StatusCode
 from typer import Option
 
 from isofront.cli import options
-from isofront.cli.output import print_result, say, with_progress
-from isofront.cli.placement import job_events
-from isofront.cli.solve import solve
+from isofront.cli.output import print_result, say, warn, with_progress
+from isofront.cli.placement import MachinePlanner
+from isofront.cli.solve import store_and_show
 from isofront.client import Client, ServiceError
 from isofront.exports.charts import import_in_background
 from isofront.folder import check_destination, record
-from isofront_planning.cases import AnyCase, Case, Settings, has_point_targets
+from isofront.jobs import Job
+from isofront.planners import Custody, GatewayPlanner, Planner
+from isofront_planning.cases import Case, has_point_targets
 from isofront_planning.errors import InputError
-from isofront_planning.results import Event
 from isofront_planning.sweep import check_case
-
-#: After these, nothing can be learnt of the job or done to it.
-_OUT_OF_REACH = (StatusCode.UNAVAILABLE, StatusCode.CANCELLED, StatusCode.NOT_FOUND)
 
 
 def plan(
@@ -98,46 +94,40 @@ def plan(
     if server:
         check_case(case)  # Refuses a mistake in the geometry before anything is sent.
     import_in_background()
-
-    def on_the_gateway(address: str) -> Generator[Event, None, None]:
-        with (
-            options.connect(address, token, ca, cert, key, insecure) as client,
-            _job_on_a_gateway(client, case, settings, delete_job) as job_id,
-        ):
-            yield from client.watch(job_id)
-
-    # Either begins only once the folder is ours.
-    events = (
-        on_the_gateway(server) if server else job_events(case, settings, backend, workers, service)
-    )
-    with closing(events), closing(with_progress(events)) as shown:
-        print_result(record(out, case, settings, shown, overwrite), out)
-    if then_solve:
-        solve(out)
+    planner: Planner = MachinePlanner(backend, workers, service)
+    if server:
+        client = options.connect(server, token, ca, cert, key, insecure)
+        planner = GatewayPlanner(client, _ToldCustody(delete_job))
+    with closing(planner):
+        # The job begins only once the folder is ours.
+        events = planner.events(case, settings)
+        with closing(events), closing(with_progress(events)) as shown:
+            print_result(result := record(out, case, settings, shown, overwrite), out)
+        if then_solve:
+            store_and_show(out, result, planner.solve(result, on_warning=warn))
 
 
-@contextmanager
-def _job_on_a_gateway(
-    client: Client, case: AnyCase, settings: Settings, delete: bool
-) -> Iterator[str]:
-    job = client.submit(case, settings)
-    kept = "" if job.retention_days is None else f" for {job.retention_days:g} days after it ends"
-    say(f"Job {job.job_id}. It runs on if this command stops; see `isofront jobs`.")
-    has_ended = False
-    try:
-        yield job.job_id
-        has_ended = True
-    except ServiceError as error:
-        has_ended = error.code not in _OUT_OF_REACH
-        raise
-    finally:
-        if delete and has_ended:
+class _ToldCustody(Custody):
+    """Leaves a job on its gateway unless it is to be deleted, and tells the user which."""
+
+    def __init__(self, delete: bool) -> None:
+        super().__init__()
+        self._delete = delete
+
+    def accepted(self, job: Job) -> None:
+        say(f"Job {job.job_id}. It runs on if this command stops; see `isofront jobs`.")
+
+    def released(self, client: Client, job: Job, has_ended: bool) -> None:
+        if self._delete and has_ended:
             client.delete(job.job_id)
             say(f"Job {job.job_id} was deleted from the gateway.")
-        else:
-            expires = client.job(job.job_id).expires if has_ended else None
-            until = f", until {expires.astimezone():%Y-%m-%d}" if expires else ""
-            say(
-                f"The gateway keeps job {job.job_id}, with its contours{kept}{until}. "
-                "`isofront jobs delete` or --delete-job erases it sooner."
-            )
+            return
+        days = job.retention_days
+        kept = "" if days is None else f" for {days:g} days after it ends"
+        with suppress(ServiceError):
+            if has_ended and (expires := client.job(job.job_id).expires):
+                kept += f", until {expires.astimezone():%Y-%m-%d}"
+        say(
+            f"The gateway keeps job {job.job_id}, with its contours{kept}. "
+            "`isofront jobs delete` or --delete-job erases it sooner."
+        )

@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from pathlib import Path
 from typing import Annotated, Any
 
 from typer import Argument, Option
@@ -15,7 +16,7 @@ from isofront_planning.cases import beam_data_warnings
 from isofront_planning.delivery import Solution
 from isofront_planning.errors import InputError
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, tally
-from isofront_planning.results import DISCLAIMER
+from isofront_planning.results import DISCLAIMER, Result
 from isofront_planning.shots import shot_list
 
 
@@ -56,6 +57,17 @@ def solve(
         start=None if start is None else result.plan(start),
         locked=shot_list(",".join(locked or ())),
     )
+    store_and_show(folder, result, solution, as_json, seconds_between_shots)
+
+
+def store_and_show(
+    folder: Path,
+    result: Result,
+    solution: Solution,
+    as_json: bool = False,
+    seconds_between_shots: float = SECONDS_BETWEEN_SHOTS,
+) -> None:
+    """Add a solution to its result folder, and print its plan and its scorecard."""
     plan, unstored = add_solved(folder, result, solution.plan)
     warnings = *solution.warnings, *unstored, *beam_data_warnings(result.case)
     solution = replace(solution, plan=plan, warnings=warnings)

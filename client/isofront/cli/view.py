@@ -1,6 +1,5 @@
 """isofront view"""
 
-from functools import partial
 from pathlib import Path
 from typing import Annotated
 
@@ -8,9 +7,10 @@ from typer import Argument, Option
 
 from isofront.cli import options
 from isofront.cli.output import say
-from isofront.cli.placement import gateway_events, job_events
+from isofront.cli.placement import MachinePlanner
 from isofront.navigator.server import NavigatorServer
-from isofront.navigator.start.page import Runner, StartPage
+from isofront.navigator.start.page import StartPage
+from isofront.planners import GatewayPlanner, Planner
 from isofront_planning.errors import InputError
 
 
@@ -29,7 +29,8 @@ def view(
         Path, Option(metavar="DIR", help="Where the start page keeps its results.")
     ] = Path("~/isofront-results"),
     server: Annotated[
-        str | None, Option(metavar="HOST:PORT", help="A gateway for the start page's jobs.")
+        str | None,
+        Option(metavar="HOST:PORT", help="A gateway for the start page's jobs and Solves."),
     ] = None,
     token: options.Token = None,
     ca: options.CaFile = None,
@@ -40,11 +41,10 @@ def view(
     """Plan a case in a local page, or navigate a result, which fills in while its job runs."""
     if (compare and not folder) or (server and folder):
         raise InputError("--compare needs a result folder, and --server is for the start page.")
-    run: Runner = job_events
+    planner: Planner = MachinePlanner()
     if server:
-        connect = partial(options.connect, server, token, ca, cert, key, insecure)
-        run = partial(gateway_events, connect)
-    shown = folder or StartPage(results.expanduser(), run, server)
+        planner = GatewayPlanner(options.connect(server, token, ca, cert, key, insecure))
+    shown = folder or StartPage(results.expanduser(), planner, server)
     with NavigatorServer(shown, port, compare) as running:
         page = "navigator" if folder else "start page"
         say(f"The {page} is at {running.url} until you press Ctrl-C.")

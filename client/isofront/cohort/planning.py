@@ -1,20 +1,21 @@
 """Takes one patient of a cohort from its files to a stored result, and to its row."""
 
-import datetime
-import hashlib
 import shutil
 from collections.abc import Callable
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from time import perf_counter
+from urllib.parse import quote, unquote
 from uuid import uuid4
 
 from isofront import local
 from isofront.client import Client, ServiceError
 from isofront.cohort.patients import Patient
-from isofront.cohort.rows import ROW_FILE, Row, clinic_columns, fingerprint, solved_row, store_row
+from isofront.cohort.rows import ROW_FILE, Row, clinic_columns, solved_row, store_row
 from isofront.folder import save_result
+from isofront.jobs import Job
+from isofront.planners import Custody, GatewayPlanner, LocalPlanner, Planner
 from isofront.readers.case_source import NoTarget, Overrides
 from isofront.readers.inputs import load
 from isofront.readers.provenance import with_reading_warnings
@@ -25,6 +26,8 @@ from isofront_planning.results import Result
 
 #: A new result is written under this folder, and moved into place once it is whole.
 STAGING = ".staging"
+#: This folder has an empty file for each job that is on a gateway, named by its id.
+_JOBS = f"{STAGING}/jobs"
 
 
 @dataclass(frozen=True)
@@ -65,26 +68,42 @@ def plan_patient(study: Study, patient: Patient) -> Row:
 
 
 def _solved(study: Study, patient: Patient, case: Case) -> tuple[Result, Solution]:
-    if study.connect is None:
-        result = local.plan(case, study.settings)
-        return result, local.solve(result, move_shots=True)
-    with study.connect() as client:
-        # With the same key, a second run takes up the job that the first one left on the gateway.
-        inputs = study.out.resolve(), study.overrides, study.settings.front, datetime.date.today()
-        key = hashlib.sha256(
-            f"{inputs} {patient.name} {fingerprint(patient.structure_files)}".encode(
-                errors="replace"
-            )
-        )
-        job_id = client.submit(case, study.settings, key=key.hexdigest()).job_id
-        try:
-            events = with_reading_warnings(client.watch(job_id), case)
-            return Result.collect(case, study.settings, events), client.solve(
-                job_id, move_shots=True
-            )
-        finally:
-            with suppress(ServiceError):
-                client.delete(job_id)
+    planner: Planner = LocalPlanner()
+    if study.connect:
+        planner = GatewayPlanner(study.connect(), _NotedCustody(study.out, patient))
+    with closing(planner):
+        events = with_reading_warnings(planner.events(case, study.settings), case)
+        result = Result.collect(case, study.settings, events)
+        return result, planner.solve(result)
+
+
+class _NotedCustody(Custody):
+    """Notes each job until it is erased. After a kill, the next run takes it up or erases it."""
+
+    def __init__(self, out: Path, patient: Patient) -> None:
+        self.name = f"{out.resolve()} {patient.name}"
+        self._notes = out / _JOBS
+
+    def accepted(self, job: Job) -> None:
+        self._notes.mkdir(parents=True, exist_ok=True)
+        (self._notes / quote(job.job_id, safe="")).touch()
+
+    def released(self, client: Client, job: Job, has_ended: bool) -> None:
+        _erase(client, self._notes / quote(job.job_id, safe=""))
+
+
+def erase_left_jobs(study: Study) -> None:
+    """Erase the jobs that earlier runs left on the gateway, and that this one has no use for."""
+    if study.connect and (notes := list((study.out / _JOBS).glob("*"))):
+        with study.connect() as client:
+            for note in notes:
+                _erase(client, note)
+
+
+def _erase(client: Client, note: Path) -> None:
+    with suppress(ServiceError):  # The gateway erases it in the end, when its time is up.
+        client.delete(unquote(note.name))
+    note.unlink(missing_ok=True)
 
 
 def _store(study: Study, patient: Patient, result: Result, row: Row) -> None:

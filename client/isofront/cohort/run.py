@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from isofront.cohort.patients import Patient
-from isofront.cohort.planning import STAGING, Study
+from isofront.cohort.planning import STAGING, Study, erase_left_jobs
 from isofront.cohort.rows import ROW_FILE, Row, stored_row
 from isofront.cohort.summary import cohort_csv, comparison_png
 from isofront.cohort.workers import planned
@@ -35,6 +35,8 @@ def run_cohort(
     out.mkdir(parents=True, exist_ok=True)
     with locked(out):
         _take_over(out, manifest, overwrite)
+        if overwrite:
+            erase_left_jobs(study)
         rows: dict[str, Row] = {}
         for patient in patients:
             if row := stored_row(study.folder_of(patient), patient):
@@ -47,6 +49,7 @@ def run_cohort(
                 with suppress(OSError):  # It may be open in a spreadsheet. The last write tells.
                     _write_table(out, rows)
                 yield patient, row
+        erase_left_jobs(study)
         shutil.rmtree(out / STAGING, ignore_errors=True)
         _write_table(out, rows)
         if chart := comparison_png(rows):

@@ -17,6 +17,7 @@ from isofront.exports.mps import write_mps
 from isofront.exports.report import report_html
 from isofront.exports.tables import dvh_csv, shots_csv, unfinished_warning
 from isofront.folder import keep_shots
+from isofront.local import delivered_here
 from isofront.readers.kernels import write_kernel_file
 from isofront.readers.provenance import find_drawn, merged, noted, provenance_of, with_provenance
 from isofront.readers.structures import StructureSet
@@ -38,7 +39,6 @@ from isofront_planning.delivery import (
     Sequencer,
     Sequencing,
     handed_over,
-    make_deliverable,
     measure_bed,
     sample_kernels,
 )
@@ -105,7 +105,7 @@ class Exporter:
         self.has_sequenced = True
         sequencer = self._sequencer
         max_shots = sequencer.wanted.max_shots
-        delivery = make_deliverable(sequencer)
+        delivery = delivered_here(sequencer)
         if self._folder and not sequencer.stored(max_shots):
             unstored = keep_shots(self._folder, sequencer.key(max_shots), delivery)
             delivery = replace(delivery, warnings=(*delivery.warnings, *unstored))

@@ -1,6 +1,7 @@
 """Answers the page's questions about one result folder, with the library's own functions."""
 
 import math
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict
 from functools import cached_property, lru_cache
@@ -19,7 +20,6 @@ from isofront.exports.labels import (
 )
 from isofront.exports.tables import pareto_set
 from isofront.folder import EVENTS_FILE, add_solved, check_writable, load_result
-from isofront.local import solve
 from isofront.navigator.comparison import Comparison
 from isofront.navigator.images import ImageSeries, images_of
 from isofront.navigator.queries import Query, chosen_plan, clamps_of, finite, position_of
@@ -41,6 +41,7 @@ from isofront_planning.cases import (
     source_notice,
     understand,
 )
+from isofront_planning.delivery import Solution
 from isofront_planning.dose import ForeignDose
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
@@ -60,7 +61,7 @@ from isofront_planning.navigation import (
     is_wanted,
     select_by,
 )
-from isofront_planning.results import DISCLAIMER
+from isofront_planning.results import DISCLAIMER, Result
 from isofront_protos.stored import SPEC_FILE
 
 Json = dict[str, Any]
@@ -78,7 +79,13 @@ class Navigator:
     Views add `lesion` and `at`. A slider's move adds `slider`, `value` and any `clamps`.
     """
 
-    def __init__(self, folder: Path, compared: DoseFile | None = None) -> None:
+    def __init__(
+        self,
+        folder: Path,
+        solve: Callable[[Result, str], Solution],
+        compared: DoseFile | None = None,
+    ) -> None:
+        self._solve = solve
         self._compared = compared
         self._folder = folder
         self._version = ""
@@ -192,7 +199,7 @@ class Navigator:
         if result.summary is None:
             raise InputError("The job has not finished. Solve once it has.")
         check_writable(self._folder)
-        solution = solve(result, query.get("goals", ""), move_shots=True)
+        solution = self._solve(result, query.get("goals", ""))
         plan, unstored = add_solved(self._folder, result, solution.plan)
         notes = [*map(str, solution.conflicts), *solution.warnings, *unstored]
         return {"id": plan.plan_id, "met": solution.met, "shots": len(plan.shots), "notes": notes}

@@ -21,6 +21,7 @@ from threadpoolctl import threadpool_limits
 from isofront.folder import is_empty, read_provenance
 from isofront.navigator.model import Navigator
 from isofront.navigator.start.page import StartPage
+from isofront.planners import LocalPlanner
 from isofront.readers.dose_exports import read_dose
 from isofront_planning.errors import InputError, IsofrontError
 
@@ -76,7 +77,8 @@ class NavigatorServer(ThreadingHTTPServer):
             # An empty folder is one whose job has just begun.
             if not shown.is_dir() or not is_empty(shown):
                 read_provenance(shown)
-            self._navigators[""] = Navigator(shown, read_dose(compare) if compare else None)
+            compared = read_dose(compare) if compare else None
+            self._navigators[""] = Navigator(shown, LocalPlanner().solve, compared)
             self._navigators[""].refresh()
         try:
             super().__init__(("127.0.0.1", port), _Handler)
@@ -88,7 +90,7 @@ class NavigatorServer(ThreadingHTTPServer):
     def navigator(self, name: str) -> Navigator:
         """Look up the result that a question names, so no tab shows another tab's patient."""
         if self.start and name not in self._navigators:
-            self._navigators = {name: Navigator(self.start.folder_of(name))}
+            self._navigators = {name: Navigator(self.start.folder_of(name), self.start.solve)}
             self._navigators[name].refresh()
         return self._navigators[name]
 

@@ -2,7 +2,11 @@
 
 from isofront_planning.delivery.biology import BiologicalDose, StructureBed, bed_at, measure_bed
 from isofront_planning.delivery.conflicts import Conflict
-from isofront_planning.delivery.deliverable_front import with_deliverable_front
+from isofront_planning.delivery.deliverable_front import (
+    Sought,
+    resume_front,
+    with_deliverable_front,
+)
 from isofront_planning.delivery.delivery import Delivery, Order, Sequencing
 from isofront_planning.delivery.dose_grid import DoseGrid, dose_on_grid, sample_kernels
 from isofront_planning.delivery.plan_view import as_plan
@@ -19,6 +23,7 @@ __all__ = [
     "Sequencer",
     "Sequencing",
     "Solution",
+    "Sought",
     "StructureBed",
     "as_plan",
     "bed_at",
@@ -26,6 +31,7 @@ __all__ = [
     "handed_over",
     "make_deliverable",
     "measure_bed",
+    "resume_front",
     "sample_kernels",
     "shots_by_count",
     "solve_goals",

@@ -3,11 +3,15 @@
 Each member is searched for at prices of its own, from the shots of a neighbour. The extremes come
 first, where one quality costs far more than usual. Each later member starts on one side of a wide
 gap, with the mean prices of both sides, and with bounds that take it halfway across.
+
+Many steps are under way at once, but their plans are taken up in the order in which they began,
+and each new step is chosen then. So the front depends neither on the workers nor on their speed.
 """
 
+from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
-from itertools import chain
+from concurrent.futures import Future, ThreadPoolExecutor
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import TypeVar
 
@@ -16,11 +20,11 @@ import numpy as np
 from isofront_planning.cases import AnyCase, Criterion, Goal, Quantity, Settings, upper_bounds
 from isofront_planning.delivery.front_gaps import Gaps, Step
 from isofront_planning.delivery.goal_aims import GOAL_PRICE, GoalAims
-from isofront_planning.delivery.plan_view import as_checked, as_plan
-from isofront_planning.delivery.route import in_route_order
+from isofront_planning.delivery.plan_view import as_checked, new_plan
 from isofront_planning.evaluation import DoseCalculator
-from isofront_planning.executor import Executor, InlineExecutor, Shared, Worker
+from isofront_planning.executor import Executor, InlineExecutor, Shared, Worker, on_a_cpu
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, USUAL_COVERAGE
+from isofront_planning.remote import Remote
 from isofront_planning.results import Event, Plan, Progress, Result, Summary, beats, pareto_ids
 from isofront_planning.shot_fit import HELD_PRICE, USUAL_LEAST_DOSE, USUAL_TRADE, Aim, Bound
 from isofront_planning.shot_search import TUNING, Archive, Options, Reference, SearchSpace, search
@@ -31,24 +35,47 @@ _QUICKEST, _MOST_CONFORMAL = (30, 0.3, 2), (0.2, 0.3, 0.4)
 _STEEPEST, _FEWEST_SHOTS = (0.7, 3, 1), (1, 1, 8)
 #: An organ's own extreme has this factor on the price of its dose.
 _SPARING = 20
+#: A front gives up after this many steps for each plan that was asked for.
+_TRIES = 2
+#: At least this many steps are under way. With more, gaps would be chosen before any are known.
+_LEAST_AT_ONCE = 4
 _Event = TypeVar("_Event")
 
 
+@dataclass(frozen=True, eq=False)
+class Sought:
+    """The plan that one step found, member or not. A job that keeps these can be resumed."""
+
+    step: int
+    plan: Plan
+
+
 def with_deliverable_front(
+    events: Iterable[Event], case: AnyCase, settings: Settings, executor: Executor
+) -> Iterator[Event]:
+    """Pass on a job's events. If it asks for a deliverable front, add that before its summary."""
+    added = resume_front(events, case, settings, executor, (), ())
+    return (event for event in added if not isinstance(event, Sought))
+
+
+def resume_front(
     events: Iterable[_Event],
     case: AnyCase,
     settings: Settings,
     executor: Executor,
-    earlier: Sequence[Event] = (),
-) -> Iterator[_Event | Event]:
-    """Pass on a job's events. If it asks for a deliverable front, add that before its summary.
+    earlier: Sequence[Event],
+    sought: Sequence[Plan],
+) -> Iterator[_Event | Event | Sought]:
+    """Do likewise for a job that has sent `earlier` events, and whose first steps were `sought`.
 
-    A job that is resumed gives the events that it sent `earlier`.
+    Those steps are taken again without their searches, and no member is sent twice.
     """
     seen = [event for event in earlier if not (isinstance(event, Plan) and event.shots)]
+    sent = len(earlier) - len(seen)
     for event in events:
         if isinstance(event, Summary) and settings.deliverable:
-            yield from _Front(executor, Result.collect(case, settings, seen)).events(event)
+            front = _Front(executor, Result.collect(case, settings, seen), sought)
+            yield from front.events(event, sent)
             return
         if settings.deliverable and isinstance(event, Event):
             seen.append(event)
@@ -58,12 +85,13 @@ def with_deliverable_front(
 class _Front:
     """The members so far, of which none beats another."""
 
-    def __init__(self, executor: Executor, result: Result) -> None:
-        self._executor = executor
+    def __init__(self, executor: Executor, result: Result, sought: Sequence[Plan]) -> None:
         self._result = result
+        self._sought = sought
         self._calculator = DoseCalculator(result)
-        # The workers' calculator builds the patient's model, which the coordinator never needs.
-        self._space = executor.share(SearchSpace(DoseCalculator(result), move_shots=True))
+        self._space = Remote(executor, SearchSpace(self._calculator, True), SearchSpace.set_up)
+        #: A coarse member's search is many tasks, which one of these coordinates.
+        self._threads = ThreadPoolExecutor(TUNING.coarse_members, "member")
         aims = GoalAims(self._calculator, (), SECONDS_BETWEEN_SHOTS)
         self._usual, self._planned = aims.to_meet([]), aims.planned([])
         self._organs = [organ.name for organ in self._calculator.case.organs]
@@ -74,18 +102,19 @@ class _Front:
         self._sent: dict[int, Plan] = {}
         self._nearest_faults: list[str] = []
 
-    def events(self, summary: Summary) -> Iterator[Event]:
-        """Yield each member as soon as it is checked, and then the job's summary with them."""
+    def events(self, summary: Summary, sent: int) -> Iterator[Event | Sought]:
+        """Yield each member but those that were `sent`, and then the job's summary with them."""
         total = self._result.settings.plan_count
-        clock = perf_counter()
+        clock, admitted = perf_counter(), 0
         yield Progress("shots", 0, total)
-        try:
-            for step, plan in chain.from_iterable(map(self._sought, self._levels())):
-                if admitted := self._admit(step.factors, plan):
-                    yield admitted
-                    yield Progress("shots", len(self._members), total)
-        finally:
-            self._executor.drop(self._space)
+        for number, (step, plan) in enumerate(self._outcomes()):
+            if number >= len(self._sought):
+                yield Sought(number, plan)
+            if member := self._admit(step.factors, plan):
+                admitted += 1
+                if admitted > sent:
+                    yield member
+                yield Progress("shots", len(self._members), total)
         seconds = summary.seconds.total + perf_counter() - clock
         yield replace(
             summary,
@@ -94,38 +123,55 @@ class _Front:
             seconds=replace(summary.seconds, total=seconds),
         )
 
-    def _levels(self) -> Iterator[list[Step]]:
-        """Yield the steps that are taken at once. They do not depend on the number of workers."""
-        usual = np.zeros(3 + len(self._organs))
-        yield [Step(usual)]
-        first = next(iter(self._members.values()), None)
+    def _outcomes(self) -> Iterator[tuple[Step, Plan]]:
+        """Yield each step with its plan. Before each, begin as many more as there is room for."""
+        usual = Step(np.zeros(3 + len(self._organs)))
+        most_steps = _TRIES * self._result.settings.plan_count
+        with self._space:
+            try:
+                yield usual, self._begin(0, usual).result()
+                extremes, begun = self._extremes(), 1
+                under_way: deque[tuple[Step, Future[Plan]]] = deque()
+                while True:
+                    at_once = max(round(TUNING.stride * len(self._members)) + 2, _LEAST_AT_ONCE)
+                    room = min(min(at_once, len(self._free)) - len(under_way), most_steps - begun)
+                    for step in self._next_steps(extremes, max(room, 0)):
+                        under_way.append((step, self._begin(begun, step)))
+                        begun += 1
+                    if not under_way:
+                        return
+                    step, task = under_way.popleft()
+                    yield step, task.result()
+            finally:
+                self._threads.shutdown(wait=False, cancel_futures=True)
+
+    def _extremes(self) -> list[Step]:
+        """List the steps in which one quality costs far more than usual."""
+        first, organs = next(iter(self._members.values()), None), len(self._organs)
         quickest, *others = (
-            np.append(np.log(factors), usual[3:])
+            np.append(np.log(factors), np.zeros(organs))
             for factors in (_QUICKEST, _MOST_CONFORMAL, _FEWEST_SHOTS, _STEEPEST)
         )
-        others += list(np.log(_SPARING) * np.eye(len(usual))[3:])
+        others += list(np.log(_SPARING) * np.eye(3 + organs)[3:])
         # Wide shots are quickest, and are sooner grown anew than made from narrow ones.
-        extremes = [Step(quickest), *(Step(each, first) for each in others)]
-        while extremes and (count := len(self._free)):
-            yield extremes[:count]
-            del extremes[:count]
-        tries = self._result.settings.plan_count + len(self._free)
-        while self._free and tries > 0:
-            count = min(len(self._free), round(TUNING.stride * len(self._members)) + 2)
-            if not (level := self._gaps.widest(count)):
-                return
-            tries -= len(level)
-            yield level
+        return [Step(quickest), *(Step(each, first) for each in others)]
 
-    def _sought(self, level: list[Step]) -> Iterator[tuple[Step, Plan]]:
-        """Take a level's steps together, and yield each one's plan in turn."""
-        options = Options(TUNING.effort // 2 if len(self._members) < TUNING.coarse_members else 0)
-        tasks = []
-        for step in level:
-            starts = [as_checked(self._calculator, step.start)] if step.start else []
-            asked = self._aim(step), self._planned, starts, options
-            tasks.append(self._executor.submit(_member, self._space, *asked))
-        return zip(level, (task.result() for task in tasks), strict=True)
+    def _next_steps(self, extremes: list[Step], count: int) -> list[Step]:
+        """Take up to so many steps: the extremes that are left, and then into the widest gaps."""
+        steps = extremes[:count]
+        del extremes[:count]
+        return steps + self._gaps.widest(count - len(steps))
+
+    def _begin(self, number: int, step: Step) -> Future[Plan]:
+        if number < len(self._sought):
+            known: Future[Plan] = Future()
+            known.set_result(self._sought[number])
+            return known
+        starts = [as_checked(self._calculator, step.start)] if step.start else []
+        asked = self._aim(step), self._planned, starts
+        if number < TUNING.coarse_members:
+            return self._threads.submit(_member, self._space, *asked, Options(TUNING.effort // 2))
+        return self._space.executor.submit(_fit_member, self._space.shared, *asked)
 
     def _aim(self, step: Step) -> Aim:
         time, fall_off, shot, *of_organs = np.exp(step.factors).tolist()
@@ -188,14 +234,24 @@ class _Front:
 
 
 def _member(
-    worker: Worker,
-    shared: Shared[SearchSpace],
+    space: Remote[SearchSpace],
     aim: Aim,
     planned: Reference,
     starts: list[CheckedShots],
     options: Options,
 ) -> Plan:
-    """Search for one aim's shots, as a task."""
-    space = shared.fetch()
-    best = Archive(search(InlineExecutor(worker), space, aim, planned, starts, options)).best(aim)
-    return as_plan(space.calculator, in_route_order(best, space.meter))
+    """Search for one aim's shots."""
+    return space.call(new_plan, Archive(search(space, aim, planned, starts, options)).best(aim))
+
+
+@on_a_cpu
+def _fit_member(
+    worker: Worker,
+    shared: Shared[SearchSpace],
+    aim: Aim,
+    planned: Reference,
+    starts: list[CheckedShots],
+) -> Plan:
+    """Fit a neighbour's shots to an aim. That is so little work that it is one task."""
+    space = Remote(InlineExecutor(worker), shared.fetch())
+    return _member(space, aim, planned, starts, Options(effort=0))

@@ -61,7 +61,7 @@ class Gaps:
 
     def widest(self, count: int) -> list[Step]:
         """List up to so many steps, each into the middle of a gap between two plans."""
-        if len(self._plans) < 2:
+        if len(self._plans) < 2 or not count:
             return []
         positions, costs = np.array(self._positions), np.array(self._costs)
         nearest = cdist(positions, positions).argsort(axis=1, kind="stable")[:, 1 : 1 + _NEIGHBOURS]

@@ -9,19 +9,21 @@ from dataclasses import replace
 
 from isofront_planning.cases import Goal
 from isofront_planning.delivery.goal_aims import GoalAims
-from isofront_planning.delivery.plan_view import as_checked
-from isofront_planning.executor import Executor
+from isofront_planning.delivery.plan_view import as_checked, needs_measuring
+from isofront_planning.dose import Shot
+from isofront_planning.remote import Remote
+from isofront_planning.results import Plan
 from isofront_planning.shot_fit import Aim
 from isofront_planning.shot_search import TUNING, Archive, Options, SearchSpace, missed_jnds, search
-from isofront_planning.shots import CheckedShots, check_timed
+from isofront_planning.shots import CheckedShots, ShotSet, check_timed
 
 
 class GoalSearch:
     """The searches of one `solve`, and the archive that they add to."""
 
-    def __init__(self, executor: Executor, space: SearchSpace, aims: GoalAims) -> None:
-        self._executor = executor
-        self._space = space
+    def __init__(self, remote: Remote[SearchSpace], aims: GoalAims) -> None:
+        self._remote = remote
+        self._space = space = remote.value
         self._aims = aims
         self._options = Options(TUNING.effort, TUNING.attempts)
         #: The shots that may be the answer.
@@ -35,7 +37,7 @@ class GoalSearch:
         for plan in (plan for plan in space.calculator.result.plans if plan.shots):
             # The same request then starts as it did before, and so finds the same shots.
             is_repeated |= plan.goals == tuple(aims.asked)
-            self._add([as_checked(space.calculator, plan)], may_start=not is_repeated)
+            self._add([self._checked(plan)], may_start=not is_repeated)
 
     def has_met(self, goals: Sequence[Goal]) -> bool:
         """Say whether any shots in the archive meet all of these goals."""
@@ -93,7 +95,7 @@ class GoalSearch:
 
     def _search(self, aim: Aim, starts: Sequence[CheckedShots], options: Options) -> None:
         planned = self._aims.planned(aim.goals)
-        found = search(self._executor, self._space, aim, planned, starts, options)
+        found = search(self._remote, aim, planned, starts, options)
         self.archive.members += found
         self._starts.members += found
 
@@ -103,9 +105,15 @@ class GoalSearch:
         if space.locked:
             return
         if space.given:
-            self._add([as_checked(space.calculator, plan) for plan in result.plans if plan.shots])
+            self._add([self._checked(plan) for plan in result.plans if plan.shots])
         stored = {shots: result.stored_sets.get(key) for key, shots in result.stored_shots.items()}
-        self._add([check_timed(space.meter, shots, typed) for shots, typed in stored.items()])
+        tasks = [self._remote.submit(_check_stored, *each) for each in stored.items()]
+        self._add([task.result() for task in tasks])
+
+    def _checked(self, plan: Plan) -> CheckedShots:
+        if needs_measuring(plan):
+            return self._remote.call(_check_stored, plan.shots, plan.shot_set)
+        return as_checked(self._space.calculator, plan)
 
     def _add(self, known: Sequence[CheckedShots], may_start: bool = True) -> None:
         """Take up shots that were made elsewhere. They may be the answer if they can be given."""
@@ -118,3 +126,9 @@ class GoalSearch:
                 self.archive.members.append(checked)
             if may_start:
                 self._starts.members.append(checked)
+
+
+def _check_stored(
+    space: SearchSpace, shots: Sequence[Shot], shot_set: ShotSet | None
+) -> CheckedShots:
+    return check_timed(space.meter, shots, shot_set)

@@ -7,10 +7,12 @@ from functools import partial
 import numpy as np
 
 from isofront_planning.cases import Goal, requirements_of
+from isofront_planning.delivery.route import in_route_order
 from isofront_planning.dose import numbered, sector_times
 from isofront_planning.evaluation import DoseCalculator, own_program
 from isofront_planning.metrics import check
 from isofront_planning.results import Plan, Result, Status
+from isofront_planning.shot_search import SearchSpace
 from isofront_planning.shots import CheckedShots, check_timed
 
 
@@ -47,6 +49,11 @@ def as_plan(calculator: DoseCalculator, checked: CheckedShots, goals: Sequence[G
     )
 
 
+def new_plan(space: SearchSpace, found: CheckedShots, goals: Sequence[Goal] = ()) -> Plan:
+    """Put shots that were just found on a short route, and make them the result's next plan."""
+    return as_plan(space.calculator, in_route_order(found, space.meter), goals)
+
+
 def next_plan_id(result: Result) -> int:
     """Number a result's next plan."""
     return max(result.settings.plan_count, result.plans[-1].plan_id + 1)
@@ -54,7 +61,13 @@ def next_plan_id(result: Result) -> int:
 
 def as_checked(calculator: DoseCalculator, plan: Plan) -> CheckedShots:
     """Take a plan's shots with their metrics. Those of an earlier release are measured again."""
-    if plan.shot_set is None or plan.faults:
+    if needs_measuring(plan):
         return check_timed(calculator.shot_meter, plan.shots, plan.shot_set)
+    assert plan.shot_set is not None
     verdict = check(requirements_of(calculator.case), plan.metrics, is_deliverable=True)
     return CheckedShots(plan.shot_set, list(plan.shots), plan.metrics, verdict)
+
+
+def needs_measuring(plan: Plan) -> bool:
+    """Say whether a plan's shots can be checked only with the patient's model."""
+    return plan.shot_set is None or bool(plan.faults)

@@ -6,6 +6,8 @@ from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import chain
+from operator import attrgetter
+from typing import Self
 
 import numpy as np
 
@@ -24,9 +26,10 @@ from isofront_planning.delivery.route import in_route_order
 from isofront_planning.dose import Shot, numbered, resized, sector_times
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
-from isofront_planning.executor import Executor, LocalExecutor, Shared, Worker
+from isofront_planning.executor import Executor
 from isofront_planning.metrics import Metrics
 from isofront_planning.navigation import ChosenPlan
+from isofront_planning.remote import Remote
 from isofront_planning.shot_fit import HELD_PRICE, Aim, aim_to_hold
 from isofront_planning.shot_search import TUNING, Archive, Reference, SearchSpace, by_count
 from isofront_planning.shots import CheckedShots, check_timed
@@ -39,7 +42,7 @@ _KEY_DECIMALS = 4
 
 @dataclass(frozen=True, eq=False)
 class Sequencer:
-    """Makes the shots of one plan or blend. Each worker that is sent one builds its parts anew."""
+    """Makes the shots of one plan or blend. Its costly methods are called as tasks."""
 
     calculator: DoseCalculator
     chosen: ChosenPlan
@@ -93,6 +96,18 @@ class Sequencer:
         """The space in which its shots are sought."""
         return SearchSpace(self.calculator, self.wanted.move_shots)
 
+    def on(self, executor: Executor) -> "Remote[Sequencer]":
+        """Hand it to some workers, for a `with` block."""
+        return Remote(executor, self, Sequencer.set_up)
+
+    def set_up(self) -> Self:
+        """Build now what all its tasks read."""
+        if self.stored(self.wanted.max_shots):
+            self.calculator.shot_meter.set_up()
+        else:
+            _ = self.aim, self.space.set_up()
+        return self
+
     def search_inputs(self) -> tuple[Aim, Reference, Archive]:
         """List what a search needs: the aim, the plan, and the result's sets of shots."""
         calculator = self.calculator
@@ -122,6 +137,13 @@ class Sequencer:
         # A release that stored only times had put them on a route already.
         return (self.delivery if shot_set else self._delivery)(checked, max_shots)
 
+    def entry(self, checked: CheckedShots) -> Delivery:
+        """Deliver an entry of the list. Any shots that were stored for its count stand instead."""
+        count = len(checked.shots)
+        if len(self.stored(count)) == count:
+            return self.recalled(count)
+        return self.delivery(checked, count)
+
     def _keeps_its_own(self, max_shots: int | None) -> bool:
         return 0 < len(self.solved) <= (max_shots or np.inf)
 
@@ -145,63 +167,47 @@ class Sequencer:
         )
 
 
-def make_deliverable(sequencer: Sequencer) -> Delivery:
+def make_deliverable(sequencer: Remote[Sequencer]) -> Delivery:
     """Deliver the best shots within the number asked for, or else the fewest that lose little."""
-    max_shots = sequencer.wanted.max_shots
-    if sequencer.stored(max_shots):
-        return sequencer.recalled(max_shots)
-    with LocalExecutor() as executor:
-        shared = executor.share(sequencer.space)
-        with closing(by_count(executor, shared, *sequencer.search_inputs())) as drafts:
-            best = (
-                _best_within(sequencer, drafts, max_shots)
-                if max_shots
-                else _fewest(sequencer, drafts)
-            )
-    return sequencer.delivery(best, max_shots)
+    max_shots = sequencer.value.wanted.max_shots
+    if sequencer.value.stored(max_shots):
+        return sequencer.call(Sequencer.recalled, max_shots)
+    aim, planned, archive = sequencer.call(Sequencer.search_inputs)
+    with closing(by_count(sequencer.part(attrgetter("space")), aim, planned, archive)) as drafts:
+        if max_shots:
+            best = _best_within(sequencer, aim, drafts, max_shots)
+        else:
+            best = _fewest(sequencer, aim, planned.metrics, drafts)
+    return sequencer.call(Sequencer.delivery, best, max_shots)
 
 
-def shots_by_count(executor: Executor, sequencer: Sequencer) -> Iterator[Delivery]:
-    """Yield the best shots at each count that is better than all before it, found by workers."""
-    shared, space = executor.share(sequencer), executor.share(sequencer.space)
-    most = sequencer.wanted.max_shots or np.inf
-    aim, planned, archive = executor.submit(_search_inputs, shared).result()
+def shots_by_count(sequencer: Remote[Sequencer]) -> Iterator[Delivery]:
+    """Yield the best shots at each count that is better than all before it."""
+    max_shots = sequencer.value.wanted.max_shots
+    most = max_shots or np.inf
+    aim, planned, archive = sequencer.call(Sequencer.search_inputs)
     best, least = None, 0
-    with closing(by_count(executor, space, aim, planned, archive)) as drafts:
+    with closing(by_count(sequencer.part(attrgetter("space")), aim, planned, archive)) as drafts:
         for shots in drafts:
             least = least or len(shots)
             if len(shots) <= most:
-                checked = executor.submit(_finish, shared, shots).result()
+                checked = sequencer.call(Sequencer.finish, shots)
                 best = _better(aim, checked, best)
                 if best is checked and not checked.verdict.faults:
-                    yield executor.submit(_delivery, shared, checked).result()
+                    yield sequencer.call(Sequencer.entry, checked)
             if len(shots) >= most:
                 break
     if best is None or best.verdict.faults:
-        raise refusal(best, sequencer.wanted.max_shots, None, least)
+        raise refusal(best, max_shots, None, least)
 
 
-def _search_inputs(worker: Worker, shared: Shared[Sequencer]) -> tuple[Aim, Reference, Archive]:
-    return shared.fetch().search_inputs()
-
-
-def _finish(worker: Worker, shared: Shared[Sequencer], shots: list[Shot]) -> CheckedShots:
-    return shared.fetch().finish(shots)
-
-
-def _delivery(worker: Worker, shared: Shared[Sequencer], checked: CheckedShots) -> Delivery:
-    """Deliver shots, as a task. Any that were stored for this count stand in their place."""
-    sequencer = shared.fetch()
-    count = len(checked.shots)
-    is_stored = len(sequencer.stored(count)) == count
-    return sequencer.recalled(count) if is_stored else sequencer.delivery(checked, count)
-
-
-def _fewest(sequencer: Sequencer, drafts: Iterator[list[Shot]]) -> CheckedShots:
+def _fewest(
+    sequencer: Remote[Sequencer], aim: Aim, before: Metrics, drafts: Iterator[list[Shot]]
+) -> CheckedShots:
     """Finish drafts in turn until one loses little of the plan, or else return the best."""
-    aim, before, best = sequencer.aim, sequencer.before, None
-    lesions = max(len(before.lesions), 1)
-    for checked in map(sequencer.finish, _worth_measuring(drafts, lesions)):
+    best, lesions = None, max(len(before.lesions), 1)
+    for shots in _worth_measuring(drafts, lesions):
+        checked = sequencer.call(Sequencer.finish, shots)
         after = checked.metrics
         is_near = loses_little(before, after) and not lost_lesions(before, after)
         is_held = aim.penalty(after, aim.tally(checked)) <= HELD_PRICE * lesions
@@ -225,7 +231,7 @@ def _worth_measuring(drafts: Iterator[list[Shot]], lesions: int) -> Iterator[lis
 
 
 def _best_within(
-    sequencer: Sequencer, drafts: Iterator[list[Shot]], max_shots: int
+    sequencer: Remote[Sequencer], aim: Aim, drafts: Iterator[list[Shot]], max_shots: int
 ) -> CheckedShots:
     """Find the best shots within a number, or refuse and say how many would do."""
     grown = []
@@ -236,12 +242,12 @@ def _best_within(
     within = [shots for shots in grown if len(shots) <= max_shots]
     last = 1 + TUNING.spare_shots  # More shots are not always better, so several are finished.
     best = None
-    for checked in map(sequencer.finish, within[-last:]):
-        best = _better(sequencer.aim, checked, best)
+    for task in [sequencer.submit(Sequencer.finish, shots) for shots in within[-last:]]:
+        best = _better(aim, task.result(), best)
     if best and not best.verdict.faults:
         return best
     for shots in chain(within[:-last][::-1], grown[len(within) :], drafts):
-        if not (other := sequencer.finish(shots)).verdict.faults:
+        if not (other := sequencer.call(Sequencer.finish, shots)).verdict.faults:
             if len(shots) <= max_shots:
                 return other
             raise refusal(best, max_shots, len(shots), len(grown[0]))

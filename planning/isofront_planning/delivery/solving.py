@@ -18,19 +18,19 @@ from isofront_planning.delivery.conflicts import Conflict, conflict_of, nearest_
 from isofront_planning.delivery.delivery import Sequencing
 from isofront_planning.delivery.goal_aims import GoalAims
 from isofront_planning.delivery.goal_search import GoalSearch
-from isofront_planning.delivery.plan_view import as_checked, as_plan, next_plan_id
-from isofront_planning.delivery.route import in_route_order
+from isofront_planning.delivery.plan_view import as_checked, new_plan, next_plan_id
 from isofront_planning.delivery.sequencing import Sequencer, make_deliverable, refusal
 from isofront_planning.dose import numbered, sector_times
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
-from isofront_planning.executor import LocalExecutor
+from isofront_planning.executor import Executor
 from isofront_planning.metrics import POOR_COVERAGE, Metrics, Score, fullness, scorecard, value_of
 from isofront_planning.navigation import choose
+from isofront_planning.remote import Remote
 from isofront_planning.results import Plan
 from isofront_planning.shot_fit import USUAL_ISODOSE, USUAL_LEAST_DOSE, least_isodoses
 from isofront_planning.shot_search import MOST_SHOTS_A_POINT, Archive, SearchSpace
-from isofront_planning.shots import CheckedShots, check_timed
+from isofront_planning.shots import CheckedShots
 from isofront_planning.sweep import time_warnings
 
 #: A limit of which the shots use this much may be what stops a goal.
@@ -65,6 +65,7 @@ class Solution:
 
 
 def solve_goals(
+    executor: Executor,
     calculator: DoseCalculator,
     goals: Sequence[Goal],
     wanted: Sequencing,
@@ -81,53 +82,62 @@ def solve_goals(
     if not goals:
         raise InputError('Give goals, such as "coverage >= 98 %, shots <= 20". The case has none.')
     check_goals(goals, names_of(case), "goals")
-    given = _shots_of(start, calculator, wanted) if start else None
+    given = _shots_of(executor, start, calculator, wanted) if start else None
     space = SearchSpace(calculator, wanted.move_shots, given, _locked_indices(case, given, locked))
     aims = GoalAims(calculator, goals, wanted.seconds_between_shots)
     held = defined = list(filter(aims.is_defined, goals))
     early = []
-    with LocalExecutor() as executor:
-        search = GoalSearch(executor, space, aims)
+    with Remote(executor, space, SearchSpace.set_up) as remote:
+        search = GoalSearch(remote, aims)
         if not search.has_a_good_answer(aims.to_meet(defined)):
-            early = time_warnings(case, calculator.patient.anatomy, goals, aims.pause_s)
+            early = remote.call(_check_time, goals, aims.pause_s)
             if on_warning and early:
                 on_warning(*early)
             held = search.hold_in_order(defined)
-    aim = aims.to_meet(held, wishes=[goal for goal in defined if goal not in held])
-    best = search.archive.best(aim)
-    if best.verdict.faults:
-        raise refusal(best, None, None)
+        aim = aims.to_meet(held, wishes=[goal for goal in defined if goal not in held])
+        best = search.archive.best(aim)
+        if best.verdict.faults:
+            raise refusal(best, None, None)
+        plan = _stored_plan(best, calculator, goals) or remote.call(new_plan, best, goals)
     scores = scorecard(best.metrics, goals, requirements_of(case), aim.tally(best))
     missed = [score.goal for score in scores if not score.is_met]
     conflicts = [_conflict(goal, held, best, search.archive, aims) for goal in missed]
     floors = (each for c in conflicts for each in _floor_warnings(c, search.archive, aims))
     warnings = [*early, *_warnings(best.metrics, aims), *dict.fromkeys(floors)]
-    return Solution(
-        _plan_of(best, calculator, goals), tuple(scores), tuple(conflicts), tuple(warnings)
+    return Solution(plan, tuple(scores), tuple(conflicts), tuple(warnings))
+
+
+def _check_time(space: SearchSpace, goals: list[Goal], pause_s: float) -> list[str]:
+    return time_warnings(space.meter.case, space.meter.patient.anatomy, goals, pause_s)
+
+
+def _stored_plan(best: CheckedShots, calculator: DoseCalculator, goals: list[Goal]) -> Plan | None:
+    """Make the result's next plan of shots that it has already, which need no measuring."""
+    result = calculator.result
+    stored = next((plan for plan in result.plans if plan.metrics is best.metrics), None)
+    if stored is None:
+        return None
+    shots, isocentres_mm = numbered(stored.shots, calculator.isocentres_mm)
+    return replace(
+        stored,
+        plan_id=next_plan_id(result),
+        times_min=sector_times(shots, len(isocentres_mm)),
+        shots=tuple(shots),
+        goals=tuple(goals),
     )
 
 
-def _plan_of(best: CheckedShots, calculator: DoseCalculator, goals: list[Goal]) -> Plan:
-    """Make some shots the result's next plan. A member of its archive needs no measuring."""
-    result = calculator.result
-    if stored := next((plan for plan in result.plans if plan.metrics is best.metrics), None):
-        shots, isocentres_mm = numbered(stored.shots, calculator.isocentres_mm)
-        return replace(
-            stored,
-            plan_id=next_plan_id(result),
-            times_min=sector_times(shots, len(isocentres_mm)),
-            shots=tuple(shots),
-            goals=tuple(goals),
-        )
-    return as_plan(calculator, in_route_order(best, calculator.shot_meter), goals)
-
-
-def _shots_of(plan: Plan, calculator: DoseCalculator, wanted: Sequencing) -> CheckedShots:
+def _shots_of(
+    executor: Executor, plan: Plan, calculator: DoseCalculator, wanted: Sequencing
+) -> CheckedShots:
     """Take a plan's shots as a start, faults and all. Sector times are first made into shots."""
-    if plan.shots:
-        return as_checked(calculator, plan)
-    delivery = make_deliverable(Sequencer(calculator, choose(plan), wanted))
-    return check_timed(calculator.shot_meter, delivery.shots, delivery.shot_set)
+    if not plan.shots:
+        with Sequencer(calculator, choose(plan), wanted).on(executor) as sequencer:
+            found = make_deliverable(sequencer)
+        shots, metrics = tuple(found.shots), found.after
+        plan = replace(plan, shots=shots, shot_set=found.shot_set, metrics=metrics)
+    with Remote(executor, calculator) as remote:
+        return remote.call(as_checked, plan)
 
 
 def _locked_indices(

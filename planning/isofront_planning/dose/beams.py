@@ -25,7 +25,7 @@ from isofront_planning.dose.frame import LeksellFrame
 from isofront_planning.dose.machine import COLLIMATORS_MM, SECTORS, Machine, machine_axes
 from isofront_planning.geometry import Shape
 from isofront_solver.backends import Array, Backend
-from isofront_solver.backends.host import in_threads
+from isofront_solver.backends.threads import in_threads
 
 #: The power in the profile above. Four squarings give it, and it is close to a logistic edge.
 _EDGE_POWER = 16

@@ -11,7 +11,7 @@ from isofront_planning.errors import InputError
 from isofront_planning.geometry.contours import Contours
 from isofront_planning.geometry.sections import Sections
 from isofront_planning.geometry.stacks import Stack, stack_up
-from isofront_solver.backends.host import in_threads
+from isofront_solver.backends.threads import in_threads
 
 #: A new structure's planes lie this far apart, which follows a margin's curve to 0.01 mm.
 _SPACING_MM = 0.25

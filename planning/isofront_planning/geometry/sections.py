@@ -13,7 +13,7 @@ from scipy.ndimage import gaussian_filter
 
 from isofront_planning.geometry.shape import area_offsets, grid_axis, signed_distance
 from isofront_planning.geometry.stacks import Stack
-from isofront_solver.backends.host import in_threads
+from isofront_solver.backends.threads import in_threads
 
 #: A solid's outlines are traced on a grid with this many pixels across it.
 _PIXELS = 80

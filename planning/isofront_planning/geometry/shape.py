@@ -12,7 +12,7 @@ from skimage.measure import marching_cubes
 
 from isofront_planning.geometry.spreading import even_points
 from isofront_planning.geometry.stacks import Stack
-from isofront_solver.backends.host import in_threads
+from isofront_solver.backends.threads import in_threads
 
 #: A point off the field's grid is taken to be this far outside.
 _FAR_MM = 1e3

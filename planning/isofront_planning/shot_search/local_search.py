@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from isofront_planning.dose import SECTORS
-from isofront_planning.executor import Shared, Worker
+from isofront_planning.executor import Shared, Worker, on_a_cpu
 from isofront_planning.metrics import USUAL_COVERAGE
 from isofront_planning.shot_fit import Fitter, Layout, SectorRates, Trial
 from isofront_planning.shot_search.moves import (
@@ -53,6 +53,7 @@ class Terms:
     most_shots: int
 
 
+@on_a_cpu
 def fitted(
     worker: Worker, shared: Shared[Problem], terms: Terms, layouts: list[Layout], is_final: bool
 ) -> list[Draft]:
@@ -60,14 +61,12 @@ def fitted(
 
     Unless the fit `is_final`, a lap will follow, so a quick one is enough.
     """
-    search = _Search(shared.fetch(), terms)
-    found = []
-    for layout in list(map(search.completed, layouts)) or search.first_layouts():
-        worker.check()
-        found.append(search.settled(search.cut_to(terms.most_shots, layout), is_final))
-    return found
+    search = _Search(worker, shared.fetch(), terms)
+    starts = list(map(search.completed, layouts)) or search.first_layouts()
+    return [search.settled(search.cut_to(terms.most_shots, each), is_final) for each in starts]
 
 
+@on_a_cpu
 def lap(
     worker: Worker, shared: Shared[Problem], terms: Terms, start: Draft, extra: int, seed: list[int]
 ) -> list[Draft]:
@@ -77,12 +76,11 @@ def lap(
     too, so that they can trade a shot.
     """
     problem = shared.fetch()
-    search, rng = _Search(problem, terms), np.random.default_rng(seed)
+    search, rng = _Search(worker, problem, terms), np.random.default_rng(seed)
     trial = search.retuned(search.exploring(start))
     by_count = {len(trial.layout): trial}
 
     def record(latest: Trial) -> Trial:
-        worker.check()
         if latest.cost < by_count.setdefault(len(latest.layout), latest).cost:
             by_count[len(latest.layout)] = latest
         return latest
@@ -111,7 +109,8 @@ def lap(
 class _Search:
     """The local search of one task. It explores on a relaxed surrogate, and then settles."""
 
-    def __init__(self, problem: Problem, terms: Terms) -> None:
+    def __init__(self, worker: Worker, problem: Problem, terms: Terms) -> None:
+        self._worker = worker
         self._group = problem.groups[terms.group]
         self._coarse, self._fine = problem.fitters(terms.group, terms.charges)
         self._fitter = self._coarse
@@ -141,6 +140,7 @@ class _Search:
 
     def retuned(self, *trials: Trial) -> Trial:
         """Fit each trial, and change the sectors of the best."""
+        self._worker.check()
         fits = (self._fitter.fit(trial, TUNING.steps) for trial in trials)
         best = min(fits, key=lambda each: each.cost)
         return with_better_sectors(self._fitter, best, TUNING.sector_rounds)
@@ -177,6 +177,7 @@ class _Search:
         self, fitter: Fitter[SectorRates], layout: Layout, prices: np.ndarray | None = None
     ) -> Trial:
         """Take up a fitter, relaxed if there are prices, and true for doses like this layout's."""
+        self._worker.check()
         surrogate = fitter.surrogate if prices is None else fitter.surrogate.relaxed(prices)
         true = self._true(layout)
         dose_gy = true.dose_gy if fitter is self._fine else true.dose_gy[self._group.coarse]

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -38,7 +39,7 @@ _SPECK_MM = 5.5
 
 @dataclass(frozen=True, eq=False)
 class SearchSpace:
-    """The part of a search that all aims share. Each worker builds it once, when first needed."""
+    """The part of a search that all aims share. It is built once, by `set_up` or when needed."""
 
     calculator: DoseCalculator
     move_shots: bool
@@ -77,6 +78,13 @@ class SearchSpace:
     def locked_shots(self) -> list[Shot]:
         """The shots that every search keeps."""
         return [self.given.shots[index] for index in self.locked] if self.given else []
+
+    def set_up(self) -> Self:
+        """Build the patient's model and the points now, so that they are shared with the space."""
+        self.meter.set_up()
+        if not self.is_of_points:
+            _ = self._groups, self._cells, self._table
+        return self
 
     def layouts_of(self, starts: Sequence[Sequence[Shot]]) -> list[list[Layout]]:
         """Divide some sets of shots among the groups. Fixed shots go to the nearest site."""

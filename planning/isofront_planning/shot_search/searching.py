@@ -2,18 +2,19 @@
 
 A search knows the dose from a table and a sample, and each group of lesions assumes a dose from the
 others. Measuring the shots shows both errors, so they are fitted again while they miss a goal.
+The two public functions only coordinate. The others are their tasks.
 """
 
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
 
 from isofront_planning.cases import Quantity, upper_bounds
 from isofront_planning.dose import Shot, scaled
-from isofront_planning.executor import Executor, Shared, Worker
+from isofront_planning.remote import Remote
 from isofront_planning.shot_fit import Aim, Layout, measured_shortfall
 from isofront_planning.shot_search.archive import Archive
 from isofront_planning.shot_search.column_generation import Options, Pools
@@ -26,44 +27,80 @@ from isofront_planning.shot_search.tuning import TUNING
 from isofront_planning.shots import CheckedShots
 
 
+@dataclass(frozen=True, eq=False)
+class _Progress:
+    """What a search knows between two fits."""
+
+    aim: Aim
+    reference: Reference
+    #: Whether each group's fit knows the others' shots, and not only their ideal plan.
+    knows_the_others: bool
+    #: How much tighter the bounds are sought, since earlier fits missed them.
+    spare_jnds: float = 0.0
+    fits: int = 0
+    found: tuple[CheckedShots, ...] = ()
+
+
 def search(
-    executor: Executor,
-    space: SearchSpace,
+    space: Remote[SearchSpace],
     aim: Aim,
     planned: Reference,
     starts: Sequence[CheckedShots],
     options: Options,
 ) -> list[CheckedShots]:
     """Search on from some shots, or else from nothing. Return every set that was checked."""
-    if space.is_of_points:
-        return list(point_shots(space.meter, space.isocentres_mm, aim))
+    if space.value.is_of_points:
+        return space.call(_block_sectors, aim)
     caps = upper_bounds(aim.goals, "", [Quantity.SHOTS])
     most = min((int(goal.value) for goal in caps), default=None)
-    knows_the_others = bool(starts) or not space.has_several_groups
-    reference = planned
-    if starts and space.has_several_groups:
-        reference = replace(planned, metrics=starts[0].metrics, shots=tuple(starts[0].shots))
-    layouts = space.layouts_of([each.shots for each in starts] or [space.locked_shots])
-    charges, spare_jnds = None, 0.0
-    found: list[CheckedShots] = []
-    for _ in range(1 + TUNING.retries):
-        problem = space.problem(aim, reference, spare_jnds)
-        with closing(Pools(executor, problem, charges)) as pools:
+    problem: Problem | None
+    progress, problem, layouts = space.call(_pose_search, aim, planned, starts)
+    charges = None
+    while problem:
+        with closing(Pools(space.executor, problem, charges)) as pools:
             layouts, charges = pools.improve(layouts, most, options), pools.charges
-        shots = _chosen(layouts)
-        if knows_the_others:
-            found.append(checked := space.finisher(aim, reference.metrics).finish(shots))
-            change = checked.metrics.beam_on_min / sum(shot.seconds / 60 for shot in shots) - 1
-            is_settled = abs(change) < TUNING.settled or not space.has_several_groups
-            if is_settled and (aim.is_met(checked) or _has_stalled(aim, found)):
-                break
-            spare_jnds += TUNING.near_miss_jnds * is_settled
-            if not is_settled:
-                # Short plans rely on the other groups' dose. Average the last two, or fits swing.
-                shots = scaled([*reference.shots, *shots], 0.5)
-        reference = replace(planned, metrics=space.meter.metrics(shots), shots=tuple(shots))
-        options, knows_the_others = Options(effort=0), True
-    return found
+        progress, problem = space.call(_finish_fit, progress, _chosen(layouts))
+        options = Options(effort=0)
+    return list(progress.found)
+
+
+def _block_sectors(space: SearchSpace, aim: Aim) -> list[CheckedShots]:
+    """Find all the shots for point targets at once, since they have so few candidates."""
+    return list(point_shots(space.meter, space.isocentres_mm, aim))
+
+
+def _pose_search(
+    space: SearchSpace, aim: Aim, reference: Reference, starts: Sequence[CheckedShots]
+) -> tuple[_Progress, Problem, list[list[Layout]]]:
+    """Build a search's first problem, and divide its starts among the groups."""
+    if starts and space.has_several_groups:
+        reference = replace(reference, metrics=starts[0].metrics, shots=tuple(starts[0].shots))
+    progress = _Progress(aim, reference, bool(starts) or not space.has_several_groups)
+    layouts = space.layouts_of([each.shots for each in starts] or [space.locked_shots])
+    return progress, space.problem(aim, reference), layouts
+
+
+def _finish_fit(
+    space: SearchSpace, progress: _Progress, shots: list[Shot]
+) -> tuple[_Progress, Problem | None]:
+    """Time and check a fit's shots. If another fit is worth while, build its problem too."""
+    aim, reference, spare_jnds = progress.aim, progress.reference, progress.spare_jnds
+    progress = replace(progress, fits=progress.fits + 1)
+    if progress.knows_the_others:
+        checked = space.finisher(aim, reference.metrics).finish(shots)
+        progress = replace(progress, found=(*progress.found, checked))
+        change = checked.metrics.beam_on_min / sum(shot.seconds / 60 for shot in shots) - 1
+        is_settled = abs(change) < TUNING.settled or not space.has_several_groups
+        is_over = is_settled and (aim.is_met(checked) or _has_stalled(aim, progress.found))
+        if is_over or progress.fits > TUNING.retries:
+            return progress, None
+        if is_settled:
+            spare_jnds += TUNING.near_miss_jnds
+        else:  # Short plans rely on the other groups' dose. Average the last two, or fits swing.
+            shots = scaled([*reference.shots, *shots], 0.5)
+    reference = replace(reference, metrics=space.meter.metrics(shots), shots=tuple(shots))
+    progress = replace(progress, reference=reference, knows_the_others=True, spare_jnds=spare_jnds)
+    return progress, space.problem(aim, reference, spare_jnds)
 
 
 def missed_jnds(aim: Aim, checked: CheckedShots) -> float:
@@ -72,7 +109,7 @@ def missed_jnds(aim: Aim, checked: CheckedShots) -> float:
     return max((lack for lack in lacks if lack > 0), default=0.0)
 
 
-def _has_stalled(aim: Aim, found: list[CheckedShots]) -> bool:
+def _has_stalled(aim: Aim, found: Sequence[CheckedShots]) -> bool:
     """Say whether the last fit misses a goal by far, or came hardly nearer than those before."""
     *earlier, last = (missed_jnds(aim, checked) for checked in found)
     gain = min(earlier, default=np.inf) - last
@@ -80,27 +117,27 @@ def _has_stalled(aim: Aim, found: list[CheckedShots]) -> bool:
 
 
 def by_count(
-    executor: Executor, shared: Shared[SearchSpace], aim: Aim, planned: Reference, archive: Archive
+    space: Remote[SearchSpace], aim: Aim, planned: Reference, archive: Archive
 ) -> Generator[list[Shot], None, None]:
     """Yield the best shots for each number of them, unfinished, until more gain nothing.
 
     Each number starts from those before and from the archive, so its shots are the same however
     many workers there are and wherever the caller stops.
     """
-    prepared = executor.submit(_prepared, shared, aim, planned).result()
-    if not isinstance(prepared, Problem):
-        yield from prepared
+    if space.value.is_of_points:
+        yield from (each.shots for each in space.call(_block_sectors, aim))
         return
+    problem = space.call(SearchSpace.problem, aim, planned)
     # Only a lap takes a fixed shot to another site, so those get more.
-    usual = Options(TUNING.list_effort if prepared.table else TUNING.effort, TUNING.attempts)
-    with closing(Pools(executor, prepared)) as pools:
-        nothing: list[list[Layout]] = [[] for _ in prepared.groups]
-        listed = len(shots := _chosen(pools.improve(nothing, prepared.lesions, usual)))
+    usual = Options(TUNING.list_effort if problem.table else TUNING.effort, TUNING.attempts)
+    with closing(Pools(space.executor, problem)) as pools:
+        nothing: list[list[Layout]] = [[] for _ in problem.groups]
+        listed = len(shots := _chosen(pools.improve(nothing, problem.lesions, usual)))
         yield shots
         for most in count(listed + 1):
             near = (m for m in archive.members if 0 <= len(m.shots) - most <= TUNING.spare_shots)
             starts = [each.shots for each in Archive(near).nearest(aim, 1)]
-            layouts = executor.submit(_layouts_of, shared, starts).result() if starts else nothing
+            layouts = space.call(SearchSpace.layouts_of, starts) if starts else nothing
             shots = _chosen(pools.improve(layouts, most, usual))
             if len(shots) < most:  # A count gets more laps before it is taken to gain nothing.
                 thorough = replace(usual, effort=TUNING.effort + most)
@@ -108,24 +145,8 @@ def by_count(
             if len(shots) > listed:
                 listed = len(shots)
                 yield shots
-            elif len(shots) + prepared.spare_shots < most:
+            elif len(shots) + problem.spare_shots < most:
                 return
-
-
-def _prepared(
-    worker: Worker, shared: Shared[SearchSpace], aim: Aim, planned: Reference
-) -> Problem | list[list[Shot]]:
-    """Set up a search. Points have so few candidates that all their shots are found at once."""
-    space = shared.fetch()
-    if space.is_of_points:
-        return [each.shots for each in point_shots(space.meter, space.isocentres_mm, aim)]
-    return space.problem(aim, planned)
-
-
-def _layouts_of(
-    worker: Worker, shared: Shared[SearchSpace], starts: list[list[Shot]]
-) -> list[list[Layout]]:
-    return shared.fetch().layouts_of(starts)
 
 
 def _chosen(layouts: list[list[Layout]]) -> list[Shot]:

@@ -47,7 +47,7 @@ class Tuning:
     #: A search starts from this many members of the archive.
     starts: int = 2
     #: A front's first members take laps. Later ones lie so near to others that a fit is enough.
-    coarse_members: int = 12
+    coarse_members: int = 14
 
     # Charges for the budgets that groups share
     #: Even without a goal, a JND of time costs about this for each lesion. Charges add to it.

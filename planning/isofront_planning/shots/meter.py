@@ -65,6 +65,12 @@ class ShotMeter:
         """Model a case's patient as finely as a job does, for shots alone."""
         return cls(case, bare_patient_model(case, build_anatomy(case, is_always_fine=True)))
 
+    def set_up(self) -> None:
+        """Build now what the first measurement would."""
+        _ = self._members, self._prior_gy
+        if len(self.patient.anatomy.lesions) > FEW_LESIONS:
+            _ = self._pooled
+
     def dose_gy(self, shots: Sequence[Shot], points_mm: np.ndarray) -> np.ndarray:
         """Compute the dose of some shots at any points."""
         engines = [self.engine(shot.position_mm) for shot in shots]

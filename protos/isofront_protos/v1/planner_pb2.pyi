@@ -142,12 +142,14 @@ class SubmitResponse(_message.Message):
     def __init__(self, job: _Optional[_Union[Job, _Mapping]] = ...) -> None: ...
 
 class WatchRequest(_message.Message):
-    __slots__ = ("job_id", "from_position")
+    __slots__ = ("job_id", "from_position", "with_deliverable")
     JOB_ID_FIELD_NUMBER: _ClassVar[int]
     FROM_POSITION_FIELD_NUMBER: _ClassVar[int]
+    WITH_DELIVERABLE_FIELD_NUMBER: _ClassVar[int]
     job_id: str
     from_position: int
-    def __init__(self, job_id: _Optional[str] = ..., from_position: _Optional[int] = ...) -> None: ...
+    with_deliverable: bool
+    def __init__(self, job_id: _Optional[str] = ..., from_position: _Optional[int] = ..., with_deliverable: _Optional[bool] = ...) -> None: ...
 
 class WatchResponse(_message.Message):
     __slots__ = ("position", "event")

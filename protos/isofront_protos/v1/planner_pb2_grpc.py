@@ -28,6 +28,7 @@ if _version_not_supported:
 class PlannerStub:
     """Where the gateway asks for a token, send the metadata "authorization: Bearer TOKEN".
     A refusal names the field at fault in a google.rpc.BadRequest among its details.
+    The calls for shots take their turns on the workers, and stop when they are cancelled.
     """
 
     def __init__(self, channel):
@@ -96,6 +97,7 @@ class PlannerStub:
 class PlannerServicer:
     """Where the gateway asks for a token, send the metadata "authorization: Bearer TOKEN".
     A refusal names the field at fault in a google.rpc.BadRequest among its details.
+    The calls for shots take their turns on the workers, and stop when they are cancelled.
     """
 
     def Submit(self, request_iterator, context):
@@ -134,7 +136,7 @@ class PlannerServicer:
         raise NotImplementedError('Method not implemented!')
 
     def CancelJob(self, request, context):
-        """Stops a job and keeps its finished plans.
+        """Stops a job and keeps its finished plans. Any calls for its shots end with ABORTED.
         """
         context.set_code(grpc.StatusCode.UNIMPLEMENTED)
         context.set_details('Method not implemented!')
@@ -249,6 +251,7 @@ def add_PlannerServicer_to_server(servicer, server):
 class Planner:
     """Where the gateway asks for a token, send the metadata "authorization: Bearer TOKEN".
     A refusal names the field at fault in a google.rpc.BadRequest among its details.
+    The calls for shots take their turns on the workers, and stop when they are cancelled.
     """
 
     @staticmethod

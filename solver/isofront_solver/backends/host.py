@@ -2,11 +2,9 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Iterator
 from itertools import product
 from pathlib import Path
-from typing import Any, TypeVar
 
 import psutil
 
@@ -18,7 +16,6 @@ _MEMORY_FILES = (
     ("memory.limit_in_bytes", "memory.usage_in_bytes", "total_inactive_file"),
 )
 
-T = TypeVar("T")
 #: What `limit_cores` has set.
 _most_cores = 1 << 20
 
@@ -75,12 +72,3 @@ def _words(path: Path) -> list[str]:
         return path.read_text().split()
     except OSError:
         return []
-
-
-def in_threads(function: Callable[..., T], *columns: Iterable[Any]) -> list[T]:
-    """Map a function over threads, for a job's set-up while its other workers are idle."""
-    rows = list(zip(*columns, strict=False))
-    if len(rows) == 1:  # Stays on this thread, and so on its GPU.
-        return [function(*rows[0])]
-    with ThreadPoolExecutor(min(usable_cores(), 8)) as pool:
-        return list(pool.map(lambda row: function(*row), rows))

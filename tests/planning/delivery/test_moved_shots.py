@@ -61,7 +61,7 @@ def test_the_shots_depend_on_neither_the_workers_nor_where_the_list_ends(small_r
     wanted = Sequencing(max_shots=3, move_shots=True)
     sequencer = Sequencer(DoseCalculator(small_result), choose(small_result.plan(12)), wanted)
     with LocalExecutor(workers=1, threads=1) as executor:
-        alone = list(shots_by_count(executor, sequencer))
+        alone = list(shots_by_count(sequencer.on(executor)))
     assert [each.shots for each in alone] == [each.shots for each in listed[:3]]
     three = isofront.deliver(small_result, small_result.plan(12), max_shots=3, move_shots=True)
     assert three.shots == listed[2].shots

@@ -1,7 +1,6 @@
 """Answers the start page, with the readers and the planning path that the commands use."""
 
 import re
-from collections.abc import Callable, Generator
 from contextlib import suppress
 from datetime import datetime
 from io import BufferedIOBase
@@ -19,6 +18,7 @@ from isofront.navigator.start.job import PageJob
 from isofront.navigator.start.opened import OpenedInput, case_of, protocol_of
 from isofront.navigator.start.suggestions import described, suggested_goals, suggested_rows
 from isofront.navigator.start.uploads import Upload, erase_abandoned
+from isofront.planners import Planner
 from isofront.readers.case_source import CaseSource
 from isofront.readers.protocols import (
     Casting,
@@ -27,14 +27,13 @@ from isofront.readers.protocols import (
 )
 from isofront.readers.provenance import provenance_of
 from isofront_planning import size_limits
-from isofront_planning.cases import Case, Settings
+from isofront_planning.cases import Settings
+from isofront_planning.delivery import Solution
 from isofront_planning.errors import InputError
-from isofront_planning.results import DISCLAIMER, Event
+from isofront_planning.results import DISCLAIMER, Result
 from isofront_planning.sweep import check_case
 
 Json = dict[str, Any]
-#: Starts a job and yields its events. Closing them stops it.
-Runner = Callable[[Case, Settings], Generator[Event, None, None]]
 _PHANTOMS = {
     "phantom:VS01": "A vestibular schwannoma",
     "phantom:ME01": "A meningioma by the optic nerve",
@@ -45,11 +44,11 @@ _PHANTOMS = {
 class StartPage:
     """Each question is a method. Those about an input name it by the key that `begin` gave."""
 
-    def __init__(self, results: Path, run: Runner, server: str | None = None) -> None:
-        """Set up the page. `run` plans each job, on the gateway `server` if one is named."""
+    def __init__(self, results: Path, planner: Planner, server: str | None = None) -> None:
+        """Set up the page. It closes its planner, whose gateway is `server` if it has one."""
         self._results = results
         self._server = server
-        self._run = run
+        self._planner = planner
         self._input: OpenedInput | None = None
         self._job: PageJob | None = None
         erase_abandoned()
@@ -62,6 +61,13 @@ class StartPage:
                 self._job.wait()
         finally:
             self._forget()
+            self._planner.close()
+
+    def solve(self, result: Result, goals: str) -> Solution:
+        """Solve for one of the results, where its jobs are planned."""
+        if self._server and self._job and self._job.is_running:
+            raise InputError("A job is running on the gateway. Solve once it has ended.")
+        return self._planner.solve(result, goals)
 
     def folder_of(self, name: str) -> Path:
         """One of the results, by its name."""
@@ -167,7 +173,7 @@ class StartPage:
         given, choices = self._named(asked), Choices(**asked["choices"])
         case, protocol = case_of(given, choices)
         settings = Settings(front=choices.front, deliverable=choices.deliverable)
-        events = self._run(case, settings)
+        events = self._planner.events(case, settings)
         self._job = PageJob(self._new_folder(given), case, settings, events, protocol)
         return self._job.status
 
