@@ -32,13 +32,14 @@ def job(name, owner="a", memory_bytes=1, flops=1e15):
     return Job(name, owner, None, "", 1, memory_bytes, flops, time.time())
 
 
-@pytest.mark.parametrize(("most", "threads"), [(None, [1] * 11), (3, [4, 3, 4]), (1, [8])])
+@pytest.mark.parametrize(("most", "threads"), [(None, [1] * 11), (3, [4, 4, 3]), (1, [8])])
 def test_cpu_workers_never_oversubscribe(most, threads):
     nodes = [
         {"NodeID": name, "Resources": {"CPU": cores}}
         for name, cores in (("head", 0), ("a", 8), ("b", 3))
     ]
-    assert [seat.threads for seat in seats(nodes, "cpu", most)] == threads
+    found = seats(nodes, "cpu", most)
+    assert [seat.threads for seat in sorted(found, key=lambda seat: seat.node_id)] == threads
 
 
 @pytest.mark.parametrize(
