@@ -153,8 +153,10 @@ class _Front:
             for factors in (_QUICKEST, _MOST_CONFORMAL, _FEWEST_SHOTS, _STEEPEST)
         )
         others += list(np.log(_SPARING) * np.eye(3 + organs)[3:])
-        # Wide shots are quickest, and are sooner grown anew than made from narrow ones.
-        return [Step(quickest), *(Step(each, first) for each in others)]
+        # Wide shots are quickest, and are sooner grown anew than made from narrow ones. But groups
+        # that grow anew overlook each other's dose, and would flood the brain between them.
+        start = first if len(self._planned.metrics.lesions) > 1 else None
+        return [Step(quickest, start), *(Step(each, first) for each in others)]
 
     def _next_steps(self, extremes: list[Step], count: int) -> list[Step]:
         """Take up to so many steps: the extremes that are left, and then into the widest gaps."""
