@@ -256,4 +256,7 @@ def _fit_member(
 ) -> Plan:
     """Fit a neighbour's shots to an aim. That is so little work that it is one task."""
     space = Remote(InlineExecutor(worker), shared.fetch())
+    if space.value.has_several_groups:  # Those give up shots only in laps, and a fit takes none.
+        caps = upper_bounds(aim.goals, "", [Quantity.SHOTS])
+        aim = replace(aim, goals=tuple(goal for goal in aim.goals if goal not in caps))
     return _member(space, aim, planned, starts, Options(effort=0))
