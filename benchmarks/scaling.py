@@ -1,107 +1,34 @@
-"""One and two single-core workers, measured; and 1 to 64 workers, projected.
+"""One and two single-core workers, measured; and up to 64 workers, projected.
 
-Usage: python -m benchmarks.scaling [CASE[:GRID]]...
+Usage: python -m benchmarks.scaling [CASE[:GRID] | CASE:shots:SIZE]...
 
-The one is a thread, which pays nothing to Ray. The two are the service's actors.
-
-The projection replays the one worker's tasks. Each may start once all results that its thread had
-read before submitting it are there, and costs its own time plus Ray's measured round trip. The
-coordinator's work is serial. It gives speed-ups over one worker, and never seconds.
+The second form is a deliverable front of a case that is named as for `benchmarks.wait`.
+The one worker is a thread, which pays nothing to Ray. The two are the service's actors.
+`benchmarks/replay.py` has the projection, which gives speed-ups and never seconds.
 """
 
-import heapq
 import os
 import sys
 import tempfile
-import threading
-from concurrent.futures import Future
 from contextlib import closing, contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
 from statistics import median
-from time import perf_counter, thread_time
+from time import perf_counter
 
 import numpy as np
 
+import isofront
 from benchmarks.common import grid, hardware, load_case, print_table, service
+from benchmarks.replay import Tracing, makespan
+from benchmarks.wait import job_of
+from isofront.local import events_here
 from isofront_cluster.config import Config
 from isofront_cluster.runtime import running_ray
 from isofront_cluster.telemetry import Telemetry
-from isofront_planning.executor import LocalExecutor
-from isofront_planning.sweep import check_worker, plan_case
 
-COUNTS = [1, 2, 4, 8, 16, 64]
-
-
-@dataclass
-class Traced:
-    #: The tasks that it waits for, and the coordinator's seconds since the task before it.
-    after: list
-    lead_s: float
-    seconds: float = 0.0
-
-
-@dataclass
-class _Thread:
-    read: set = field(default_factory=set)
-    clock: float = field(default_factory=thread_time)
-
-
-class _Watched(Future):
-    def result(self, timeout=None):
-        value = super().result(timeout)
-        self.on_read()
-        return value
-
-
-class Tracing(LocalExecutor):
-    """One worker that poses as many, so that tasks are submitted as early as they can be."""
-
-    def __init__(self):
-        super().__init__(workers=1, threads=1)
-        self.workers = COUNTS[-1]
-        self.tasks = []
-        self._threads_seen = {}
-        self._lock = threading.Lock()
-
-    def submit(self, task, *args):
-        with self._lock:
-            mine = self._threads_seen.setdefault(threading.current_thread(), _Thread())
-            # A helper thread's results count as read once it has handed them over.
-            if task.__name__ in ("first_doses", "plan_group"):
-                mine.read.update(*(set(other.read) for other in self._threads_seen.values()))
-            index = len(self.tasks)
-            self.tasks.append(traced := Traced(list(mine.read), thread_time() - mine.clock))
-            mine.clock = thread_time()
-        future = _Watched()
-        future.on_read = lambda: mine.read.add(index)
-
-        def timed(worker):
-            started = perf_counter()
-            value = task(worker, *args)
-            traced.seconds = perf_counter() - started
-            return value
-
-        inner = super().submit(timed)
-        inner.add_done_callback(
-            lambda done: (
-                future.set_exception(error)
-                if (error := done.exception())
-                else future.set_result(done.result())
-            )
-        )
-        return future
-
-
-def makespan(tasks, workers, round_trip_s):
-    free = [0.0] * workers
-    ends = np.zeros(len(tasks))
-    coordinator = 0.0
-    for index, task in enumerate(tasks):
-        coordinator = max(coordinator, ends[task.after].max(initial=0)) + task.lead_s
-        ends[index] = max(heapq.heappop(free), coordinator) + task.seconds + round_trip_s
-        heapq.heappush(free, ends[index])
-    return ends.max()
+COUNTS = [1, 2, 4, 8, 64]
+#: A small job that loads all the compiled kernels.
+WARM_UP = isofront.phantom("METS2"), isofront.Settings(front=3, deliverable=True)
 
 
 def round_trip_s():
@@ -134,33 +61,46 @@ def on_cores(count):
         os.sched_setaffinity(0, cores)
 
 
-def seconds(case, settings, executor):
-    with executor:
-        *_, summary = plan_case(case, settings, executor)
-    return summary.seconds.total
+def job(name, *size):
+    if size[:1] != ("shots",):
+        return load_case(name), grid(int(size[0]) if size else 21)
+    source, protocol, _ = job_of(name)
+    case = isofront.read_case(source, protocol=protocol)
+    return case, isofront.Settings(front=int(size[1]), deliverable=True)
 
 
-def row(cost_s, name, size="21"):
-    case = load_case(name)
-    settings = grid(int(size))
-    with on_cores(1):
-        one = seconds(case, settings, tracing := Tracing())
+def are_the_same(one, two):
+    def content(result):
+        return [plan.shot_set or plan.times_min.tobytes() for plan in result.plans]
+
+    return content(one) == content(two)
+
+
+def row(cost_s, name, *size):
+    case, settings = job(name, *size)
+    with on_cores(1), Tracing(COUNTS[-1]) as tracing:
+        one = isofront.Result.collect(case, settings, events_here(case, settings, tracing))
     with on_cores(2), service(workers=2) as client:
-        client.plan(load_case("VS01"), grid(3))  # Loads the compiled kernels.
-        two = client.plan(case, settings).summary.seconds.total
+        client.plan(*WARM_UP)
+        two = client.plan(case, settings)
+    one_s, two_s = (result.summary.seconds.total for result in (one, two))
     spans = [makespan(tracing.tasks, count, cost_s) for count in COUNTS]
-    projected = (f"{spans[0] / span:.1f}" for span in spans[1:])
-    return [name, int(size) ** 2, f"{one:.0f} / {two:.0f} ({one / two:.2f}×)", *projected]
+    return [
+        name,
+        f"{settings.plan_count}{' deliverable' * settings.deliverable}",
+        f"{one_s:.0f} / {two_s:.0f} ({one_s / two_s:.2f}×)",
+        "yes" if are_the_same(one, two) else "no",
+        *(f"{spans[0] / span:.1f}×" for span in spans[1:]),
+    ]
 
 
 def main(wanted):
-    with LocalExecutor() as executor:
-        executor.submit(check_worker).result()
+    isofront.plan(*WARM_UP)
     cost_s = round_trip_s()
     print(f"{hardware()}. A task's round trip through Ray takes {1000 * cost_s:.1f} ms.")
-    header = ["Case", "Plans", "Seconds on 1 / 2, measured", *(f"On {n}" for n in COUNTS[1:])]
+    header = ["Case", "Plans", "Seconds on 1 / 2", "Same plans", *(f"On {n}" for n in COUNTS[1:])]
     print_table(header, (row(cost_s, *each.split(":")) for each in wanted))
 
 
 if __name__ == "__main__":
-    main(sys.argv[1:] or ["ME08", "BM40:9"])
+    main(sys.argv[1:] or ["ME08", "001:shots:200", "twenty-small:shots:200"])

@@ -1,4 +1,4 @@
-# One workstation, with a worker on each of its GPUs. docs/deployment.md says what goes in secrets/.
+# One workstation, with a worker on each GPU and spare core. docs/deployment.md describes secrets/.
 services:
   isofront:
     build:
@@ -36,6 +36,8 @@ services:
     deploy:
       resources:
         reservations:
+          # One core feeds each GPU. Each of the others gets a worker that searches for shots.
+          cpus: "8"
           devices:
             - driver: nvidia
               count: all

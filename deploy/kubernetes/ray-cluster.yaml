@@ -121,8 +121,9 @@ spec:
           containers:
             - name: ray-worker
               image: isofront:cuda
+              # One core feeds the GPU. Each of the others gets a worker that searches for shots.
               resources:
-                limits: {cpu: "4", memory: 24Gi, nvidia.com/gpu: "1"}
+                limits: {cpu: "8", memory: 40Gi, nvidia.com/gpu: "1"}
               volumeMounts:
                 - {name: kernels, mountPath: /cache}
           # Compiled kernels outlast a container here. With a shared claim, they outlast the pod too.
