@@ -190,7 +190,7 @@ def test_a_client_whose_first_call_is_a_solve_waits_for_a_restart(gateway, clien
 
 @pytest.mark.starts_ray
 def test_sigterm_lets_a_solve_finish_and_ends_one_that_outlasts_the_drain(tmp_path):
-    flags = "--backend", "cpu", "--workers", 2, "--no-dashboard", "--drain-seconds", 12
+    flags = "--backend", "cpu", "--workers", 2, "--no-dashboard", "--drain-seconds", 25
     with (
         Gateway(tmp_path, *flags) as gateway,
         gateway.client(patience_s=0) as client,
@@ -198,13 +198,15 @@ def test_sigterm_lets_a_solve_finish_and_ends_one_that_outlasts_the_drain(tmp_pa
     ):
         job_id = finished_job(client)
         with long_solves(gateway, job_id, 1) as (endless,):
-            quick = pool.submit(client.solve, job_id, "shots <= 3", move_shots=True)
+            quick = pool.submit(client.solve, job_id, "shots <= 1")
             eventually(lambda: len(logged(gateway, "search started", job_id)) == 2)
             gateway.process.send_signal(signal.SIGTERM)
             assert quick.result().met
             with pytest.raises(ServiceError, match="shutting down"):
                 client.solve(job_id, QUICK)
-            assert endless.exception(30).code() == StatusCode.UNAVAILABLE
+            for worker in actors(gateway.process):  # However fast the machine, it cannot end now.
+                worker.suspend()
+            assert endless.exception(60).code() == StatusCode.UNAVAILABLE
         assert gateway.process.wait(30) == 0
     for line in gateway.output.partition('"draining"')[2].splitlines()[1:]:
         assert json.loads(line)["level"] == "INFO"

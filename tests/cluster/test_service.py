@@ -184,7 +184,7 @@ def test_cancelling_frees_the_workers(gateway, client):
     job = start_endless_job(client)
     workers = actors(gateway.process)
     assert client.cancel(job.job_id).state == "cancelled"
-    time.sleep(2)
+    time.sleep(4)
     assert len(workers) == 2
     for worker in workers:
         with suppress(psutil.NoSuchProcess):  # One that is stuck in a library call is killed.

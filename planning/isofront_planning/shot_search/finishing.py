@@ -54,6 +54,8 @@ _FURTHER = 1.8
 _OVER_THE_SHORTEST = 1.002
 #: Without a model, it is left this many times that, since rounding its weight may take from it.
 _WELL_OVER_THE_SHORTEST = 1.2
+#: A shot that typed numbers leave no time counts as this long, since changes are relative to it.
+_NO_TIME_MIN = 1e-5
 
 
 def as_shots(layout: Layout) -> list[Shot]:
@@ -179,7 +181,7 @@ class Finisher:
                 prices[row] = 0
         expansion = fitter.expand(trial)
         return LocalCost(
-            minutes=trial.layout.minutes,
+            minutes=np.maximum(trial.layout.minutes, _NO_TIME_MIN),
             slopes=expansion.slopes[0],
             curvature=expansion.curvature,
             shortfalls=np.nan_to_num(shortfalls),
