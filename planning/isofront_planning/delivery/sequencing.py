@@ -206,13 +206,17 @@ def _fewest(
 ) -> CheckedShots:
     """Finish drafts in turn until one loses little of the plan, or else return the best."""
     best, lesions = None, max(len(before.lesions), 1)
+    slight, last_penalty = HELD_PRICE * lesions, np.inf
     for shots in _worth_measuring(drafts, lesions):
         checked = sequencer.call(Sequencer.finish, shots)
         after = checked.metrics
         is_near = loses_little(before, after) and not lost_lesions(before, after)
-        is_held = aim.penalty(after, aim.tally(checked)) <= HELD_PRICE * lesions
-        if is_near and is_held and not checked.verdict.faults:
+        penalty = aim.penalty(after, aim.tally(checked))
+        # Of several lesions, one nearly always just misses a bound, however many shots it has.
+        has_stalled = lesions > 1 and abs(last_penalty - penalty) <= slight
+        if is_near and (penalty <= slight or has_stalled) and not checked.verdict.faults:
             return checked
+        last_penalty = penalty
         best = _better(aim, checked, best)
     if best is None or best.verdict.faults:
         raise refusal(best, None, None)
