@@ -162,6 +162,8 @@ def main(minutes):
         errors, started = gateway.output.count('"ERROR"'), len(gateway.logged("worker started"))
         print(f"\n{len(client.jobs())} jobs and {left_kib} KiB of shared objects are left.")
         print(f"The log has {errors} errors, and {started - 2} workers were replaced.")
+        for line in gateway.logged("worker stuck") + gateway.logged("worker lost"):
+            print(line)
 
 
 if __name__ == "__main__":

@@ -46,7 +46,8 @@ class _Call:
     reference: Any
     #: None if no job waits for it.
     task: Task | None = None
-    is_cancelled: bool = False
+    #: The name of its task, once that is cancelled.
+    cancelled: str | None = None
 
 
 @dataclass(eq=False)
@@ -129,6 +130,9 @@ class Pool:
         wanted = placement.seats(placement.live_nodes(), self.backend, self._most_workers)
         for actor in list(self._actors.values()):
             is_stuck = actor.kill_at is not None and monotonic() > actor.kill_at
+            if is_stuck and actor.calls:
+                task = actor.calls[0].cancelled
+                log("worker stuck", level=logging.WARNING, worker=actor.seat.name, task=task)
             if is_stuck or actor.seat not in wanted:
                 self._remove(actor)
         for seat in wanted:
@@ -207,12 +211,12 @@ class Pool:
             outcome = reply.result()
             self._telemetry.memory(actor.seat.name, outcome.memory_retries, outcome.device_bytes)
         if task := call.task:
-            actor.turn.idle_since = monotonic()
+            self._turns.finish(task, outcome.seconds, actor.turn, monotonic())
             self._telemetry.task_finished(actor.seat.kind, task.name, outcome.seconds)
         was_running = call is actor.calls[0]
         actor.calls.remove(call)
         if was_running:
-            is_cancelled = actor.calls and actor.calls[0].is_cancelled
+            is_cancelled = actor.calls and actor.calls[0].cancelled
             actor.kill_at = monotonic() + _CANCEL_GRACE_S if is_cancelled else None
         if not actor.is_started:
             self._welcome(actor, outcome.error)
@@ -284,8 +288,7 @@ class Pool:
                 if call.task and call.task.job_id == job_id:
                     tasks.append(call.task)
                     ray.cancel(call.reference)
-                    call.task = None
-                    call.is_cancelled = True
+                    call.cancelled, call.task = call.task.name, None
                     if call is actor.calls[0]:
                         actor.kill_at = monotonic() + _CANCEL_GRACE_S
         for task in tasks:

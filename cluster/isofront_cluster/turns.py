@@ -3,10 +3,11 @@
 The job with the fewest workers goes first, and of equals, the one that has waited longest. But most
 of a small job is a chain of short tasks, and it would wait out another's task at every link. So a
 job keeps its only worker for a short turn, even while it works out its next task. Disks are
-scheduled likewise (Iyer and Druschel, Anticipatory scheduling, 2001).
+scheduled likewise (Iyer and Druschel, Anticipatory scheduling, 2001). A job that has had a whole
+turn's time gives way, after one task, to any that has not.
 """
 
-from collections import deque
+from collections import defaultdict, deque
 from collections.abc import Callable, Collection, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
@@ -57,6 +58,7 @@ class Turns:
     def __init__(self) -> None:
         self._queues: dict[tuple[str, str], deque[Task]] = {}
         self._last_served: dict[str, float] = {}
+        self._served_s: defaultdict[str, float] = defaultdict(float)
 
     def add(self, task: Task) -> None:
         """Queue a task behind the others of its job."""
@@ -71,18 +73,26 @@ class Turns:
         keys = [key for key in self._queues if job_id in (None, key[0])]
         for each, _ in keys:
             self._last_served.pop(each, None)
+            self._served_s.pop(each, None)
         return [task for key in keys for task in self._queues.pop(key)]
 
     def count(self, kinds: Collection[str] = ("gpu", "cpu")) -> int:
         """Count the tasks of some kinds."""
         return sum(len(queue) for (_, kind), queue in self._queues.items() if kind in kinds)
 
+    def finish(self, task: Task, seconds: float, turn: Turn, now: float) -> None:
+        """Charge a job for a task that has ended on the worker of this turn."""
+        self._served_s[task.job_id] += seconds
+        turn.idle_since = now
+
     def take(
         self, kinds: Collection[str], turn: Turn, busy: Sequence[str], now: float
     ) -> Task | None:
         """Take a worker's next task, and update its turn. `busy` has the job of each that runs."""
         waiting = [key for key, queue in self._queues.items() if queue and key[1] in kinds]
-        if turn.job_id not in busy and now < turn.began + _TURN_S:
+        unserved = {job_id for job_id, _ in waiting} - set(busy)
+        gives_way = not self._is_new(turn.job_id) and any(map(self._is_new, unserved))
+        if turn.job_id not in busy and now < turn.began + _TURN_S and not gives_way:
             own = [key for key in waiting if key[0] == turn.job_id]
             if own or now < turn.idle_since + PATIENCE_S:
                 waiting = own
@@ -94,3 +104,6 @@ class Turns:
         if job_id != turn.job_id:
             turn.job_id, turn.began = job_id, now
         return self._queues[key].popleft()
+
+    def _is_new(self, job_id: str) -> bool:
+        return self._served_s.get(job_id, 0.0) < _TURN_S

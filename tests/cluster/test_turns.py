@@ -12,7 +12,7 @@ BOTH = "gpu", "cpu"
 TICK_S = 0.005
 
 
-def simulate(jobs, workers):
+def simulate(jobs, workers, pause_s=2 * TICK_S):
     """Run jobs of (start, tasks at once, seconds a task, tasks), and return when each ended."""
     turns, ended, left = Turns(), {}, {name: job[3] for name, job in jobs.items()}
     due = [(start, name) for name, (start, at_once, *_) in jobs.items() for _ in range(at_once)]
@@ -21,8 +21,9 @@ def simulate(jobs, workers):
         for seat, (end, name) in list(running.items()):
             if end <= now:
                 del running[seat]
-                seats[seat].idle_since, ended[name] = now, now - 100
-                due.append((now - 100 + 2 * TICK_S, name))
+                turns.finish(Task(name, print), jobs[name][2], seats[seat], now)
+                ended[name] = now - 100
+                due.append((now - 100 + pause_s, name))
         for each in [each for each in due if each[0] <= now - 100]:
             due.remove(each)
             if left[each[1]]:
@@ -40,6 +41,13 @@ def test_a_chain_of_short_tasks_does_not_wait_out_a_long_one_at_every_link():
     small = {"small": (5.3, 1, 0.04, 30)}
     alone, beside = (simulate(jobs, 2)["small"] - 5.3 for jobs in (small, long | small))
     assert beside < alone + 1.1
+
+
+def test_a_small_job_that_pauses_loses_a_task_and_not_a_turn():
+    long = dict.fromkeys("ab", (0, 2, 0.2, 200))
+    small = {"small": (5.3, 1, 0.1, 4)}
+    alone, beside = (simulate(jobs, 2, 0.1)["small"] - 5.3 for jobs in (small, long | small))
+    assert beside < alone + 4 * 0.25
 
 
 @pytest.mark.parametrize("seed", range(3))
