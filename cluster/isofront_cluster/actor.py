@@ -38,7 +38,8 @@ class Outcome:
     seconds: float = 0.0
 
 
-@ray.remote(max_restarts=0)
+# An ordered actor would wait half a minute for a call that was cancelled before Ray had sent it.
+@ray.remote(max_restarts=0, allow_out_of_order_execution=True)
 class PlanWorker:
     """Holds no state but caches of shared values, so another can take its place at any time."""
 

@@ -5,6 +5,7 @@ import os
 import re
 import signal
 import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -186,6 +187,13 @@ def test_a_client_whose_first_call_is_a_solve_waits_for_a_restart(gateway, clien
         eventually(lambda: logged(gateway, "search started", job_id))
         gateway.restart(after_s=3)
         assert solving.result().met
+
+
+@pytest.mark.starts_ray
+def test_a_task_that_is_cancelled_as_it_is_sent_costs_no_worker(tmp_path):
+    storm = [sys.executable, "-m", "tests.support.cancel_storm", tmp_path]
+    before, after = subprocess.check_output(storm, cwd=ROOT, timeout=240).split()
+    assert before == after
 
 
 @pytest.mark.starts_ray
