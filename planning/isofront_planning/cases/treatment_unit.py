@@ -41,12 +41,15 @@ def beam_data_warnings(case: AnyCase) -> list[str]:
     """Warn of what makes a case's shots or their times doubtful."""
     if isinstance(case, MatrixCase) or case.kernels:
         return []
-    is_old = (
-        "This dose comes from a version 1 machine file, whose collimators share their ring angles. "
-        "A better beam model exists: plan again from the input, with the built-in or a "
-        "commissioned machine file."
-    )
-    found = [is_old] * (case.machine.version == 1) + [_ASSUMED] * is_rate_assumed(case)
+    found = []
+    if case.machine.version == 1:
+        found.append(
+            "This dose comes from a version 1 machine file, whose collimators share their ring "
+            "angles. A better beam model exists: plan again from the input, with the built-in or a "
+            "commissioned machine file."
+        )
+    if is_rate_assumed(case):
+        found.append(_ASSUMED)
     if case.gamma_angle_deg not in _GAMMA_ANGLES_DEG:
         found.append(
             f"A gamma angle of {case.gamma_angle_deg:g}° cannot be set on the unit, which has only "

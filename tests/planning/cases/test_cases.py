@@ -1,12 +1,14 @@
 """Cases as they occur."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import isofront
 from benchmarks.common import first_sample
 from isofront import Case, Contours, InputError, Organ, Settings, Target, slider_grid
-from isofront_planning.cases import TABLE_1, build_anatomy
+from isofront_planning.cases import TABLE_1, beam_data_warnings, build_anatomy
 from isofront_planning.formulation import APPENDIX
 from isofront_planning.geometry import inside_any, stack_up
 from isofront_planning.isocentres import place_isocentres
@@ -42,6 +44,11 @@ def test_phantoms_match_table_1(name):
     assert (anatomy.lesion_at(isocentres) >= 0).all()
     (warning,) = patient.warnings
     assert "assumed dose rate" in warning
+
+
+def test_a_dose_rate_may_be_a_numpy_number():
+    case = replace(isofront.phantom("VS01"), dose_rate_gy_per_min=np.float64(2.9))
+    assert beam_data_warnings(case) == []
 
 
 @pytest.mark.slow
