@@ -4,12 +4,14 @@ Events are appended as they arrive, so a folder can be read while its job runs, 
 had arrived if the job is interrupted.
 """
 
+import errno
 import json
 import shutil
 import tempfile
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import asdict, replace
+from itertools import count
 from os import PathLike
 from pathlib import Path
 
@@ -24,6 +26,7 @@ from isofront.local import with_plan
 from isofront.readers.provenance import (
     Provenance,
     provenance_of,
+    stored_provenance,
     with_provenance,
     with_reading_warnings,
 )
@@ -49,21 +52,14 @@ from isofront_protos.stored_shots import SHOTS_FOLDER, store_shots, with_stored_
 FORMAT_VERSION = RESULT_FORMAT
 MANIFEST_FILE = "manifest.json"
 EVENTS_FILE = "events.bin"
+#: These are for people and other programs, and are written once the job has ended.
+_VIEWS = "plans.csv", "lesions.csv", "summary.json", "tradeoffs.png"
 #: All that a result consists of. The folder may also hold the user's own files.
-OWN_FILES = (
-    SPEC_FILE,
-    PAYLOAD_FILE,
-    EVENTS_FILE,
-    "plans.csv",
-    "lesions.csv",
-    "summary.json",
-    "tradeoffs.png",
-    SHOTS_FOLDER,
-    MANIFEST_FILE,
-)
+OWN_FILES = SPEC_FILE, PAYLOAD_FILE, EVENTS_FILE, *_VIEWS, SHOTS_FOLDER, MANIFEST_FILE
 #: It exists while the tables may lag behind the events.
 _STALE = ".stale"
 _LOCK = ".lock"
+_WITHOUT_LOCKS = (errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP)
 Folder = str | PathLike[str]
 
 
@@ -130,8 +126,8 @@ def read_provenance(folder: Path) -> Provenance:
             f"{folder} has format {version}, from a newer isofront. Upgrade to open it."
         )
     try:
-        return Provenance(**manifest["source"])
-    except (KeyError, TypeError):
+        return stored_provenance(manifest["source"])
+    except (KeyError, TypeError, AttributeError):
         raise InputError(f"The manifest in {folder} is damaged. Plan it again.") from None
 
 
@@ -162,6 +158,13 @@ def locked(folder: Path, on_wait: Callable[[], None] | None = None) -> Iterator[
             ) from None
         on_wait()
         lock.acquire()
+    except (NotImplementedError, OSError) as error:
+        if getattr(error, "errno", errno.ENOSYS) not in _WITHOUT_LOCKS:
+            raise
+        raise InputError(
+            f"{folder} is on a file system without locks, as some network shares are, so it cannot "
+            "be kept safe from other commands. Use a local folder, and copy it afterwards."
+        ) from None
     try:
         _clear_up(folder)
         yield
@@ -246,15 +249,35 @@ def _write(folder: Path, case: AnyCase, settings: Settings, events: Iterable[Eve
         if isinstance(event, Progress):
             continue
         if not kept:
+            _set_aside(folder, OWN_FILES)
             _begin(folder, case, settings)
         kept.append(event)
         with (folder / EVENTS_FILE).open("ab") as file:
             file.write(encode_events([event]))
     result = Result.collect(case, settings, kept)
     flush(folder / EVENTS_FILE)
+    _set_aside(folder, _VIEWS)
     _write_views(folder, result)
     write_durably(folder / "tradeoffs.png", [trade_off_png(result)])
     return result
+
+
+def _set_aside(folder: Path, names: Iterable[str]) -> None:
+    """Rename any file that has been saved into a new result's folder under one of its names."""
+    for path in (folder / name for name in names):
+        if path.exists():
+            free = (path.with_stem(f"{path.stem} (yours {n})") for n in count(1))
+            path.rename(next(each for each in free if not each.exists()))
+
+
+def discard(folder: Path) -> None:
+    """Remove an unfinished result, and its folder unless that holds other files too."""
+    with suppress(OSError):
+        if is_result(folder):
+            for name in (SPEC_FILE, PAYLOAD_FILE, EVENTS_FILE, MANIFEST_FILE):
+                (folder / name).unlink(missing_ok=True)
+        (folder / _LOCK).unlink(missing_ok=True)
+        folder.rmdir()
 
 
 def update(folder: Path, result: Result) -> list[str]:

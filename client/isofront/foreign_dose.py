@@ -3,15 +3,15 @@
 import math
 from dataclasses import dataclass, replace
 
-from isofront.readers.rtdose import DoseFile, check_belongs_to
-from isofront_planning.cases import Case, build_anatomy, requirements_of
+from isofront.readers.rtdose import DoseFile, check_belongs_to, differences_from
+from isofront_planning.cases import Case, build_anatomy
 from isofront_planning.metrics import (
     SECONDS_BETWEEN_SHOTS,
     Metrics,
     Score,
     Tally,
     measure_foreign,
-    scorecard,
+    score_foreign,
     treatment_min,
 )
 from isofront_planning.patient import bare_patient_model
@@ -28,12 +28,13 @@ class ScoredDose:
 
 def score_dose(case: Case, found: DoseFile) -> ScoredDose:
     """Score a dose on a case. One of another patient, or in another frame, is refused."""
-    warnings = check_belongs_to(found, case)
+    warnings = check_belongs_to(found, case) + differences_from(found, case)
     patient = bare_patient_model(case, build_anatomy(case))
-    metrics, more = measure_foreign(case, patient, found.dose, not found.is_one_of_several)
+    is_complete = not found.is_one_of_several
+    metrics, more = measure_foreign(case, patient, found.dose, is_complete)
     metrics = replace(metrics, beam_on_min=found.beam_on_min or math.nan)
-    scores = scorecard(metrics, case.goals, requirements_of(case), _tally(found))
-    return ScoredDose(metrics, list(scores), [*patient.warnings, *warnings, *more])
+    scores = score_foreign(case, patient, found.dose, metrics, _tally(found), is_complete)
+    return ScoredDose(metrics, scores, [*patient.warnings, *warnings, *more])
 
 
 def _tally(found: DoseFile) -> Tally:

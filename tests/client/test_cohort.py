@@ -5,12 +5,18 @@ import shutil
 import subprocess
 
 import numpy as np
+import pydicom
 import pytest
 
 import isofront
 from isofront.cohort.patients import find_patients
-from tests.support.cases import rtstruct, save, sphere
+from isofront.cohort.rows import clinic_columns
+from isofront.cohort.workers import planned
+from isofront.readers.protocols import ProtocolFile
+from isofront.readers.toml_files import parse_toml
+from tests.support.cases import item, rtstruct, save, sphere
 from tests.support.doses import rtdose, save_rtplan
+from tests.support.images import distances, grid_affine, write_nifti
 from tests.support.processes import BIN, Gateway, alive, eventually, family, invoke
 
 PROTOCOL = """
@@ -48,6 +54,101 @@ def table(out):
         return {row["patient"]: row for row in csv.DictReader(file)}
 
 
+def divided(folder, out=None):
+    protocol = parse_toml(PROTOCOL, "", ProtocolFile, "")
+    return {each.name: each for each in find_patients(folder, out, protocol)[0]}
+
+
+def mask(path, shift=(0, 0, 0)):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    affine = grid_affine()
+    affine[:3, 3] += shift
+    return write_nifti(path, distances(grid_affine()) < 3, affine)
+
+
+def course(folder, number, structures_uid):
+    """A dose and its plan, each in a folder of its own."""
+    dose = pydicom.dcmread(dose_path := clinic_dose(folder / f"dose {number}/1.dcm"))
+    dose.ReferencedRTPlanSequence[0].ReferencedSOPInstanceUID = f"2.25.5{number}"
+    save(dose, dose_path)
+    (folder / f"plan {number}").mkdir()
+    plan = pydicom.dcmread(plan_path := save_rtplan(folder / f"plan {number}/1.dcm", [number]))
+    plan.SOPInstanceUID = f"2.25.5{number}"
+    plan.ReferencedStructureSetSequence = [item(ReferencedSOPInstanceUID=structures_uid)]
+    return dose_path, save(plan, plan_path)
+
+
+def test_doses_go_to_the_structures_that_their_plans_refer_to(tmp_path):
+    expected = {}
+    for number in (1, 2):
+        path = patient(tmp_path / f"p/structures {number}/1.dcm")
+        dataset = pydicom.dcmread(path)
+        dataset.SOPInstanceUID = f"2.25.10{number}"
+        save(dataset, path)
+        expected[f"p/structures {number}/1.dcm"] = course(
+            tmp_path / "p", number, f"2.25.10{number}"
+        )
+    patient(tmp_path / "q/rs.dcm")
+    earlier, _ = course(tmp_path / "q", 3, "2.25.999")
+    found = divided(tmp_path)
+    assert {name: found[name].plan_files for name in expected} == expected
+    assert earlier not in found["q/rs.dcm"].plan_files
+    assert found["q/rs.dcm"].other_doses == [earlier]
+
+
+def test_masks_are_divided_by_their_grids_and_links_are_followed(tmp_path):
+    for number in (1, 2):
+        mask(tmp_path / f"in/labels/TV_{number}.nii", (number * 3.3, 0, 0))
+        mask(tmp_path / f"in/lesions/TV_{number}.nii")
+        mask(tmp_path / f"in/site/p{number}/{'TV' if number == 1 else 'Lump'}.nii")
+    mask(tmp_path / "in/apart/drawn/TV.nii")
+    mask(tmp_path / "in/apart/atlas/Chiasm.nii", (2.5, 0, 0))
+    patient(tmp_path / "elsewhere/rs.dcm")
+    (tmp_path / "in/linked").symlink_to(tmp_path / "elsewhere")
+    (tmp_path / "in/apart/loop").symlink_to(tmp_path / "in")
+    counts = {name: len(each.structure_files) for name, each in divided(tmp_path / "in").items()}
+    assert counts == {
+        "apart": 2, "labels/TV_1.nii": 1, "labels/TV_2.nii": 1, "lesions": 2, "linked/rs.dcm": 1,
+        "site/p1": 1, "site/p2": 1,
+    }  # fmt: skip
+    said = invoke(*command(tmp_path), "--dry-run").stdout
+    assert "apart: 2 mask(s), by their grids" in said
+    assert "lesions: 2 mask(s), by their folder" in said
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_a_study_keeps_its_protocol_and_its_rows_and_marks_what_is_old(tmp_path, monkeypatch):
+    patient(tmp_path / "in/a.dcm")
+    arguments = command(tmp_path)
+
+    def saving_meanwhile(*given):
+        (tmp_path / "protocol.toml").write_text(PROTOCOL.replace("12", "30"))
+        return planned(*given)
+
+    monkeypatch.setattr("isofront.cohort.run.planned", saving_meanwhile)
+    invoke(*arguments)
+    monkeypatch.undo()
+    row = table(out := tmp_path / "out")["a.dcm"]
+    assert (row["prescription_gy"], "'TV' (target at 12 Gy)" in row["inventory"]) == ("12", True)
+    invoke(*command(tmp_path), "--dose-rate", 310, "--overwrite", status=2)
+    assert (out / "a.dcm/cohort-row.json").exists()
+    patient(tmp_path / "in/a.dcm", name="Lump")
+    invoke(*command(tmp_path))
+    assert "from an earlier run" in table(out)["a.dcm"]["error"]
+    assert "out of date" in isofront.load_result(out / "a.dcm").summary.warnings[0]
+
+
+@pytest.mark.parametrize(("limit", "met"), [("max <= 4 Gy", 0), ("mean <= 9 Gy", None)])
+def test_a_clinics_dose_meets_no_limit_that_its_grid_does_not_show(tmp_path, limit, met):
+    (tmp_path / "p").mkdir()
+    drawn = [("TV", sphere(3)), ("Stem", sphere(10, (0, 18, 0)))]
+    source = save(rtstruct(drawn), tmp_path / "p/rs.dcm")
+    clinic_dose(tmp_path / "p/rd.dcm")
+    case = isofront.read_case(source, {"TV": 12}, require=f"Stem {limit}")
+    assert clinic_columns(divided(tmp_path)["p/rs.dcm"], case)["clinic_met"] == met
+
+
 def test_patients_are_found_in_each_usual_layout(tmp_path):
     patient(tmp_path / "flat/one.dcm")
     patient(tmp_path / "flat/two", 4, patient_id="B")
@@ -61,7 +162,7 @@ def test_patients_are_found_in_each_usual_layout(tmp_path):
     for name in ("export/broken.dcm", "sent.zip", "notes.txt", "._one.dcm"):
         (tmp_path / name).write_text("no patient")
     patient(tmp_path / "out/old.dcm")
-    found = {each.name: each for each in find_patients(tmp_path, tmp_path / "out")}
+    found = divided(tmp_path, tmp_path / "out")
     assert list(found) == [
         "alone.nrrd", "export/broken.dcm", "export/series 1/rs.dcm", "flat/one.dcm", "flat/two",
         "masks", "sent.zip",

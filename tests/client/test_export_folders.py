@@ -5,6 +5,7 @@ import io
 import shutil
 import zipfile
 
+import gdcm
 import highdicom
 import numpy as np
 import pytest
@@ -14,6 +15,7 @@ from pydicom.sr.codedict import codes
 
 from isofront import InputError, read_case, read_structures
 from isofront.navigator.images import ImageSeries
+from isofront.readers.dicom import pixels_of, reading
 from isofront.readers.provenance import provenance_of
 from tests.support.cases import item, rtstruct, save, sphere
 from tests.support.images import (
@@ -158,24 +160,47 @@ def test_an_archive_stays_in_its_folder_and_within_the_limit(tmp_path, monkeypat
         read_structures(path)
 
 
-def test_images_in_lossless_jpeg_are_shown(tmp_path):
-    import gdcm
+def as_lossless_jpeg(path):
+    reader, change, writer = (
+        gdcm.ImageReader(),
+        gdcm.ImageChangeTransferSyntax(),
+        gdcm.ImageWriter(),
+    )
+    reader.SetFileName(str(path))
+    assert reader.Read()
+    change.SetTransferSyntax(gdcm.TransferSyntax(gdcm.TransferSyntax.JPEGLosslessProcess14_1))
+    change.SetInput(reader.GetImage())
+    assert change.Change()
+    writer.SetFileName(str(path))
+    writer.SetFile(reader.GetFile())
+    writer.SetImage(change.GetOutput())
+    assert writer.Write()
+    return path
 
+
+def test_images_in_lossless_jpeg_are_shown(tmp_path):
     structures(tmp_path)
     save_series(tmp_path, "mr", ball_series())
-    for path in (each for each in tmp_path.iterdir() if each.name.startswith("mr")):
-        reader, change, writer = (
-            gdcm.ImageReader(),
-            gdcm.ImageChangeTransferSyntax(),
-            gdcm.ImageWriter(),
-        )
-        reader.SetFileName(str(path))
-        assert reader.Read()
-        change.SetTransferSyntax(gdcm.TransferSyntax(gdcm.TransferSyntax.JPEGLosslessProcess14_1))
-        change.SetInput(reader.GetImage())
-        assert change.Change()
-        writer.SetFileName(str(path))
-        writer.SetFile(reader.GetFile())
-        writer.SetImage(change.GetOutput())
-        assert writer.Write()
+    for path in tmp_path.glob("mr*"):
+        as_lossless_jpeg(path)
     assert shown(tmp_path) == RIGHT
+
+
+@pytest.mark.slow
+def test_a_damaged_jpeg_is_refused_and_the_next_image_is_still_decoded(tmp_path):
+    noise = np.random.default_rng(0).integers(0, 4000, (16, 16))
+    packed = as_lossless_jpeg(save(image_slice(noise, (0, 0, 0)), tmp_path / "a.dcm"))
+    damaged = tmp_path / "b.dcm"
+    whole = packed.read_bytes()
+    start = whole.index(b"\xff\xd8")
+    refused = 0
+    for at in range(start, start + 60, 3):  # The stream's tables, where damage does most.
+        damaged.write_bytes(whole[:at] + bytes([whole[at] ^ 0x55]) + whole[at + 1 :])
+        try:
+            with reading(damaged) as dataset:
+                pixels_of(dataset)
+        except InputError:
+            refused += 1
+    assert refused
+    with reading(packed) as dataset:
+        assert (pixels_of(dataset)[0] == noise).all()

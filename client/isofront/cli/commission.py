@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from isofront.cli.options import Overwrite
 from isofront.cli.output import print_table, say, warn
-from isofront.destinations import check_file_destination
+from isofront.destinations import check_file_destination, write_text
 from isofront.exports.commissioning_report import (
     AGREEMENT_HEADER,
     agreement_rows,
@@ -20,7 +20,6 @@ from isofront_planning.commissioning import commission_machine, machine_toml
 from isofront_planning.dose import Machine
 from isofront_planning.errors import InputError
 from isofront_planning.results import DISCLAIMER
-from isofront_protos.stored import write_durably
 
 
 def commission(
@@ -50,8 +49,8 @@ def commission(
     findings = commission_machine(wanted.name, wanted.start, wanted.measurements)
     text = machine_toml(findings.machine)
     findings = replace(findings, machine=Machine.from_toml(text))  # As rounded, for its digest.
-    write_durably(out, [text.encode()])
-    write_durably(report, [commissioning_html(findings).encode()])
+    write_text(out, text, overwrite, wanted.files)
+    write_text(report, commissioning_html(findings), overwrite, wanted.files)
     print_table(AGREEMENT_HEADER, agreement_rows(findings))
     say(numbering(findings.machine))
     for doubt in findings.undetermined:

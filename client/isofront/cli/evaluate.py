@@ -11,7 +11,7 @@ from typer import Argument, Option
 from isofront.cli import options
 from isofront.cli.output import print_scores, print_table, say, warn
 from isofront.cli.own_shots import fault_warnings, print_typed, shots_json
-from isofront.destinations import check_file_destination
+from isofront.destinations import check_file_destination, write_text
 from isofront.exports.labels import label, score_json
 from isofront.exports.second_check_page import (
     second_check_html,
@@ -21,17 +21,16 @@ from isofront.exports.second_check_page import (
 )
 from isofront.foreign_dose import score_dose
 from isofront.own_shots import plan_in, second_check_of, with_geometry, with_unit_of
-from isofront.readers.case_source import Overrides
 from isofront.readers.dose_exports import read_dose
 from isofront.readers.inputs import load
-from isofront.readers.provenance import provenance_of
+from isofront.readers.overrides import Overrides
+from isofront.readers.provenance import STRUCTURE_SET, provenance_of
 from isofront.readers.shot_inputs import holds_shots, read_shot_file
 from isofront_planning.cases import source_notice
 from isofront_planning.errors import InputError
 from isofront_planning.metrics import Metrics, Score
 from isofront_planning.patient import set_up_beams
 from isofront_planning.shots import TOLERANCES, SecondCheck, ShotMeter
-from isofront_protos.stored import write_durably
 
 
 def evaluate(
@@ -79,20 +78,19 @@ def evaluate(
     )
     if sectors or report or holds_shots(file):
         _evaluate_shots(file, sectors, source, of_shots, report, overwrite, as_json)
-    elif of_shots != replace(given, skull=None):
+    elif of_shots != given:
         raise InputError(
-            "A dose needs no skull, dose rate, gamma angle or frame. To score its shots, name the "
-            "RTPLAN."
+            "A dose needs no dose rate, gamma angle or frame. To score its shots, name the RTPLAN."
         )
     else:
-        _evaluate_dose(file, source, replace(given, skull="none"), as_json)
+        _evaluate_dose(file, source, given, as_json)
 
 
 def _evaluate_dose(file: Path, source: str, given: Overrides, as_json: bool) -> None:
-    found = read_dose(file)
     case = with_geometry(load(source, given))
+    found = read_dose(file, provenance_of(case).identity.get(STRUCTURE_SET, ""))
     scored = score_dose(case, found)
-    warnings = [*provenance_of(case).warnings, *scored.warnings]
+    warnings = list(dict.fromkeys([*provenance_of(case).warnings, *scored.warnings]))
     if as_json:
         goals = {"goals": list(map(score_json, scored.scores))} if scored.scores else {}
         _print_json(scored.metrics, {"shots": found.shots, "warnings": warnings} | goals)
@@ -113,10 +111,10 @@ def _evaluate_shots(
 ) -> None:
     case = with_geometry(load(source, given))
     found = read_shot_file(file, sectors, case.leksell)
+    inputs = [*provenance_of(case).files, str(file), str(sectors or file)]
     if report:
         if not found.reported:
             raise InputError("--report writes the second check, which needs an RTPLAN.")
-        inputs = [*provenance_of(case).files, str(file), str(sectors or file)]
         check_file_destination(report, overwrite, inputs)
     # What a flag gives is not the file's to change, so a file that differs from it is refused.
     unflagged = replace(
@@ -135,7 +133,7 @@ def _evaluate_shots(
         warnings.append(f"{found.name} is for {found.fractions} fraction(s), and doses are totals.")
     warnings = list(dict.fromkeys([*warnings, *fault_warnings(shots)]))
     if report and check:
-        write_durably(report, [second_check_html(found.name, check, shots, warnings).encode()])
+        write_text(report, second_check_html(found.name, check, shots, warnings), overwrite, inputs)
     if as_json:
         checked = {"second_check": _check_json(check)} if check else {}
         _print_json(shots.metrics, shots_json(shots) | {"warnings": warnings} | checked)

@@ -3,6 +3,7 @@
 import json
 from collections import defaultdict
 from contextlib import suppress
+from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -10,12 +11,13 @@ import numpy as np
 from typer import Argument, Option
 
 from isofront.cli import options
-from isofront.cli.output import print_table, warn
-from isofront.destinations import check_file_destination
+from isofront.cli.output import print_table, say, warn
+from isofront.destinations import check_file_destination, write_text
 from isofront.readers.case_file import starter_case_file
-from isofront.readers.case_source import Overrides
 from isofront.readers.folders import holds_structures
 from isofront.readers.inputs import load, names_targets, structures_of
+from isofront.readers.inventory import Entry, account, doubts
+from isofront.readers.overrides import Overrides
 from isofront.readers.provenance import find_drawn, provenance_of
 from isofront.readers.structures import (
     Structure,
@@ -28,7 +30,6 @@ from isofront_planning.errors import InputError
 from isofront_planning.geometry import Contours, stack_up
 from isofront_planning.patient import check_skull_alone
 from isofront_planning.sweep import check_case
-from isofront_protos.stored import write_durably
 
 
 def inspect(
@@ -51,7 +52,7 @@ def inspect(
     protocol: options.ProtocolFile = None,
     required: options.Required = None,
 ) -> None:
-    """List the structures of an input, and what planning them would warn of."""
+    """List the structures and files of an input, and what planning it would warn of."""
     given = options.overrides(targets, organs, None, skull)
     given = options.with_protocol(given, protocol, required, None)
     given = options.with_structures(given, define, points)
@@ -61,16 +62,20 @@ def inspect(
             raise InputError("A starter case file is made from a structure file or a folder.")
         check_file_destination(case_file, overwrite, found.source.files)
         starter = starter_case_file(found, Path(source), case_file)
-        write_durably(case_file, [starter.encode()])
+        write_text(case_file, starter, overwrite, found.source.files)
     rows = [_describe(structure) for structure in found]
     if targets or points or organs or protocol or required or names_targets(source):
-        head, warnings = _with_roles(source, found, given)
+        head, warnings, inventory = _with_roles(source, found, given)
     else:
         head, warnings = _without_roles(found, skull)
+        inventory = found.source.inventory
     faults = [f"{row['name']}: {row['error']}" for row in rows if "error" in row]
-    warnings = list(dict.fromkeys([*found.source.warnings, *warnings, *faults]))
+    warnings = list(dict.fromkeys([*doubts(inventory), *found.source.warnings, *warnings, *faults]))
     if as_json:
-        print(json.dumps({"structures": rows, "warnings": warnings}, indent=2))
+        entries = list(map(asdict, inventory))
+        print(
+            json.dumps({"structures": rows, "warnings": warnings, "inventory": entries}, indent=2)
+        )
         return
     cells = [
         [
@@ -83,8 +88,12 @@ def inspect(
         for structure, row in zip(found, rows, strict=True)
     ]
     print_table(["Structure", "Volume (cc)", "Parts", "Centroid (LPS, mm)", "Type"], cells)
+    lines = account(inventory)
+    for line in lines:
+        (warn if line in warnings else say)(line)
     for warning in warnings:
-        warn(warning)
+        if warning not in lines:
+            warn(warning)
 
 
 def _describe(structure: Structure) -> dict[str, Any]:
@@ -108,15 +117,16 @@ def _describe(structure: Structure) -> dict[str, Any]:
 
 def _with_roles(
     source: str, found: StructureSet, given: Overrides
-) -> tuple[Contours | None, list[str]]:
-    """Find the skull, and exactly the warnings of planning. What that would refuse is one more."""
+) -> tuple[Contours | None, list[str], list[Entry]]:
+    """Find the skull, the warnings of planning and the inventory. A refusal is one more warning."""
     try:
         case = load(source, given)
         warnings = provenance_of(case).warnings + check_case(case)
     except InputError as error:
-        return None, [f"This cannot be planned. {error}"]
+        return None, [f"This cannot be planned. {error}"], found.source.inventory
     skull = None if isinstance(case, MatrixCase) else case.skull
-    return skull and find_drawn(skull, (structure.contours for structure in found)), warnings
+    head = skull and find_drawn(skull, (structure.contours for structure in found))
+    return head, warnings, provenance_of(case).inventory
 
 
 def _without_roles(found: StructureSet, skull: str | None) -> tuple[Contours | None, list[str]]:

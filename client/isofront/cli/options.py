@@ -11,8 +11,8 @@ from typer import Argument, Option
 from isofront.cli.output import warn
 from isofront.cli.repeats import given_in_order
 from isofront.client import Client
-from isofront.readers.case_source import Overrides
 from isofront.readers.inputs import chooses_plans, load, read_settings
+from isofront.readers.overrides import Overrides
 from isofront_planning.cases import AnyCase, Method, Settings, has_point_targets, slider_grid
 from isofront_planning.errors import InputError
 

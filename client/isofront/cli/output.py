@@ -12,6 +12,8 @@ from rich.table import Table
 
 from isofront.exports.labels import STAGES, label, score_row
 from isofront.exports.tables import pareto_set
+from isofront.readers.inventory import Standing, account
+from isofront.readers.provenance import provenance_of
 from isofront_planning.cases import Case, has_point_targets, source_notice
 from isofront_planning.metrics import Score
 from isofront_planning.results import Event, Plan, Progress, Result, Status
@@ -139,6 +141,11 @@ def print_result(result: Result, folder: object) -> None:
     deliverable = [plan for plan in result.plans if plan.shots]
     print_plans(result, (deliverable or plans or result.plans)[:_MOST_ROWS])
     if summary := result.summary:
+        inventory = provenance_of(result.case).inventory
+        for line in account(
+            e for e in inventory if e.kind == "structure" and e.standing == Standing.USED
+        ):
+            say(line)
         for warning in summary.warnings:
             warn(warning)
         say(

@@ -117,7 +117,7 @@ def export(
     has_shots = isinstance(case, Case) and form not in (Format.MPS, Format.KERNELS)
     if goals and has_shots and (solved := held_to_goals(folder, result, exporter, sequencing)):
         exporter = exporter_of(chosen := choose(solved))
-    exporter.write(form, out)
+    exporter.write(form, out, overwrite, inputs)
     if exporter.has_sequenced:
         print_table([chosen.label, "Optimised", "Deliverable"], before_and_after(exporter.delivery))
         print_scores(exporter.scores)

@@ -13,11 +13,13 @@ from isofront import local
 from isofront.client import Client, ServiceError
 from isofront.cohort.patients import Patient
 from isofront.cohort.rows import ROW_FILE, Row, clinic_columns, solved_row, store_row
-from isofront.folder import save_result
+from isofront.folder import is_result, load_result, locked, save_result, update
 from isofront.jobs import Job
 from isofront.planners import Custody, GatewayPlanner, LocalPlanner, Planner
-from isofront.readers.case_source import NoTarget, Overrides
+from isofront.readers.assembly import NoTarget
+from isofront.readers.folders import read_among
 from isofront.readers.inputs import load
+from isofront.readers.overrides import Overrides
 from isofront.readers.provenance import with_reading_warnings
 from isofront_planning.cases import Case, Settings
 from isofront_planning.delivery import Solution
@@ -28,6 +30,7 @@ from isofront_planning.results import Result
 STAGING = ".staging"
 #: This folder has an empty file for each job that is on a gateway, named by its id.
 _JOBS = f"{STAGING}/jobs"
+_OLD = "This result is out of date: a later run of its cohort could not plan this patient."
 
 
 @dataclass(frozen=True)
@@ -46,10 +49,12 @@ class Study:
 
 
 def plan_patient(study: Study, patient: Patient) -> Row:
-    """The patient's row. Whatever goes wrong becomes the row's error."""
+    """Plan a patient, and return its row. Whatever goes wrong becomes the row's error."""
     started = perf_counter()
+    source = patient.source
     try:
-        case = load(patient.source, study.overrides)
+        found = read_among(patient.files, source, source.name) if source.is_dir() else source
+        case = load(found, study.overrides)
         assert isinstance(case, Case)
         result, solution = _solved(study, patient, case)
         result = local.with_plan(result, replace(solution.plan, plan_id=len(result.plans)))
@@ -65,6 +70,20 @@ def plan_patient(study: Study, patient: Patient) -> Row:
     except Exception as error:
         return {"error": f"isofront failed on this patient ({type(error).__name__}: {error})."}
     return row
+
+
+def mark_as_old(study: Study, patient: Patient) -> str:
+    """Put a warning into a failed patient's earlier result, if any, and say so for its row."""
+    folder = study.folder_of(patient)
+    if not is_result(folder):
+        return ""
+    with suppress(IsofrontError, OSError), locked(folder):
+        (folder / ROW_FILE).unlink(missing_ok=True)
+        result = load_result(folder)
+        if result.summary and _OLD not in result.summary.warnings:
+            summary = replace(result.summary, warnings=(_OLD, *result.summary.warnings))
+            update(folder, replace(result, summary=summary))
+    return f" The result in {folder} is from an earlier run."
 
 
 def _solved(study: Study, patient: Patient, case: Case) -> tuple[Result, Solution]:

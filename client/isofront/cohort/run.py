@@ -8,12 +8,12 @@ from contextlib import closing, suppress
 from pathlib import Path
 
 from isofront.cohort.patients import Patient
-from isofront.cohort.planning import STAGING, Study, erase_left_jobs
+from isofront.cohort.planning import STAGING, Study, erase_left_jobs, mark_as_old
 from isofront.cohort.rows import ROW_FILE, Row, stored_row
 from isofront.cohort.summary import cohort_csv, comparison_png
 from isofront.cohort.workers import planned
 from isofront.folder import is_empty, locked
-from isofront.readers.protocols import read_protocol
+from isofront.readers.protocols import ProtocolFile
 from isofront_planning.errors import InputError
 from isofront_protos.stored import PARTIAL_FILES, write_durably
 
@@ -45,6 +45,8 @@ def run_cohort(
         left = [patient for patient in patients if patient.name not in rows]
         with closing(planned(study, left, workers)) as coming:
             for patient, row in coming:
+                if "error" in row:
+                    row["error"] += mark_as_old(study, patient)
                 rows[patient.name] = row
                 with suppress(OSError):  # It may be open in a spreadsheet. The last write tells.
                     _write_table(out, rows)
@@ -65,10 +67,8 @@ def _write_table(out: Path, rows: dict[str, Row]) -> None:
 def _manifest(study: Study) -> dict[str, object]:
     """All that a stored row depends on, beside its patient's files."""
     given = study.overrides
-    assert given.protocol is not None
-    protocol = read_protocol(given.protocol)
-    if not protocol.goals:
-        raise InputError("The protocol has no goals to solve for. Add some under its key `goals`.")
+    protocol = given.protocol
+    assert isinstance(protocol, ProtocolFile)
     return {
         "format_version": _FORMAT_VERSION,
         "protocol": hashlib.sha256(
@@ -82,7 +82,7 @@ def _manifest(study: Study) -> dict[str, object]:
 
 def _take_over(out: Path, manifest: dict[str, object], overwrite: bool) -> None:
     """Make the folder this cohort's, unless that would mix it with another or lose anything."""
-    for path in out.glob(PARTIAL_FILES):
+    for path in out.glob(f"{PARTIAL_FILES[:-1]}.json"):  # Of a manifest that was cut off.
         path.unlink()
     if not is_empty(out):
         try:
@@ -97,6 +97,8 @@ def _take_over(out: Path, manifest: dict[str, object], overwrite: bool) -> None:
                 f"{out} holds a cohort of another protocol, front, dose rate or date. Name another "
                 "folder, or pass --overwrite."
             )
+    for path in out.glob(PARTIAL_FILES):
+        path.unlink()
     if overwrite:
         for path in list(out.rglob(ROW_FILE)):
             path.unlink()

@@ -13,7 +13,8 @@ from isofront_planning.results import DISCLAIMER
 #: These columns come first, and are there even if every patient failed.
 _LEADING = (
     "patient", "met", "error", "missed", "shots", "coverage", "selectivity", "gradient_index",
-    "paddick", "beam_on_min", "treatment_min", "v12_cc", "warnings",
+    "paddick", "beam_on_min", "treatment_min", "v12_cc", "prescription_gy", "warnings",
+    "inventory",
 )  # fmt: skip
 _CHARTED = ("coverage", "paddick", "gradient_index", "v12_cc", "beam_on_min", "shots")
 

@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from isofront.cohort.patients import Patient
 from isofront.cohort.planning import Study, plan_patient
 from isofront.cohort.rows import Row
+from isofront.scratch import erase_abandoned
 from isofront_planning.executor import limit_cores
 
 _DIED = "Its worker died, perhaps for lack of memory. Run again with fewer workers."
@@ -48,6 +49,7 @@ def planned(
             child.kill()
         for _, process in running.values():
             process.shutdown()
+        erase_abandoned()  # A worker that was killed may have had a patient's zip unpacked.
 
 
 def _bytes(patient: Patient) -> int:

@@ -9,9 +9,13 @@ from functools import cached_property
 from os import PathLike
 from pathlib import Path
 
-from isofront.destinations import check_file_destination
+from isofront.destinations import check_file_destination, writing
 from isofront.exports.dicom.common import save
-from isofront.exports.dicom.plan_folder import check_folder_destination, write_plan_folder
+from isofront.exports.dicom.plan_folder import (
+    check_folder_destination,
+    plan_objects,
+    write_plan_folder,
+)
 from isofront.exports.dicom.rtdose import rtdose
 from isofront.exports.mps import write_mps
 from isofront.exports.report import report_html
@@ -49,7 +53,6 @@ from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, Score, Tally, score
 from isofront_planning.navigation import ChosenPlan, choose
 from isofront_planning.results import DISCLAIMER, Plan, Result, Status
 from isofront_planning.shots import SetupError, measure_setup_error
-from isofront_protos.stored import replacing
 
 
 class Format(StrEnum):
@@ -141,14 +144,17 @@ class Exporter:
             found.append(f"Plan {plan.plan_id} did not converge. See `isofront refine`.")
         return found
 
-    def write(self, form: Format, path: Path) -> None:
-        """Write one format. The file or the folder appears whole or not at all."""
+    def write(
+        self, form: Format, path: Path, overwrite: bool = False, inputs: Sequence[str] = ()
+    ) -> None:
+        """Write one format. It appears whole or not at all, and replaces none of the `inputs`."""
         if self._on_the_day and form in (Format.MPS, Format.KERNELS):
             raise InputError("Only shots can be retimed. Leave out the dose rate and the date.")
         if form == Format.DICOM:
-            write_plan_folder(path, self._calculator, self.delivery, self._chosen.label)
+            objects = plan_objects(self._calculator, self.delivery, self._chosen.label)
+            write_plan_folder(path, objects, overwrite, inputs)
             return
-        with replacing(path) as partial:
+        with writing(path, overwrite, inputs) as partial:
             self._write(form, partial)
 
     def _write(self, form: Format, path: Path) -> None:
@@ -243,14 +249,15 @@ def export(
         raise InputError(f"There is no format {form!r}. Choose from {', '.join(Format)}.")
     if structures is not None:
         result = replace(result, case=_identified(result.case, structures))
-    check_destination_of(Format(form), Path(file), overwrite, provenance_of(result.case).files)
+    inputs = provenance_of(result.case).files
+    check_destination_of(Format(form), Path(file), overwrite, inputs)
     wanted = Sequencing(max_shots, seconds_between_shots, move_shots, least_isodose, order)
     on_the_day = case_on_the_day(result, dose_rate, date)
     sequencer = Sequencer(DoseCalculator(result), choose(chosen), wanted)
     exporter = Exporter(
         sequencer, frame=leksell, on_the_day=on_the_day, setup_error_mm=setup_error_mm
     )
-    exporter.write(Format(form), Path(file))
+    exporter.write(Format(form), Path(file), overwrite, inputs)
     found = [unfinished_warning(result)] * (result.summary is None) + exporter.warnings
     for warning in found:
         warnings.warn(warning, stacklevel=2)

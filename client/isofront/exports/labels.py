@@ -19,6 +19,8 @@ _METRICS = {
     "selectivity": ("Selectivity", "", 3),
     "gradient_index": ("Gradient index", "", 2),
     "paddick": ("Paddick index", "", 3),
+    "rtog_conformity": ("RTOG conformity index", "", 2),
+    "rtog_homogeneity": ("RTOG homogeneity index", "", 2),
     "beam_on_min": ("Beam-on time", "min", 1),
     "v12_cc": ("V12", "cc", 2),
     "least_lesion_coverage": ("Least lesion's coverage", "", 3),

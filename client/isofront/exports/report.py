@@ -10,6 +10,7 @@ from isofront.exports.labels import LESION_LABELS, label, prescription_text, sco
 from isofront.exports.pages import html_image, html_list, html_page, html_table, small_if
 from isofront.exports.shot_sheet import shot_sheet_html
 from isofront.exports.tables import unfinished_warning
+from isofront.readers.inventory import account
 from isofront.readers.provenance import provenance_of
 from isofront_planning.cases import (
     beam_data_of,
@@ -48,7 +49,9 @@ def report_html(
     is_long = len(delivery.after.structures) + len(scores) > _MANY
     card = f"<h2>Scorecard</h2>{small_if(is_long, card)}" if scores else ""
     warnings = without_stale_rate(warnings, calculator.case)
+    inventory = account(provenance_of(calculator.case).inventory)
     notes = [*delivery.warnings, *warnings, sector_notice(calculator.case)]
+    notes = [note for note in notes if note not in inventory]
     icru_91 = f"<h2>ICRU 91</h2>{small_if(is_long, _icru_91(delivery.after))}"
     each_lesion = f"<h2>Lesions, as deliverable</h2>{small_if(len(lesions) > 1, _lesions(lesions))}"
     body = f"""<div class="pair">
@@ -61,6 +64,7 @@ def report_html(
 <h2>Dose-volume histograms, as deliverable</h2>
 {html_image("Dose-volume histograms", dvh_png(delivery.after))}
 <h2>Warnings</h2>{html_list(notes)}
+{f"<h2>Inventory</h2>{html_list(inventory)}" if inventory else ""}
 {each_lesion if lesions else ""}
 {_second_page(delivery)}
 {shot_sheet_html(calculator.shot_meter, delivery, chosen.label)}"""

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from isofront.readers.rtdose import DoseFile, check_belongs_to
+from isofront.readers.rtdose import DoseFile, check_belongs_to, differences_from
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.metrics import Metrics, measure_foreign
 
@@ -18,7 +18,7 @@ class Comparison:
 
     @classmethod
     def of(cls, file: DoseFile, calculator: DoseCalculator) -> Self:
-        warnings = check_belongs_to(file, calculator.case)
+        warnings = check_belongs_to(file, calculator.case) + differences_from(file, calculator.case)
         metrics, more = measure_foreign(calculator.case, calculator.patient, file.dose)
         metrics = replace(metrics, beam_on_min=file.beam_on_min or np.nan)
         models = (

@@ -1,12 +1,11 @@
 """Unpacks a zipped export, within the size limits."""
 
-import tempfile
 import zipfile
-import zlib
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 
+from isofront.scratch import Scratch
 from isofront_planning import size_limits
 from isofront_planning.errors import InputError
 
@@ -20,8 +19,8 @@ def looks_like_zip(head: bytes) -> bool:
 @contextmanager
 def unpacked(path: Path, names: Collection[str] | None = None) -> Iterator[Path]:
     """A temporary folder with its files, or with those named. Errors name the archive instead."""
-    with tempfile.TemporaryDirectory(prefix="isofront-") as scratch:
-        folder = Path(scratch).resolve()
+    with Scratch() as scratch:
+        folder = scratch.folder
         _unpack(path, folder, names)
         try:
             yield folder
@@ -30,6 +29,8 @@ def unpacked(path: Path, names: Collection[str] | None = None) -> Iterator[Path]
 
 
 def _unpack(path: Path, folder: Path, names: Collection[str] | None) -> None:
+    # A named file may lie in an inner zip, whose own name is then a part of its path.
+    wanted = names and {str(each) for n in map(PurePosixPath, names) for each in (n, *n.parents)}
     try:
         with zipfile.ZipFile(path) as archive:
             members = archive.infolist()
@@ -43,9 +44,11 @@ def _unpack(path: Path, folder: Path, names: Collection[str] | None) -> None:
                 member.filename = member.filename.replace("\\", "/")
                 if member.flag_bits & 1:
                     raise InputError(f"{path} needs a password. Unpack it, and name the folder.")
-                if names is None or member.filename in names:
+                if wanted is None or member.filename in wanted:
                     archive.extract(member, folder)  # Which keeps every path inside the folder.
-    except (zipfile.BadZipFile, zlib.error, EOFError, NotImplementedError) as error:
+    except (InputError, PermissionError):
+        raise
+    except Exception as error:  # Each compression has errors of its own for damaged bytes.
         raise InputError(
             f"{path} cannot be unpacked ({error}). Unpack it yourself, or export it again."
         ) from None

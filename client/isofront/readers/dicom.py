@@ -13,6 +13,7 @@ from pydicom.dataelem import RawDataElement
 from pydicom.multival import MultiValue
 from pydicom.pixels import get_decoder
 
+from isofront.readers.decoder import decode
 from isofront.readers.text import check_file
 from isofront_planning import size_limits
 from isofront_planning.errors import InputError
@@ -23,6 +24,8 @@ IDENTITY = (
 )  # fmt: skip
 #: DICOM gives this length to a value that ends with a delimiter.
 _UNDEFINED_LENGTH = 0xFFFFFFFF
+#: The patient, the study, the series and the frame of reference all come before this tag.
+_END_OF_HEADER = 0x0020FFFF
 #: An image's two directions span a unit area to within this, however they were rounded.
 _SKEW = 0.05
 
@@ -50,10 +53,10 @@ def reading(path: Path, most_bytes: int = size_limits.STRUCTURE_FILE_BYTES) -> I
         ) from None
 
 
-def read_header(path: Path) -> Dataset:
-    """Up to the frame of reference, so that a file damaged further on is still recognised."""
+def read_header(path: Path, last_tag: int = _END_OF_HEADER) -> Dataset:
+    """Read a file's start, so that one which is damaged further on is still recognised."""
     with path.open("rb") as file, warnings.catch_warnings(action="ignore"):
-        return pydicom.filereader.read_partial(file, lambda tag, *_: tag.group > 0x20, force=True)
+        return pydicom.filereader.read_partial(file, lambda tag, *_: tag > last_tag, force=True)
 
 
 def pixels_of(dataset: Dataset) -> np.ndarray:
@@ -73,7 +76,8 @@ def pixels_of(dataset: Dataset) -> np.ndarray:
         )
     if dataset.BitsAllocated == 1 and not syntax.is_compressed:
         _check_packing(dataset, voxels)
-    pixels = dataset.pixel_array.reshape(-1, dataset.Rows, dataset.Columns)
+    pixels = decode(dataset) if syntax.is_compressed else dataset.pixel_array
+    pixels = pixels.reshape(-1, dataset.Rows, dataset.Columns)
     is_in_doubt = dataset.BitsAllocated == 32 and not syntax.is_little_endian
     return _in_word_order(pixels) if is_in_doubt else pixels
 

@@ -7,13 +7,12 @@ from itertools import chain, combinations, islice
 from pathlib import Path
 
 import numpy as np
-from pydicom import Dataset
 
-from isofront.readers.archives import looks_like_zip, unpacked
-from isofront.readers.dicom import looks_like_dicom, read_header
-from isofront.readers.folders import digest_of, files_in, head_of, is_dicomdir
-from isofront.readers.rtdose import DoseFile, read_rtdose
+from isofront.readers.archives import unpacked
+from isofront.readers.inventory import Entry, Standing, doubts
+from isofront.readers.rtdose import OF_BEAMS, DoseFile, read_rtdose
 from isofront.readers.rtplan import with_plan
+from isofront.readers.survey import File, Kind, distinct, identify, of_kind, survey
 from isofront_planning import size_limits
 from isofront_planning.dose import JoinedDose, VoxelDose
 from isofront_planning.errors import InputError
@@ -23,6 +22,8 @@ from isofront_planning.patient import V12_GY
 _AGREEMENT = 0.1
 #: That is judged on about this many voxels.
 _COMPARED_VOXELS = 20_000
+#: A dose that stops at over this part of its maximum is worth a warning. At the skin, it is lower.
+_ABRUPT = 0.25
 #: An RT Plan is looked for among this many files of the folders beside its dose's.
 _FILES_BESIDE = 5000
 
@@ -31,16 +32,21 @@ class NoDose(InputError):
     """A folder or zip holds no RTDOSE."""
 
 
-def read_dose(path: Path) -> DoseFile:
-    """Read a dose, joining the grids of one plan, such as GammaPlan writes for each target."""
+def read_dose(path: Path, structure_set_uid: str = "") -> DoseFile:
+    """Read a dose, from all the files of its plan that a folder or zip holds.
+
+    Of the doses of several plans, it takes that which was planned on the given structure set.
+    """
     if path.is_dir():
-        return read_dose_among(files_in(path), path, path.resolve().name)
-    if path.is_file() and looks_like_zip(head_of(path)):
+        return read_dose_among(survey(path), path, path.resolve().name, structure_set_uid)
+    kind = identify(path).kind
+    if kind == Kind.ARCHIVE:
         with unpacked(path) as folder:
-            return read_dose_among(files_in(folder), folder, path.name)
-    if path.is_file() and is_dicomdir(path):
-        return read_dose(path.parent)
-    found = read_rtdose(path)
+            return read_dose_among(survey(folder), folder, path.name, structure_set_uid)
+    if kind == Kind.INDEX:
+        return read_dose(path.parent, structure_set_uid)
+    found = _as_one([read_rtdose(path)], path.name)
+    assert found is not None
     folder = path.resolve().parent
     if others := [each.name for each in _other_parts(found, path.resolve())]:
         warning = (
@@ -49,47 +55,107 @@ def read_dose(path: Path) -> DoseFile:
         )
         found = replace(found, warnings=[*found.warnings, warning], is_one_of_several=True)
     # An export by series has each in a folder of its own.
-    return _with_its_plan(found, chain(folder.iterdir(), islice(_beside(folder), _FILES_BESIDE)))
+    near = chain(
+        islice(folder.iterdir(), size_limits.FILES), islice(_beside(folder), _FILES_BESIDE)
+    )
+    return _with_its_plan(found, map(identify, near))
 
 
-def read_dose_among(files: Sequence[Path], folder: Path, name: str) -> DoseFile:
-    """The one plan's dose that some of a folder's files hold. Messages call it by `name`."""
-    # An export may hold one file twice.
-    doses = {
-        digest_of(path): path
-        for path, header in dicom_among(files)
-        if header.get("Modality") == "RTDOSE"
-    }
-    if not doses:
+def read_dose_among(
+    files: Sequence[File], folder: Path, name: str, structure_set_uid: str = ""
+) -> DoseFile:
+    """Read the one plan's dose that some of a folder's files hold. Messages call it by `name`."""
+    every = distinct(of_kind(files, Kind.DOSE))
+    if not every:
         raise NoDose(f"{folder} holds no RTDOSE. Export the dose, or name its file.")
+    doses = [d for d in every if structure_set_uid in planned_on(d, files)] or every
     size_limits.require_within(len(doses), size_limits.LESIONS, f"doses in {folder}")
-    first, *others = found = [read_rtdose(path) for path in doses.values()]
-    if not others:
-        return _with_its_plan(first, files)
-    grids = [each.dose for each in found if isinstance(each.dose, VoxelDose)]
-    is_one_plan = all(_are_of_one_plan(first, each) for each in others)
-    if not (is_one_plan and all(_agree(*pair) for pair in combinations(grids, 2))):
-        listed = ", ".join(str(path.relative_to(folder)) for path in doses.values())
+    if not (found := _as_one([read_rtdose(each.path) for each in doses], name)):
+        listed = ", ".join(str(each.path.relative_to(folder)) for each in doses)
         raise InputError(f"{folder} holds doses that are not of one plan: {listed}. Name one.")
+    damaged = [
+        Entry("file", str(each.path.relative_to(folder)), Standing.DOUBTFUL, each.description)
+        for each in of_kind(files, Kind.UNREADABLE)
+    ]
+    return _with_its_plan(replace(found, warnings=found.warnings + doubts(damaged)), files)
+
+
+def planned_on(dose: File, files: Iterable[File]) -> frozenset[str]:
+    """Follow a dose's references to the UIDs of its structure sets, through any of its plans."""
+    plans = [each for each in of_kind(files, Kind.PLAN) if each.uid in dose.plan_uids]
+    return dose.structure_set_uids.union(*(plan.structure_set_uids for plan in plans))
+
+
+def _as_one(parts: list[DoseFile], name: str) -> DoseFile | None:
+    """Make one dose of some files, or None if they are not of one plan.
+
+    The doses of its beams are added. Grids that each hold the whole of it where they reach, such as
+    GammaPlan writes for each target, are joined.
+    """
+    if not all(_are_of_one_plan(parts[0], each) for each in parts):
+        return None
+    # An export may have the plan's dose beside those of its beams.
+    wholes = [each for each in parts if each.summation != OF_BEAMS]
+    if not (wholes or (added := _added(parts, name))):
+        return None
+    parts = [_without_padding(each) for each in wholes or filter(None, [added])]
+    if len(parts) == 1:
+        return parts[0]
+    grids = [grid for each in parts for grid in each.dose.grids]
+    if not all(_agree(*pair) for pair in combinations(grids, 2)):
+        return None
     grids.sort(key=lambda grid: abs(np.linalg.det(grid.affine[:3, :3])))
-    notes = [warning for each in found for warning in each.warnings]
+    notes = [warning for each in parts for warning in each.warnings]
     notes.append(f"{name} holds {len(grids)} grids of one plan's dose, which were joined.")
-    joined = replace(first, name=name, dose=JoinedDose(tuple(grids)), warnings=notes)
-    return _with_its_plan(joined, files)
+    return replace(parts[0], name=name, dose=JoinedDose(tuple(grids)), warnings=notes)
+
+
+def _added(beams: list[DoseFile], name: str) -> DoseFile | None:
+    """Add the doses of a plan's beams on the grid of the first, unless any beam comes twice."""
+    first, *others = beams
+    if not others:
+        warning = f"{first.name} may be part of a plan: its DoseSummationType is {OF_BEAMS}."
+        return replace(first, warnings=[*first.warnings, warning])
+    numbers = [number for each in beams for number in each.beams]
+    if len(set(numbers)) < len(numbers):
+        return None
+    (grid,) = first.dose.grids
+    total_gy = grid.dose_gy.copy()
+    for each in others:
+        if np.isnan(added_gy := each.dose.grids[0].on_grid_of(grid)).any():
+            raise InputError(
+                f"{each.name} and {first.name} are the doses of beams on different grids, so they "
+                "cannot be added. Export the dose of the whole plan."
+            )
+        total_gy += added_gy
+    notes = [warning for each in beams for warning in each.warnings]
+    notes.append(f"{name} holds the doses of {len(beams)} beams, which were added.")
+    dose = replace(grid, dose_gy=total_gy)
+    return replace(first, name=name, dose=dose, warnings=notes, beams=frozenset(numbers))
+
+
+def _without_padding(found: DoseFile) -> DoseFile:
+    (grid,) = found.dose.grids
+    warnings = list(found.warnings)
+    if grid.cut_off_gy > _ABRUPT * grid.dose_gy.max():
+        warnings.append(
+            f"{found.name} is cut off: it steps from {grid.cut_off_gy:.3g} Gy to zero. Those zeros "
+            "are not taken for dose. Export a dose that was computed on all of its grid."
+        )
+    return replace(found, dose=grid.without_padding(), warnings=warnings)
 
 
 def _other_parts(found: DoseFile, path: Path) -> Iterator[Path]:
-    """The grids of the same plan beside a file that reach 12 Gy where it has no dose."""
-    beside = dicom_among(each for each in sorted(path.parent.iterdir()) if each != path)
-    doses = (each for each, header in beside if header.get("Modality") == "RTDOSE")
-    for other_path in islice(doses, size_limits.LESIONS):
+    """Yield the grids of the same plan beside a file that reach 12 Gy where it has no dose."""
+    beside = (identify(each) for each in sorted(path.parent.iterdir()) if each != path)
+    for file in islice(of_kind(beside, Kind.DOSE), size_limits.LESIONS):
         with suppress(InputError):
-            other = read_rtdose(other_path)
-            if _are_of_one_plan(found, other) and isinstance(grid := other.dose, VoxelDose):
+            other = read_rtdose(file.path)
+            if _are_of_one_plan(found, other):
+                grid = other.dose.grids[0].without_padding()
                 hot_mm = grid.positions_mm(*np.nonzero(grid.dose_gy >= V12_GY))
-                is_same = isinstance(found.dose, VoxelDose) and _agree(found.dose, grid)
-                if is_same and np.isnan(found.dose.at(hot_mm)).any():
-                    yield other_path
+                if _agree(found.dose.grids[0], grid) and np.isnan(found.dose.at(hot_mm)).any():
+                    yield file.path
 
 
 def _are_of_one_plan(first: DoseFile, second: DoseFile) -> bool:
@@ -106,13 +172,13 @@ def _agree(first: VoxelDose, second: VoxelDose) -> bool:
     return bool(np.abs(ours - theirs).sum() <= _AGREEMENT * np.maximum(ours, theirs).sum())
 
 
-def _with_its_plan(found: DoseFile, files: Iterable[Path]) -> DoseFile:
-    if len(found.plan_uids) > 1:
+def _with_its_plan(found: DoseFile, files: Iterable[File]) -> DoseFile:
+    if len(found.plan_uids) > 1 or found.summation == "MULTI_PLAN":
         several = f"{found.name} is the sum of several plans, so its time and shots are unknown."
         return replace(found, warnings=[*found.warnings, several])
-    for path, header in dicom_among(islice(files, size_limits.FILES if found.plan_uids else 0)):
-        if header.get("SOPInstanceUID") in found.plan_uids:
-            return with_plan(found, path)
+    for file in files if found.plan_uids else ():
+        if file.kind == Kind.PLAN and file.uid in found.plan_uids:
+            return with_plan(found, file.path)
     return found
 
 
@@ -123,15 +189,3 @@ def _beside(folder: Path) -> Iterator[Path]:
             with suppress(OSError):
                 if sibling != folder and not sibling.name.startswith("."):
                     yield from sibling.iterdir() if sibling.is_dir() else [sibling]
-
-
-def dicom_among(files: Iterable[Path]) -> Iterator[tuple[Path, Dataset]]:
-    """Yield the DICOM files among some, each with its header."""
-    for path in files:
-        header = None
-        # Whatever else a folder holds, readable or not, is no concern of ours.
-        with suppress(Exception):
-            if path.is_file() and looks_like_dicom(head_of(path)):
-                header = read_header(path)
-        if header is not None:
-            yield path, header

@@ -1,74 +1,97 @@
-"""Finds structures by what files hold, not by their names: in a file, a folder or an archive."""
+"""Reads the structures of a file, a folder or a zip, and accounts for each of its files."""
 
-import hashlib
-import os
-import re
-import warnings
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from pathlib import Path
 
-from pydicom import Dataset, uid
-
 from isofront.readers.archives import looks_like_zip, unpacked
-from isofront.readers.dicom import looks_like_dicom, read_header, reading
+from isofront.readers.dicom import looks_like_dicom, reading
+from isofront.readers.inventory import Entry, Standing, Verdicts, doubts
 from isofront.readers.labelmaps import looks_like_label_map, read_label_map
+from isofront.readers.mask_folders import known_by_file, read_masks
 from isofront.readers.provenance import Provenance, merged
 from isofront.readers.rtstruct import read_rtstruct
 from isofront.readers.segmentations import read_segmentation
-from isofront.readers.series import Image, referenced_images, with_images
-from isofront.readers.structures import Structure, StructureSet, changing_provenance
+from isofront.readers.series import Image, with_images
+from isofront.readers.structures import StructureSet, changing_provenance
+from isofront.readers.survey import File, Kind, distinct, head_of, identify, of_kind, survey
 from isofront.readers.text import check_file
-from isofront.readers.voxels import NotALabelMap
-from isofront_planning import size_limits
 from isofront_planning.cases import loose
 from isofront_planning.errors import InputError
-from isofront_planning.geometry import Contours
 
-
-@dataclass
-class _Contents:
-    #: DICOM files are keyed by their digest, since an export may hold one twice.
-    structure_sets: dict[str, Path] = field(default_factory=dict)
-    segmentations: dict[str, Path] = field(default_factory=dict)
-    masks: list[Path] = field(default_factory=list)
-    images: list[Image] = field(default_factory=list)
+#: A zip in a zip is read. Any deeper, one that holds itself could go on for ever.
+_DEEPEST_ZIP = 2
+#: For files that a reader has not accounted for, by their kind.
+_UNUSED = {
+    Kind.STRUCTURE_SET: (Standing.LEFT_OUT, "a copy"),
+    Kind.SEGMENTATION: (Standing.LEFT_OUT, "a copy"),
+    Kind.VOLUME: (Standing.DOUBTFUL, "beside a structure set; name it in a case file to use it"),
+    Kind.IMAGE: (Standing.LEFT_OUT, "images that the structures were not drawn on"),
+    Kind.ARCHIVE: (Standing.DOUBTFUL, "a zip that was not opened"),
+}
 
 
 def holds_structures(path: Path) -> bool:
+    """Say whether a path is for this reader, and so is no case file."""
     if path.is_dir():
         return True
     head = head_of(path)
     return looks_like_dicom(head) or looks_like_label_map(head) or looks_like_zip(head)
 
 
-def read_structure_set(path: Path) -> StructureSet:
+def read_structure_set(path: Path, depth: int = 0) -> StructureSet:
+    """Read any input but a case file or a phantom. It lies within `depth` zips."""
     if path.is_dir():
-        return _read_folder(path, path.resolve().name)
-    if path.is_file() and looks_like_zip(head_of(path)):
-        return _read_archive(path)
+        return read_among(survey(path), path, path.resolve().name, depth)
+    check_file(path, most_bytes=None)
+    if looks_like_zip(head := head_of(path)):
+        return _read_archive(path, depth + 1)
     check_file(path)
-    if is_dicomdir(path):
+    if (file := identify(path)).kind == Kind.INDEX:  # It stands for the folder that it is in.
         return read_structure_set(path.parent)
-    if looks_like_label_map(head := head_of(path)):
-        return read_label_map(path, head)
-    if looks_like_dicom(head):
-        return _read_dicom(path, [])
-    raise InputError(
-        f"{path} is not an RTSTRUCT, SEG, NIfTI, NRRD or zip file, or its start is damaged."
-    )
+    if file.kind == Kind.VOLUME:
+        found = known_by_file(path, read_label_map(path))
+    elif looks_like_dicom(head):
+        found = _read_dicom(path, [])
+    else:
+        detail = f" It is {file.detail}." if file.kind == Kind.UNREADABLE else ""
+        raise InputError(
+            f"{path} is not an RTSTRUCT, SEG, NIfTI, NRRD, MetaImage or zip file, or its start is "
+            f"damaged.{detail}"
+        )
+    entry = Entry("file", path.name, Standing.USED, file.description)
+    return changing_provenance(found, lambda each: replace(each, inventory=[entry]))
 
 
-def head_of(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(4096)
-
-
-def is_dicomdir(path: Path) -> bool:
-    """Whether it is a disc's index, which stands for the folder that it is in."""
-    return (
-        looks_like_dicom(head := head_of(path))
-        and uid.MediaStorageDirectoryStorage.encode() in head[:400]
+def read_among(files: Sequence[File], folder: Path, name: str, depth: int = 0) -> StructureSet:
+    """Read the one patient that some files in a folder hold. The input is called by `name`."""
+    verdicts: Verdicts = {}
+    images = [file.image for file in files if file.image]
+    structure_sets = distinct(of_kind(files, Kind.STRUCTURE_SET))
+    segmentations = [file.path for file in distinct(of_kind(files, Kind.SEGMENTATION))]
+    volumes = [file.path for file in of_kind(files, Kind.VOLUME)]
+    archives = of_kind(files, Kind.ARCHIVE)
+    if len(structure_sets) > 1:
+        paths = [str(file.path.relative_to(folder)) for file in structure_sets]
+        raise InputError(
+            f"{folder} holds {len(paths)} structure sets: {', '.join(paths)}. Name one of them."
+        )
+    if structure_sets:
+        drawn = _read_dicom(structure_sets[0].path, images)
+        found = _with_segmentations(drawn, segmentations, images, verdicts)
+    elif len(archives) == 1 and not (segmentations or volumes) and depth < _DEEPEST_ZIP:
+        found = read_structure_set(archives[0].path, depth)
+    else:
+        sets = [_read_dicom(path, images) for path in segmentations]
+        found = _joined([*sets, *read_masks(volumes, verdicts)], name)
+    entries = _file_entries(files, folder, found.source, verdicts)
+    if not found.structures and not structure_sets:
+        lack = f"{folder} holds no RTSTRUCT, SEG or mask. Check the export."
+        raise InputError(" ".join([lack, *doubts(entries)]))
+    whole = found.source
+    warnings, entries = [*doubts(entries), *whole.warnings], entries + whole.inventory
+    return changing_provenance(
+        found, lambda each: replace(each, warnings=warnings, files=whole.files, inventory=entries)
     )
 
 
@@ -76,14 +99,21 @@ def _read_dicom(path: Path, images: list[Image]) -> StructureSet:
     with reading(path) as dataset:
         reader = read_segmentation if dataset.get("Modality") == "SEG" else read_rtstruct
         found = reader(path, dataset)
-        referenced = referenced_images(dataset) if images else set()
-    return changing_provenance(found, lambda each: with_images(each, images, referenced))
+        # Each frame of reference among the structures has images of its own.
+        by_frame: dict[str, Provenance] = {}
+
+        def in_its_frame(each: Provenance) -> Provenance:
+            if each.frame_of_reference not in by_frame:
+                by_frame[each.frame_of_reference] = with_images(each, images, dataset)
+            return by_frame[each.frame_of_reference]
+
+        return changing_provenance(found, in_its_frame)
 
 
-def _read_archive(path: Path) -> StructureSet:
+def _read_archive(path: Path, depth: int) -> StructureSet:
     """Read an archive, and name its images as if it were a folder."""
     with unpacked(path) as folder:
-        found = _read_folder(folder, path.name)
+        found = read_among(survey(folder), folder, path.name, depth)
 
     def in_archive(provenance: Provenance) -> Provenance:
         images = [
@@ -94,43 +124,26 @@ def _read_archive(path: Path) -> StructureSet:
     return changing_provenance(found, in_archive)
 
 
-def _read_folder(folder: Path, name: str) -> StructureSet:
-    contents = _sort_files(folder)
-    if len(contents.structure_sets) > 1:
-        paths = [str(path.relative_to(folder)) for path in contents.structure_sets.values()]
-        raise InputError(
-            f"{folder} holds {len(paths)} structure sets: {', '.join(paths)}. Name one of them."
-        )
-    if contents.structure_sets:
-        (path,) = contents.structure_sets.values()
-        return _with_segmentations(_read_dicom(path, contents.images), contents)
-    sets = [_read_dicom(path, contents.images) for path in contents.segmentations.values()]
-    notes = []
-    for path in contents.masks:
-        try:
-            sets.append(_named_after(path, read_structure_set(path)))
-        except NotALabelMap:
-            notes.append(f"{path.name} holds an image, not a mask, and was left out.")
+def _joined(sets: list[StructureSet], name: str) -> StructureSet:
+    """Join the structures of several files, and number them anew."""
     structures = [structure for each in sets for structure in each]
-    if not structures:
-        raise InputError(f"{folder} holds no RTSTRUCT, SEG, NIfTI or NRRD mask. Check the export.")
-    whole = merged([*(each.source for each in sets), Provenance(warnings=notes)])
+    whole = merged([*(each.source for each in sets), Provenance()])
     found = StructureSet([replace(s, number=n) for n, s in enumerate(structures, 1)], whole)
-    return changing_provenance(
-        found, lambda each: replace(each, description=name, warnings=whole.warnings)
-    )
+    return changing_provenance(found, lambda each: replace(each, description=name))
 
 
-def _with_segmentations(drawn: StructureSet, contents: _Contents) -> StructureSet:
-    """An RTSTRUCT's structures, and then those of each SEG beside it that have new names."""
+def _with_segmentations(
+    drawn: StructureSet, paths: list[Path], images: list[Image], verdicts: Verdicts
+) -> StructureSet:
+    """Add to an RTSTRUCT's structures those of each SEG beside it."""
     structures = list(drawn)
     sources = [drawn.source]
     notes = []
-    for path in contents.segmentations.values():
+    for path in paths:
         try:
-            segments = _read_dicom(path, contents.images)
+            segments = _read_dicom(path, images)
         except InputError as error:
-            notes.append(f"A segmentation was left out: {error}")
+            verdicts[path] = Standing.DOUBTFUL, str(error).replace(str(path), "it").rstrip(".")
             continue
         sources.append(segments.source)
         for segment in segments:
@@ -141,66 +154,26 @@ def _with_segmentations(drawn: StructureSet, contents: _Contents) -> StructureSe
                 )
             number = max((each.number for each in structures), default=0) + 1
             structures.append(replace(segment, number=number))
-    if contents.masks:
-        names = ", ".join(path.name for path in contents.masks[:5])
-        notes.append(f"Beside a structure set, no mask is read: {names}. Name one in a case file.")
-    whole = merged([*sources, Provenance(warnings=notes)])
-    return changing_provenance(
-        StructureSet(structures, whole),
-        lambda each: replace(each, warnings=whole.warnings, files=whole.files),
-    )
+    return StructureSet(structures, merged([*sources, Provenance(warnings=notes)]))
 
 
-def _named_after(path: Path, found: StructureSet) -> StructureSet:
-    """Name a mask after its file, and the labels of a label map as FILE:LABEL."""
-    stem = re.sub(r"(\.seg)?\.(nii(\.gz)?|nrrd|nhdr)$", "", path.name)
-    is_alone = len(found.structures) == 1
-    named = [replace(s, name=stem if is_alone else f"{stem}:{s.name}") for s in found]
-    return StructureSet(named or [Structure(stem, Contours(()), 0)], found.source)
-
-
-def _sort_files(folder: Path) -> _Contents:
-    contents = _Contents()
-    for path in files_in(folder):
-        # Whatever else a folder holds, readable or not, is no concern of ours.
-        with suppress(Exception), warnings.catch_warnings(action="ignore"):
-            if looks_like_label_map(head := head_of(path)):
-                contents.masks.append(path)
-            elif looks_like_dicom(head):
-                _sort_dicom(path, read_header(path), contents)
-    return contents
-
-
-def is_structure_set(header: Dataset) -> bool:
-    """Whether a DICOM file is an RTSTRUCT, by its modality or its class."""
-    sop_class = header.get("SOPClassUID")
-    return bool(header.get("Modality") == "RTSTRUCT" or sop_class == uid.RTStructureSetStorage)
-
-
-def _sort_dicom(path: Path, header: Dataset, contents: _Contents) -> None:
-    modality = header.get("Modality")
-    if is_structure_set(header):
-        contents.structure_sets.setdefault(digest_of(path), path)
-    elif modality == "SEG":
-        contents.segmentations.setdefault(digest_of(path), path)
-    elif modality in ("CT", "MR"):
-        uids = (
-            header.FrameOfReferenceUID,
-            header.SeriesInstanceUID,
-            header.get("SOPInstanceUID", ""),
-        )
-        contents.images.append(Image(str(path.resolve()), *uids))
-
-
-def digest_of(path: Path) -> str:
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
-
-
-def files_in(folder: Path) -> list[Path]:
-    found: list[Path] = []
-    for parent, folders, names in os.walk(folder):
-        folders[:] = [name for name in folders if not name.startswith((".", "__MACOSX"))]
-        found += [path for name in names if (path := Path(parent, name)).is_file()]
-        size_limits.require_within(len(found), size_limits.FILES, f"files in {folder}")
-    return sorted(found)
+def _file_entries(
+    files: Sequence[File], folder: Path, read: Provenance, verdicts: Verdicts
+) -> list[Entry]:
+    """Give every file an entry. One that no reader has used is left out, whatever it is."""
+    used, shown = set(read.files), set(read.image_files)
+    entries = []
+    for file in files:
+        if file.path in verdicts:
+            standing, outcome = verdicts[file.path]
+        elif file.image and file.image.file in shown:
+            standing, outcome = Standing.USED, "the images"
+        elif file.kind != Kind.UNREADABLE and str(file.path.resolve()) in used:
+            is_data = file.kind == Kind.OTHER
+            standing, outcome = Standing.USED, "a mask's voxels" if is_data else file.description
+        elif file.kind == Kind.UNREADABLE:
+            standing, outcome = Standing.DOUBTFUL, file.description
+        else:
+            standing, outcome = _UNUSED.get(file.kind, (Standing.LEFT_OUT, file.description))
+        entries.append(Entry("file", file.path.relative_to(folder).as_posix(), standing, outcome))
+    return entries

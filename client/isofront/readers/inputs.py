@@ -8,7 +8,9 @@ from os import PathLike
 
 import numpy as np
 
-from isofront.readers.case_source import CaseSource, Doses, Input, Overrides
+from isofront.readers.assembly import assemble
+from isofront.readers.case_source import CaseSource
+from isofront.readers.overrides import Doses, Input, Overrides
 from isofront.readers.provenance import (
     find_drawn,
     merged,
@@ -47,7 +49,7 @@ def read_structures(source: Input, *, define: str | Sequence[str] = ()) -> Struc
 def structures_of(source: Input, overrides: Overrides) -> StructureSet:
     """An input's structures, with all that it, the overrides and their protocol define."""
     found = CaseSource(source)
-    found.define(overrides.define, found.casting(overrides))
+    found.define(overrides, found.casting(overrides))
     sets = found.structure_sets()
     if len(sets) == 1:
         return sets[0]
@@ -155,11 +157,11 @@ def names_targets(source: Input) -> bool:
     return bool(file.target or file.point or file.protocol)
 
 
-def load(source: Input, overrides: Overrides) -> AnyCase:
+def load(source: Input | StructureSet, overrides: Overrides) -> AnyCase:
+    """Read an input's case, as the overrides change it."""
     found = CaseSource(source)
     with naming_the_code_page(found.case_file) if found.case_file else nullcontext():
-        case = found.matrix_case(overrides) if found.file.matrix else found.case(overrides)
-    return found.marked(case)
+        return assemble(found, overrides)
 
 
 def identify(case: AnyCase, source: Input) -> AnyCase:

@@ -27,6 +27,7 @@ _SAME_MM = 0.1
 
 
 def read_nifti(path: Path) -> Volume:
+    """Read a NIfTI file's header."""
     import nibabel  # Slow to import.
     from nibabel.imageglobals import LoggingOutputSuppressor
 
@@ -36,18 +37,22 @@ def read_nifti(path: Path) -> Volume:
         kind = nibabel.Nifti1Header if HEADER_SIZES[file.read(4)] == 1 else nibabel.Nifti2Header
         file.seek(0)
         header = kind.from_fileobj(file)
-        shape = header.get_data_shape()
-        # The fourth axis is time, and the fifth holds layers.
-        if len(shape) < 3 or math.prod(shape[3:4] + shape[5:]) > 1:
-            raise NotALabelMap(f"{path} has {len(shape)} dimensions. A label map needs three.")
-        size_limits.require_within(math.prod(shape), size_limits.MASK_VOXELS, "mask voxels")
-        if header["magic"].item() in (header.pair_magic, b""):
-            raise InputError(f"{path} is a header without its voxels. Save it as one .nii file.")
-        voxels = np.asarray(nibabel.arrayproxy.ArrayProxy(file, header, mmap=False))
-        file.read(1)  # So that gzip reaches its checksum.
+    shape = header.get_data_shape()
+    # The fourth axis is time, and the fifth holds layers.
+    if len(shape) < 3 or math.prod(shape[3:4] + shape[5:]) > 1:
+        raise NotALabelMap(f"{path} has {len(shape)} dimensions. A label map needs three.")
+    size_limits.require_within(math.prod(shape), size_limits.MASK_VOXELS, "mask voxels")
+    if header["magic"].item() in (header.pair_magic, b""):
+        raise InputError(f"{path} is a header without its voxels. Save it as one .nii file.")
+
+    def read_layers() -> np.ndarray:
+        with opener(path, "rb") as file:
+            voxels = np.asarray(nibabel.arrayproxy.ArrayProxy(file, header, mmap=False))
+            file.read(1)  # So that gzip reaches its checksum.
+        return np.moveaxis(voxels.reshape(*shape[:3], -1), 3, 0)
+
     notes: list[str] = []
-    affine = _affine(header, shape[:3], notes)
-    return Volume(np.moveaxis(voxels.reshape(*shape[:3], -1), 3, 0), affine, notes)
+    return Volume(shape[:3], _affine(header, shape[:3], notes), read_layers, notes)
 
 
 def _affine(header: Any, shape: tuple[int, ...], notes: list[str]) -> np.ndarray:

@@ -24,22 +24,32 @@ _UNITS_MM = {
 
 
 def read_nrrd(path: Path) -> Volume:
+    """Read an NRRD file's header."""
     import nrrd
 
     with path.open("rb") as file:
         # Given bytes, pynrrd would drop every letter of a name that is not ASCII.
         lines = takewhile(bytes.strip, iter(file.readline, b""))
         header = nrrd.read_header([name_of(line.decode("latin-1")) for line in lines])
-        sizes = header["sizes"].tolist()
-        size_limits.require_within(math.prod(sizes), size_limits.MASK_VOXELS, "mask voxels")
-        axes = _space_axes(header)
-        if len(axes) != 3 or len(sizes) > 4:
-            raise NotALabelMap(f"{path} has {len(sizes)} dimensions. A label map needs three.")
-        voxels = nrrd.read_data(header, file, str(path))
-    layers = np.moveaxis(voxels, axes, [-3, -2, -1]).reshape(-1, *(sizes[axis] for axis in axes))
+        start = file.tell()
+    sizes = header["sizes"].tolist()
+    size_limits.require_within(math.prod(sizes), size_limits.MASK_VOXELS, "mask voxels")
+    axes = _space_axes(header)
+    if len(axes) != 3 or len(sizes) > 4:
+        raise NotALabelMap(f"{path} has {len(sizes)} dimensions. A label map needs three.")
+    shape = tuple(sizes[axis] for axis in axes)
+
+    def read_layers() -> np.ndarray:
+        with path.open("rb") as file:
+            file.seek(start)
+            voxels = nrrd.read_data(header, file, str(path))
+        return np.moveaxis(voxels, axes, [-3, -2, -1]).reshape(-1, *shape)
+
     notes: list[str] = []
     affine = _affine(path, header, axes, notes)
-    return Volume(layers, affine, notes, _segment_names(header, len(layers)))
+    names = _segment_names(header, math.prod(sizes) // max(math.prod(shape), 1))
+    detached = header.get("data file") or header.get("datafile")
+    return Volume(shape, affine, read_layers, notes, names, detached and path.parent / detached)
 
 
 def _space_axes(header: dict[str, Any]) -> list[int]:

@@ -52,5 +52,10 @@ def is_helper(structure: Structure, pattern: str) -> bool:
     )
 
 
+def unnumbered(name: str) -> str:
+    """Strip a name of its digits and signs, so that Met, Met_1 and "met 02" are alike."""
+    return re.sub(r"[\d\W_]+", "", name).lower()
+
+
 def _plain(text: str) -> str:
     return loose(text).replace("_", "").replace("-", "")

@@ -6,9 +6,11 @@ outlives them in one. The messages to a gateway have no field for it.
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 
+from isofront.readers.inventory import Entry
 from isofront_planning.cases import AnyCase, Case, MatrixCase, RateMatrix
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Contours
@@ -23,6 +25,23 @@ _MUST_AGREE = {
 
 
 @dataclass(frozen=True)
+class DrawnOn:
+    """The image series that structures were drawn on, as a structure set refers to it.
+
+    Attributes:
+        study_uid: Of the series' study.
+        series_uid: Of the series.
+        sop_class_uid: Of its images.
+        slices: By the UID of each image, a point on its plane; or nothing where that is unknown.
+    """
+
+    study_uid: str
+    series_uid: str
+    sop_class_uid: str
+    slices: dict[str, list[float]]
+
+
+@dataclass(frozen=True)
 class Provenance:
     """Where a case came from. This stays on the client, for its exports and its pictures.
 
@@ -32,6 +51,9 @@ class Provenance:
         image_files: The image series that the structures were drawn on.
         warnings: What had to be assumed in reading it.
         files: The files that were read, which no export may replace.
+        inventory: What became of each file of the input. A case's also has each structure and
+            lesion.
+        drawn_on: The images that an exported structure set refers to, if any are known.
     """
 
     description: str = ""
@@ -39,11 +61,20 @@ class Provenance:
     image_files: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     files: list[str] = field(default_factory=list)
+    inventory: list[Entry] = field(default_factory=list)
+    drawn_on: DrawnOn | None = None
 
     @property
     def frame_of_reference(self) -> str:
         """Its UID, or empty."""
         return self.identity.get("FrameOfReferenceUID", "")
+
+
+def stored_provenance(stored: dict[str, Any]) -> Provenance:
+    """Restore a provenance from the dictionary that `asdict` made of it, in any release."""
+    inventory = [Entry(**entry) for entry in stored.get("inventory", [])]
+    drawn_on = DrawnOn(**stored["drawn_on"]) if stored.get("drawn_on") else None
+    return Provenance(**stored | {"inventory": inventory, "drawn_on": drawn_on})
 
 
 def noted(carrier: Contours | RateMatrix) -> Provenance:
@@ -57,7 +88,7 @@ def provenance_of(case: AnyCase) -> Provenance:
 
 
 def merged(each: Sequence[Provenance]) -> Provenance:
-    """Merge provenances into the first that names a patient, with the warnings and files of all."""
+    """Merge provenances into the first that names a patient, with the lists of them all."""
     first = next((provenance for provenance in each if provenance.identity), each[0])
     sets = {one.identity.get(STRUCTURE_SET) for one in each if one.description}
     return replace(
@@ -65,6 +96,7 @@ def merged(each: Sequence[Provenance]) -> Provenance:
         identity={k: v for k, v in first.identity.items() if k != STRUCTURE_SET or len(sets) == 1},
         warnings=list(dict.fromkeys(text for one in each for text in one.warnings)),
         files=list(dict.fromkeys(file for one in each for file in one.files)),
+        inventory=list(dict.fromkeys(entry for one in each for entry in one.inventory)),
     )
 
 

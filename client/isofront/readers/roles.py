@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from isofront.readers.case_file import Texts, joined
-from isofront.readers.protocols import Casting
+from isofront.readers.casting import Casting
 from isofront.readers.structures import Structure, StructureSet
 from isofront_planning.cases import Goal, Names, understand
 
@@ -29,7 +29,7 @@ class Roles:
         protocol = casting.protocol
         requirements = casting.goals(protocol.require, self.names, self.targets) + requirements
         goals = casting.goals(protocol.goals, self.names, self.targets) + goals
-        self.warnings += casting.summary()
+        self.warnings += casting.remarks()
         return requirements, goals
 
     def _read(self, text: str) -> list[Goal]:

@@ -14,16 +14,20 @@ from isofront.readers.dicom import (
     reading,
     text_of,
 )
-from isofront.readers.folders import head_of
-from isofront.readers.provenance import check_identity
+from isofront.readers.provenance import STRUCTURE_SET, check_identity, provenance_of
+from isofront.readers.survey import head_of, referenced_uids
 from isofront.readers.text import check_file
 from isofront_planning import size_limits
-from isofront_planning.cases import Case
+from isofront_planning.cases import Case, prescriptions_of
 from isofront_planning.dose import ForeignDose, VoxelDose
 from isofront_planning.errors import InputError
 
 #: Positions that differ by less than this are the same, but for the rounding of their text.
 _SAME_MM = 0.01
+#: Two prescriptions within this part of each other are one, but for rounding.
+_SAME_DOSE = 0.005
+#: The dose of some beams. `dose_exports` adds those of a plan.
+OF_BEAMS = "BEAM"
 #: Twice the highest prescription that is accepted. A course of 4 Gy or more in cGy is over it.
 _MOST_GY = 2 * size_limits.DOSE_GY
 
@@ -41,6 +45,13 @@ class DoseFile:
     shots: int | None = None
     #: Whether other grids beside its file hold parts of its plan's 12 Gy isodose that it lacks.
     is_one_of_several: bool = False
+    #: Its DoseSummationType, and the numbers of its beams where it is the dose of some.
+    summation: str = ""
+    beams: frozenset[int] = frozenset()
+    #: What its RT Plan is for, as far as that says.
+    fractions: int | None = None
+    prescriptions_gy: tuple[float, ...] = ()
+    structure_set_uids: frozenset[str] = frozenset()
 
 
 def read_rtdose(path: Path, *, may_be_relative: bool = False) -> DoseFile:
@@ -69,15 +80,23 @@ def read_rtdose(path: Path, *, may_be_relative: bool = False) -> DoseFile:
         dose = VoxelDose(
             pixels[order].astype(np.float32) * np.float32(scale), affine, heights[order]
         )
-        plans = dataset.get("ReferencedRTPlanSequence") or []
-        plan_uids = {text_of(plan.get("ReferencedSOPInstanceUID")) for plan in plans}
+        plan_uids = referenced_uids(dataset, "ReferencedRTPlanSequence")
+        summation = text_of(dataset.get("DoseSummationType")).upper()
+        beams = frozenset(
+            int(beam.ReferencedBeamNumber)
+            for plan in dataset.get("ReferencedRTPlanSequence") or []
+            for group in plan.get("ReferencedFractionGroupSequence") or []
+            for beam in group.get("ReferencedBeamSequence") or []
+        )
         identity = identity_of(dataset)
     if not may_be_relative and (peak_gy := float(dose.dose_gy.max())) > _MOST_GY:
         raise InputError(
             f"{path} reaches {peak_gy:,.0f} Gy, which no treatment does. Its values are probably "
             "in cGy, though it says GY. Export it again in Gy."
         )
-    return DoseFile(path.name, dose, identity, warnings, frozenset(plan_uids - {""}))
+    return DoseFile(
+        path.name, dose, identity, warnings, plan_uids, summation=summation, beams=beams
+    )
 
 
 def check_belongs_to(
@@ -85,6 +104,29 @@ def check_belongs_to(
 ) -> list[str]:
     """Refuse another patient's dose, or another frame's. Return its warnings."""
     return [*found.warnings, *check_identity(found.name, found.identity, case, remedy)]
+
+
+def differences_from(found: DoseFile, case: Case) -> list[str]:
+    """Warn where a dose was planned for other fractions, doses or structures than a case's."""
+    warnings = []
+    if found.fractions not in (None, case.fractions):
+        warnings.append(
+            f"{found.name} is for {found.fractions} fraction(s), and is judged by doses and limits "
+            f"that are for {case.fractions}. Those do not carry over from one to the other."
+        )
+    ours_gy = sorted({gy for target in case.targets for gy in prescriptions_of(target)})
+    theirs_gy = sorted(set(found.prescriptions_gy))
+    if theirs_gy and not all(np.isclose(gy, theirs_gy, rtol=_SAME_DOSE).any() for gy in ours_gy):
+        theirs, ours = (" and ".join(f"{gy:g}" for gy in each) for each in (theirs_gy, ours_gy))
+        warnings.append(
+            f"The plan of {found.name} prescribes {theirs} Gy, and it is scored at {ours} Gy. To "
+            "score it at its own, give that with --target."
+        )
+    own_set = provenance_of(case).identity.get(STRUCTURE_SET)
+    is_defined = any(structure.contours.definition for structure in case.structures)
+    if own_set and not is_defined and found.structure_set_uids - {own_set}:
+        warnings.append(f"{found.name} was planned on another structure set than this one.")
+    return warnings
 
 
 def _check_meaning(path: Path, dataset: Dataset, may_be_relative: bool) -> list[str]:
@@ -102,7 +144,7 @@ def _check_meaning(path: Path, dataset: Dataset, may_be_relative: bool) -> list[
     if kind == "ERROR":
         raise InputError(f"{path} holds a difference between doses. Export the dose itself.")
     warnings = [f"{path.name} holds effective dose, and not physical."] * (kind == "EFFECTIVE")
-    if summation not in ("", "PLAN", "MULTI_PLAN"):
+    if summation not in ("", "PLAN", "MULTI_PLAN", "PLAN_OVERVIEW", OF_BEAMS):
         warnings.append(f"{path.name} may be part of a plan: its DoseSummationType is {summation}.")
     return warnings
 

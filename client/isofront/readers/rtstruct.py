@@ -38,10 +38,12 @@ def read_rtstruct(path: Path, dataset: pydicom.Dataset) -> StructureSet:
     structures = []
     for number, roi in zip(numbers, dataset.StructureSetROISequence, strict=True):
         contours = Contours(())
-        fault = ""
+        fault = remark = ""
         point_mm = None
         try:
             contours, point_mm = _contours(drawn[number]), _single_point(drawn[number])
+            if not (contours.outlines_mm or point_mm):
+                remark = _without_area(drawn[number])
         except SizeError:
             raise
         except ValueError as error:
@@ -49,7 +51,9 @@ def read_rtstruct(path: Path, dataset: pydicom.Dataset) -> StructureSet:
         name = name_of(roi.get("ROIName")) or f"ROI {number}"
         frame = text_of(roi.get("ReferencedFrameOfReferenceUID"))
         kind = types.get(number, "")
-        structures.append(Structure(name, contours, number, kind, frame, fault, point_mm))
+        structures.append(
+            Structure(name, contours, number, kind, frame, fault, point_mm, remark=remark)
+        )
     identity = identity_of(dataset)
     holders = [dataset, *(dataset.get("ReferencedFrameOfReferenceSequence") or [])]
     frames = [s.frame_of_reference for s in structures] + [
@@ -67,7 +71,7 @@ def _contours(items: list[pydicom.Dataset]) -> Contours:
     xor = False
     for item in items:
         kind = text_of(item.get("ContourGeometricType")).upper()
-        points = _points(item)
+        points = points_of(item)
         returns_to_start = len(points) > 3 and np.allclose(points[0], points[-1], rtol=0, atol=1e-3)
         if kind == "POINT" or len(points) < 3 or (kind.startswith("OPEN") and not returns_to_start):
             continue
@@ -81,11 +85,22 @@ def _contours(items: list[pydicom.Dataset]) -> Contours:
 
 def _single_point(items: list[pydicom.Dataset]) -> tuple[float, ...] | None:
     """The position of a POINT ROI."""
-    points = _points(items[0]) if len(items) == 1 else np.empty((0, 3))
+    points = points_of(items[0]) if len(items) == 1 else np.empty((0, 3))
     return tuple(points[0].tolist()) if len(points) == 1 and np.isfinite(points).all() else None
 
 
-def _points(item: pydicom.Dataset) -> np.ndarray:
+def _without_area(items: list[pydicom.Dataset]) -> str:
+    """Say what an ROI holds that is neither a volume nor one point."""
+    counts = [len(points_of(item)) for item in items]
+    if not sum(counts):
+        return ""
+    if max(counts) > 2:
+        return "open lines, which enclose nothing"
+    return f"{sum(counts)} separate points, and no volume"
+
+
+def points_of(item: pydicom.Dataset) -> np.ndarray:
+    """Read one contour's points."""
     # The raw bytes parse far faster, and a long contour's VR is often written as UN.
     element = item.get_item("ContourData")
     value: Any = [] if element is None or not element.value else element.value

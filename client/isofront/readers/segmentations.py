@@ -43,9 +43,10 @@ def read_segmentation(path: Path, dataset: Dataset) -> StructureSet:
     affines = [frame_affine(dataset, frame) for frame in range(len(pixels))]
     spacing, is_even = _spacing_mm(path, dataset, affines, notes)
 
+    background = _background(dataset) if kind == "LABELMAP" else 0
     outlines: dict[int, list[np.ndarray]] = defaultdict(list)
     for frame, (image, affine) in enumerate(zip(pixels, affines, strict=True)):
-        for value in np.unique(image[image != 0]):
+        for value in np.unique(image[image != background]):
             # Masks are traced across their coarsest axis, which must be the normal.
             traced = Contours.from_mask(
                 (image == value).T[..., None], affine * [1, 1, _COARSE_MM, 1]
@@ -62,10 +63,15 @@ def read_segmentation(path: Path, dataset: Dataset) -> StructureSet:
             frame_of_reference=identity["FrameOfReferenceUID"],
         )
         for segment in dataset.SegmentSequence
-        if (number := int(segment.SegmentNumber))
+        if (number := int(segment.SegmentNumber)) != background or kind != "LABELMAP"
     ]
     provenance = Provenance(path.name, identity, warnings=notes, files=[str(path.resolve())])
     return structure_set(structures, provenance)
+
+
+def _background(dataset: Dataset) -> int:
+    """Find the value of a label map that is no segment. A file may state another than zero."""
+    return int(dataset.get("PixelPaddingValue") or 0)
 
 
 def _segment_number(dataset: Dataset, frame: int) -> int:

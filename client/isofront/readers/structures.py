@@ -2,20 +2,31 @@
 
 import re
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from isofront.readers.provenance import Provenance, noted
-from isofront_planning.cases import loose
+from isofront_planning.cases import is_speck, loose
 from isofront_planning.errors import InputError
-from isofront_planning.geometry import Contours, rank_heads, volume_cc
+from isofront_planning.geometry import (
+    Contours,
+    Stack,
+    rank_heads,
+    share_inside,
+    stack_up,
+    volume_cc,
+)
 
 #: In order of preference, after a structure of the type EXTERNAL.
 _SKULL_NAMES = (
     "skull", "external", "body", "outercontour", "bodycontour", "skin",
     "patient", "patientoutline", "head", "outline",
 )  # fmt: skip
+#: Two outlines of one lesion share this much, where one of them was resampled.
+_WITHIN = 0.95
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +41,9 @@ class Structure:
         frame_of_reference: Its UID, or empty.
         fault: Why it cannot be used, if it cannot. The file's other structures still can.
         point_mm: Its x, y and z, if it is a single point and no volume.
+        remark: What the file has for it, where that is no volume or point that could be planned.
+        known_as: The names by which a protocol knows it, if not by its own. The first for which
+            the protocol has a role counts.
     """
 
     name: str
@@ -39,6 +53,8 @@ class Structure:
     frame_of_reference: str = ""
     fault: str = ""
     point_mm: tuple[float, ...] | None = None
+    remark: str = ""
+    known_as: tuple[str, ...] | None = None
 
     @property
     def volume_cc(self) -> float:
@@ -50,7 +66,16 @@ class Structure:
         """The contours, or an InputError if it has a fault."""
         if self.fault:
             raise InputError(f"{self.name!r} cannot be read: {self.fault}")
+        if self.remark and not self.contours.outlines_mm:
+            raise InputError(f"{self.name!r} has {self.remark}. Draw it again, or define a point.")
         return self.contours
+
+    @cached_property
+    def solids(self) -> list[Stack]:
+        """Its separate parts, the largest first. There are none if it cannot be read."""
+        with suppress(InputError):
+            return stack_up(self.contours)
+        return []
 
     @property
     def is_drawn(self) -> bool:
@@ -134,6 +159,13 @@ class StructureSet:
 def _other_names(structure: Structure) -> tuple[str, ...]:
     n = structure.number
     return f"{loose(structure.name)}#{n}", f"#{n}", f"label{n}", f"label_{n}"
+
+
+def lies_within(structure: Structure, others: Iterable[Structure]) -> bool:
+    """Say whether some other structures hold every lesion of one."""
+    solids = [solid for other in others for solid in other.solids]
+    lesions = [solid for solid in structure.solids if not is_speck(solid)]
+    return bool(lesions) and all(share_inside(each, solids) >= _WITHIN for each in lesions)
 
 
 def skull_candidates(structures: Iterable[Structure], taken: list[Structure]) -> list[Structure]:

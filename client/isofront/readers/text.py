@@ -9,14 +9,15 @@ from isofront_planning.errors import InputError
 from isofront_protos.encodings import decode_text
 
 
-def check_file(path: Path, most_bytes: int = size_limits.STRUCTURE_FILE_BYTES) -> None:
+def check_file(path: Path, most_bytes: int | None = size_limits.STRUCTURE_FILE_BYTES) -> None:
     if not path.is_file():
         raise InputError(
             f"{path} {'is not a file' if path.exists() else 'does not exist'}. Check the path."
         )
     if not path.stat().st_size:
         raise InputError(f"{path} is empty. Export it again.")
-    size_limits.require_within(path.stat().st_size, most_bytes, f"bytes in {path}")
+    if most_bytes is not None:
+        size_limits.require_within(path.stat().st_size, most_bytes, f"bytes in {path}")
 
 
 def read_text(path: Path) -> str:

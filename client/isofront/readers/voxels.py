@@ -1,14 +1,20 @@
 """A volume of voxels as a file holds it, and what its values mean: labels, or one soft mask."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
+from pathlib import Path
 
 import numpy as np
 from scipy import ndimage
 
 from isofront_planning.errors import InputError
 
-#: An image with more different values than this is a scan, and no label map.
-_MOST_LABELS = 255
+#: An image with more different values than this is a scan. The finest atlases have about 1,000.
+_MOST_LABELS = 1200
+#: Past the levels of one byte, this part of all labelled voxels must have a neighbour like them.
+_REPEATED_IN_AN_ATLAS = 0.6
+#: Below that number this part is enough, since lesions can be a voxel or two across.
+_REPEATED = 0.3
 #: Integers under this are always labels. An interpolated mask needs more levels than that.
 _FEWEST_LEVELS = 20
 #: What a mask's inside is usually stored as, and the range that its peak may then have.
@@ -16,18 +22,27 @@ _FULL_SCALES = {1: (0.5, 1.5), 100: (90, 120), 255: (128, 320)}
 
 
 class NotALabelMap(InputError):
-    """The file holds an image."""
+    """The error for a file that holds something else than labels."""
+
+
+class IsAScan(NotALabelMap):
+    """The error for a file that is plainly an image, and could not have been meant as a mask."""
 
 
 @dataclass(frozen=True, eq=False)
 class Volume:
-    #: [layer, i, j, k]. Structures that overlap are in different layers.
-    layers: np.ndarray
+    """A file's grid of voxels. Only its header has been read."""
+
+    shape: tuple[int, ...]
     index_to_lps_mm: np.ndarray
+    #: Reads [layer, i, j, k]. Structures that overlap are in different layers.
+    read_layers: Callable[[], np.ndarray]
     #: What had to be assumed, each as the rest of a sentence that begins with the file's name.
     notes: list[str]
     #: By layer and label.
     names: dict[tuple[int, int], str] = field(default_factory=dict)
+    #: Where the voxels are, if not in the file itself.
+    data_file: Path | None = None
 
 
 def labels_of(values: np.ndarray, notes: list[str]) -> np.ndarray | None:
@@ -46,8 +61,9 @@ def labels_of(values: np.ndarray, notes: list[str]) -> np.ndarray | None:
         return np.where(values >= inside / 2, max(round(inside), 1), 0)
     if not is_whole or len(np.unique(np.round(levels))) > _MOST_LABELS:
         return None
-    # Most voxels of a label have a neighbour like them. Those of an 8-bit image do not.
-    is_repeated = (values[1:] == values[:-1])[values[1:] != 0].mean() > 0.3
+    # Most voxels of a label have a neighbour like them. Those of an image do not.
+    least = _REPEATED if len(levels) <= np.iinfo(np.uint8).max else _REPEATED_IN_AN_ATLAS
+    is_repeated = (values[1:] == values[:-1])[values[1:] != 0].mean() > least
     return np.round(values) if len(levels) < _FEWEST_LEVELS or is_repeated else None
 
 

@@ -20,6 +20,7 @@ from isofront_planning.cases.definitions import (
     Definition,
     Definitions,
     Geometry,
+    Loss,
     UnknownName,
     parse_definitions,
 )
@@ -65,11 +66,18 @@ from isofront_planning.cases.settings import (
     slider_list,
     weighs_organs,
 )
-from isofront_planning.cases.solids import organ_stacks, read_head, skull_shape, target_stacks
+from isofront_planning.cases.solids import (
+    is_speck,
+    organ_stacks,
+    read_head,
+    skull_shape,
+    target_stacks,
+)
 from isofront_planning.cases.spelling import loose, parse_dose_gy
 from isofront_planning.cases.treatment_unit import (
     beam_data_of,
     beam_data_warnings,
+    calibration_on,
     is_rate_assumed,
     on_treatment_day,
     sector_notice,
@@ -99,6 +107,7 @@ __all__ = [
     "Geometry",
     "Goal",
     "Lesion",
+    "Loss",
     "MatrixCase",
     "Method",
     "Names",
@@ -119,6 +128,7 @@ __all__ = [
     "beam_data_warnings",
     "bounds_dose_above",
     "build_anatomy",
+    "calibration_on",
     "check_goals",
     "check_job",
     "check_points",
@@ -132,6 +142,7 @@ __all__ = [
     "is_least_dose",
     "is_met",
     "is_rate_assumed",
+    "is_speck",
     "least_dose",
     "lesions_in_words",
     "loose",

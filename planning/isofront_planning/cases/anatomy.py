@@ -15,13 +15,15 @@ from isofront_planning.cases.lists import merged
 from isofront_planning.cases.requirements import greatest_dose_gy, least_dose_gy
 from isofront_planning.cases.solids import organ_stacks, skull_shape, target_stacks
 from isofront_planning.errors import InputError
-from isofront_planning.geometry import Shape, Stack, build_shape, inside_any, uncut
+from isofront_planning.geometry import Shape, Stack, build_shape, inside_any, share_inside, uncut
 from isofront_solver import in_threads, usable_cores
 
 #: No head is this large, so targets that span more have wrong coordinates.
 _HEAD_MM = 400
 #: An organ with over this part of a lesion inside it holds that lesion.
 _HELD = 0.5
+#: A smaller cavity than this part of a lesion is a flaw in its mask, and no core.
+_SMALLEST_CORE = 0.02
 #: The fall-off around a lesion is never sharper than around one of this radius.
 _SMALLEST_FALL_OFF_MM = 3.0
 #: A lesion's shape has this many voxels across, which follows its outlines closely.
@@ -111,6 +113,10 @@ class Anatomy:
         """List the lesions of one target."""
         return [lesion.shape for lesion in self.lesions if lesion.target_index == target_index]
 
+    def in_head(self, points_mm: np.ndarray) -> np.ndarray:
+        """Mark the points inside the skull's outline. Without one, all are taken to be."""
+        return self.skull.contains(points_mm) if self.skull else np.ones(len(points_mm), bool)
+
     def lesion_at(self, points_mm: np.ndarray) -> np.ndarray:
         """Find the lesion that holds each point, or −1.
 
@@ -178,6 +184,7 @@ def build_anatomy(case: Case, *, is_always_fine: bool = False) -> Anatomy:
     organs = [_organ_parts(case, organ, lesions, warnings) for organ in case.organs]
     skull = None if case.skull is None else skull_shape(case.skull, warnings)
     _check_positions(case, lesions, skull, warnings)
+    warnings += _unplanned_cores(case, lesions)
     return Anatomy(
         lesions, organs, skull, merged(warnings, [each.name for each in case.structures])
     )
@@ -278,3 +285,19 @@ def _check_positions(
                     f"{name!r} overlaps {case.targets[other.target_index].name!r}. "
                     "The higher prescription holds where they do."
                 )
+
+
+def _unplanned_cores(case: Case, lesions: list[Lesion]) -> list[str]:
+    """Warn of each lesion that is a rim around something which no target holds."""
+    warnings = []
+    for lesion in lesions:
+        core = lesion.stack.cavity
+        if not core or core.volume_mm3 < _SMALLEST_CORE * lesion.stack.volume_mm3:
+            continue
+        if share_inside(core, [each.stack for each in lesions]) < _HELD:
+            warnings.append(
+                f"{case.targets[lesion.target_index].name!r} encloses "
+                f"{core.volume_mm3 / 1000:.3g} cc that is no part of any target. If that is its "
+                "core, join the two with --define."
+            )
+    return warnings

@@ -28,10 +28,15 @@ _MOST_ORGAN_PARTS = 200
 _SUSPECT_GAP_MM = 10.0
 
 
+def is_speck(stack: Stack) -> bool:
+    """Say whether a solid is too small to be a lesion."""
+    return stack.volume_mm3 < _SMALLEST_LESION_MM3
+
+
 def target_stacks(name: str, contours: Contours, warnings: list[str]) -> list[Stack]:
     """Find a target's lesions. A gap is never filled, as that would treat undrawn tissue."""
     stacks = _stacks(name, contours, warnings)
-    kept = [stack for stack in stacks if stack.volume_mm3 >= _SMALLEST_LESION_MM3]
+    kept = [stack for stack in stacks if not is_speck(stack)]
     if not kept:
         raise InputError(f"{name!r} is under 1 mm³. Check that it is in millimetres.", "contours")
     if specks := len(stacks) - len(kept):
@@ -95,7 +100,7 @@ def _stacks(name: str, contours: Contours, warnings: list[str]) -> list[Stack]:
         raise InputError(f"{name!r} is empty: no contour encloses an area.", "contours")
     if any(stack.skips_a_plane for stack in stacks):
         warnings.append(f"{name!r} has unevenly spaced or skipped planes, which were bridged.")
-    flat = [s for s in stacks if len(s.heights_mm) == 1 and s.volume_mm3 >= _SMALLEST_LESION_MM3]
+    flat = [s for s in stacks if len(s.heights_mm) == 1 and not is_speck(s)]
     if flat:
         subject = repr(name) if len(stacks) == 1 else f"Part of {name!r}"
         thickness = sum(flat[0].caps_mm)

@@ -14,6 +14,8 @@ _ASSUMED = (
     f"Times are for an assumed dose rate of {DEFAULT_DOSE_RATE:g} Gy/min. Give your unit's with "
     "--dose-rate, or its calibration in the machine file."
 )
+#: New sources give under 4 Gy/min, and they are replaced long before they fall to 1.
+_USUAL_GY_PER_MIN = (1.0, 4.0)
 #: The frame can be docked at only these gamma angles.
 _GAMMA_ANGLES_DEG = (70, 90, 110)
 
@@ -50,6 +52,12 @@ def beam_data_warnings(case: AnyCase) -> list[str]:
         )
     if is_rate_assumed(case):
         found.append(_ASSUMED)
+    least, most = _USUAL_GY_PER_MIN
+    if not least <= case.dose_rate_gy_per_min <= most:
+        found.append(
+            f"The dose rate is {case.dose_rate_gy_per_min:.3g} Gy/min, where units have {least:g} "
+            f"to {most:g}. Check the rate and its dates, since every shot's time depends on them."
+        )
     if case.gamma_angle_deg not in _GAMMA_ANGLES_DEG:
         found.append(
             f"A gamma angle of {case.gamma_angle_deg:g}° cannot be set on the unit, which has only "
@@ -80,10 +88,17 @@ def on_treatment_day(case: Case, dose_rate: str | float | None, day: str | date 
 
     That follows from the given rate, or else the case's own dated one, or else its machine's.
     """
-    when = parse_date(day) if day else date.today()
     known = case.machine.calibration if is_rate_assumed(case) else None
     if case.dose_rate_date:
         known = Calibration(case.dose_rate_gy_per_min, case.dose_rate_date)
+    return _at_rate(case, calibration_on(day, dose_rate, known))
+
+
+def calibration_on(
+    day: str | date | None, dose_rate: str | float | None, known: Calibration | None = None
+) -> Calibration:
+    """Compute the dose rate of a day, by default today, from the given one or else the `known`."""
+    when = parse_date(day) if day else date.today()
     if dose_rate is not None:
         known = parse_calibration(dose_rate, when)
     if known is None:
@@ -91,7 +106,7 @@ def on_treatment_day(case: Case, dose_rate: str | float | None, day: str | date 
             f"The dose rate on {when} is unknown, since no calibration has a date. Add "
             "--dose-rate GY_PER_MIN@YYYY-MM-DD, or a calibration to the machine file."
         )
-    return _at_rate(case, known.on(when))
+    return known.on(when)
 
 
 def _at_rate(case: Case, calibration: Calibration) -> Case:

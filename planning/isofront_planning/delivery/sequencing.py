@@ -145,7 +145,10 @@ class Sequencer:
         return self.delivery(checked, count)
 
     def _keeps_its_own(self, max_shots: int | None) -> bool:
-        return 0 < len(self.solved) <= (max_shots or np.inf)
+        """Say whether a plan's own shots answer a request: they fit it, and none were listed."""
+        is_listed = self.key(max_shots) in self.calculator.result.stored_shots
+        is_own_count = len(self.solved) == (max_shots or len(self.solved))
+        return 0 < len(self.solved) <= (max_shots or np.inf) and (is_own_count or not is_listed)
 
     def _delivery(self, checked: CheckedShots, max_shots: int | None) -> Delivery:
         """Turn checked shots into a delivery, or refuse them. Every delivery is made here."""

@@ -12,6 +12,8 @@ DEFAULT_DOSE_RATE = 3.0
 _HALF_LIFE_DAYS = 5.271 * 365.25
 #: Sources are replaced every five to seven years, so a longer span is a mistyped year.
 _LONGEST_SPAN_YEARS = 15
+#: A plan may be dated this long before new sources are calibrated. Longer is a mistyped date.
+_LONGEST_LEAD_DAYS = 90
 _RATE = re.compile(r"(\d+(?:[.,]\d*)?|[.,]\d+)\s*(?:gy\s*/\s*min)?\s*(?:@(.*))?", re.IGNORECASE)
 
 
@@ -28,7 +30,12 @@ class Calibration:
     def on(self, day: date) -> "Calibration":
         """Compute what the same sources give on another day."""
         days = (day - self.day).days
-        if abs(days) > 365.25 * _LONGEST_SPAN_YEARS:
+        if days < -_LONGEST_LEAD_DAYS:
+            raise InputError(
+                f"The calibration of {self.day} is {-days:,} days after the treatment on {day}. "
+                "Check both dates."
+            )
+        if days > 365.25 * _LONGEST_SPAN_YEARS:
             raise InputError(
                 f"{day} is over {_LONGEST_SPAN_YEARS} years from the calibration of {self.day}. "
                 "Check both dates."

@@ -5,12 +5,16 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import map_coordinates, maximum_filter
+from scipy.ndimage import binary_dilation, find_objects, map_coordinates, maximum_filter
 
 from isofront_planning.geometry import even_points
 
 #: A point this part of a grid's size beyond its face is outside it, whatever the rounding.
 _BEYOND = 1e-3
+#: A dose that steps to zero from over this part of its maximum was cut off, and not rounded.
+_STEP = 0.01
+#: Zeros are padding if the dose fills this part of the box within them. A head fills about half.
+_FILLED = 0.95
 #: This many points count an isodose's volume to a few parts in a thousand.
 _POINTS_IN_AN_ISODOSE = 300_000
 
@@ -49,6 +53,14 @@ class VoxelDose:
         local = np.column_stack([column, row, self.heights_mm[plane]])
         return local @ self.affine[:3, :3].T + self.affine[:3, 3]
 
+    def on_grid_of(self, other: "VoxelDose") -> np.ndarray:
+        """Resample it on the voxels of another dose. It is NaN at those beyond its own."""
+        ours, theirs = ((d.dose_gy.shape, d.affine, d.heights_mm) for d in (self, other))
+        if all(map(np.array_equal, ours, theirs)):
+            return self.dose_gy
+        voxels = np.indices(other.dose_gy.shape).reshape(3, -1)
+        return self.at(other.positions_mm(*voxels)).reshape(other.dose_gy.shape)
+
     def voxels_in(self, low_mm: np.ndarray, high_mm: np.ndarray) -> np.ndarray:
         """List the centres of the voxels in and around a box. The dose's peaks lie on those."""
         corners = np.array(list(product(*zip(low_mm, high_mm, strict=True))))
@@ -77,6 +89,36 @@ class VoxelDose:
     def greatest_at_the_border_gy(self) -> float:
         """The greatest dose on the grid's faces. An isodose at or under it leaves the grid."""
         return max(float(self.dose_gy.take([0, -1], axis).max()) for axis in range(3))
+
+    @cached_property
+    def cut_off_gy(self) -> float:
+        """The greatest dose from which the grid steps to zero, or zero if it falls smoothly."""
+        is_zero = self.dose_gy == 0
+        step_gy = float(self.dose_gy[binary_dilation(is_zero)].max(initial=0))
+        return step_gy if step_gy > _STEP * self.dose_gy.max() else 0.0
+
+    @property
+    def spacing_mm(self) -> float:
+        """The longest side of a voxel."""
+        in_plane_mm = np.linalg.norm(self.affine[:3, :2], axis=0)
+        return float(max(*in_plane_mm, np.median(np.diff(self.heights_mm))))
+
+    @property
+    def grids(self) -> tuple["VoxelDose", ...]:
+        """The grids that the dose is on, which are this one alone."""
+        return (self,)
+
+    def without_padding(self) -> "VoxelDose":
+        """Cut away zeros that only fill out a smaller grid, since they are no dose."""
+        if not self.cut_off_gy:
+            return self
+        (box,) = find_objects((self.dose_gy != 0).astype(np.int8))
+        kept_gy = self.dose_gy[box]
+        if min(kept_gy.shape) < 2 or np.count_nonzero(kept_gy) < _FILLED * kept_gy.size:
+            return self
+        affine = self.affine.copy()
+        affine[:, 3] = affine @ [box[2].start, box[1].start, 0, 1]
+        return VoxelDose(kept_gy, affine, self.heights_mm[box[0]])
 
 
 @dataclass(frozen=True, eq=False)

@@ -52,6 +52,8 @@ class Cells:
     neighbour: np.ndarray
     #: The dose that counts of earlier treatments.
     prior_gy: np.ndarray
+    #: Whether it is tissue: inside the skull's outline or a lesion. All are, if there is no skull.
+    in_head: np.ndarray
 
     def of_lesions(self, lesions: np.ndarray) -> Self:
         """Keep the cells of some ascending lesions, and renumber the lesions among those."""
@@ -64,6 +66,7 @@ class Cells:
             self.distance_mm[mine],
             np.full(len(mine), -1),
             self.prior_gy[mine],
+            self.in_head[mine],
         )
 
     @cached_property
@@ -130,7 +133,8 @@ def build_cells(anatomy: Anatomy, prior: Prior | None = None) -> Cells:
     centres, sizes, lesion, inside, distance = map(np.concatenate, zip(*leaves, strict=True))
     neighbour = _neighbours(anatomy, centres, sizes, lesion, distance)
     prior_gy = prior.counted_gy(centres) if prior else np.zeros(len(centres))
-    return Cells(centres, sizes, lesion, inside, distance, neighbour, prior_gy)
+    in_head = inside | anatomy.in_head(centres)
+    return Cells(centres, sizes, lesion, inside, distance, neighbour, prior_gy, in_head)
 
 
 def _coarse_lattice(anatomy: Anatomy, size: float, margin_mm: float) -> np.ndarray:

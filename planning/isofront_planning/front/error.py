@@ -2,13 +2,13 @@
 
 from collections.abc import Sequence
 
-import highspy
 import numpy as np
 
 from isofront_planning.cases import Weights
 from isofront_planning.formulation import all_weights
 from isofront_planning.front.weight_space import WeightSpace
 from isofront_planning.geometry import spread_index
+from isofront_planning.highs import new_program, solution_of
 from isofront_planning.results import FrontError, Plan
 
 #: The errors are stated over this many weights, which is enough for a steady median.
@@ -50,10 +50,8 @@ def certified_errors(
     known = all_weights(weights)
     scale = known.mean(axis=0)  # HiGHS's tolerances are absolute.
     count, objectives = known.shape
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
+    highs = new_program(count)
     highs.setOptionValue("presolve", "off")
-    highs.addVars(count, np.zeros(count), np.full(count, np.inf))
     highs.changeColsCost(count, np.arange(count), -bounds / max(bounds.mean(), 1e-30))
     for column in (known / scale).T:
         highs.addRow(-np.inf, 0, count, np.arange(count), column)
@@ -61,8 +59,7 @@ def certified_errors(
     for w in all_weights(tried):
         for row in range(objectives):
             highs.changeRowBounds(row, -np.inf, w[row] / scale[row])
-        highs.run()
-        mu = np.maximum(highs.getSolution().col_value, 0)
+        mu = np.maximum(solution_of(highs).col_value, 0)
         mu /= max((mu @ known / w).max(), 1)
         errors.append(1 - mu @ bounds / (costs @ w).min())
     return np.array(errors)

@@ -1,6 +1,15 @@
 """Turns contours into solids: as they were drawn, as stacked on planes, and as planned on."""
 
-from isofront_planning.geometry.algebra import ball, difference, union, with_margin
+from isofront_planning.geometry.algebra import (
+    ball,
+    contours_of,
+    difference,
+    intersection,
+    on_planes,
+    share_inside,
+    union,
+    with_margin,
+)
 from isofront_planning.geometry.contours import Contours
 from isofront_planning.geometry.cutouts import uncut
 from isofront_planning.geometry.gaps import BLUNT, Gap, fill_gaps, find_gaps
@@ -31,6 +40,7 @@ __all__ = [
     "ball",
     "build_shape",
     "components",
+    "contours_of",
     "difference",
     "even_points",
     "farthest_first",
@@ -39,9 +49,12 @@ __all__ = [
     "find_head",
     "halton",
     "inside_any",
+    "intersection",
     "kronecker",
+    "on_planes",
     "plane_spacing_mm",
     "rank_heads",
+    "share_inside",
     "spread_index",
     "stack_up",
     "uncut",

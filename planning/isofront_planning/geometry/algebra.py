@@ -1,6 +1,6 @@
-"""Makes new structures from old ones: margins, unions, differences, and balls around a point."""
+"""Makes new structures from old ones: margins, unions and the like, and balls around a point."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -65,6 +65,74 @@ def difference(first: Contours, second: Contours) -> Contours:
     return _combined(first, second, shapely.difference)
 
 
+def intersection(first: Contours, second: Contours) -> Contours:
+    """Outline all that lies in both structures."""
+    return _combined(first, second, shapely.intersection)
+
+
+def contours_of(stacks: list[Stack]) -> Contours:
+    """Outline some solids of one structure on their own planes."""
+    planes = [
+        pair for stack in stacks for pair in zip(stack.heights_mm, stack.regions, strict=True)
+    ]
+    spacing_mm = 2 * min(min(stack.caps_mm) for stack in stacks)
+    found = _as_contours(stacks[0].frame, planes, spacing_mm)
+    return replace(found, complete=_common_spacing_mm(stacks) is not None)
+
+
+def on_planes(contours: Contours, points_mm: np.ndarray, goes_on: bool) -> Contours | None:
+    """Outline a structure on the planes through some points, unless it lies between them all.
+
+    The planes are parallel to its own. If their series `goes_on`, they are only some of it.
+    """
+    stacks = stack_up(contours)
+    heights_mm = np.unique((points_mm @ stacks[0].frame[2]).round(4))
+    steps_mm = np.diff(heights_mm)
+    if not (steps_mm := steps_mm[steps_mm > _SAME_PLANE]).size:
+        return None
+    spacing_mm = float(np.median(steps_mm))
+    if goes_on:
+        ends = np.concatenate([stack.heights_mm for stack in stacks]) - heights_mm[0]
+        places = np.arange(ends.min() // spacing_mm, ends.max() // spacing_mm + 2)
+        heights_mm = heights_mm[0] + spacing_mm * places
+    planes = [(height_mm, _section(stacks, height_mm)) for height_mm in heights_mm]
+    found = _as_contours(stacks[0].frame, planes, spacing_mm)
+    return found if found.outlines_mm else None
+
+
+def share_inside(stack: Stack, others: Sequence[Stack]) -> float:
+    """Estimate the part of a solid that lies in others, on planes that are parallel to its own."""
+    near = [
+        _in_frame(other, stack.frame)
+        for other in others
+        if _are_parallel(other.frame, stack.frame) and _boxes_meet(stack, other)
+    ]
+    sections = [_section(near, height_mm) for height_mm in stack.heights_mm]
+    shared_mm2 = shapely.area(shapely.intersection(stack.regions, sections)).sum()
+    return float(shared_mm2 / shapely.area(stack.regions).sum())
+
+
+def _section(stacks: Sequence[Stack], height_mm: float) -> shapely.Geometry:
+    """Join the regions of some solids on the plane of each that is nearest a height."""
+    return shapely.union_all(
+        [
+            stack.regions[np.abs(stack.heights_mm - height_mm).argmin()]
+            for stack in stacks
+            if -stack.caps_mm[0] <= height_mm - stack.heights_mm[0]
+            and height_mm - stack.heights_mm[-1] < stack.caps_mm[1]
+        ]
+    )
+
+
+def _boxes_meet(first: Stack, second: Stack) -> bool:
+    (low, high), (other_low, other_high) = first.box_mm, second.box_mm
+    return bool((low <= other_high).all() and (other_low <= high).all())
+
+
+def _are_parallel(frame: np.ndarray, other: np.ndarray) -> bool:
+    return bool(frame[2] @ other[2] >= 1 - 1e-6)
+
+
 def _offset(
     solid: Sections, margin_mm: float, heights_mm: np.ndarray, step_mm: float
 ) -> list[shapely.Geometry]:
@@ -107,7 +175,7 @@ def _combined(first: Contours, second: Contours, operation: _Operation) -> Conto
     solids = [
         [Sections(s, c.complete) for s in own] for c, own in ((first, ours), (second, theirs))
     ]
-    spanned = solids[0] if operation is shapely.difference else solids[0] + solids[1]
+    spanned = solids[0] + solids[1] if operation is shapely.union else solids[0]
     heights_mm, spacing_mm = _slabs(
         min(solid.bottom_mm for solid in spanned),
         max(solid.top_mm for solid in spanned),
@@ -122,12 +190,12 @@ def _combined(first: Contours, second: Contours, operation: _Operation) -> Conto
 
 
 def _in_frame(stack: Stack, frame: np.ndarray) -> Stack:
-    turn = stack.frame @ frame.T
-    if turn[2, 2] < 1 - 1e-6:
+    if not _are_parallel(stack.frame, frame):
         raise InputError(
             "Its structures are drawn on planes of different orientations. Export them on one "
             "image series."
         )
+    turn = stack.frame @ frame.T
     regions = [
         shapely.transform(region, lambda points, z=z: points @ turn[:2, :2] + z * turn[2, :2])
         for region, z in zip(stack.regions, stack.heights_mm, strict=True)

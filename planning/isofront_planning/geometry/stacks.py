@@ -5,6 +5,8 @@ different images.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from itertools import product
 
 import numpy as np
 import shapely
@@ -55,6 +57,14 @@ class Stack:
         slabs = shapely.area(self.regions) * np.diff(edges)
         return slabs @ centres @ self.frame / slabs.sum()
 
+    @cached_property
+    def box_mm(self) -> np.ndarray:
+        """The low and high corners of a box that holds it, in LPS."""
+        low, high = np.split(shapely.total_bounds(self.regions), 2)
+        ends = self.heights_mm[[0, -1]] + np.multiply(self.caps_mm, [-1, 1])
+        corners = np.array(list(product(*zip(low, high, strict=True), ends))) @ self.frame
+        return np.array([corners.min(axis=0), corners.max(axis=0)])
+
     @property
     def diameter_mm(self) -> float:
         """The longest distance between two points of its outlines, as measured on the images."""
@@ -65,6 +75,15 @@ class Stack:
         if len(self.regions) > 1:
             points = points[ConvexHull(points).vertices]
         return float(pdist(points).max())
+
+    @property
+    def cavity(self) -> "Stack | None":
+        """What its holes enclose, if it has any and they are closed at both of its ends."""
+        holes = [_filled(region).difference(region) for region in self.regions]
+        is_open = ~shapely.is_empty(holes)
+        if not is_open.any() or is_open[0] or is_open[-1]:
+            return None
+        return Stack(self.frame, self.heights_mm, tuple(holes), self.caps_mm)
 
     @property
     def skips_a_plane(self) -> bool:
@@ -84,6 +103,10 @@ class _Pairs:
 
     def __getitem__(self, kept: np.ndarray) -> "_Pairs":
         return _Pairs(*(values[kept] for values in vars(self).values()))
+
+
+def _filled(region: shapely.Geometry) -> shapely.Geometry:
+    return shapely.union_all(shapely.polygons(shapely.get_exterior_ring(shapely.get_parts(region))))
 
 
 def volume_cc(contours: Contours) -> float:

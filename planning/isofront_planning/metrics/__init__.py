@@ -1,7 +1,7 @@
 """Turns any dose into clinical metrics, and checks them against what the case requires."""
 
 from isofront_planning.metrics.check import LIMIT_SLACK, Score, Verdict, check, fullness, scorecard
-from isofront_planning.metrics.foreign_dose import measure_foreign
+from isofront_planning.metrics.foreign_dose import measure_foreign, score_foreign
 from isofront_planning.metrics.histograms import describe, dose_statistics
 from isofront_planning.metrics.measuring import as_a_point, measure
 from isofront_planning.metrics.records import (
@@ -49,6 +49,7 @@ __all__ = [
     "measure",
     "measure_foreign",
     "names_in",
+    "score_foreign",
     "scorecard",
     "tally",
     "treatment_min",

@@ -1,22 +1,31 @@
 """Scores a dose that was computed elsewhere, with the code that scores ours."""
 
+import math
 from dataclasses import replace
 from typing import TypeVar
 
 import numpy as np
 
-from isofront_planning.cases import Case, prescriptions_of
+from isofront_planning.cases import Case, prescriptions_of, requirements_of
 from isofront_planning.dose import TIMES_PER_ISOCENTRE, ForeignDose, JoinedDose
 from isofront_planning.errors import InputError
 from isofront_planning.executor import local_backend
+from isofront_planning.metrics.check import Score, scorecard
 from isofront_planning.metrics.measuring import measure
 from isofront_planning.metrics.records import Conformity, LesionMetrics, Metrics, StructureMetrics
+from isofront_planning.metrics.scores import Tally
 from isofront_planning.patient import V12_GY, PatientModel
 
 #: No plan gives a target a mean of this many prescriptions.
 _IMPLAUSIBLE = 4
 #: No prescription isodose lies this far from its own target.
 _FAR_MM = 15
+#: With fewer voxels than this across a lesion, interpolation costs it per cents of coverage.
+_VOXELS_ACROSS = 4
+#: Two bounds on a value that agree to this part are that value.
+_SETTLED = 0.01
+#: A sum holds each of its parts to this share, but for the interpolation between their grids.
+_HELD = 0.95
 _Ratios = TypeVar("_Ratios", bound=Conformity)
 
 
@@ -28,15 +37,20 @@ def measure_foreign(
     Whatever needs dose beyond the grid is None or NaN. A dose that is not `is_complete` is one of
     several for its plan, so V12 cannot be counted on it.
     """
-    metrics = _as_if_zero_outside(case, patient, dose)
+    metrics = _with_unseen(case, patient, dose, 0)
     warnings = _unnamed_targets(patient, dose) + _too_high(case, metrics)
+    warnings += _too_coarse(case, patient, dose) + _counted_twice(case, dose)
     structures, beyond = _scored_structures(case, patient, metrics, dose)
-    warnings += [f"{name!r} reaches beyond the dose grid, so it is not scored." for name in beyond]
+    warnings += [
+        f"{name!r} reaches beyond the dose grid, or to where the dose is cut off. Its figures are "
+        "empty, and a limit on it is judged only if the grid settles it."
+        for name in beyond
+    ]
     is_whole = not any(target.name in beyond for target in case.targets)
     border_gy = dose.greatest_at_the_border_gy
     has_v12 = is_complete and is_whole and border_gy < V12_GY
     metrics = replace(
-        _with_v12(metrics, dose) if has_v12 else _without_v12(metrics),
+        _with_v12(metrics, patient, dose) if has_v12 else _without_v12(metrics),
         coverage=metrics.coverage if is_whole else None,
         beam_on_min=np.nan,
         lesions=_scored_lesions(patient, metrics, dose),
@@ -57,15 +71,63 @@ def measure_foreign(
     return _within(metrics, reach), warnings
 
 
-def _as_if_zero_outside(case: Case, patient: PatientModel, dose: ForeignDose) -> Metrics:
-    """Measure the dose as one of our own, taking it as zero beyond its grid."""
-    volumes_gy = dose.at(patient.volume_points_mm)
+def score_foreign(
+    case: Case,
+    patient: PatientModel,
+    dose: ForeignDose,
+    metrics: Metrics,
+    tally: Tally,
+    is_complete: bool = True,
+) -> list[Score]:
+    """Score a dose's `metrics` on the case's goals, and judge what its grid shows of the rest.
+
+    What an organ gets beyond the grid lies between zero and the dose at the border. Its limit is
+    missed if it is missed even with zero there, and has a value if both give the same.
+    """
+    requirements = requirements_of(case)
+    scores = scorecard(metrics, case.goals, requirements, tally)
+    partly_seen = {
+        organ.name
+        for organ, points_mm in zip(case.organs, patient.organ_points_mm, strict=True)
+        if np.isnan(metrics.structure(organ.name).mean_gy)
+        and not np.isnan(_seen_gy(dose, points_mm)).all()
+    }
+    if not partly_seen:
+        return scores
+    border_gy = max(dose.greatest_at_the_border_gy, *(grid.cut_off_gy for grid in dose.grids))
+    coldest, hottest = (
+        scorecard(_with_unseen(case, patient, dose, gy), case.goals, requirements, tally)
+        for gy in (0, border_gy)
+    )
+    for index, (low, high) in enumerate(zip(coldest, hottest, strict=True)):
+        is_on_such = low.goal.criterion.structure in partly_seen and not low.goal.at_least
+        if not is_on_such or low.value is None or high.value is None:
+            continue
+        if not low.is_met:
+            scores[index] = low
+        elif is_complete and math.isclose(low.value, high.value, rel_tol=_SETTLED):
+            scores[index] = high
+    return scores
+
+
+def _seen_gy(dose: ForeignDose, points_mm: np.ndarray) -> np.ndarray:
+    """Interpolate a dose, with NaN beyond its grid and where it was cut off."""
+    found_gy = dose.at(points_mm)
+    if any(grid.cut_off_gy for grid in dose.grids):
+        found_gy[found_gy == 0] = np.nan
+    return found_gy
+
+
+def _with_unseen(case: Case, patient: PatientModel, dose: ForeignDose, unseen_gy: float) -> Metrics:
+    """Measure the dose as one of our own, taking it as `unseen_gy` wherever it is not known."""
+    volumes_gy = _seen_gy(dose, patient.volume_points_mm)
     if np.isnan(volumes_gy[: len(patient.cells.inside)][patient.cells.inside]).all():
         raise InputError(
             "The dose grid holds no part of any target. Check that they belong together."
         )
-    ratios = dose.at(patient.limit_points_mm) / patient.limit_doses_gy
-    rows = (np.nan_to_num(values[None]).astype(np.float32) for values in (volumes_gy, ratios))
+    limits_gy = np.nan_to_num(_seen_gy(dose, patient.limit_points_mm), nan=unseen_gy)
+    each = np.nan_to_num(volumes_gy, nan=unseen_gy), limits_gy / patient.limit_doses_gy
+    rows = (values[None].astype(np.float32) for values in each)
     patient = replace(patient, isocentre_lesions=None)  # Its times are not ours.
     (metrics,) = measure(local_backend(), case, patient, np.zeros((1, TIMES_PER_ISOCENTRE)), *rows)
     return metrics
@@ -78,7 +140,7 @@ def _scored_structures(
     structures = []
     beyond = []
     for structure, surface in zip(metrics.structures, patient.surface_points_mm, strict=True):
-        if np.isnan(dose.at(surface)).any():
+        if np.isnan(_seen_gy(dose, surface)).any():
             beyond.append(structure.name)
             structure = replace(
                 structure,
@@ -98,9 +160,9 @@ def _scored_structures(
     return tuple(structures), beyond
 
 
-def _with_v12(metrics: Metrics, dose: ForeignDose) -> Metrics:
+def _with_v12(metrics: Metrics, patient: PatientModel, dose: ForeignDose) -> Metrics:
     """Replace the cells' V12 by that of the dose's own voxels."""
-    v12_cc = _v12_mm3(dose) / 1000
+    v12_cc = _v12_mm3(patient, dose) / 1000
     in_targets_cc = (metrics.v12_cc or 0) - (metrics.v12_outside_cc or 0)
     return replace(metrics, v12_cc=v12_cc, v12_outside_cc=max(v12_cc - in_targets_cc, 0))
 
@@ -112,14 +174,15 @@ def _without_v12(metrics: Metrics) -> Metrics:
     return replace(metrics, v12_cc=None, v12_outside_cc=None)
 
 
-def _v12_mm3(dose: ForeignDose) -> float:
+def _v12_mm3(patient: PatientModel, dose: ForeignDose) -> float:
     """Count V12 on the dose's own voxels, since the cells are coarse far from the targets."""
-    grids = dose.grids if isinstance(dose, JoinedDose) else (dose,)
+    grids = dose.grids
     total_mm3 = 0.0
     for index, grid in enumerate(grids):
         points_mm, volumes_mm3 = grid.sample_above(V12_GY)
         is_new = np.isnan(JoinedDose(grids[:index]).at(points_mm))
-        total_mm3 += float(volumes_mm3 @ (is_new & (grid.at(points_mm) >= V12_GY)))
+        counts = is_new & (grid.at(points_mm) >= V12_GY) & patient.anatomy.in_head(points_mm)
+        total_mm3 += float(volumes_mm3 @ counts)
     return total_mm3
 
 
@@ -131,6 +194,40 @@ def _too_high(case: Case, metrics: Metrics) -> list[str]:
         for target, found in zip(case.targets, metrics.structures, strict=False)
         if found.mean_gy > _IMPLAUSIBLE * target.prescription_gy
     ]
+
+
+def _too_coarse(case: Case, patient: PatientModel, dose: ForeignDose) -> list[str]:
+    """Warn if the grid is too coarse to show the dose of the smallest lesions."""
+    coarse = []
+    for lesion in patient.anatomy.lesions:
+        centre_mm = lesion.stack.centroid_mm[None]
+        spacing_mm = next((g.spacing_mm for g in dose.grids if not np.isnan(g.at(centre_mm))), 0)
+        if 2 * lesion.shape.radius_mm < _VOXELS_ACROSS * spacing_mm:
+            coarse.append((2 * lesion.shape.radius_mm, spacing_mm, lesion.target_index))
+    if not coarse:
+        return []
+    width_mm, spacing_mm, index = min(coarse)
+    others = f", and for {len(coarse) - 1} more" if len(coarse) > 1 else ""
+    return [
+        f"A dose grid of {spacing_mm:.3g} mm is coarse for the lesion of {width_mm:.1f} mm in "
+        f"{case.targets[index].name!r}{others}. Coverage and maxima will read low; export a finer "
+        "grid."
+    ]
+
+
+def _counted_twice(case: Case, dose: ForeignDose) -> list[str]:
+    """Warn if the dose already holds an earlier one: it is nowhere lower where that is high."""
+    for part in case.prior.parts if case.prior else ():
+        earlier = part.dose
+        hot = np.nonzero(earlier.dose_gy >= earlier.dose_gy.max() / 2)
+        now_gy = dose.at(earlier.positions_mm(*hot))
+        if np.mean(now_gy >= _HELD * earlier.dose_gy[hot]) > _HELD:
+            return [
+                "This dose is at least an earlier one wherever that is high, so it may be their "
+                "sum. If it is, the figures with prior count that treatment twice: leave out its "
+                "--prior."
+            ]
+    return []
 
 
 def _scored_lesions(
@@ -169,7 +266,7 @@ def _within(values: _Ratios, reach: float) -> _Ratios:
 def _unnamed_targets(patient: PatientModel, dose: ForeignDose) -> list[str]:
     """Warn if the dose seems to treat a lesion that the case does not have."""
     samples = []
-    for grid in dose.grids if isinstance(dose, JoinedDose) else [dose]:
+    for grid in dose.grids:
         hot = np.array(np.nonzero(grid.dose_gy >= patient.prescriptions_gy.min()))
         samples.append(grid.positions_mm(*hot[:, :: max(hot.shape[1] // 20_000, 1)]))
     points = np.vstack(samples)

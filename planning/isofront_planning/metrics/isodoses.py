@@ -25,7 +25,7 @@ class Isodoses:
     prescribed: np.ndarray
     #: The volume that gets half of that.
     halved: np.ndarray
-    #: The volume that gets 12 Gy; and the part of that outside the lesion.
+    #: The tissue that gets 12 Gy; and the part of that outside the lesion.
     v12: np.ndarray
     v12_outside: np.ndarray
     #: [crossing, (plan, lesion, lesion)]: where the isodose of the prescription, of half of it and
@@ -105,7 +105,8 @@ def measure_isodoses(backend: Backend, patient: PatientModel, dose_gy: Array) ->
         covered[:, k] = volume_of(backend, reached, inside)
         prescribed[:, k] = volume_of(backend, reached, everywhere)
         halved[:, k] = volume_of(backend, dose >= prescriptions[k] / 2, everywhere)
-        both = np.column_stack([everywhere, everywhere - inside])
+        tissue = everywhere * cells.in_head[own]
+        both = np.column_stack([tissue, tissue - inside])
         v12[:, k], outside[:, k] = volume_of(backend, dose >= V12_GY, both).T
 
     def relative(index: np.ndarray) -> np.ndarray:

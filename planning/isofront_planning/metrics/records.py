@@ -31,6 +31,13 @@ class Conformity:
             return None
         return self.coverage * self.selectivity
 
+    @property
+    def rtog_conformity(self) -> float | None:
+        """The RTOG's conformity index: the prescription isodose's volume over the target's."""
+        if self.coverage is None or not self.selectivity:
+            return None
+        return self.coverage / self.selectivity
+
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class StructureMetrics(Conformity):
@@ -146,6 +153,11 @@ class Metrics(Conformity):
         return self._least("prescription_isodose")
 
     @property
+    def rtog_homogeneity(self) -> float | None:
+        """The RTOG's homogeneity index: the maximum over the prescription, in the worst lesion."""
+        return 1 / self.prescription_isodose if self.prescription_isodose else None
+
+    @property
     def least_lesion_coverage(self) -> float | None:
         """The coverage of the lesion that is covered least."""
         return self._least("coverage")
@@ -204,5 +216,6 @@ class Metrics(Conformity):
             for s, name in product(self.structures, ("max_with_prior_gy", "mean_with_prior_gy")):
                 values[f"{name}:{s.name}"] = getattr(s, name)
         values |= {f"min_gy:{s.name}": float(s.dvh_gy[100]) for s in self.structures if s.is_target}
+        values |= {name: getattr(self, name) for name in ("rtog_conformity", "rtog_homogeneity")}
         # Another program's dose can leave a number unknown, which NaN stands for.
         return {name: None if v is None or np.isnan(v) else v for name, v in values.items()}

@@ -181,7 +181,7 @@ def bare_patient_model(case: Case, anatomy: Anatomy, has_even_organs: bool = Fal
         mean_limits=means,
         beam_model=None,
         warnings=anatomy.warnings + prior_warnings(case, anatomy),
-        summed_v12=SummedV12.of(case.prior, cells) if case.prior else None,
+        summed_v12=SummedV12.of(case.prior, anatomy, cells) if case.prior else None,
     )
 
 

@@ -10,7 +10,7 @@ from typing import Self
 
 import numpy as np
 
-from isofront_planning.cases import Prior
+from isofront_planning.cases import Anatomy, Prior
 from isofront_planning.formulation import Cells
 from isofront_solver import Array, Backend
 
@@ -38,7 +38,7 @@ class SummedV12:
     volume_mm3: np.ndarray
 
     @classmethod
-    def of(cls, prior: Prior, cells: Cells) -> Self:
+    def of(cls, prior: Prior, anatomy: Anatomy, cells: Cells) -> Self:
         """Cut the cells into pieces, finely where the earlier dose varies within one."""
         coarse = np.flatnonzero(cells.size_mm > _COARSE_MM)
         places = np.tile(np.arange(_PARTS_OF_A_CELL), len(coarse))
@@ -52,8 +52,8 @@ class SummedV12:
         lacking_gy = V12_GY - np.append(cells.prior_gy[whole], parts_gy[is_split])
         volume_mm3 = cells.volume_mm3[cell]
         volume_mm3[len(whole) :] /= _PARTS_OF_A_CELL
-        kept = lacking_gy > 0
-        return cls(_already_mm3(prior), cell[kept], lacking_gy[kept], volume_mm3[kept])
+        kept = (lacking_gy > 0) & cells.in_head[cell]
+        return cls(_already_mm3(prior, anatomy), cell[kept], lacking_gy[kept], volume_mm3[kept])
 
     def mm3(self, backend: Backend, cells_gy: Array) -> np.ndarray:
         """Count each plan's summed V12, from its own dose as [plan, cell]."""
@@ -64,7 +64,7 @@ class SummedV12:
         return self.already_mm3 + backend.download(backend.xp.stack(added))
 
 
-def _already_mm3(prior: Prior) -> float:
+def _already_mm3(prior: Prior, anatomy: Anatomy) -> float:
     """Count what has 12 Gy already, each point on the grid of the dose that gave it most."""
     total_mm3 = 0.0
     for index, part in enumerate(prior.parts):
@@ -73,5 +73,5 @@ def _already_mm3(prior: Prior) -> float:
         )
         each_gy = np.array([other.counted_gy(points_mm) for other in prior.parts])
         counts = (each_gy.sum(axis=0) >= V12_GY) & (each_gy.argmax(axis=0) == index)
-        total_mm3 += float(volumes_mm3 @ counts)
+        total_mm3 += float(volumes_mm3 @ (counts & anatomy.in_head(points_mm)))
     return total_mm3

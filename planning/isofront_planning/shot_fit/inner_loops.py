@@ -1,8 +1,7 @@
 """Holds the compiled core of the search: a surrogate's cost, the shots' dose, and their fit.
 
-`surrogate.py`, `rates.py` and `fitting.py` say what is computed. The loops share one file because
-Numba renews a function's cached code only when that function's own file has changed. They release
-the GIL, so that several groups of lesions are fitted at once.
+`surrogate.py`, `rates.py` and `fitting.py` say what is computed. The loops release the GIL, so
+that several groups of lesions are fitted at once.
 """
 
 import numpy as np

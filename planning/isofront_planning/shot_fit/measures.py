@@ -78,7 +78,9 @@ class Measures:
 
     def v12(self, lesion: int, outside_only: bool, with_prior: bool) -> int:
         """Measure a lesion's V12. With the earlier dose, that leaves out what had 12 Gy already."""
-        return self._above(lesion, V12_GY, False if outside_only else None, with_prior)
+        return self._above(
+            lesion, V12_GY, False if outside_only else None, with_prior, in_head=True
+        )
 
     def of_lesions(self, lesions: list[int], share: float | None, with_prior: bool) -> int:
         """Measure the dose that a share of some lesions exceeds, or their mean for None."""
@@ -128,14 +130,26 @@ class Measures:
 
         return self._add((kind, lesion, inside), kind, columns)
 
-    def _above(self, lesion: int, dose_gy: float, inside: bool | None, with_prior: bool) -> int:
+    def _above(
+        self,
+        lesion: int,
+        dose_gy: float,
+        inside: bool | None,
+        with_prior: bool,
+        in_head: bool = False,
+    ) -> int:
         def columns() -> list[np.ndarray | float]:
-            points = self._of(lesion, inside)
+            points, tissue = self._of(lesion, inside), self._tissue
+            if in_head:
+                is_tissue = self._patient.anatomy.in_head(tissue.points_mm[points])
+                points = points[is_tissue | tissue.inside[points]]
             base = self._prior_gy(points, with_prior) / dose_gy
             points, base = points[base < 1], base[base < 1]
             return [points, self._tissue.volume_mm3[points], 1 / dose_gy, base, _SMOOTH]
 
-        return self._add(("above", lesion, dose_gy, inside, with_prior), Kind.VOLUME, columns)
+        return self._add(
+            ("above", lesion, dose_gy, inside, with_prior, in_head), Kind.VOLUME, columns
+        )
 
     def _dose(
         self,

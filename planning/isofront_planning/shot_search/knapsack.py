@@ -5,6 +5,8 @@ from collections.abc import Sequence
 import highspy
 import numpy as np
 
+from isofront_planning.highs import new_program, solution_of
+
 #: The choice may cost this much more than the best, which is about a tenth of a shot's worth.
 _GAP = 5e-4
 #: The search is limited in nodes and not in seconds, so every machine gives the same answer.
@@ -27,9 +29,7 @@ class Knapsack:
         self._starts = starts = np.cumsum([0, *map(len, costs)])
         self._budgets = len(room)
         count = starts[-1] + len(room)
-        self._highs = highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        highs.addVars(count, np.zeros(count), np.full(count, np.inf))
+        self._highs = highs = new_program(count)
         # Only the differences within a group matter, and HiGHS's tolerances are absolute.
         objective = np.concatenate([*(own - own.min() for own in costs), prices])
         highs.changeColsCost(count, np.arange(count), objective)
@@ -41,8 +41,7 @@ class Knapsack:
 
     def shadow_prices(self) -> np.ndarray:
         """Find what one more unit of each budget would save, if options could be blended."""
-        self._highs.run()
-        return np.maximum(-np.array(self._highs.getSolution().row_dual[: self._budgets]), 0)
+        return np.maximum(-np.array(solution_of(self._highs).row_dual[: self._budgets]), 0)
 
     def choice(self) -> list[int]:
         """Choose each group's option, in whole numbers."""
@@ -51,6 +50,5 @@ class Knapsack:
         highs.changeColsIntegrality(count, np.arange(count), integer)
         highs.setOptionValue("mip_abs_gap", _GAP)
         highs.setOptionValue("mip_max_nodes", _MOST_NODES)
-        highs.run()
-        taken = np.split(np.array(highs.getSolution().col_value[:count]), self._starts[1:-1])
+        taken = np.split(np.array(solution_of(highs).col_value[:count]), self._starts[1:-1])
         return [int(own.argmax()) for own in taken]

@@ -19,6 +19,7 @@ from isofront_planning.evaluation import MEASURED_AT_ONCE, DoseTable, GridEvalua
 from isofront_planning.executor import Shared, Worker, local_backend
 from isofront_planning.formulation import DosePoints, Program, Term
 from isofront_planning.geometry import halton
+from isofront_planning.highs import new_program, run
 from isofront_planning.patient import PatientModel
 from isofront_planning.results import Formulation, Plan
 from isofront_solver import Status
@@ -90,10 +91,7 @@ class _PointProgram:
         )
         self._prescription_gy = float(patient.prescriptions_gy.mean())
         self._kappa = course_rate_gy_per_min(case) / self._prescription_gy
-        self._highs = highs = highspy.Highs()
-        highs.setOptionValue("output_flag", False)
-        count = len(self._rows) + points + len(case.organs)
-        highs.addVars(count, np.zeros(count), np.full(count, np.inf))
+        self._highs = new_program(len(self._rows) + points + len(case.organs))
         at_foci = self._rates(self._engine.isocentres_mm)
         for rates, dose_gy in zip(at_foci, patient.prescriptions_gy, strict=True):
             self._add_row(rates, dose_gy, dose_gy)
@@ -119,8 +117,7 @@ class _PointProgram:
         # HiGHS's tolerances are absolute.
         self._highs.changeColsCost(len(costs), np.arange(len(costs)), costs / per_min[0])
         while True:
-            self._highs.run()
-            if self._highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            if run(self._highs) != highspy.HighsModelStatus.kOptimal:
                 raise self._refusal()
             found = np.maximum(self._highs.getSolution().col_value, 0)
             if not self._add_missed_rows(found):

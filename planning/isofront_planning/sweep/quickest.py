@@ -6,7 +6,6 @@ them, so that each lesion gains from the others' stray dose.
 
 from collections.abc import Sequence
 
-import highspy
 import numpy as np
 from scipy.spatial.distance import pdist
 
@@ -22,6 +21,7 @@ from isofront_planning.cases import (
 from isofront_planning.dose import COLLIMATORS_MM, ROUGH_SOURCE_STEP, SECTORS
 from isofront_planning.executor import Shared, Worker, local_backend
 from isofront_planning.geometry import farthest_first, spread_index
+from isofront_planning.highs import new_program, solution_of
 from isofront_planning.metrics import USUAL_COVERAGE, treatment_min
 from isofront_planning.patient import PatientModel, aim_beams
 
@@ -89,10 +89,8 @@ def _midpoints_mm(centres_mm: np.ndarray) -> np.ndarray:
 
 def _least_times(ratios: np.ndarray) -> np.ndarray:
     """Find the least times whose dose is at least 1, from a minute's dose as [site, point]."""
-    highs = highspy.Highs()
-    highs.setOptionValue("output_flag", False)
     sites, points = ratios.shape
-    highs.addVars(sites, np.zeros(sites), np.full(sites, np.inf))
+    highs = new_program(sites)
     highs.changeColsCost(sites, np.arange(sites), np.ones(sites))
     # Few of the points bind, so rows are added only for the coldest of those that are missed.
     added = spread_index(np.arange(points), sites)
@@ -103,8 +101,7 @@ def _least_times(ratios: np.ndarray) -> np.ndarray:
         highs.addRows(
             count, np.ones(count), np.full(count, np.inf), len(values), starts, columns, values
         )
-        highs.run()
-        minutes = np.array(highs.getSolution().col_value)
+        minutes = np.array(solution_of(highs).col_value)
         dose = minutes @ ratios
         missed = np.flatnonzero(dose < _ENOUGH)
         added = missed[np.argsort(dose[missed])[: 2 * sites]]

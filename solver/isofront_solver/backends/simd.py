@@ -6,15 +6,16 @@ from typing import Any
 from numba import njit, types
 from numba.extending import intrinsic
 
+from isofront_solver.backends.code_cache import cache_of
+
 
 def cached_njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
-    """Compiled code is kept on disk, unless neither the install nor HOME can be written."""
+    """Compile a function when it is first called, and keep its code on disk where that can be."""
 
     def compile_lazily(function: Callable[..., Any]) -> Any:
-        try:
-            return njit(cache=True, nogil=True, **options)(function)
-        except RuntimeError:
-            return njit(nogil=True, **options)(function)
+        dispatcher = njit(nogil=True, **options)(function)
+        dispatcher._cache = cache_of(function)
+        return dispatcher
 
     return compile_lazily
 

@@ -1,11 +1,15 @@
 """What our DICOM objects share: their patient, their maker, and how they refer to each other."""
 
+import hashlib
 import io
+import uuid
 import warnings
+from collections.abc import Iterable
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from pydicom import Dataset, uid
 from pydicom.dataset import FileMetaDataset
 from pydicom.valuerep import format_number_as_ds
@@ -19,15 +23,23 @@ MANUFACTURER = "isofront"
 NOTICE = "Research only. Not a medical device. Beam model not commissioned"
 #: The most bytes of a long string, such as a structure's name.
 _LONG_STRING = 64
+#: Contours are hashed to this many decimals, which storing them does not change.
+_DECIMALS_MM = 3
 
 
 def study_of(case: Case) -> dict[str, str]:
-    """The attributes that place an object with its patient. Unknown UIDs are made up."""
+    """List the attributes that place an object with its patient.
+
+    A UID that the input lacks is derived from the targets' contours, so all exports share it.
+    """
     identity = provenance_of(case).identity
-    return {
-        keyword: name_of(identity.get(keyword)) or (new_uid() if keyword.endswith("UID") else "")
-        for keyword in (*IDENTITY, "FrameOfReferenceUID")
-    }
+    outlines = [outline for target in case.targets for outline in target.contours.outlines_mm]
+    digest = hashlib.sha256(np.vstack(outlines).round(_DECIMALS_MM).astype("<f4")).hexdigest()
+    study = {key: name_of(identity.get(key)) for key in (*IDENTITY, "FrameOfReferenceUID")}
+    for key, value in study.items():
+        if key.endswith("UID") and not value:
+            study[key] = f"2.25.{uuid.uuid5(uuid.NAMESPACE_OID, f'{key} {digest}').int}"
+    return study
 
 
 def new_object(case: Case, study: dict[str, str], modality: str, sop_class: str) -> Dataset:
@@ -80,6 +92,17 @@ def long_string(text: str) -> str:
     """A user's text without what would split or overrun the value."""
     plain = "".join(c if c.isprintable() else " " for c in text).replace("\\", "/")
     return plain.encode()[:_LONG_STRING].decode(errors="ignore")
+
+
+def distinct_strings(texts: Iterable[str]) -> list[str]:
+    """Shorten users' texts to long strings, and number those that would then be the same."""
+    found: list[str] = []
+    for number, text in enumerate(texts, 1):
+        short, mark = long_string(text), f"#{number}"
+        if short in found:
+            short = short.encode()[: _LONG_STRING - len(mark)].decode(errors="ignore") + mark
+        found.append(short)
+    return found
 
 
 def new_uid() -> str:

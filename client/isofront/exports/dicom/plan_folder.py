@@ -1,9 +1,10 @@
 """A folder with a plan's RT Plan and RT Dose, and its RT Structure Set where it needs its own."""
 
-import shutil
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
 from pathlib import Path
-from uuid import uuid4
+
+from pydicom import Dataset
 
 from isofront.destinations import check_file_destination
 from isofront.exports.dicom.common import save, study_of
@@ -11,6 +12,7 @@ from isofront.exports.dicom.rtdose import rtdose
 from isofront.exports.dicom.rtplan import rtplan
 from isofront.exports.dicom.rtstruct import rtstruct
 from isofront.readers.provenance import STRUCTURE_SET, provenance_of
+from isofront.scratch import Scratch
 from isofront_planning.delivery import Delivery
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
@@ -34,10 +36,8 @@ def check_folder_destination(folder: Path, overwrite: bool, inputs: Iterable[str
         check_file_destination(path, overwrite, inputs)
 
 
-def write_plan_folder(
-    folder: Path, calculator: DoseCalculator, delivery: Delivery, label: str
-) -> None:
-    """Write the DICOM folder whole or not at all, so that its files always refer to each other."""
+def plan_objects(calculator: DoseCalculator, delivery: Delivery, label: str) -> dict[str, Dataset]:
+    """Make the objects of a plan's folder, which refer to each other, by their files' names."""
     case = calculator.case
     study = study_of(case)
     objects = {}
@@ -47,18 +47,35 @@ def write_plan_folder(
         structures_uid = objects[_STRUCTURES].SOPInstanceUID
     objects[_PLAN] = rtplan(calculator.shot_meter, delivery, label, study, str(structures_uid))
     objects[_DOSE] = rtdose(calculator, delivery, label, objects[_PLAN])
+    return objects
+
+
+def write_plan_folder(
+    folder: Path, objects: dict[str, Dataset], overwrite: bool, inputs: Sequence[str]
+) -> None:
+    """Write all of the objects or none. Any other file that has come into the folder stays."""
     folder = folder.resolve()
-    new, old = (folder.with_name(f".{uuid4().hex[:8]}.partial") for _ in range(2))
-    try:
+    with Scratch(folder.parent) as scratch:
+        new, old = scratch.folder / "new", scratch.folder / "old"
         new.mkdir()
         for name, dataset in objects.items():
             save(dataset, new / name)
             flush(new / name)
-        if folder.exists():
-            folder.rename(old)
-        new.rename(folder)
-    finally:
-        if old.exists() and not folder.exists():
-            old.rename(folder)
-        for leftover in (new, old):
-            shutil.rmtree(leftover, ignore_errors=True)
+        if not folder.exists():
+            new.rename(folder)
+            return
+        earlier = [name for name in _FILES if (folder / name).exists()]
+        for name in earlier:
+            check_file_destination(folder / name, overwrite, inputs)
+        old.mkdir()
+        moves = [(folder / name, old / name) for name in earlier]
+        _move_all([*moves, *((new / name, folder / name) for name in objects)])
+
+
+def _move_all(moves: list[tuple[Path, Path]]) -> None:
+    """Move each file, or else put back those that were moved."""
+    with ExitStack() as undo:
+        for source, destination in moves:
+            source.rename(destination)
+            undo.callback(destination.rename, source)
+        undo.pop_all()

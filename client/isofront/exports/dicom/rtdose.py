@@ -7,8 +7,16 @@ from pydicom import Dataset, uid
 from pydicom.tag import Tag
 from pydicom.valuerep import format_number_as_ds
 
-from isofront.exports.dicom.common import NOTICE, new_object, new_uid, reference, study_of
-from isofront_planning.cases import source_notice
+from isofront.exports.dicom.common import (
+    NOTICE,
+    distinct_strings,
+    item,
+    new_object,
+    reference,
+    study_of,
+)
+from isofront.readers.provenance import STRUCTURE_SET, provenance_of
+from isofront_planning.cases import Case, source_notice
 from isofront_planning.delivery import Delivery, DoseGrid, bed_at, dose_on_grid
 from isofront_planning.evaluation import DoseCalculator
 
@@ -20,20 +28,22 @@ def rtdose(
     plan: Dataset | None = None,
     is_bed: bool = False,
 ) -> Dataset:
-    """The shots' physical or biologically effective dose, in the study of their `plan` if any."""
+    """Make the shots' physical or biologically effective dose. It refers to any `plan`."""
     case = calculator.case
-    study = {key: plan.get(key) if plan else value for key, value in study_of(case).items()}
-    dose = new_object(case, study, "RTDOSE", uid.RTDoseStorage)
+    dose = new_object(case, study_of(case), "RTDOSE", uid.RTDoseStorage)
     dose.SeriesDescription = f"isofront {label}, research only"
     dose.DoseComment = NOTICE
     dose.ImageComments = source_notice(case)
     dose.ContentDate, dose.ContentTime = dose.InstanceCreationDate, dose.InstanceCreationTime
     dose.DoseUnits = "GY"
     dose.DoseType = "PHYSICAL"
-    dose.DoseSummationType = "PLAN"
-    # The standard requires a plan to refer to, even where none is written.
-    plan_uid = plan.SOPInstanceUID if plan else new_uid()
-    dose.ReferencedRTPlanSequence = reference(uid.RTPlanStorage, plan_uid)
+    if plan:
+        dose.DoseSummationType = "PLAN"
+        dose.ReferencedRTPlanSequence = reference(uid.RTPlanStorage, plan.SOPInstanceUID)
+    else:
+        dose.DoseSummationType = "PLAN_OVERVIEW"
+        dose.PlanOverviewSequence = [_overview(case)]
+        dose.ImageComments += ". No RT Plan was written with this dose"
     values_at = None
     if is_bed:
         dose.DoseType = "EFFECTIVE"
@@ -43,6 +53,27 @@ def rtdose(
         values_at = partial(bed_at, calculator.shot_meter, delivery.shots, pause_s)
     _add_pixels(dose, dose_on_grid(calculator, delivery.shots, values_at))
     return dose
+
+
+def _overview(case: Case) -> Dataset:
+    """Describe a plan that is not written, as the standard has a dose do in place of referring."""
+    names = distinct_strings(target.name for target in case.targets)
+    overview = item(
+        PlanOverviewIndex=1,
+        RTPlanLabel="RESEARCH ONLY",
+        NumberOfFractionsIncluded=case.fractions,
+        TreatmentSite="",
+        TreatmentSiteCodeSequence=[],
+        PrescriptionOverviewSequence=[
+            item(TotalPrescriptionDose=float(target.prescription_gy), EntityLongLabel=name)
+            for target, name in zip(case.targets, names, strict=True)
+        ],
+    )
+    if structures_uid := provenance_of(case).identity.get(STRUCTURE_SET):
+        overview.ReferencedStructureSetSequence = reference(
+            uid.RTStructureSetStorage, structures_uid
+        )
+    return overview
 
 
 def _add_pixels(dose: Dataset, grid: DoseGrid) -> None:

@@ -9,7 +9,8 @@ from typing import Any, Literal
 import tomli_w
 from pydantic import BaseModel
 
-from isofront.readers.case_source import Overrides
+from isofront.readers.overrides import Overrides
+from isofront.readers.patterns import unnumbered
 from isofront.readers.protocols import ProtocolFile, RoleEntry, TargetRole
 from isofront_planning.cases import parse_dose_gy
 from isofront_planning.errors import InputError
@@ -63,9 +64,17 @@ class Choices(BaseModel):
             "source": base.name and f"Based on: {base.name}. {base.source}".strip(),
             "is_example": base.is_example,
             "fractions": self.fractions,
+            "ignore": self._ignored(base),
             **{key: _lines(getattr(self, key)) for key in ("define", "require", "goals")},
         }
         return tomli_w.dumps({key: v for key, v in (content | kept | tables).items() if v})
+
+    def _ignored(self, base: ProtocolFile) -> list[str]:
+        """Name the structures that are to take no role, though they fit one of the aliases."""
+        chosen = [row.name for row in self.rows if row.role]
+        stems = {unnumbered(row.name) for row in self.rows if row.role and row.protocol_role}
+        twins = [row.name for row in self.rows if unnumbered(row.name) in stems]
+        return [name for name in dict.fromkeys([*base.ignore, *twins]) if name not in chosen]
 
     def overrides(self, protocol: Path) -> Overrides:
         """All that a protocol does not hold, since it is of this patient and this day."""

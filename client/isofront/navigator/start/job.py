@@ -1,14 +1,14 @@
 """A job that the start page runs in a thread, and that writes a result folder as it goes."""
 
-import shutil
 import threading
 from collections.abc import Generator, Iterator
 from contextlib import closing
 from pathlib import Path
 from typing import Any
 
+from isofront.destinations import write_text
 from isofront.exports.labels import STAGES
-from isofront.folder import record
+from isofront.folder import discard, record
 from isofront.navigator.start.choices import PROTOCOL_FILE
 from isofront_planning.cases import Case, Settings
 from isofront_planning.errors import Cancelled, IsofrontError
@@ -56,7 +56,7 @@ class PageJob:
         try:
             with closing(events):
                 record(self._folder, case, settings, self._followed(events), overwrite=False)
-            (self._folder / PROTOCOL_FILE).write_text(protocol, encoding="utf-8")
+            write_text(self._folder / PROTOCOL_FILE, protocol, overwrite=False)
         except Cancelled:
             outcome = {"state": "cancelled"}
         except (IsofrontError, OSError) as error:
@@ -64,7 +64,7 @@ class PageJob:
         except Exception as error:  # The page would otherwise wait for ever.
             outcome = {"state": "failed", "cause": f"isofront failed ({error!r})."}
         if outcome["state"] != "done":
-            shutil.rmtree(self._folder, ignore_errors=True)
+            discard(self._folder)
         self.status = self.status | outcome
 
     def _followed(self, events: Iterator[Event]) -> Iterator[Event]:

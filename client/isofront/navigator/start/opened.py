@@ -13,6 +13,7 @@ from isofront.navigator.start.uploads import Upload
 from isofront.readers.case_file import joined
 from isofront.readers.case_source import CaseSource
 from isofront.readers.folders import read_structure_set
+from isofront.readers.inputs import load
 from isofront.readers.protocols import (
     ProtocolFile,
     is_example,
@@ -82,8 +83,7 @@ def case_of(given: OpenedInput, choices: Choices) -> tuple[Case, str]:
     )
     with tempfile.TemporaryDirectory() as folder, given.naming():
         (path := Path(folder, PROTOCOL_FILE)).write_text(protocol, encoding="utf-8")
-        source = CaseSource(given.found)
-        case = source.marked(source.case(choices.overrides(path)))
+        case = load(given.found, choices.overrides(path))
     assert isinstance(case, Case)
     chosen = {row.name for row in choices.rows if row.role not in ("", "skull")}
     for name in chosen ^ {structure.name for structure in case.structures}:

@@ -17,15 +17,18 @@ from isofront.navigator.start.choices import Choices
 from isofront.navigator.start.job import PageJob
 from isofront.navigator.start.opened import OpenedInput, case_of, protocol_of
 from isofront.navigator.start.suggestions import described, suggested_goals, suggested_rows
-from isofront.navigator.start.uploads import Upload, erase_abandoned
+from isofront.navigator.start.uploads import Upload
 from isofront.planners import Planner
 from isofront.readers.case_source import CaseSource
+from isofront.readers.casting import Casting
+from isofront.readers.inventory import Standing, account
+from isofront.readers.overrides import Overrides
 from isofront.readers.protocols import (
-    Casting,
     example_names,
     read_protocol,
 )
 from isofront.readers.provenance import provenance_of
+from isofront.scratch import erase_abandoned
 from isofront_planning import size_limits
 from isofront_planning.cases import Settings
 from isofront_planning.delivery import Solution
@@ -118,11 +121,13 @@ class StartPage:
         casting = Casting(protocol)
         with given.naming():
             source = CaseSource(given.found)
-            source.define([choices.define] * bool(choices.define.strip()), casting)
+            source.define(
+                Overrides(define=[choices.define] if choices.define.strip() else []), casting
+            )
             found = source.structures(None)
         rows = suggested_rows(found, casting)
         given.shown = [found[row.name] for row in rows]
-        notes = casting.summary() if choices.protocol else []
+        notes = casting.remarks() if choices.protocol else []
         return {
             "title": given.name,
             "patient": found.source.identity.get("PatientID", ""),
@@ -156,14 +161,14 @@ class StartPage:
         """The choices as a protocol and as a command, with what planning them would warn of."""
         given, choices = self._named(asked), Choices(**asked["choices"])
         case, protocol = case_of(given, choices)
-        known = {*given.found.source.warnings}
-        warnings = [*provenance_of(case).warnings, *check_case(case)]
+        read = provenance_of(case)
+        # The page shows these already, beside the input and the protocol.
+        known = {*given.found.source.warnings, *Casting(protocol_of(choices)).advice()}
         return {
             "protocol": protocol,
             "command": choices.command(given.name, self._server),
-            "warnings": [
-                w for w in warnings if w not in known and not w.startswith("The protocol '")
-            ],
+            "warnings": [w for w in [*read.warnings, *check_case(case)] if w not in known],
+            "inventory": account(e for e in read.inventory if e.standing != Standing.DOUBTFUL),
         }
 
     def plan(self, asked: Json) -> Json:

@@ -7,7 +7,8 @@ import numpy as np
 
 from isofront.exports.labels import COLOURS
 from isofront.navigator.start.choices import Row
-from isofront.readers.protocols import Casting, PointRole, RoleEntry, TargetRole
+from isofront.readers.casting import Casting
+from isofront.readers.protocols import PointRole, RoleEntry, TargetRole
 from isofront.readers.structures import Structure, StructureSet
 from isofront_planning.cases import organ_stacks, parse_dose_gy, target_stacks
 from isofront_planning.errors import InputError
@@ -23,7 +24,10 @@ def suggested_rows(found: StructureSet, casting: Casting) -> list[Row]:
     rows = {s: Row(name=found.unique_name(s)) for s in found if s.is_drawn}
     targets: list[Structure] = []
     for role in (*protocol.target_roles, *protocol.oar):
-        for structure in casting.cast(role, found, []):
+        cast = casting.cast(role, found, [])
+        if isinstance(role, PointRole) and len(cast) > 1:  # Only the user knows which side.
+            cast.clear()
+        for structure in cast:
             rows[structure] = _in_role(rows[structure].name, role)
             targets += [structure] * (rows[structure].role != "organ")
     if head := found.usual_skull(targets + [s for s, row in rows.items() if row.role == "organ"]):

@@ -1,20 +1,15 @@
 """Holds the files that were dropped on the page, in a private folder that does not outlast it."""
 
 import re
-import shutil
-import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from io import BufferedIOBase
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
+from isofront.scratch import Scratch
 from isofront_planning import size_limits
 from isofront_planning.errors import InputError, SizeError
 
-_PREFIX = "isofront-upload-"
-_LOCK = "lock"
 #: An upload is written in pieces of this size, so that it need not fit in memory.
 _PIECE_BYTES = 1 << 20
 #: What some file system forbids in a name.
@@ -22,13 +17,11 @@ _FORBIDDEN = re.compile(r'[\x00-\x1f<>:"|?*]')
 
 
 class Upload:
-    """One drop of files. Its lock tells later runs that it is still in use."""
+    """One drop of files."""
 
     def __init__(self) -> None:
-        self._root = Path(tempfile.mkdtemp(prefix=_PREFIX)).resolve()
-        self._lock = FileLock(self._root / _LOCK, thread_local=False)
-        self._lock.acquire()
-        self._folder = self._root / "dropped"
+        self._scratch = Scratch()
+        self._folder = self._scratch.folder
         self._files = 0
         self._bytes = 0
 
@@ -76,15 +69,4 @@ class Upload:
             raise InputError(re.sub(pattern, "What was dropped", text)) from None
 
     def erase(self) -> None:
-        self._lock.release()
-        shutil.rmtree(self._root, ignore_errors=True)
-
-
-def erase_abandoned() -> None:
-    """Remove the uploads of pages that were killed before they could."""
-    for folder in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*"):
-        with suppress(Timeout, OSError):
-            if (folder / "dropped").exists():
-                with FileLock(folder / _LOCK, blocking=False):
-                    pass
-                shutil.rmtree(folder)
+        self._scratch.erase()

@@ -86,10 +86,11 @@ const draw = coalesced(
 const check = coalesced(
   async () => {
     byId("same").hidden = true;
-    for (const id of ["problem", "warnings"]) tell(id, "");
+    for (const id of ["problem", "warnings", "inventory"]) tell(id, "");
     if (!form.checkValidity()) return;
-    const { warnings, command } = await askStart("check", asked());
+    const { warnings, inventory, command } = await askStart("check", asked());
     list("warnings", warnings);
+    list("inventory", inventory);
     tell("command", command);
     byId("same").hidden = false;
   },

@@ -1,0 +1,36 @@
+"""Holds what flags or arguments add to an input."""
+
+import datetime
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from os import PathLike
+
+from isofront.readers.protocols import ProtocolFile
+
+Input = str | PathLike[str]
+Doses = Mapping[str, float | str]
+
+
+@dataclass(frozen=True)
+class Overrides:
+    """What flags or arguments add to an input, or change in it."""
+
+    targets: Doses = field(default_factory=dict)
+    organs: Doses = field(default_factory=dict)
+    target_maxima: Doses = field(default_factory=dict)
+    skull: str | None = None
+    priors: Sequence[Input] = ()
+    prior_factors: Sequence[float] = ()
+    #: Its file, its name as an example, or the protocol itself where that is read already.
+    protocol: Input | ProtocolFile | None = None
+    require: Sequence[str] = ()
+    watch: Sequence[str] = ()
+    fractions: int | None = None
+    dose_rate: str | float | None = None
+    date: str | datetime.date | None = None
+    gamma_angle_deg: float | None = None
+    define: Sequence[str] = ()
+    points: Doses = field(default_factory=dict)
+    point_collimator_mm: int | None = None
+    setup_error_mm: float | None = None
+    leksell: Input | None = None
