@@ -18,6 +18,7 @@ from isofront.client import Client, ServiceError
 from isofront.jobs import Job
 from isofront_planning.cases import AnyCase, Settings
 from isofront_planning.delivery import Solution, as_plan
+from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import LocalExecutor, usable_cores
 from isofront_planning.results import Event, Result
@@ -108,6 +109,8 @@ class GatewayPlanner:
         """Solve on the gateway, which first plans the case again if it no longer has the job."""
         is_held = self._job and self._key == self._key_of(result.case, result.settings)
         if not is_held:
+            if self._job and not self._has_ended:
+                raise InputError("A job is running on the gateway. Solve once it has ended.")
             deque(self.events(result.case, result.settings), maxlen=0)
             self._is_planned_again = True
         assert self._job is not None
@@ -118,6 +121,10 @@ class GatewayPlanner:
         calculator, plan = DoseCalculator(result, as_stored=False), solution.plan
         checked = check_timed(calculator.shot_meter, plan.shots, plan.shot_set)
         return replace(solution, plan=as_plan(calculator, checked, plan.goals))
+
+    def cancel(self) -> None:
+        """Let go of its job, which ends any search that the gateway is making for it."""
+        self._release()
 
     def close(self) -> None:
         with self._client:

@@ -168,16 +168,22 @@ class LocalExecutor:
             self._cpu_worker = Worker(local_backend(), self._closed.is_set)
             self._cpu_pool = ThreadPoolExecutor(cores, "isofront-cpu")
         self._keys: set[str] = set()
+        #: How many tasks it has been given.
+        self.submitted = 0
 
     def __enter__(self) -> Self:
         self._limits = threadpool_limits(self._threads)
         return self
 
     def __exit__(self, *_: object) -> None:
-        self._closed.set()
+        self.cancel()
         self._pool.shutdown(cancel_futures=True)
         self._cpu_pool.shutdown(cancel_futures=True)
         self._limits.restore_original_limits()
+
+    def cancel(self) -> None:
+        """Make every task raise `Cancelled` at its next check. Any thread may call this."""
+        self._closed.set()
 
     def share(self, value: T) -> Shared[T]:
         shared = Shared(lambda: value)
@@ -196,6 +202,7 @@ class LocalExecutor:
     ) -> Future[T]:
         if self._closed.is_set():
             raise Cancelled
+        self.submitted += 1
         if needs_only_a_cpu(task):
             return self._cpu_pool.submit(lambda: self._cpu_worker.run(task, *args, **kwargs))
         return self._pool.submit(lambda: self._worker.run(task, *args, **kwargs))

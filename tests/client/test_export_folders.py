@@ -14,7 +14,7 @@ from pydicom import uid
 from pydicom.sr.codedict import codes
 
 from isofront import InputError, read_case, read_structures
-from isofront.navigator.images import ImageSeries
+from isofront.pictures.images import ImageSeries
 from isofront.readers.dicom import pixels_of, reading
 from isofront.readers.provenance import provenance_of
 from tests.support.cases import item, rtstruct, save, sphere

@@ -14,7 +14,7 @@ from pydicom import uid
 import isofront
 from benchmarks.navigator import serving
 from isofront.folder import record
-from isofront.navigator.images import ImageSeries
+from isofront.pictures.images import ImageSeries
 from isofront_planning.evaluation import DoseCalculator
 from tests.support.browser import opened
 from tests.support.cases import item, metastases, rtstruct, save, small_case

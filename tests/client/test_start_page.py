@@ -1,6 +1,5 @@
 """From a dropped export to a DICOM plan, in a browser."""
 
-import base64
 import http.client
 import json
 import os
@@ -22,22 +21,18 @@ from benchmarks.navigator import serving
 from isofront.cli.placement import MachinePlanner
 from isofront.navigator.start.page import StartPage
 from isofront.planners import GatewayPlanner
-from tests.support.browser import opened
+from isofront.scratch import PREFIX
+from tests.support.browser import drop_on, opened
 from tests.support.cases import rtstruct, save, sphere
 from tests.support.images import CENTRE, ball_series, save_series
 from tests.support.processes import BIN, Gateway, eventually, invoke
 
-_DROP = """([name, content]) => {
-  const dataTransfer = new DataTransfer();
-  dataTransfer.items.add(new File([Uint8Array.from(atob(content), (c) => c.charCodeAt(0))], name));
-  document.body.dispatchEvent(new DragEvent("drop", { dataTransfer, bubbles: true }));
-}"""
 SCRIPT = "<img src=x onerror=console.error(1)>"
 
 
 def drop(page, path):
     expect(page.locator("#limit")).to_contain_text("2 GiB")
-    page.evaluate(_DROP, [path.name, base64.b64encode(path.read_bytes()).decode()])
+    drop_on(page, path)
 
 
 @pytest.fixture
@@ -52,7 +47,7 @@ def scratch(tmp_path, monkeypatch):
 def server(tmp_path, scratch):
     with serving(StartPage(tmp_path / "results", MachinePlanner())) as running:
         yield running
-    assert not list(scratch.glob("isofront-*"))
+    assert not list(scratch.glob("*isofront-*"))
 
 
 def post(server, question, body=b"{}", **headers):
@@ -78,7 +73,7 @@ def test_a_zip_of_a_patient_becomes_a_dicom_plan(browser, data, tmp_path, scratc
                     page.screenshot(path=tmp_path / f"{step}.png")
         finally:
             view.send_signal(signal.SIGTERM)
-    assert not list(scratch.glob("isofront-*"))
+    assert not list(scratch.glob("*isofront-*"))
     with zipfile.ZipFile(tmp_path / "plan.zip") as archive:
         plan, dose = (pydicom.dcmread(archive.open(f"RT{kind}.dcm")) for kind in ("PLAN", "DOSE"))
     assert len(plan.BeamSequence) == 3
@@ -200,7 +195,7 @@ def test_uploads_stay_in_their_folder_and_within_the_limit(server, scratch):
     key = post(server, "begin")[1]["input"]
     for name in ("../../a.dcm", "C:%5Cb.dcm", "/etc/./c.dcm"):
         assert post(server, f"upload?input={key}&name={name}", b"x") == (200, {})
-    (dropped,) = scratch.glob("isofront-upload-*/dropped")
+    (dropped,) = scratch.glob(f"{PREFIX}*/content")
     assert len(list(dropped.rglob("*.dcm"))) == len(list(scratch.parent.rglob("*.dcm"))) == 3
     assert post(server, f"upload?input={key}&name=..", b"")[0] == 400
     too_long = {"Content-Length": str(3 << 30)}
@@ -215,10 +210,10 @@ def test_uploads_stay_in_their_folder_and_within_the_limit(server, scratch):
 def test_the_files_of_a_page_that_was_killed_are_erased_by_the_next(server, scratch, tmp_path):
     key = post(server, "begin")[1]["input"]
     post(server, f"upload?input={key}&name=a.dcm", b"x")
-    (scratch / "isofront-upload-old/dropped").mkdir(parents=True)
+    (scratch / f"{PREFIX}old/content").mkdir(parents=True)
     StartPage(tmp_path, MachinePlanner()).close()
-    assert [path.name for path in scratch.glob("isofront-upload-*/dropped/*")] == ["a.dcm"]
-    assert not (scratch / "isofront-upload-old").exists()
+    assert [path.name for path in scratch.glob(f"{PREFIX}*/content/*")] == ["a.dcm"]
+    assert not (scratch / f"{PREFIX}old").exists()
 
 
 @pytest.mark.starts_ray

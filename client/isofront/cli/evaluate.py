@@ -48,6 +48,7 @@ def evaluate(
     targets: options.Targets = None,
     points: options.Points = None,
     define: options.Define = None,
+    lesions: options.Lesions = None,
     organs: options.Organs = None,
     watched: options.Watched = None,
     protocol: options.ProtocolFile = None,
@@ -71,7 +72,7 @@ def evaluate(
 ) -> None:
     """Score a dose or some shots with the code that scores isofront's own, and check an RTPLAN."""
     given = options.overrides(targets, organs, maxima, skull, prior, prior_factor)
-    given = options.with_structures(given, define, points)
+    given = options.with_structures(given, define, points, lesions)
     given = options.with_protocol(given, protocol, required, watched, fractions)
     of_shots = replace(
         given, dose_rate=dose_rate, date=date, gamma_angle_deg=gamma_angle, leksell=leksell

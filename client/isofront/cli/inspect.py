@@ -47,6 +47,7 @@ def inspect(
     targets: options.Targets = None,
     points: options.Points = None,
     define: options.Define = None,
+    lesions: options.Lesions = None,
     organs: options.Organs = None,
     skull: options.Skull = None,
     protocol: options.ProtocolFile = None,
@@ -55,7 +56,7 @@ def inspect(
     """List the structures and files of an input, and what planning it would warn of."""
     given = options.overrides(targets, organs, None, skull)
     given = options.with_protocol(given, protocol, required, None)
-    given = options.with_structures(given, define, points)
+    given = options.with_structures(given, define, points, lesions)
     found = structures_of(source, given)
     if case_file:
         if not Path(source).exists() or not holds_structures(Path(source)):

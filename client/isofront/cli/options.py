@@ -56,6 +56,14 @@ Organs = Annotated[
 Maxima = Annotated[
     list[str] | None, Option("--target-max", metavar="NAME=GY", help="A target's maximum.")
 ]
+Lesions = Annotated[
+    list[str] | None,
+    Option(
+        "--lesion",
+        metavar="TARGET:N=GY|off",
+        help='One lesion\'s own dose, or "off" for none today.',
+    ),
+]
 Skull = Annotated[
     str | None, Option(metavar="NAME", help='The outline of the head, or "none". Found by default.')
 ]
@@ -212,13 +220,18 @@ def with_protocol(
 
 
 def with_structures(
-    given: Overrides, define: Define, points: Points, collimator_mm: PointCollimator = None
+    given: Overrides,
+    define: Define,
+    points: Points,
+    lesions: Lesions,
+    collimator_mm: PointCollimator = None,
 ) -> Overrides:
     return replace(
         given,
         define=tuple(define or ()),
         points=_doses("--point", points),
         point_collimator_mm=collimator_mm,
+        lesions=_doses("--lesion", lesions),
     )
 
 

@@ -28,6 +28,7 @@ def plan(
     points: options.Points = None,
     point_collimator: options.PointCollimator = None,
     define: options.Define = None,
+    lesions: options.Lesions = None,
     organs: options.Organs = None,
     maxima: options.Maxima = None,
     skull: options.Skull = None,
@@ -81,7 +82,7 @@ def plan(
     given = replace(
         given, dose_rate=dose_rate, date=date, gamma_angle_deg=gamma_angle, leksell=leksell
     )
-    given = options.with_structures(given, define, points, point_collimator)
+    given = options.with_structures(given, define, points, lesions, point_collimator)
     given = replace(given, setup_error_mm=setup_error)
     case, settings = options.read_job(
         source, given, grid, front, method, seed, geometric, deliverable

@@ -2,7 +2,7 @@
 
 import datetime
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from enum import StrEnum
 from functools import cached_property
@@ -22,6 +22,7 @@ from isofront.exports.report import report_html
 from isofront.exports.tables import dvh_csv, shots_csv, unfinished_warning
 from isofront.folder import keep_shots
 from isofront.local import delivered_here
+from isofront.pictures.images import images_of
 from isofront.readers.kernels import write_kernel_file
 from isofront.readers.provenance import find_drawn, merged, noted, provenance_of, with_provenance
 from isofront.readers.structures import StructureSet
@@ -78,14 +79,16 @@ class Exporter:
         on_the_day: Case | None = None,
         folder: Path | None = None,
         setup_error_mm: float | None = None,
+        deliver: Callable[[Sequencer], Delivery] | None = None,
     ) -> None:
         """Prepare to export. The report scores `goals`, or else the plan's, or else the case's.
 
         The shots are stored in the result's `folder`, and only then retimed for the case
-        `on_the_day` and typed in the `frame`.
+        `on_the_day` and typed in the `frame`. They are made by `deliver`, or else on all cores.
         """
         self._sequencer = sequencer
         self._chosen = sequencer.chosen
+        self._deliver = deliver or delivered_here
         self._frame = frame
         self._goals = goals or self._chosen.nearest.goals
         self._folder = folder
@@ -108,7 +111,7 @@ class Exporter:
         self.has_sequenced = True
         sequencer = self._sequencer
         max_shots = sequencer.wanted.max_shots
-        delivery = delivered_here(sequencer)
+        delivery = self._deliver(sequencer)
         if self._folder and not sequencer.stored(max_shots):
             unstored = keep_shots(self._folder, sequencer.key(max_shots), delivery)
             delivery = replace(delivery, warnings=(*delivery.warnings, *unstored))
@@ -177,9 +180,9 @@ class Exporter:
                 path.write_bytes(dvh_csv(self.delivery.after, self._calculator.case).encode())
             case Format.REPORT:
                 delivery = replace(self.delivery, setup_error=self.setup_error, bed=self.bed)
-                path.write_bytes(
-                    report_html(self._calculator, chosen, delivery, self.scores).encode()
-                )
+                images, _ = images_of(provenance_of(case), self._folder)
+                report = report_html(self._calculator, chosen, delivery, self.scores, images)
+                path.write_bytes(report.encode())
 
 
 def check_destination_of(form: Format, path: Path, overwrite: bool, inputs: list[str]) -> None:

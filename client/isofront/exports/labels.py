@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from isofront.readers.provenance import provenance_of
-from isofront_planning.cases import OF_SHOTS, Case, Target, prescriptions_of
+from isofront_planning.cases import OF_SHOTS, Anatomy, Case, Target, prescriptions_of
 from isofront_planning.metrics import Score
 
 #: Okabe and Ito's colours, which stay distinct under every common colour blindness.
@@ -70,6 +70,23 @@ def prescription_text(target: Target) -> str:
     """A target's prescription without its unit, as a range where its lesions differ."""
     doses_gy = prescriptions_of(target)
     return "–".join(f"{gy:g}" for gy in sorted({doses_gy[0], doses_gy[-1]}))
+
+
+def lesion_names(case: Case, anatomy: Anatomy) -> list[tuple[str, str]]:
+    """Give each lesion a name, and a short one for a table or a picture.
+
+    That is its number, after its target's where several targets have several lesions.
+    """
+    found = []
+    for lesion in anatomy.lesions:
+        target, place = case.targets[lesion.target_index], lesion.target_index + 1
+        is_whole = len(anatomy.shapes_of(place - 1)) == 1 and not target.lesion_prescriptions_gy
+        if is_whole:
+            found.append((target.name, str(place)))
+        else:
+            short = f"{place}.{lesion.number}" if len(case.targets) > 1 else str(lesion.number)
+            found.append((f"{target.name}, lesion {lesion.number}", short))
+    return found
 
 
 def patient_text(case: Case) -> str:

@@ -1,4 +1,4 @@
-"""The report of a deliverable plan: its results, what may change them, and its shots."""
+"""The report of a deliverable plan: its results, what may change them, its shots, and who signs."""
 
 from collections.abc import Sequence
 from html import escape
@@ -6,10 +6,12 @@ from html import escape
 from isofront._version import __version__
 from isofront.exports.analyses import bed_note, bed_table, setup_error_table
 from isofront.exports.charts import dvh_png
-from isofront.exports.labels import LESION_LABELS, label, prescription_text, score_row
+from isofront.exports.labels import LESION_LABELS, label, patient_text, prescription_text, score_row
+from isofront.exports.lesion_pictures import lesion_pictures
 from isofront.exports.pages import html_image, html_list, html_page, html_table, small_if
 from isofront.exports.shot_sheet import shot_sheet_html
 from isofront.exports.tables import unfinished_warning
+from isofront.pictures.images import ImageSeries
 from isofront.readers.inventory import account
 from isofront.readers.provenance import provenance_of
 from isofront_planning.cases import (
@@ -32,6 +34,7 @@ from isofront_planning.navigation import ChosenPlan
 
 #: More structures than this are set in small type, to stay on the page.
 _MANY = 14
+_SIGNERS = "Planned by", "Checked by", "Approved by"
 
 
 def report_html(
@@ -39,7 +42,9 @@ def report_html(
     chosen: ChosenPlan,
     delivery: Delivery,
     scores: Sequence[Score],
+    images: ImageSeries | None,
 ) -> str:
+    """Write the report, with its isodoses on any `images`."""
     summary = calculator.result.summary
     warnings = summary.warnings if summary else (unfinished_warning(calculator.result),)
     metrics = html_table(["", "Optimised", "Deliverable"], before_and_after(delivery))
@@ -53,28 +58,33 @@ def report_html(
     notes = [*delivery.warnings, *warnings, sector_notice(calculator.case)]
     notes = [note for note in notes if note not in inventory]
     icru_91 = f"<h2>ICRU 91</h2>{small_if(is_long, _icru_91(delivery.after))}"
-    each_lesion = f"<h2>Lesions, as deliverable</h2>{small_if(len(lesions) > 1, _lesions(lesions))}"
+    each_lesion = f"<h2>Lesions, as deliverable</h2>{small_if(True, _lesions(lesions))}"
+    pictures = lesion_pictures(calculator.shot_meter, delivery.shots, delivery.after, images)
+    patient = patient_text(calculator.case)
     body = f"""<div class="pair">
-<div><h2>Inputs</h2>{html_table([], _inputs(calculator, chosen))}</div>
+<div class="words"><h2>Inputs</h2>{html_table([], _inputs(calculator, chosen))}</div>
 <div><h2>Metrics</h2>{metrics}</div>
 </div>
 {card}
 <h2>Structures, as deliverable</h2>{small_if(is_long, structures)}
 {icru_91 if lesions else ""}
-<h2>Dose-volume histograms, as deliverable</h2>
-{html_image("Dose-volume histograms", dvh_png(delivery.after))}
 <h2>Warnings</h2>{html_list(notes)}
 {f"<h2>Inventory</h2>{html_list(inventory)}" if inventory else ""}
 {each_lesion if lesions else ""}
-{_second_page(delivery)}
-{shot_sheet_html(calculator.shot_meter, delivery, chosen.label)}"""
-    return html_page(chosen.label, body)
+<h2>Isodoses</h2>{"".join(pictures)}
+<h2>Dose-volume histograms, as deliverable</h2>
+{html_image("Dose-volume histograms", dvh_png(delivery.after))}
+{_analyses(delivery)}
+{shot_sheet_html(calculator.shot_meter, delivery, chosen.label)}
+<div class="whole signatures"><h2>Signatures</h2>
+{html_table(["", "Name", "Signature", "Date"], ([role, "", "", ""] for role in _SIGNERS))}</div>"""
+    return html_page(f"{patient}: {chosen.label}", body, f"{patient}. {chosen.label}.")
 
 
-def _second_page(delivery: Delivery) -> str:
-    """What a set-up error costs, and the BED."""
+def _analyses(delivery: Delivery) -> str:
+    """Say what a set-up error costs, and give the BED."""
     assert delivery.setup_error and delivery.bed
-    return f"""<h2 style="break-before: page">If the patient lies off</h2>
+    return f"""<h2>If the patient lies off</h2>
 {html_table(*setup_error_table(delivery.setup_error))}
 <p>Each row has the direction that is worst for it. A maximum includes any earlier dose.</p>
 <h2>Biologically effective dose</h2>
@@ -154,14 +164,15 @@ def _structures(calculator: DoseCalculator, metrics: Metrics) -> str:
         for t in calculator.case.targets
     ]
     goals += [f"max {o.limit_gy:g}" if o.limit_gy else "–" for o in calculator.case.organs]
-    header = ["", "Volume (cc)", "Goal (Gy)", "Coverage", "D98 (Gy)", "Mean (Gy)", "Max (Gy)"]
+    header = ["", "Volume (cc)", "Goal (Gy)", "Coverage"]
+    header += ["Min (Gy)", "D98 (Gy)", "Mean (Gy)", "Max (Gy)"]
     rows = [
         [
             s.name,
             LESION_LABELS["volume_cc"].format(s.volume_cc),
             goal,
             label("coverage").format(s.coverage),
-            *(f"{d:.2f}" for d in (s.dvh_gy[98], s.mean_gy, s.max_gy)),
+            *(f"{d:.2f}" for d in (s.dvh_gy[100], s.dvh_gy[98], s.mean_gy, s.max_gy)),
         ]
         for s, goal in zip(metrics.structures, goals, strict=True)
     ]
@@ -199,7 +210,7 @@ def _lesions(lesions: Sequence[LesionMetrics]) -> str:
     rows = [
         [
             f"{lesion.target} {lesion.lesion}",
-            ", ".join(f"{mm:.0f}" for mm in lesion.centre_mm),
+            ",\N{NO-BREAK SPACE}".join(f"{mm:z.0f}" for mm in lesion.centre_mm),
             *(shown.format(getattr(lesion, name)) for name, shown in LESION_LABELS.items()),
         ]
         for lesion in lesions

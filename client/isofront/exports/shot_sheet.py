@@ -15,7 +15,7 @@ NO_FRAME = (
     "The sheet has DICOM patient coordinates (LPS), and NOT Leksell coordinates. Give the frame's "
     "transform as --leksell to get those."
 )
-_HEADING = '<h2 style="break-before: page">Shots to type in</h2>'
+_HEADING = "<h2>Shots to type in</h2>"
 _RULE = (
     "Type each shot's position, sectors and weight, and each target's dose and isodose. The "
     "planning system derives the times: compare them with these minutes, and do not type those. A "

@@ -1,6 +1,7 @@
 """Serves the page and its questions, to this machine alone."""
 
 import json
+import logging
 import mimetypes
 import os
 import sys
@@ -16,44 +17,25 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import parse_qsl, urlsplit
 
+from pydantic import ValidationError
 from threadpoolctl import threadpool_limits
 
 from isofront.folder import is_empty, read_provenance
-from isofront.navigator.model import Navigator
+from isofront.navigator.queries import BadRequest, Query
+from isofront.navigator.routes import CHANGING, READING, ResultRoutes
 from isofront.navigator.start.page import StartPage
 from isofront.planners import LocalPlanner
 from isofront.readers.dose_exports import read_dose
-from isofront_planning.errors import InputError, IsofrontError
+from isofront_planning.errors import Cancelled, InputError, IsofrontError
 
+_log = logging.getLogger(__name__)
 _STATIC = {f"/{entry.name}": entry for entry in files(__package__).joinpath("static").iterdir()}
-_QUESTIONS = {
-    f"/api/{name}": name
-    for name in (
-        "result",
-        "plan",
-        "reach",
-        "anatomy",
-        "select",
-        "delivery",
-        "analysis",
-        "shots",
-        "export",
-    )
-}
-_OF_THE_START = {
-    f"/api/start/{name}": name
-    for name in (
-        "offers",
-        "begin",
-        "upload",
-        "suggest",
-        "picture",
-        "check",
-        "plan",
-        "status",
-        "cancel",
-    )
-}
+_READING = {f"/api/{name}": name for name in READING}
+_CHANGING = {f"/api/{name}": name for name in (*CHANGING, "upload")}
+_STARTING = "offers", "begin", "upload", "suggest", "picture", "check", "plan", "status", "cancel"
+_OF_THE_START = {f"/api/start/{name}": name for name in _STARTING}
+#: This many results stay open, each with its dose rates and its drafts.
+_MOST_OPEN = 2
 #: The page's choices, with the text of a protocol, are far shorter than this.
 _MOST_JSON_BYTES = 1 << 20
 _HOSTS = ("127.0.0.1", "localhost")
@@ -66,20 +48,22 @@ _HEADERS = {
 
 
 class NavigatorServer(ThreadingHTTPServer):
-    """Serves the navigator of one result folder; or a start page, with those of its results."""
+    """Serves a start page and its results. With a result folder, that is the first page."""
 
     def __init__(self, shown: Path | StartPage, port: int = 0, compare: Path | None = None) -> None:
+        #: Held while the start page answers.
         self.lock = threading.Lock()
-        self.start = shown if isinstance(shown, StartPage) else None
-        #: The navigator that was asked last, under its result's name on the start page.
-        self._navigators: dict[str, Navigator] = {}
+        self._opening = threading.Lock()
+        #: The open results by name, the latest last. A result folder that was given has none.
+        self._results: dict[str, ResultRoutes] = {}
+        self.first_page = "/index.html" if isinstance(shown, Path) else "/start.html"
         if isinstance(shown, Path):
             # An empty folder is one whose job has just begun.
             if not shown.is_dir() or not is_empty(shown):
                 read_provenance(shown)
-            compared = read_dose(compare) if compare else None
-            self._navigators[""] = Navigator(shown, LocalPlanner().solve, compared)
-            self._navigators[""].refresh()
+            self._results[""] = ResultRoutes(shown, None, read_dose(compare) if compare else None)
+            shown = StartPage(shown.resolve().parent, LocalPlanner())  # Revisions go beside it.
+        self.start = shown
         try:
             super().__init__(("127.0.0.1", port), _Handler)
         except OSError as error:
@@ -87,17 +71,20 @@ class NavigatorServer(ThreadingHTTPServer):
                 f"Cannot listen on port {port}: {error.strerror}. Try another --port."
             ) from None
 
-    def navigator(self, name: str) -> Navigator:
+    def result(self, name: str) -> ResultRoutes:
         """Look up the result that a question names, so no tab shows another tab's patient."""
-        if self.start and name not in self._navigators:
-            self._navigators = {name: Navigator(self.start.folder_of(name), self.start.solve)}
-            self._navigators[name].refresh()
-        return self._navigators[name]
+        with self._opening:
+            if name not in self._results:
+                self._results[name] = ResultRoutes(self.start.folder_of(name), self.start.gateway)
+                for old in [each for each in self._results if each][:-_MOST_OPEN]:
+                    self._results.pop(old).close()
+            return self._results[name]
 
     def server_close(self) -> None:
+        for routes in self._results.values():
+            routes.close()
         super().server_close()
-        if self.start:
-            self.start.close()
+        self.start.close()
 
     def serve_forever(self, poll_interval: float = 0.5) -> None:
         with threadpool_limits(1):  # BLAS's idle threads spin, and would slow the browser.
@@ -131,65 +118,81 @@ class _Handler(BaseHTTPRequestHandler):
         url = urlsplit(self.path)
         host = self.headers.get("Host", "")
         self.close_connection = True  # Any body is left unread.
-        if url.path != "/api/solve" and not (self.server.start and url.path in _OF_THE_START):
+        if url.path not in _CHANGING | _OF_THE_START:
             self._fail(HTTPStatus.NOT_FOUND, "There is no such page.")
         elif host.partition(":")[0] not in _HOSTS or self.headers.get("Origin") != f"http://{host}":
             self._fail(HTTPStatus.FORBIDDEN, "Only the navigator's own page may ask this.")
         elif url.path in _OF_THE_START:
             self._answer(partial(self._of_the_start, _OF_THE_START[url.path], url.query))
         else:
-            self._answer(partial(self._of_a_result, "solve", url.query))
+            self._answer(partial(self._of_a_result, _CHANGING[url.path], url.query))
 
     def do_GET(self) -> None:
         url = urlsplit(self.path)
-        first_page = "/start.html" if self.server.start else "/index.html"
-        path = first_page if url.path == "/" else url.path
+        path = self.server.first_page if url.path == "/" else url.path
         # A foreign Host is a web page that has pointed its own name at this machine.
         if self.headers.get("Host", "").partition(":")[0] not in _HOSTS:
             self._fail(HTTPStatus.FORBIDDEN, f"Open this page as {self.server.url}")
         elif path in _STATIC:
             kind = "text/javascript" if path.endswith(".js") else mimetypes.guess_type(path)[0]
             self._send(HTTPStatus.OK, _STATIC[path].read_bytes(), f"{kind}; charset=utf-8")
-        elif path not in _QUESTIONS:
+        elif path not in _READING:
             self._fail(HTTPStatus.NOT_FOUND, "There is no such page.")
         elif self.headers.get("Sec-Fetch-Site", "none") not in ("none", "same-origin"):
             self._fail(HTTPStatus.FORBIDDEN, "Only the navigator's own page may ask this.")
         else:
-            self._answer(partial(self._of_a_result, _QUESTIONS[path], url.query))
+            self._answer(partial(self._of_a_result, _READING[path], url.query))
 
     def log_message(self, format: str, *args: Any) -> None:
         """Log nothing, since requests hold goals and so the names of structures."""
 
     def _of_a_result(self, question: str, query_string: str) -> Any:
-        query = dict(parse_qsl(query_string))
-        with self.server.lock:
-            return getattr(self.server.navigator(query.pop("result", "")), question)(query)
+        query = Query(parse_qsl(query_string))
+        routes = self.server.result(query.pop("result", ""))
+        if question == "upload":
+            return routes.dropping.add(query, self._size, self.rfile)
+        return routes.answer(question, query)
 
     def _of_the_start(self, question: str, query_string: str) -> Any:
-        start, size = self.server.start, int(self.headers.get("Content-Length", ""))
-        assert start is not None
+        start = self.server.start
         if question == "upload":
             with self.server.lock:
-                return start.upload(dict(parse_qsl(query_string)), size, self.rfile)
-        if not 0 <= size <= _MOST_JSON_BYTES:
+                return start.upload(Query(parse_qsl(query_string)), self._size, self.rfile)
+        if self._size > _MOST_JSON_BYTES:
             raise InputError("That is too long for a protocol or for goals. Check the file.")
-        asked = json.loads(self.rfile.read(size))
+        try:
+            asked = Query(json.loads(self.rfile.read(self._size)))
+        except (ValueError, TypeError):
+            raise BadRequest("body") from None
         # A job must be followed and cancelled even while a slow question is being answered.
         with nullcontext() if question in ("status", "cancel") else self.server.lock:
             return getattr(start, question)(asked)
 
+    @property
+    def _size(self) -> int:
+        return Query(size=self.headers.get("Content-Length", "")).index("size")
+
     def _answer(self, ask: Callable[[], Any]) -> None:
         try:
             reply = ask()
+        except Cancelled:
+            reply = {"error": "Cancelled.", "is_cancelled": True}
         except IsofrontError as error:  # An answer for the user to read, such as a mistyped goal.
             reply = {"error": str(error)}
         except ConnectionError:
             raise
         except OSError as error:
             reply = {"error": f"A file cannot be used: {error.strerror}. Check the free space."}
-        except (LookupError, ValueError, AttributeError, TypeError):
+        except (BadRequest, ValidationError):
             self._fail(
                 HTTPStatus.BAD_REQUEST, "The request is incomplete, or came before any plan."
+            )
+            return
+        except Exception as error:
+            _log.exception("The page's request for %s failed.", urlsplit(self.path).path)
+            self._fail(
+                HTTPStatus.INTERNAL_SERVER_ERROR,
+                f"isofront failed ({type(error).__name__}). Its terminal has the details.",
             )
             return
         if isinstance(reply, bytes):

@@ -1,11 +1,9 @@
 """Answers the page's dialog of shots: one set with its exports, and the list by number."""
 
 import shutil
-import tempfile
 from collections.abc import Generator
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
 
 from isofront.exports.analyses import bed_note, bed_table, setup_error_table
 from isofront.exports.exporter import Exporter, Format
@@ -13,15 +11,16 @@ from isofront.exports.labels import score_row
 from isofront.exports.report import before_and_after
 from isofront.folder import keep_shots
 from isofront.local import listed_here
-from isofront.navigator.queries import Query, chosen_plan, finite
+from isofront.navigator.opened import OpenResult
+from isofront.navigator.queries import BadRequest, Json, Query, chosen_plan
+from isofront.navigator.work import Work
 from isofront.readers.leksell import parse_leksell
+from isofront.scratch import Scratch
 from isofront_planning.cases import understand
-from isofront_planning.delivery import Delivery, Order, Sequencer, Sequencing
-from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.delivery import Delivery, Order, Sequencer, Sequencing, make_deliverable
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, names_in
 from isofront_protos.stored_shots import SHOTS_FOLDER, with_stored_shots
 
-Json = dict[str, Any]
 #: The exports of this many recent requests need no new measurement.
 _REMEMBERED = 8
 
@@ -29,9 +28,9 @@ _REMEMBERED = 8
 class ShotDialog:
     """Queries name a plan or blend, and may add what the dialog's form has."""
 
-    def __init__(self, folder: Path, calculator: DoseCalculator) -> None:
-        self._folder = folder
-        self._calculator = calculator
+    def __init__(self, opened: OpenResult, work: Work) -> None:
+        self._opened = opened
+        self._work = work
         self._exporter_of = lru_cache(_REMEMBERED)(self._new_exporter)
         #: The list that is being made: whose it is, its entries so far, and those to come.
         self._listed: Sequencer | None = None
@@ -54,8 +53,10 @@ class ShotDialog:
         return {"setup_error": tables[0], "bed": tables[1], "note": bed_note(exporter.bed)}
 
     def export(self, query: Query) -> bytes:
-        with tempfile.TemporaryDirectory() as folder:
-            self._exporter(query).write(Format(query["format"]), path := Path(folder, "export"))
+        if query["format"] not in list(Format):
+            raise BadRequest("format")
+        with Scratch() as scratch:
+            self._exporter(query).write(Format(query["format"]), path := scratch.folder / "export")
             if path.is_dir():  # A browser saves only files.
                 path = Path(shutil.make_archive(str(path), "zip", path))
             return path.read_bytes()
@@ -70,7 +71,7 @@ class ShotDialog:
         if delivery is None:
             self.close()
         else:
-            keep_shots(self._folder, sequencer.key(len(delivery.shots)), delivery)
+            keep_shots(self._opened.folder, sequencer.key(len(delivery.shots)), delivery)
             self._entries.append({"shots": len(delivery.shots), "values": delivery.after.columns()})
         plan = self._listed.before.columns()
         return {"entries": self._entries, "plan": plan, "finished": delivery is None}
@@ -82,26 +83,34 @@ class ShotDialog:
         self._coming = None
 
     def _exporter(self, query: Query) -> Exporter:
-        return self._exporter_of(*sorted(item for item in query.items() if item[0] != "format"))
+        asked = sorted(item for item in query.items() if item[0] != "format")
+        return self._exporter_of(self._opened.version, *asked)
 
-    def _new_exporter(self, *items: tuple[str, str]) -> Exporter:
-        query = dict(items)
+    def _new_exporter(self, _version: str, *items: tuple[str, str]) -> Exporter:
+        query = Query(items)
         sequencer = self._sequencer(
-            query, int(query["max_shots"]) if "max_shots" in query else None
+            query, query.index("max_shots") if "max_shots" in query else None
         )
-        names = names_in(self._calculator.result.plans[0].metrics)
-        goals = understand(query.get("goals", ""), names).goals
-        frame = parse_leksell(query["leksell"]) if "leksell" in query else None
-        off_mm = finite(query["setup_error_mm"]) if "setup_error_mm" in query else None
+        names = names_in(self._opened.calculator.result.plans[0].metrics)
         return Exporter(
-            sequencer, goals=goals, folder=self._folder, setup_error_mm=off_mm, frame=frame
+            sequencer,
+            goals=understand(query.get("goals", ""), names).goals,
+            folder=self._opened.folder,
+            setup_error_mm=query.number("setup_error_mm") if "setup_error_mm" in query else None,
+            frame=parse_leksell(query["leksell"]) if "leksell" in query else None,
+            deliver=self._deliver,
         )
+
+    def _deliver(self, sequencer: Sequencer) -> Delivery:
+        with self._work.running("Sequencing") as executor, sequencer.on(executor) as remote:
+            return make_deliverable(remote)
 
     def _sequencer(self, query: Query, max_shots: int | None) -> Sequencer:
-        calculator = self._calculator
-        calculator.result = with_stored_shots(calculator.result, self._folder / SHOTS_FOLDER)
-        pause_s = float(query.get("seconds_between_shots", SECONDS_BETWEEN_SHOTS))
-        wanted = Sequencing(
-            max_shots, pause_s, move_shots=True, order=query.get("order", Order.ROUTE)
+        calculator, stored = self._opened.calculator, self._opened.folder / SHOTS_FOLDER
+        calculator.result = with_stored_shots(calculator.result, stored)
+        given = Query(
+            {"seconds_between_shots": SECONDS_BETWEEN_SHOTS, "order": Order.ROUTE} | query
         )
+        pause_s = given.number("seconds_between_shots")
+        wanted = Sequencing(max_shots, pause_s, move_shots=True, order=given["order"])
         return Sequencer(calculator, chosen_plan(calculator.result, query), wanted)

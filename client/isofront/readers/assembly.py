@@ -17,9 +17,10 @@ from isofront.readers.casting import Casting
 from isofront.readers.defined import DEFINED
 from isofront.readers.kernels import read_kernels
 from isofront.readers.leksell import read_leksell
+from isofront.readers.lesion_choices import choose_lesions
 from isofront.readers.matrices import read_matrix
 from isofront.readers.overrides import Overrides
-from isofront.readers.point_targets import point_target
+from isofront.readers.point_targets import OUTLINE_SUFFIX, point_target
 from isofront.readers.priors import read_priors
 from isofront.readers.protocols import ProtocolFile
 from isofront.readers.provenance import (
@@ -89,10 +90,21 @@ def _case(source: CaseSource, overrides: Overrides) -> Case:
     found = source.structures(next(iter(targets.values())).file)
     organs = _organs(source, overrides, casting, found, list(targets))
     entries: dict[Structure, StructureEntry] = {**targets, **organs}
-    prescriptions_gy = {s: _prescription_gy(entry) for s, entry in targets.items()}
-    by_lesion_gy = casting.lesion_prescriptions_gy if casting else {}
-    shared_gy = {s: None if s in by_lesion_gy else gy for s, gy in prescriptions_gy.items()}
-    roles = Roles({s: _name(source, s, e) for s, e in entries.items()}, shared_gy, found)
+    names = {s: _name(source, s, entry) for s, entry in entries.items()}
+    by_size_gy = casting.lesion_prescriptions_gy if casting else {}
+    usual_gy = {s: _prescription_gy(entry) for s, entry in targets.items()}
+    volumes = {s: names[s] for s in targets if s not in points}
+    lesions = choose_lesions(overrides.lesions, volumes, {**usual_gy, **by_size_gy})
+    by_lesion_gy = by_size_gy | lesions.doses_gy
+    each_gy = {s: set(by_lesion_gy.get(s, [gy])) - {0} for s, gy in usual_gy.items()}
+    for later in (s for s, doses_gy in each_gy.items() if not doses_gy):
+        del targets[later], names[later]
+        if casting:
+            casting.release(later)
+    if not targets:
+        raise InputError("Every lesion is left for later. Keep at least one.")
+    shared_gy = {s: max(each_gy[s]) if len(each_gy[s]) == 1 else None for s in targets}
+    roles = Roles(names, shared_gy, found)
     required, goals = roles.goals(casting, [joined(file.require), *overrides.require], file.goals)
     organs |= {s: OrganEntry(name=s.name) for s in roles.added}
     source.warnings += roles.warnings
@@ -107,7 +119,7 @@ def _case(source: CaseSource, overrides: Overrides) -> Case:
             else Target(
                 roles.names[s],
                 _volume_of(s),
-                prescriptions_gy[s],
+                max(each_gy[s]),
                 _optional_dose(e.max_dose_gy, e.name),
                 by_lesion_gy.get(s, ()),
             )
@@ -118,7 +130,12 @@ def _case(source: CaseSource, overrides: Overrides) -> Case:
             for s, e in organs.items()
         ]
         # A structure whose centre is the point stays, so that its own dose is reported and drawn.
-        + [Organ(f"{roles.names[s]} outline", s.contours, None) for s in points if not s.point_mm],
+        + [
+            Organ(roles.names[s] + OUTLINE_SUFFIX, s.contours, None)
+            for s in points
+            if not s.point_mm
+        ]
+        + lesions.watched,
         skull.usable_contours if skull else None,
         isocentres_mm=None if file.isocentres_mm is None else np.array(file.isocentres_mm),
         kernels=read_kernels(source.path(file.kernels)) if file.kernels else None,
@@ -138,8 +155,9 @@ def _case(source: CaseSource, overrides: Overrides) -> Case:
     )
     check_one_patient(case, skull.name if skull else "")
     is_guessed = not (overrides.targets or overrides.points or file.target or file.point)
+    later = {s: name for s, name in volumes.items() if s not in targets}
     source.inventory += structure_entries(
-        source.structure_sets(), case, roles.names, skull, casting, is_guessed
+        source.structure_sets(), case, roles.names | later, skull, casting, is_guessed
     )
     return replace(_on_the_day(source, case, overrides), prior=_prior(source, overrides, case))
 
@@ -164,6 +182,8 @@ def _on_the_day(source: CaseSource, case: Case, overrides: Overrides) -> Case:
 
 
 def _frame(source: CaseSource, overrides: Overrides) -> LeksellFrame | None:
+    if isinstance(overrides.leksell, LeksellFrame):
+        return overrides.leksell
     if overrides.leksell:
         return read_leksell(source.given_path(overrides.leksell))
     return read_leksell(source.path(source.file.leksell)) if source.file.leksell else None

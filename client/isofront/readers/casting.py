@@ -81,6 +81,11 @@ class Casting:
             role = _first_fitting(roles, self._known_as(target)) or roles[0]
             self.structures.setdefault(role.name, []).append(target)
 
+    def release(self, structure: Structure) -> None:
+        """Take a structure out of its role again."""
+        for cast in (each for each in self.structures.values() if structure in each):
+            cast.remove(structure)
+
     def role_of(self, structure: Structure) -> str:
         """Name the role that a structure was cast in, if any."""
         return next((role for role, cast in self.structures.items() if structure in cast), "")

@@ -129,7 +129,10 @@ def _joined(sets: list[StructureSet], name: str) -> StructureSet:
     structures = [structure for each in sets for structure in each]
     whole = merged([*(each.source for each in sets), Provenance()])
     found = StructureSet([replace(s, number=n) for n, s in enumerate(structures, 1)], whole)
-    return changing_provenance(found, lambda each: replace(each, description=name))
+    scans = [file for each in sets if not each.source.identity for file in each.source.image_files]
+    return changing_provenance(
+        found, lambda each: replace(each, description=name, image_files=each.image_files or scans)
+    )
 
 
 def _with_segmentations(

@@ -77,6 +77,7 @@ def read_case(
     point_collimator_mm: int | None = None,
     setup_error_mm: float | None = None,
     leksell: Input | None = None,
+    lesions: Doses | None = None,
 ) -> AnyCase:
     """Read an input, and give its structures their roles.
 
@@ -104,6 +105,7 @@ def read_case(
         point_collimator_mm: The collimator for those points. By default, 4.
         setup_error_mm: How far off the patient is taken to be, in reports. By default, 0.5.
         leksell: The file of the frame in which shots are typed, as for `read_leksell`.
+        lesions: By lesion, such as "Mets:3": a dose of its own, or "off" to leave it out today.
 
     Returns:
         The case. A case file of bare matrices gives a `MatrixCase`.
@@ -124,6 +126,7 @@ def read_case(
         point_collimator_mm=point_collimator_mm,
         setup_error_mm=setup_error_mm,
         leksell=leksell,
+        lesions=lesions or {},
     )
     return load(source, given)
 

@@ -44,11 +44,16 @@ def read_volume(path: Path) -> Volume:
         return read_nifti(path) if is_nifti else read_metaimage(path)
 
 
+def read_voxels(path: Path, volume: Volume) -> np.ndarray:
+    """Read the voxels of a file whose header has been read, as [layer, i, j, k]."""
+    with _blaming(path):
+        return volume.read_layers()
+
+
 def read_label_map(path: Path) -> StructureSet:
     """Read a label map. Labels are named by their number, or as 3D Slicer named them."""
     volume = read_volume(path)
-    with _blaming(path):
-        layers = volume.read_layers()
+    layers = read_voxels(path, volume)
     notes = list(volume.notes)
     structures = []
     for layer, values in enumerate(layers):

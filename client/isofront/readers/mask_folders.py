@@ -28,21 +28,26 @@ _SAME_MM = 0.01
 def read_masks(paths: Sequence[Path], verdicts: Verdicts) -> list[StructureSet]:
     """Read each file that is a mask. What the others are goes into `verdicts`."""
     sets = {}
+    scans = []
     for path in paths:
         try:
             sets[path] = _named_after(path, read_label_map(path))
         except IsAScan:
+            scans.append(path)
             verdicts[path] = Standing.LEFT_OUT, "an image, not a mask"
         except NotALabelMap as error:
             verdicts[path] = Standing.DOUBTFUL, str(error).replace(str(path), "it").rstrip(".")
     volumes = volumes_of(paths)
     notes = [note for path in sets for note in _lost_geometry(path, volumes)]
-    if len(scans := by_scan({path: volumes[path] for path in sets})) > 1:
+    if len(groups := by_scan({path: volumes[path] for path in sets})) > 1:
         notes.append(
-            f"{scans[0][0].name} and {scans[1][0].name} are masks of different scans, and are "
+            f"{groups[0][0].name} and {groups[1][0].name} are masks of different scans, and are "
             "planned as one head. If they are of different patients, use `isofront cohort`."
         )
-    return [*sets.values(), StructureSet([], Provenance(warnings=notes))]
+    shown = [scan for scan in scans if all(overlap([volumes[scan], volumes[p]]) for p in sets)][:1]
+    verdicts |= dict.fromkeys(shown, (Standing.USED, "the images"))
+    source = Provenance(image_files=[str(path.resolve()) for path in shown], warnings=notes)
+    return [*sets.values(), StructureSet([], source)]
 
 
 def volumes_of(paths: Sequence[Path]) -> dict[Path, Volume]:

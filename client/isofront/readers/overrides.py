@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from os import PathLike
 
 from isofront.readers.protocols import ProtocolFile
+from isofront_planning.dose import LeksellFrame
 
 Input = str | PathLike[str]
 Doses = Mapping[str, float | str]
@@ -33,4 +34,6 @@ class Overrides:
     points: Doses = field(default_factory=dict)
     point_collimator_mm: int | None = None
     setup_error_mm: float | None = None
-    leksell: Input | None = None
+    leksell: Input | LeksellFrame | None = None
+    #: By lesion, such as "Mets:3": its own dose, or "off".
+    lesions: Doses = field(default_factory=dict)

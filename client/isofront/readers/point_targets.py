@@ -7,6 +7,8 @@ from isofront.readers.structures import Structure
 from isofront_planning.cases import Target, parse_dose_gy, target_stacks
 from isofront_planning.errors import InputError
 
+#: A structure whose centre is a point target stays as an organ, whose name ends so.
+OUTLINE_SUFFIX = " outline"
 #: The couch moves in steps of 0.1 mm.
 _DECIMALS_MM = 1
 

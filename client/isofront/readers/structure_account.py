@@ -1,6 +1,7 @@
 """Says of every structure and lesion of an input what became of it in a case."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import chain, repeat
 
 import numpy as np
 
@@ -15,6 +16,7 @@ from isofront_planning.geometry import Stack
 _LONGEST_MM = 90
 #: A structure with more outlines than this is a body or a bone, and is not taken apart to see.
 _MOST_OUTLINES = 2000
+_LATER = "left for later, and watched"
 
 
 def structure_entries(
@@ -55,15 +57,21 @@ def _of_planned(structure: Structure, name: str, case: Case, role: str) -> Itera
     as_role = f", as the protocol's {role!r}" if role and role != name else ""
     target = next((each for each in case.targets if each.name == name), None)
     if target is None:
-        yield Entry("structure", name, Standing.USED, f"organ{as_role}")
+        is_organ = any(organ.name == name for organ in case.organs)
+        verdict = (Standing.USED, f"organ{as_role}") if is_organ else (Standing.LEFT_OUT, _LATER)
+        yield Entry("structure", name, *verdict)
         return
     doses = " and ".join(f"{gy:g}" for gy in sorted(set(prescriptions_of(target))))
     kind = "point" if target.point_mm else "target"
     yield Entry("structure", name, Standing.USED, f"{kind} at {doses} Gy{as_role}")
-    for part in structure.solids if len(structure.solids) > 1 else ():
+    # Specks come last, after the lesions that have a dose each.
+    doses_gy = chain(target.lesion_prescriptions_gy, repeat(target.prescription_gy))
+    for part, dose_gy in zip(structure.solids, doses_gy, strict=False):
         if is_speck(part):
             yield Entry("lesion", lesion_name(name, part), Standing.LEFT_OUT, "under 1 mm³")
-        else:
+        elif not dose_gy:
+            yield Entry("lesion", lesion_name(name, part), Standing.LEFT_OUT, _LATER)
+        elif len(structure.solids) > 1:
             yield Entry("lesion", lesion_name(name, part), Standing.USED, "planned")
 
 

@@ -4,7 +4,7 @@ import hashlib
 import os
 import warnings
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import Path
@@ -13,7 +13,7 @@ import pydicom
 from pydicom import Dataset, uid
 from pydicom.tag import Tag
 
-from isofront.readers.archives import looks_like_zip
+from isofront.readers.archives import looks_like_zip, unpacked
 from isofront.readers.dicom import looks_like_dicom, read_header, text_of
 from isofront.readers.labelmaps import looks_like_label_map
 from isofront.readers.series import Image
@@ -119,6 +119,18 @@ def identify(path: Path) -> File:
         with suppress(Exception), warnings.catch_warnings(action="ignore"):
             return _dicom_file(path, head)
     return _unrecognised(path, head)
+
+
+@contextmanager
+def contents_of(path: Path) -> Iterator[list[File]]:
+    """Identify one file, or those of a folder, or those of a zip while it is unpacked."""
+    if path.is_dir():
+        yield survey(path)
+    elif (file := identify(path)).kind == Kind.ARCHIVE:
+        with unpacked(path) as folder:
+            yield survey(folder)
+    else:
+        yield [file]
 
 
 def of_kind(files: Iterable[File], *kinds: Kind) -> list[File]:

@@ -1,6 +1,12 @@
 """Describes and checks what is asked: the structures, their doses, and which plans to make."""
 
-from isofront_planning.cases.anatomy import FEW_LESIONS, Anatomy, Lesion, build_anatomy
+from isofront_planning.cases.anatomy import (
+    FEW_LESIONS,
+    Anatomy,
+    Lesion,
+    build_anatomy,
+    treated_lesions,
+)
 from isofront_planning.cases.case import (
     DEFAULT_SETUP_ERROR_MM,
     AnyCase,
@@ -164,6 +170,7 @@ __all__ = [
     "spheres",
     "sum_of",
     "target_stacks",
+    "treated_lesions",
     "understand",
     "upper_bounds",
     "weighs_organs",

@@ -1,9 +1,8 @@
 """Models a case's structures as solids, and checks for what would make a plan meaningless."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from itertools import chain, product
+from itertools import product
 from typing import Self
 
 import numpy as np
@@ -42,6 +41,8 @@ class Lesion:
     #: Its contours, plane by plane.
     stack: Stack
     target_index: int
+    #: Its number in its target, from 1.
+    number: int
     prescription_gy: float
     #: The least and the most that its maximum may be.
     least_peak_gy: float | None
@@ -99,12 +100,6 @@ class Anatomy:
         return np.array([lesion.prescription_gy for lesion in self.lesions], float)
 
     @property
-    def numbers(self) -> list[int]:
-        """Each lesion's number in its target, from 1."""
-        targets = [lesion.target_index for lesion in self.lesions]
-        return [targets[: k + 1].count(target) for k, target in enumerate(targets)]
-
-    @property
     def organ_parts(self) -> list[Shape]:
         """The connected parts of all organs together."""
         return [part for parts in self.organs for part in parts]
@@ -157,24 +152,28 @@ def _threads(points: int) -> int:
 def build_anatomy(case: Case, *, is_always_fine: bool = False) -> Anatomy:
     """Model a case's structures. Many lesions are modelled coarsely, unless `is_always_fine`."""
     warnings: list[str] = []
-    solids = [target_stacks(target.name, target.contours, warnings) for target in case.targets]
-    count = sum(map(len, solids))
-    size_limits.require_within(count, size_limits.LESIONS, "separate lesions", "targets")
-    volume_cc = sum(stack.volume_mm3 for stacks in solids for stack in stacks) / 1000
+    treated = [
+        (index, *lesion)
+        for index, target in enumerate(case.targets)
+        for lesion in treated_lesions(target, warnings)
+    ]
+    stacks = [stack for _, _, stack, _ in treated]
+    size_limits.require_within(len(stacks), size_limits.LESIONS, "separate lesions", "targets")
+    volume_cc = sum(stack.volume_mm3 for stack in stacks) / 1000
     size_limits.require_within(volume_cc, size_limits.TARGET_CC, "cc of target", "targets")
-    resolution = _FINE_VOXELS if is_always_fine or count <= FEW_LESIONS else _COARSE_VOXELS
-    shapes = iter(in_threads(partial(build_shape, resolution=resolution), chain(*solids)))
+    resolution = _FINE_VOXELS if is_always_fine or len(stacks) <= FEW_LESIONS else _COARSE_VOXELS
+    shapes = in_threads(partial(build_shape, resolution=resolution), stacks)
     lesions = [
         Lesion(
-            next(shapes),
+            shape,
             stack,
             index,
+            number,
             dose_gy,
-            *peak_range_of(case, target, dose_gy),
-            least_dose_gy(case.requirements, target.name),
+            *peak_range_of(case, case.targets[index], dose_gy),
+            least_dose_gy(case.requirements, case.targets[index].name),
         )
-        for index, (target, stacks) in enumerate(zip(case.targets, solids, strict=True))
-        for stack, dose_gy in zip(stacks, _prescriptions_gy(target, len(stacks)), strict=True)
+        for shape, (index, number, stack, dose_gy) in zip(shapes, treated, strict=True)
     ]
     if np.ptp(np.vstack([lesion.shape.vertices_mm for lesion in lesions]), axis=0).max() > _HEAD_MM:
         raise InputError(
@@ -190,15 +189,18 @@ def build_anatomy(case: Case, *, is_always_fine: bool = False) -> Anatomy:
     )
 
 
-def _prescriptions_gy(target: Target, lesions: int) -> Sequence[float]:
-    given_gy = target.lesion_prescriptions_gy
-    if given_gy and len(given_gy) != lesions:
+def treated_lesions(target: Target, warnings: list[str]) -> list[tuple[int, Stack, float]]:
+    """List a target's lesions that have a dose, each with its number and that dose."""
+    stacks = target_stacks(target.name, target.contours, warnings)
+    doses_gy = target.lesion_prescriptions_gy or [target.prescription_gy] * len(stacks)
+    if len(doses_gy) != len(stacks):
         raise InputError(
-            f"{target.name!r} holds {lesions} lesion(s), and has {len(given_gy)} prescriptions for "
-            "them. Give one for each, from the largest lesion to the smallest.",
+            f"{target.name!r} holds {len(stacks)} lesion(s), and has {len(doses_gy)} prescriptions "
+            "for them. Give one for each, from the largest lesion to the smallest.",
             "targets",
         )
-    return given_gy or [target.prescription_gy] * lesions
+    pairs = enumerate(zip(stacks, doses_gy, strict=True), 1)
+    return [(number, stack, dose_gy) for number, (stack, dose_gy) in pairs if dose_gy]
 
 
 def _organ_parts(

@@ -62,7 +62,8 @@ class Target:
         prescription_gy: The dose that should cover it.
         max_dose_gy: A hard limit on its maximum, above the prescription; or None.
         lesion_prescriptions_gy: Where its lesions differ: one for each, from the largest lesion to
-            the smallest. `prescription_gy` is then the highest of them.
+            the smallest. `prescription_gy` is then the highest of them. A lesion with 0 is not
+            treated, and the others keep their numbers.
         point_mm: For a point target, its x, y and z in LPS. `prescription_gy` is then the maximum
             dose there, and `contours` is a small ball that marks it.
         collimator_mm: The one collimator that a point target's sectors use: 4, 8 or 16.
@@ -112,7 +113,7 @@ class Target:
         field = "lesion_prescriptions_gy"
         object.__setattr__(self, field, each_gy := tuple(self.lesion_prescriptions_gy))
         size_limits.require_within(len(each_gy), size_limits.LESIONS, "prescriptions", field)
-        for dose_gy in each_gy:
+        for dose_gy in filter(None, each_gy):
             check_doses(self.name, dose_gy)
         if each_gy and max(each_gy) != self.prescription_gy:
             raise InputError(
@@ -309,7 +310,7 @@ def has_point_targets(case: AnyCase) -> bool:
 
 def prescriptions_of(target: Target) -> list[float]:
     """List the different doses that a target's lesions are prescribed, from the lowest."""
-    return sorted(set(target.lesion_prescriptions_gy or [target.prescription_gy]))
+    return sorted(set(target.lesion_prescriptions_gy or [target.prescription_gy]) - {0})
 
 
 def one_prescription_gy(target: Target) -> float | None:

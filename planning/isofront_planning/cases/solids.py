@@ -42,7 +42,7 @@ def target_stacks(name: str, contours: Contours, warnings: list[str]) -> list[St
     if specks := len(stacks) - len(kept):
         warnings.append(f"{name!r} has {specks} separate speck(s) under 1 mm³, left unplanned.")
     if len(kept) > 1:
-        warnings.append(f"{name!r} holds {len(kept)} separate lesions. Each is planned.")
+        warnings.append(f"{name!r} holds {len(kept)} separate lesions.")
     size_limits.require_within(len(kept), size_limits.LESIONS, "separate lesions", "targets")
     for gap in find_gaps(kept):
         if gap.is_blunt and gap.sideways_mm == 0 and gap.width_mm <= _SUSPECT_GAP_MM:

@@ -9,7 +9,8 @@ from isofront_planning.delivery.deliverable_front import (
 )
 from isofront_planning.delivery.delivery import Delivery, Order, Sequencing
 from isofront_planning.delivery.dose_grid import DoseGrid, dose_on_grid, sample_kernels
-from isofront_planning.delivery.plan_view import as_plan
+from isofront_planning.delivery.plan_view import as_checked, as_plan
+from isofront_planning.delivery.refitting import refitted
 from isofront_planning.delivery.retyping import handed_over
 from isofront_planning.delivery.sequencing import Sequencer, make_deliverable, shots_by_count
 from isofront_planning.delivery.solving import Solution, solve_goals
@@ -25,12 +26,14 @@ __all__ = [
     "Solution",
     "Sought",
     "StructureBed",
+    "as_checked",
     "as_plan",
     "bed_at",
     "dose_on_grid",
     "handed_over",
     "make_deliverable",
     "measure_bed",
+    "refitted",
     "resume_front",
     "sample_kernels",
     "shots_by_count",

@@ -72,10 +72,12 @@ def solve_goals(
     on_warning: Callable[[str], None] | None = None,
     start: Plan | None = None,
     locked: Sequence[str | int] = (),
+    space: SearchSpace | None = None,
 ) -> Solution:
     """Find the best shots for the goals, or else for the case's own.
 
-    From a `start`, improve its shots where they are, and keep those that `locked` names.
+    From a `start`, improve its shots where they are, and keep those that `locked` names. A `space`
+    of the same calculator saves building one.
     """
     case = calculator.case
     goals = list(dict.fromkeys(goals or case.goals or _usual_goals(case)))
@@ -83,7 +85,8 @@ def solve_goals(
         raise InputError('Give goals, such as "coverage >= 98 %, shots <= 20". The case has none.')
     check_goals(goals, names_of(case), "goals")
     given = _shots_of(executor, start, calculator, wanted) if start else None
-    space = SearchSpace(calculator, wanted.move_shots, given, _locked_indices(case, given, locked))
+    space = space or SearchSpace(calculator, wanted.move_shots)
+    space = space.around(given, _locked_indices(case, given, locked))
     aims = GoalAims(calculator, goals, wanted.seconds_between_shots)
     held = defined = list(filter(aims.is_defined, goals))
     early = []

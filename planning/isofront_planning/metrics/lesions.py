@@ -24,7 +24,6 @@ def measure_lesions(
     ratios = isodoses.by_region(np.arange(len(lesions)))
     minutes = _minutes_of_lesions(patient, times_min)
     clusters = isodoses.clusters().tolist()
-    numbers = patient.anatomy.numbers
     at_surfaces_gy = _least_at_surfaces_gy(backend, patient, dose_gy)
     found = []
     for k, (lesion, mine) in enumerate(zip(lesions, patient.lesion_cells, strict=True)):
@@ -38,7 +37,7 @@ def measure_lesions(
                 LesionMetrics(
                     **vars(own[plan]),
                     target=case.targets[lesion.target_index].name,
-                    lesion=numbers[k],
+                    lesion=lesion.number,
                     volume_cc=float(lesion.shape.volume_mm3) / 1000,
                     centre_mm=tuple(centre.tolist()),
                     d98_gy=near_minimum,

@@ -5,6 +5,7 @@ from isofront_planning.navigation.blends import ChosenPlan, blend, choose, mix
 from isofront_planning.navigation.criteria import is_wanted, just_noticeable, shortfall, trade_offs
 from isofront_planning.navigation.refining import REFINED_GAP, refine_plan
 from isofront_planning.navigation.selection import Selection, select, select_by
+from isofront_planning.navigation.shot_sliders import ShotSliders
 from isofront_planning.navigation.sliders import Sliders
 
 __all__ = [
@@ -12,6 +13,7 @@ __all__ = [
     "BlendMeter",
     "ChosenPlan",
     "Selection",
+    "ShotSliders",
     "Sliders",
     "blend",
     "choose",

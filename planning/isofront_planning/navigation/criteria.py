@@ -12,6 +12,9 @@ from isofront_planning.formulation import WEIGHED_MM3
 from isofront_planning.metrics import Metrics, value_of
 
 COVERAGES = (Quantity.COVERAGE, Quantity.LEAST_COVERAGE)
+#: A criterion that hardly varies, as one at its limit does, must not seem precious. So its range
+#: counts as at least this part of its value.
+_LEAST_RANGE = 0.03
 _RATIOS = (Quantity.SELECTIVITY, Quantity.PADDICK)
 _V12S = tuple(map(Criterion, (Quantity.V12, Quantity.V12_OUTSIDE, Quantity.V12_WITH_PRIOR)))
 
@@ -46,6 +49,12 @@ def trade_offs(plans: Sequence[Metrics], named: Sequence[Goal] = ()) -> list[Cri
             if goal.criterion.structure == organ.name and goal.criterion.quantity in OF_A_STRUCTURE
         ]
     return list(dict.fromkeys(found))
+
+
+def scales_of(criteria: Sequence[Criterion], spans: np.ndarray) -> np.ndarray:
+    """Give each criterion's range over some plans, with the sign of a change for the worse."""
+    signs = np.array([-1 if is_wanted(each) else 1 for each in criteria])
+    return signs * np.maximum(np.ptp(spans, axis=1), _LEAST_RANGE * spans[:, 1] + 1e-9)
 
 
 def just_noticeable(goal: Goal) -> float:

@@ -8,7 +8,7 @@ from isofront_planning.cases import Case, Criterion, least_dose
 from isofront_planning.metrics import Metrics, value_of
 from isofront_planning.navigation.blend_meter import BlendMeter
 from isofront_planning.navigation.blends import ChosenPlan, mix
-from isofront_planning.navigation.criteria import is_wanted, trade_offs
+from isofront_planning.navigation.criteria import scales_of, trade_offs
 from isofront_planning.navigation.mixing import Mixing
 from isofront_planning.results import Result
 
@@ -40,14 +40,10 @@ class Sliders:
         metrics = [plan.metrics for plan in self._plans]
         self.criteria: list[Criterion] = trade_offs(metrics, named)
         self.criteria += map(least_dose, dict.fromkeys(each.target for each in metrics[0].lesions))
-        self._signs = np.array([-1 if is_wanted(each) else 1 for each in self.criteria])
         #: [criterion, plan]
         self._values = np.array([self.values(each) for each in metrics]).T
         self.spans = np.column_stack([self._values.min(axis=1), self._values.max(axis=1)])
-        # A criterion that hardly varies, as one at its limit does, must not seem precious.
-        self._scales = self._signs * np.maximum(
-            np.ptp(self.spans, axis=1), 0.03 * self.spans[:, 1] + 1e-9
-        )
+        self._scales = scales_of(self.criteria, self.spans)
 
     def values(self, metrics: Metrics) -> np.ndarray:
         """Read each slider's criterion from some metrics."""

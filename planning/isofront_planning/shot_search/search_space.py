@@ -86,6 +86,13 @@ class SearchSpace:
             _ = self._groups, self._cells, self._table
         return self
 
+    def around(self, given: CheckedShots | None, locked: Sequence[int]) -> Self:
+        """Make the space for a user's own shots. It shares all that does not depend on them."""
+        space = replace(self, given=given, locked=locked)
+        built = vars(self).keys() & {"_tissue", "_cells", "_table"}
+        vars(space).update({name: vars(self)[name] for name in built})
+        return space
+
     def layouts_of(self, starts: Sequence[Sequence[Shot]]) -> list[list[Layout]]:
         """Divide some sets of shots among the groups. Fixed shots go to the nearest site."""
         sites_mm, site_lesions = self._sites

@@ -184,9 +184,8 @@ class ShotMeter:
     @cached_property
     def lesion_names(self) -> list[tuple[str, int]]:
         """Each lesion's target, and its number in that."""
-        anatomy = self.patient.anatomy
-        targets = (self.case.targets[lesion.target_index].name for lesion in anatomy.lesions)
-        return list(zip(targets, anatomy.numbers, strict=True))
+        lesions = self.patient.anatomy.lesions
+        return [(self.case.targets[each.target_index].name, each.number) for each in lesions]
 
     def _measured_gy(self, shots: Sequence[Shot]) -> np.ndarray:
         """Compute the dose at the measuring points, reusing the rates of the last shots."""

@@ -11,7 +11,7 @@ from isofront_planning.cases import (
     Method,
     Settings,
     check_job,
-    target_stacks,
+    treated_lesions,
 )
 from isofront_planning.decomposition import SUMMED_RATES
 from isofront_planning.dose import TIMES_PER_ISOCENTRE
@@ -71,7 +71,7 @@ def estimate_job(case: AnyCase, settings: Settings) -> Estimate:
 
 def _blocks(case: Case, settings: Settings) -> tuple[np.ndarray, np.ndarray, float]:
     """Estimate each matrix's rows and columns, as if no two lesions were close, and the cells."""
-    stacks = [s for t in case.targets for s in target_stacks(t.name, t.contours, [])]
+    stacks = [stack for target in case.targets for _, stack, _ in treated_lesions(target, [])]
     areas = _LUMPINESS * np.cbrt(36 * np.pi * np.square([s.volume_mm3 for s in stacks]))
     radii_mm = np.cbrt([3 * stack.volume_mm3 / (4 * np.pi) for stack in stacks])
     recipe = recipe_for(settings)

@@ -9,10 +9,11 @@ from typing import Any, Literal
 import tomli_w
 from pydantic import BaseModel
 
+from isofront.readers.leksell import parse_leksell
 from isofront.readers.overrides import Overrides
 from isofront.readers.patterns import unnumbered
 from isofront.readers.protocols import ProtocolFile, RoleEntry, TargetRole
-from isofront_planning.cases import parse_dose_gy
+from isofront_planning.cases import Goal, parse_dose_gy
 from isofront_planning.errors import InputError
 
 PROTOCOL_FILE = "protocol.toml"
@@ -27,6 +28,9 @@ class Row(BaseModel):
     dose: str = ""
     #: The role of the chosen protocol that it has, whose aliases and doses by size it keeps.
     protocol_role: str = ""
+    #: By the number of one of a target's lesions: its own dose, or "off".
+    lesions: dict[int, str] = {}
+    collimator_mm: int = 4
 
 
 class Choices(BaseModel):
@@ -42,6 +46,8 @@ class Choices(BaseModel):
     calibrated_on: str = ""
     treated_on: str = ""
     gamma_angle_deg: float = 90
+    #: The text of a frame's file; empty for none.
+    leksell: str = ""
     front: int = 30
     deliverable: bool = True
 
@@ -89,6 +95,13 @@ class Choices(BaseModel):
             dose_rate=f"{rate}@{self.calibrated_on}" if self.calibrated_on else rate,
             date=self.treated_on or None,
             gamma_angle_deg=self.gamma_angle_deg,
+            leksell=parse_leksell(self.leksell) if self.leksell else None,
+            lesions={
+                f"{row.name}:{number}": dose
+                for row in self.rows
+                for number, dose in row.lesions.items()
+                if row.role == "target" and dose.strip()
+            },
         )
 
     def command(self, source: str, server: str | None) -> str:
@@ -100,14 +113,23 @@ class Choices(BaseModel):
             "--dose-rate": given.dose_rate,
             "--date": given.date,
             "--gamma-angle": f"{self.gamma_angle_deg:g}",
+            "--leksell": self.leksell and "frame.toml",
             "--front": self.front,
             "--server": server,
             "--out": "result",
         }
         words = ["isofront", "plan", source]
         words += [str(word) for pair in flags.items() if pair[1] for word in pair]
-        words += ["--deliverable"] * self.deliverable
+        for lesion, dose in given.lesions.items():
+            words += ["--lesion", f"{lesion}={dose}"]
+        if self.deliverable:
+            words.append("--deliverable")
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+
+
+def as_typed(goal: Goal) -> str:
+    """Write a goal with the signs that a keyboard has."""
+    return goal.words.replace("≥", ">=").replace("≤", "<=")
 
 
 def _table(row: Row, role: RoleEntry | None) -> dict[str, Any]:
@@ -115,7 +137,7 @@ def _table(row: Row, role: RoleEntry | None) -> dict[str, Any]:
     if role:  # With its aliases, the saved protocol fits other patients too.
         table["aliases"] = [name for name in (role.name, *role.aliases) if name != row.name]
     if row.role == "point":
-        table["collimator_mm"] = getattr(role, "collimator_mm", 4)
+        table["collimator_mm"] = getattr(role, "collimator_mm", row.collimator_mm)
     if row.dose.strip():
         key = {"target": "prescription_gy", "point": "max_gy", "organ": "limit_gy"}[row.role]
         table[key] = parse_dose_gy(row.dose, row.name)

@@ -9,6 +9,7 @@ from typing import Any
 from isofront.destinations import write_text
 from isofront.exports.labels import STAGES
 from isofront.folder import discard, record
+from isofront.kept_input import keep_input
 from isofront.navigator.start.choices import PROTOCOL_FILE
 from isofront_planning.cases import Case, Settings
 from isofront_planning.errors import Cancelled, IsofrontError
@@ -25,8 +26,11 @@ class PageJob:
         settings: Settings,
         events: Generator[Event, None, None],
         protocol: str,
+        kept: list[list[str]],
     ) -> None:
+        """Start the job. Each list of `kept` files is copied into its result."""
         self._folder = folder
+        self._kept = kept
         self._is_cancelled = threading.Event()
         #: What the page is told. Its `state` is running, done, cancelled or failed.
         self.status: dict[str, Any] = {
@@ -57,6 +61,9 @@ class PageJob:
             with closing(events):
                 record(self._folder, case, settings, self._followed(events), overwrite=False)
             write_text(self._folder / PROTOCOL_FILE, protocol, overwrite=False)
+            for files in self._kept:
+                for warning in keep_input(self._folder, files):
+                    outcome["warning"] = warning
         except Cancelled:
             outcome = {"state": "cancelled"}
         except (IsofrontError, OSError) as error:

@@ -6,19 +6,18 @@ from datetime import datetime
 from io import BufferedIOBase
 from itertools import count
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from isofront.folder import MANIFEST_FILE, is_result, read_provenance
-from isofront.navigator.queries import position_of
-from isofront.navigator.slices import VIEWS, Plane
+from isofront.navigator.queries import BadRequest, Json, Query, square_planes
 from isofront.navigator.start.choices import Choices
 from isofront.navigator.start.job import PageJob
 from isofront.navigator.start.opened import OpenedInput, case_of, protocol_of
+from isofront.navigator.start.revising import revision_of
 from isofront.navigator.start.suggestions import described, suggested_goals, suggested_rows
-from isofront.navigator.start.uploads import Upload
-from isofront.planners import Planner
+from isofront.navigator.uploads import Upload
+from isofront.planners import GatewayPlanner, Planner
 from isofront.readers.case_source import CaseSource
 from isofront.readers.casting import Casting
 from isofront.readers.inventory import Standing, account
@@ -31,12 +30,10 @@ from isofront.readers.provenance import provenance_of
 from isofront.scratch import erase_abandoned
 from isofront_planning import size_limits
 from isofront_planning.cases import Settings
-from isofront_planning.delivery import Solution
 from isofront_planning.errors import InputError
-from isofront_planning.results import DISCLAIMER, Result
+from isofront_planning.results import DISCLAIMER
 from isofront_planning.sweep import check_case
 
-Json = dict[str, Any]
 _PHANTOMS = {
     "phantom:VS01": "A vestibular schwannoma",
     "phantom:ME01": "A meningioma by the optic nerve",
@@ -66,11 +63,10 @@ class StartPage:
             self._forget()
             self._planner.close()
 
-    def solve(self, result: Result, goals: str) -> Solution:
-        """Solve for one of the results, where its jobs are planned."""
-        if self._server and self._job and self._job.is_running:
-            raise InputError("A job is running on the gateway. Solve once it has ended.")
-        return self._planner.solve(result, goals)
+    @property
+    def gateway(self) -> GatewayPlanner | None:
+        """The gateway that plans its jobs, and so solves for their results."""
+        return self._planner if isinstance(self._planner, GatewayPlanner) else None
 
     def folder_of(self, name: str) -> Path:
         """One of the results, by its name."""
@@ -79,7 +75,7 @@ class StartPage:
                 return folder
         raise InputError(f"There is no result {name!r} in {self._results}.")
 
-    def offers(self, _: Json) -> Json:
+    def offers(self, _: Query) -> Json:
         """What there is to choose from, and the earlier results, the newest first."""
         results = []
         for folder in self._results.glob("*"):
@@ -99,24 +95,27 @@ class StartPage:
             "results": sorted(results, reverse=True),
         }
 
-    def begin(self, asked: Json) -> Json:
-        """Start on a phantom, or on files that are about to come. Earlier ones are erased."""
+    def begin(self, asked: Query) -> Json:
+        """Start on a phantom, on a result to `revise`, or on files that are about to come."""
         if (phantom := asked.get("phantom", "")) and phantom not in _PHANTOMS:
-            raise LookupError(phantom)
+            raise BadRequest("phantom")
+        if self._job and self._job.is_running:  # It still has to copy what was dropped.
+            raise InputError("A job is running. Wait for it, or cancel it.")
         self._forget()
-        self._input = OpenedInput(None if phantom else Upload(), phantom)
-        return {"input": self._input.key}
+        revision = revision_of(self.folder_of(asked["revise"])) if "revise" in asked else None
+        self._input = OpenedInput(None if phantom or revision else Upload(), phantom, revision)
+        return {"input": self._input.key, "choices": revision and revision.choices.model_dump()}
 
-    def upload(self, query: Json, size: int, body: BufferedIOBase) -> Json:
+    def upload(self, query: Query, size: int, body: BufferedIOBase) -> Json:
         """Take one file."""
         if (upload := self._named(query).upload) is None:
-            raise LookupError("upload")
+            raise BadRequest("upload")
         upload.add(query["name"], size, body)
         return {}
 
-    def suggest(self, asked: Json) -> Json:
+    def suggest(self, asked: Query) -> Json:
         """The structures, with the roles and goals that the chosen protocol gives them."""
-        given, choices = self._named(asked), Choices(**asked["choices"])
+        given, choices = self._named(asked), Choices.model_validate(asked["choices"])
         protocol = protocol_of(choices)
         casting = Casting(protocol)
         with given.naming():
@@ -137,60 +136,67 @@ class StartPage:
             ],
             **suggested_goals(found, casting, rows),
             "fractions": protocol.fractions or 1,
+            "images": given.images[0] and given.images[0].description,
             "input_warnings": [*found.source.warnings, *given.images[1]],
             "protocol_warnings": list(dict.fromkeys(notes)),
         }
 
-    def picture(self, asked: Json) -> Json:
-        """Three views through a point, with every listed structure on the images."""
+    def picture(self, asked: Query) -> Json:
+        """Draw every listed structure on the images: on some planes, or through a point `at`."""
         given = self._named(asked)
         solids = [given.solid(structure) for structure in given.shown]
         head = None
-        if (index := asked["head"]) >= 0:  # It gets a line, since its area would tint everything.
+        if asked["head"] != -1:  # It gets a line, since its area would tint everything.
+            index = asked.index("head", len(solids))
             head, solids[index] = next(iter(solids[index]), None), []
         points_mm = np.reshape([s.point_mm for s in given.shown if s.point_mm], (-1, 3))
-        at, centre_mm = position_of(asked), np.array(asked["centre_mm"], float)
-        views = {}
-        for view, (*_, axis) in VIEWS.items():
-            through_mm = np.where(np.arange(3) == axis, at, centre_mm)
-            plane = Plane(view, through_mm, float(asked["half_width_mm"]))
-            views[view] = plane.drawing(solids, head, points_mm, given.images[0])
-        return views
+        planes, images = asked.planes(), given.images[0]
+        if "at" in asked:
+            planes = square_planes(
+                asked["centre_mm"], asked.position(), asked.number("half_width_mm")
+            )
+        return {
+            view: plane.drawing(solids, head, points_mm)
+            | {"image": images and plane.image(images, asked.window())}
+            for view, plane in planes.items()
+        }
 
-    def check(self, asked: Json) -> Json:
+    def check(self, asked: Query) -> Json:
         """The choices as a protocol and as a command, with what planning them would warn of."""
-        given, choices = self._named(asked), Choices(**asked["choices"])
+        given, choices = self._named(asked), Choices.model_validate(asked["choices"])
         case, protocol = case_of(given, choices)
         read = provenance_of(case)
         # The page shows these already, beside the input and the protocol.
         known = {*given.found.source.warnings, *Casting(protocol_of(choices)).advice()}
         return {
             "protocol": protocol,
-            "command": choices.command(given.name, self._server),
+            "command": "" if given.revision else choices.command(given.name, self._server),
             "warnings": [w for w in [*read.warnings, *check_case(case)] if w not in known],
             "inventory": account(e for e in read.inventory if e.standing != Standing.DOUBTFUL),
         }
 
-    def plan(self, asked: Json) -> Json:
+    def plan(self, asked: Query) -> Json:
         """Start the job."""
         if self._job and self._job.is_running:
             raise InputError("A job is running. Wait for it, or cancel it.")
-        given, choices = self._named(asked), Choices(**asked["choices"])
+        given, choices = self._named(asked), Choices.model_validate(asked["choices"])
         case, protocol = case_of(given, choices)
         settings = Settings(front=choices.front, deliverable=choices.deliverable)
         events = self._planner.events(case, settings)
-        self._job = PageJob(self._new_folder(given), case, settings, events, protocol)
+        self._job = PageJob(
+            self._new_folder(given), case, settings, events, protocol, given.files_to_keep
+        )
         return self._job.status
 
-    def status(self, _: Json) -> Json:
+    def status(self, _: Query) -> Json:
         return self._job.status if self._job else {}
 
-    def cancel(self, _: Json) -> Json:
+    def cancel(self, _: Query) -> Json:
         if self._job:
             self._job.cancel()
         return {}
 
-    def _named(self, asked: Json) -> OpenedInput:
+    def _named(self, asked: Query) -> OpenedInput:
         if self._input is None or asked["input"] != self._input.key:
             raise InputError("Another input has been opened since. Drop this one again.")
         return self._input

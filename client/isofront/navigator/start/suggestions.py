@@ -1,19 +1,18 @@
 """The roles, doses and goals that a protocol gives the structures, for the user to correct."""
 
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 
 from isofront.exports.labels import COLOURS
-from isofront.navigator.start.choices import Row
+from isofront.navigator.queries import Json
+from isofront.navigator.start.choices import Row, as_typed
 from isofront.readers.casting import Casting
 from isofront.readers.protocols import PointRole, RoleEntry, TargetRole
 from isofront.readers.structures import Structure, StructureSet
 from isofront_planning.cases import organ_stacks, parse_dose_gy, target_stacks
 from isofront_planning.errors import InputError
 
-Json = dict[str, Any]
 #: A view reaches this far beyond its structure, in mm.
 _AROUND_MM = 15
 
@@ -45,8 +44,7 @@ def suggested_goals(found: StructureSet, casting: Casting, rows: list[Row]) -> d
     }
     return {
         key: "\n".join(
-            goal.words.replace("≥", ">=").replace("≤", "<=")
-            for goal in casting.goals(getattr(casting.protocol, key), names, doses_gy)
+            map(as_typed, casting.goals(getattr(casting.protocol, key), names, doses_gy))
         )
         for key in ("require", "goals")
     }
@@ -58,21 +56,30 @@ def described(structure: Structure, index: int) -> Json:
     low, high = points_mm.min(axis=0), points_mm.max(axis=0)
     centre_mm, size = (low + high) / 2, "a point" if structure.point_mm else "–"
     notes: dict[str, list[str]] = {"target": [], "organ": []}
+    lesions = []
     with suppress(InputError):  # It may be meant for neither role, and planning would say so.
         if not structure.point_mm:
             size = f"{structure.volume_cc:.4g} cc"
-            centre_mm = target_stacks(structure.name, structure.contours, notes["target"])[
-                0
-            ].centroid_mm
+            lesions = target_stacks(structure.name, structure.contours, notes["target"])
+            centre_mm = lesions[0].centroid_mm
             organ_stacks(structure.name, structure.contours, notes["organ"])
     return {
         "size": size,
         "fault": structure.fault,
         "notes": notes,
         "colour": COLOURS[index % (len(COLOURS) - 1)],
-        "centre_mm": centre_mm.round(1).tolist(),
-        "half_width_mm": float(np.ceil((high - low).max() / 2 + _AROUND_MM)),
+        **_view(centre_mm, high - low),
+        "parts": [
+            {"size": f"{each.volume_mm3 / 1000:.3g} cc"}
+            | _view(each.centroid_mm, np.ptp(each.box_mm, axis=0))
+            for each in lesions
+        ],
     }
+
+
+def _view(centre_mm: np.ndarray, extent_mm: np.ndarray) -> Json:
+    half_width_mm = float(np.ceil(extent_mm.max() / 2 + _AROUND_MM))
+    return {"centre_mm": centre_mm.round(1).tolist(), "half_width_mm": half_width_mm}
 
 
 def _in_role(name: str, role: RoleEntry) -> Row:

@@ -3,8 +3,10 @@
 // From a start page, the navigator's address names its result.
 export const RESULT = new URLSearchParams(location.search).get("result");
 
-export const ask = (question, parameters = {}, method = "GET") =>
-  answer(`/api/${question}?${new URLSearchParams({ ...parameters, ...(RESULT && { result: RESULT }) })}`, { method });
+export const ask = (question, parameters = {}, method = "GET", body = null) =>
+  answer(`/api/${question}?${new URLSearchParams({ ...parameters, ...(RESULT && { result: RESULT }) })}`, { method, body });
+
+export const uploadToResult = (name, file) => ask("upload", { name }, "POST", file);
 
 export const askStart = (question, asked = {}) =>
   answer(`/api/start/${question}`, { method: "POST", body: JSON.stringify(asked) });
@@ -21,22 +23,24 @@ async function answer(url, options) {
   }
   if (response.headers.get("Content-Type") !== "application/json") return response.blob();
   const reply = await response.json();
-  if (reply.error) throw new Error(reply.error);
+  if (reply.error) throw Object.assign(new Error(reply.error), { isCancelled: reply.is_cancelled });
   return reply;
 }
 
 // Runs one call at a time. Calls made meanwhile become a single later one, so a drag never queues.
+// Each caller can wait until nothing is left to do.
 export function coalesced(work, onError) {
-  let busy = false;
+  let running = null;
   let wanted = false;
-  return async () => {
-    wanted = true;
-    if (busy) return;
-    busy = true;
+  const run = async () => {
     while (wanted) {
       wanted = false;
       await work().catch(onError);
     }
-    busy = false;
+    running = null;
+  };
+  return () => {
+    wanted = true;
+    return (running ??= Promise.resolve().then(run));
   };
 }

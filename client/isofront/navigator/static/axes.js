@@ -2,7 +2,9 @@
 
 import { svg } from "./dom.js";
 
-const MARGIN = { left: 54, right: 14, top: 10, bottom: 34 };
+const MARGIN = { left: 48, right: 10, top: 8, bottom: 32 };
+// Labels along the foot of a chart lie at least this far apart.
+const TICK_PIXELS = 36;
 
 export function drawAxes(chart, x, y) {
   const { width, height } = chart.getBoundingClientRect();
@@ -12,11 +14,11 @@ export function drawAxes(chart, x, y) {
   const toY = (value) => bottom - ((value - y.low) / (y.high - y.low)) * (bottom - top);
   const text = (words, anchor, place) => svg("text", { class: "axis", "text-anchor": anchor, ...place }, words);
   chart.replaceChildren(
-    ...ticks(x).flatMap((tick) => [
+    ...ticks(x, (right - left) / TICK_PIXELS).flatMap((tick) => [
       svg("path", { class: "grid", d: `M${toX(tick)} ${top}V${bottom}` }),
       text(tick, "middle", { x: toX(tick), y: bottom + 14 }),
     ]),
-    ...ticks(y).flatMap((tick) => [
+    ...ticks(y, (bottom - top) / (TICK_PIXELS / 1.5)).flatMap((tick) => [
       svg("path", { class: "grid", d: `M${left} ${toY(tick)}H${right}` }),
       text(tick, "end", { x: left - 6, y: toY(tick) + 4 }),
     ]),
@@ -26,9 +28,10 @@ export function drawAxes(chart, x, y) {
   return { toX, toY };
 }
 
-function ticks({ low, high }) {
-  const power = 10 ** Math.floor(Math.log10((high - low) / 7));
-  const step = power * [1, 2, 5, 10].find((multiple) => (high - low) / (power * multiple) <= 7);
+function ticks({ low, high }, room) {
+  const most = Math.min(Math.max(room, 2), 8);
+  const power = 10 ** Math.floor(Math.log10((high - low) / most));
+  const step = power * [1, 2, 5, 10].find((multiple) => (high - low) / (power * multiple) <= most);
   const found = [];
   for (let n = Math.ceil(low / step); n * step <= high; n++) found.push(+(n * step).toPrecision(6));
   return found;

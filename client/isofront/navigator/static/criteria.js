@@ -10,10 +10,11 @@ export const clampsAsText = () =>
   rows.flatMap((row, index) => (row.clamp === null ? [] : `${index}:${row.clamp}`)).join();
 
 export function buildCriteria({ sliders }, { onMove, onRelease, onClamp }) {
+  const focused = rows.findIndex((row) => row.slider === document.activeElement);
   const clampOf = new Map(rows.map((row) => [row.column.name, row.clamp]));
   rows = sliders.map((column, index) => {
     const [min, max] = column.span;
-    const slider = html("input", { type: "range", min, max, step: "any", "aria-label": titleOf(column) });
+    const slider = html("input", { type: "range", min, max, step: column.decimals ? "any" : 1, "aria-label": titleOf(column) });
     const box = html("input", { type: "checkbox", "aria-label": `Clamp ${column.name}`, title: "Let it get no worse" });
     const row = { column, slider, box, value: null, clamp: clampOf.get(column.name) ?? null };
     Object.assign(row, { shown: html("output"), band: html("i"), mark: html("b") });
@@ -23,10 +24,10 @@ export function buildCriteria({ sliders }, { onMove, onRelease, onClamp }) {
     });
     slider.addEventListener("change", () => {
       held = null;
-      onRelease();
+      onRelease(index, slider.valueAsNumber);
     });
     box.addEventListener("change", () => {
-      row.clamp = box.checked ? row.value : null;
+      row.clamp = box.checked ? rounded(row) : null;
       drawClamp(row);
       onClamp();
     });
@@ -41,18 +42,19 @@ export function buildCriteria({ sliders }, { onMove, onRelease, onClamp }) {
   ];
   byId("criteria").replaceChildren(...rows.map((row) => html("div", {}, ...parts(row))));
   drawReach(sliders.map(({ span }) => span));
+  rows[focused]?.slider.focus();
 }
 
-// Returns whether a clamp was let go, as one is when a plan beyond it is picked in another way.
-export function drawCriteria(positions) {
+// Returns whether a clamp was let go, as one is when a stored plan beyond it is picked.
+export function drawCriteria(positions, isStored) {
   let hasReleased = false;
   rows.forEach((row, index) => {
-    row.value = positions[index];
+    row.value = positions[index] ?? null;
     row.shown.value = format(row.column, row.value);
     row.box.disabled = row.value === null;
     if (row !== held && row.value !== null) row.slider.value = row.value;
     const worse = (row.value - row.clamp) * (row.column.is_wanted ? -1 : 1);
-    if (row.clamp !== null && worse > 1e-4 * row.clamp) {
+    if (isStored && row.clamp !== null && row.value !== null && worse > 1e-4 * row.clamp) {
       row.clamp = null;
       hasReleased = true;
       drawClamp(row);
@@ -68,6 +70,11 @@ export function drawReach(reach) {
     row.band.style.right = `${100 - along(row, high)}%`;
     row.slider.title = `Within reach: about ${format(row.column, low)} to ${format(row.column, high)}`;
   });
+}
+
+// To the decimals that are shown, on the side where the current plan keeps it.
+function rounded({ value, column: { decimals, is_wanted } }) {
+  return (is_wanted ? Math.floor : Math.ceil)(value * 10 ** decimals) / 10 ** decimals;
 }
 
 function drawClamp(row) {

@@ -5,6 +5,7 @@ import { byId, fillTable } from "./dom.js";
 import { saveAs, textOf } from "./files.js";
 import { drawScores } from "./metrics.js";
 import { clearShots, followShots, markShots } from "./shots.js";
+import { cancel, search } from "./work.js";
 
 // Only the last request is shown, since the exports are of its shots.
 let latest = 0;
@@ -19,9 +20,10 @@ export async function openDelivery(choice, label, columns) {
     byId("sequencing").max_shots.value = count;
     sequence(choice, label);
   });
+  byId("delivery").onclose = () => cancel("Sequencing");
   byId("delivery").showModal();
   await sequence(choice, label);
-  await followShots(choice);
+  if (byId("delivery").open) await followShots(choice);
 }
 
 function sequence(choice, label) {
@@ -32,7 +34,7 @@ function sequence(choice, label) {
   // Exports are of the shots that the table shows, whatever is typed afterwards.
   byId("exports").onclick = ({ target }) => target.dataset.format && download(wanted, label, target.dataset);
   return busy("Sequencing shots…", async () => {
-    const { rows, scores, warnings, shots } = await ask("delivery", wanted);
+    const { rows, scores, warnings, shots } = await search("delivery", wanted, "GET");
     if (request !== latest) return null;
     markShots(shots);
     fillTable(byId("delivery-metrics"), ["", "Optimised", "Deliverable"], rows);

@@ -26,3 +26,10 @@ export function legendEntry(text, stroke) {
 
 export const titleOf = (column) => (column.unit ? `${column.name} (${column.unit})` : column.name);
 export const format = (column, value) => (value === null ? "–" : value.toFixed(column.decimals));
+
+export function showTab(chosen) {
+  for (const tab of chosen.parentElement.querySelectorAll("[role=tab]")) {
+    tab.setAttribute("aria-selected", tab === chosen);
+    byId(tab.getAttribute("aria-controls")).hidden = tab !== chosen;
+  }
+}

@@ -1,15 +1,36 @@
 // Files on their way in and out: what was dropped, a chosen file's text, and a download.
 
-import { html } from "./dom.js";
+import { byId, html } from "./dom.js";
+
+// Calls `onFiles` with what is dropped on the page, or chosen in the file inputs with these ids.
+export function listenForFiles(ids, onFiles) {
+  for (const id of ids) {
+    byId(`pick-${id}`).addEventListener("click", () => byId(id).click());
+    byId(id).addEventListener("change", async ({ target }) => {
+      await onFiles(chosenFiles(target));
+      target.value = "";
+    });
+  }
+  addEventListener("dragover", (event) => {
+    event.preventDefault();
+    document.body.classList.add("over");
+  });
+  addEventListener("dragleave", () => document.body.classList.remove("over"));
+  addEventListener("drop", async (event) => {
+    event.preventDefault();
+    document.body.classList.remove("over");
+    if (event.dataTransfer.files.length) onFiles(await droppedFiles(event.dataTransfer));
+  });
+}
 
 // Each as [its path within the drop, the file]. A folder is walked through.
-export async function droppedFiles(transfer) {
+async function droppedFiles(transfer) {
   const entries = [...transfer.items].map((item) => item.webkitGetAsEntry());
   if (entries.includes(null)) return chosenFiles(transfer);
   return (await Promise.all(entries.map(walk))).flat();
 }
 
-export const chosenFiles = ({ files }) => [...files].map((file) => [file.webkitRelativePath || file.name, file]);
+const chosenFiles = ({ files }) => [...files].map((file) => [file.webkitRelativePath || file.name, file]);
 
 async function walk(entry) {
   if (entry.isFile) return [[entry.fullPath, await new Promise((done, fail) => entry.file(done, fail))]];

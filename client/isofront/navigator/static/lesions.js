@@ -4,7 +4,7 @@ import { byId, format, html, titleOf } from "./dom.js";
 
 const SHORT_COVERAGE = 0.95;
 // Headings that fit side by side. Each has its full name as a tooltip.
-const HEADINGS = { volume_cc: "cc", coverage: "Cover", prescription_isodose: "Iso", selectivity: "Sel", beam_on_min: "min" };
+const HEADINGS = { prescription_gy: "Gy", volume_cc: "cc", coverage: "Cover", prescription_isodose: "Iso", selectivity: "Sel", beam_on_min: "Time" };
 // Column 0 is the lesion's number, and the others are those of `values`.
 const table = { columns: [], headings: [], rows: [], values: [], column: 0, direction: 1 };
 
@@ -22,9 +22,9 @@ export function buildLesions(result, onChoose) {
     heading("#", "Lesion", 0),
     ...table.columns.map(([key, column], i) => heading(HEADINGS[key] ?? column.name, titleOf(column), i + 1)),
   ];
-  table.rows = result.lesions.map(({ name }, index) => {
+  table.rows = result.lesions.map(({ name, number }, index) => {
     const cells = table.columns.map(() => html("td", {}, ""));
-    const row = html("tr", { title: name }, html("td", {}, html("button", { "aria-label": name }, `${index + 1}`)), ...cells);
+    const row = html("tr", { title: name }, html("td", {}, html("button", { "aria-label": name }, number)), ...cells);
     row.addEventListener("click", () => onChoose(index));
     return row;
   });
@@ -34,7 +34,6 @@ export function buildLesions(result, onChoose) {
 // Only changed cells are touched, so that a slider stays quick with a hundred rows.
 export function drawLesions(values, inView) {
   table.values = values;
-  byId("lesion-table").hidden = values.length < 2;
   if (values.length < 2) return;
   const coverage = table.columns.findIndex(([key]) => key === "coverage");
   table.rows.forEach((row, index) => {

@@ -1,104 +1,87 @@
-// The page's state, and what changes it.
+// Follows a result, and chooses among its plans: by a slider, a click, a key or some goals.
 
-import { ask, coalesced, RESULT } from "./api.js";
-import { buildCriteria, clampsAsText, drawCriteria, drawReach } from "./criteria.js";
+import { ask, RESULT, uploadToResult } from "./api.js";
+import { buildCriteria, clampsAsText } from "./criteria.js";
 import { openDelivery } from "./delivery.js";
-import { byId, html } from "./dom.js";
-import { drawDvhs, drawStructureLegend } from "./dvh.js";
-import { buildLesions, drawLesions } from "./lesions.js";
-import { drawMetrics, drawScores } from "./metrics.js";
-import { buildViews, drawAnatomy, drawIsodoses } from "./slices.js";
-import { drawMarkers, drawPlans, offerAxes } from "./tradeoff.js";
+import { byId, html, showTab } from "./dom.js";
+import { drawStructureLegend } from "./dvh.js";
+import { buildEditor, keep, redo, step, undo } from "./editor.js";
+import { listenForFiles } from "./files.js";
+import { buildLesions } from "./lesions.js";
+import { buildLooking, showLesion } from "./looking.js";
+import { choose, drawFigures, report, state, tell, update, updateReach } from "./state.js";
+import { drawPlans, offerAxes } from "./tradeoff.js";
+import { offerWindow } from "./viewer.js";
+import { cancel, search } from "./work.js";
 
 const SLIDERS = ["s_ld", "s_bot"];
 const COMPARED = { compared: 1 };
 const POLL_MS = 700;
-const state = {
-  result: null,
-  // What to ask the server for: {plan}, {s_ld, s_bot} or {shares}.
-  choice: null,
-  // A criterion's move that is still to be made, and the choice that its drag began at.
-  move: null,
-  dragged: null,
-  pinnedChoice: null,
-  // Its answers.
-  current: null,
-  pinned: null,
-  // As typed; and the same, unless that is not understood.
-  goals: "",
-  scored: "",
-  meeting: null,
-  // The lesion in view and the point that the views cross in; and the same as last drawn.
-  lesion: 0,
-  at: null,
-  drawnView: "",
-};
+// The ids of the plans that meet the goals, or null if there are none.
+let meeting = null;
+// The choice that a criterion's drag began at.
+let dragged = null;
+// Until the user chooses, the page shows the best plan that has arrived.
+let isFollowing = true;
 
-const report = (error) => (byId("problem").textContent = error.message);
-
-const update = coalesced(async () => {
-  const { result, choice, move, pinnedChoice } = state;
-  state.move = null;
-  const lesion = result.lesions[state.lesion];
-  const view = lesion ? { lesion: state.lesion, at: state.at.join() } : {};
-  const moved = JSON.stringify(view) !== state.drawnView;
-  const [current, pinned, anatomy] = await Promise.all([
-    ask("plan", { ...(move ?? choice), ...view, goals: state.scored }),
-    pinnedChoice && (moved || !state.pinned ? ask("plan", { ...pinnedChoice, ...view }) : state.pinned),
-    lesion && moved && ask("anatomy", view),
-  ]);
-  Object.assign(state, { current, pinned, drawnView: JSON.stringify(view) });
-  if (move && state.choice === choice) state.choice = current.shares ? { shares: current.shares } : { plan: current.id };
-  if (drawCriteria(current.positions)) updateReach();
-  drawScores(byId("scores"), current.scores);
-  if (anatomy) drawAnatomy(anatomy, result.structures, lesion.half_width_mm);
-  if (lesion) drawIsodoses(lesion, current, pinned);
-  drawMetrics(result, current, pinned);
-  drawLesions(current.lesions, view.lesion);
-  drawDvhs(result, current, pinned);
-  drawMarkers(current, pinned);
-  byId("problem").textContent = "";
-  document.dispatchEvent(new Event("drawn"));
-}, report);
-
-const updateReach = coalesced(async () => {
-  drawReach((await ask("reach", { ...state.choice, clamps: clampsAsText() })).reach);
-}, report);
-
-function choose(choice, sliders) {
-  Object.assign(state, { choice, move: null, dragged: null });
+function pick(choice, sliders = {}) {
+  isFollowing = false;
   showSliders(sliders);
-  update();
+  return step(choice);
 }
+
+const planOf = (id) => state.result.plans.find((plan) => plan.id === id);
+const pickPlan = (id) => pick({ plan: id }, planOf(id));
 
 function showSliders(sliders) {
   for (const id of SLIDERS) {
-    if (sliders[id] !== null) byId(id).value = sliders[id];
-    byId(`${id}-value`).value = sliders[id] === null ? "–" : sliders[id].toFixed(2);
+    const value = sliders[id] ?? null;
+    if (value !== null) byId(id).value = value;
+    byId(`${id}-value`).value = value === null ? "–" : value.toFixed(2);
   }
+}
+
+function pickBySliders() {
+  const sliders = Object.fromEntries(SLIDERS.map((id) => [id, byId(id).valueAsNumber]));
+  isFollowing = false;
+  showSliders(sliders);
+  choose(sliders);
 }
 
 // Every step of a drag starts from where it began, so dragging back undoes it.
 function moveCriterion(slider, value) {
-  state.dragged ??= state.choice;
-  state.move = { ...state.dragged, slider, value, clamps: clampsAsText() };
-  showSliders({ s_ld: null, s_bot: null });
+  if (!dragged && state.result.is_of_shots) cancel("Fitting");
+  dragged ??= state.choice;
+  isFollowing = false;
+  state.move = { ...dragged, slider, value, clamps: clampsAsText() };
+  showSliders({});
   update();
 }
 
-function endDrag() {
-  state.dragged = null;
-  update();
+// The drag has shown the nearest stored plan. Its shots are now fitted to the slider's value.
+async function releaseCriterion(slider, value) {
+  const before = dragged;
+  dragged = null;
+  await update();
+  await step(state.choice, before);
+  const nearest = state.choice;
+  if (!state.result.is_of_shots || !state.current.typed) return drawFigures();
+  const { draft, met } = await search("fit", { ...nearest, slider, value, clamps: clampsAsText() });
+  if (state.choice !== nearest || dragged) return;
+  tell(met ? "" : `${state.result.sliders[slider].name} gets no nearer by fitting these shots. Solve searches further.`, !met);
+  await choose(draft ? { draft } : nearest);
+  drawFigures();
+  document.dispatchEvent(new Event("fitted"));
 }
 
 async function solve() {
   state.goals = byId("goals").value.trim();
   byId("solve").disabled = true;
-  tell("Solving and sequencing…", false);
+  tell("");
   try {
-    const { id, met, shots, notes } = await ask("solve", { goals: state.goals }, "POST");
-    await follow();
-    choosePlan(id);
+    const { id, met, shots, notes } = await search("solve", { goals: state.goals, clamps: clampsAsText() });
+    await refresh();
+    pickPlan(id);
     const verdict = met ? "meets every goal" : "is the nearest";
     tell([`Plan ${id} ${verdict}, in ${shots} shot${shots > 1 ? "s" : ""}, and is stored.`, ...notes].join(" "), !met);
   } catch (error) {
@@ -107,58 +90,48 @@ async function solve() {
   byId("solve").disabled = false;
 }
 
-function tell(text, isProblem) {
-  byId("goal-result").textContent = text;
-  byId("goal-result").classList.toggle("problem", isProblem);
-}
-
-function choosePlan(id) {
-  choose({ plan: id }, state.result.plans.find((plan) => plan.id === id));
-}
-
-function chooseBySliders() {
-  const sliders = Object.fromEntries(SLIDERS.map((id) => [id, byId(id).valueAsNumber]));
-  choose(sliders, sliders);
-}
-
-function stepPlan(step) {
-  const { plans } = state.result;
+function stepPlan(by) {
+  const plans = state.result.plans.filter((plan) => plan.shots || !state.result.is_of_shots);
   const index = plans.findIndex((plan) => plan.id === state.current.id);
-  choosePlan(plans.at((index + step) % plans.length).id);
+  pickPlan(plans.at((index + by) % plans.length).id);
 }
 
-function nudge(id, step) {
+function nudge(id, by) {
   if (byId("sliders").disabled) return;
-  byId(id).valueAsNumber += step;
-  chooseBySliders();
-}
-
-function togglePin() {
-  const pins = !state.pinnedChoice || state.pinnedChoice === COMPARED;
-  Object.assign(state, { pinnedChoice: pins ? state.choice : pinnedAtRest(), pinned: null });
-  byId("pin").setAttribute("aria-pressed", pins);
-  byId("pin").textContent = pins ? "Unpin" : "Pin to compare";
-  update();
+  byId(id).valueAsNumber += by;
+  pickBySliders();
 }
 
 // Another program's dose is pinned whenever no plan is.
-const pinnedAtRest = () => (state.result.compared ? COMPARED : null);
-
-function showLesion(index) {
-  const lesion = state.result.lesions[index];
-  Object.assign(state, { lesion: index, at: [...lesion.centre_mm], drawnView: "" });
-  byId("lesion").selectedIndex = index;
-  buildViews(lesion, state.at, update);
+function pin(choice) {
+  state.pinnedChoice = choice ?? (state.result.compared ? COMPARED : null);
+  byId("pin").setAttribute("aria-pressed", Boolean(choice));
+  byId("pin").textContent = choice ? "Unpin" : "Pin";
+  update();
 }
 
-function chooseLesion(index) {
-  showLesion(index);
-  update();
+const togglePin = () => pin(!state.pinnedChoice || state.pinnedChoice === COMPARED ? state.choice : null);
+
+async function deliver() {
+  await keep();
+  await openDelivery({ ...state.choice, goals: state.scored }, state.current.label, state.result.columns);
+}
+
+async function takeFiles(files) {
+  tell("Reading…");
+  await ask("begin_drop", {}, "POST");
+  for (const [name, file] of files) await uploadToResult(name, file);
+  const { draft, notes } = await ask("dropped", {}, "POST");
+  state.drops++;
+  await refresh("");
+  if (!state.pinnedChoice) pin(null);
+  if (draft) pick({ draft });
+  tell(notes.join(" "));
 }
 
 function redrawPlans() {
-  drawPlans(state.result, state.meeting, choosePlan);
-  update();
+  drawPlans(state.result, meeting, pickPlan);
+  drawFigures();
 }
 
 // Greys out the plans that miss the goals, and returns the best of the rest.
@@ -167,72 +140,95 @@ async function applyGoals() {
   const found = state.goals
     ? await ask("select", { goals: state.goals }).catch((error) => ({ ...none, obstacle: error.message }))
     : none;
-  state.meeting = found.plan_ids && new Set(found.plan_ids);
+  meeting = found.plan_ids && new Set(found.plan_ids);
   state.scored = found.plan_ids ? state.goals : "";
-  const met = found.plan_ids && `${found.plan_ids.length} plans meet the goals. Plan ${found.best_id} is the best.`;
+  const counted = found.plan_ids?.filter((id) => planOf(id)?.shots || !planOf(found.best_id)?.shots).length;
+  const met = found.plan_ids && `${counted} plans meet the goals. Plan ${found.best_id} is the best.`;
   const warnings = found.warnings ?? [];
   tell([found.obstacle ?? met ?? "", ...warnings].join(" ").trim(), Boolean(found.obstacle || warnings.length));
   return found.best_id;
 }
 
+// The best plan for the goals, but shots before any sector times.
+function showBest(best) {
+  const { plans } = state.result;
+  const shots = plans.filter((plan) => plan.shots);
+  const plan = planOf(best)?.shots || !shots.length ? planOf(best) : shots[0];
+  const sliders = plan ?? (byId("sliders").disabled ? plans[0] : { s_ld: 0.5, s_bot: 0.5 });
+  showSliders(sliders);
+  choose("id" in sliders ? { plan: sliders.id } : sliders);
+}
+
 function begin(result) {
   document.title = `isofront ${result.title}`;
-  byId("title").textContent = result.title;
+  byId("title").textContent = [result.patient, result.title].filter(Boolean).join(" · ");
   byId("notice").textContent = result.notice;
   byId("beam-data").textContent = `Beam data: ${result.beam_data}.`;
   byId("sources").textContent = byId("delivery-sources").textContent = `${result.sources}.`;
   byId("sequencing").setup_error_mm.value = result.setup_error_mm;
-  state.pinnedChoice = pinnedAtRest();
+  byId("revise").href = `start.html?${new URLSearchParams({ revise: result.name })}`;
+  state.pinnedChoice = result.compared ? COMPARED : null;
   byId("sliders").disabled = result.plans.every((plan) => plan.s_ld === null);
-  byId("sliders").hidden = byId("arrows").hidden = byId("sliders").disabled;
+  byId("sliders").hidden = byId("sliders").disabled;
   state.goals = byId("goals").value = result.goals;
-  byId("isodoses").hidden = byId("deliver").hidden = byId("solve").hidden = !result.lesions.length;
-  byId("lesion").replaceChildren(...result.lesions.map(({ name }) => html("option", {}, name)));
+  for (const id of ["isodoses", "tables", "deliver", "solve", "revise", "pick-files"]) byId(id).hidden = !result.lesions.length;
+  byId("lesions-tab").hidden = result.lesions.length < 2;
   drawStructureLegend(result);
-  buildLesions(result, chooseLesion);
-  if (result.lesions.length) showLesion(0);
+  buildLesions(result, showLesion);
+  buildEditor({ onLesion: showLesion, onStored: refresh });
+  if (result.lesions.length > 1) showTab(byId("lesions-tab"));
+  if (result.lesions.length) buildLooking(result);
   listen();
 }
 
+// Takes up whatever has changed in the result since `version`.
+async function refresh(version = state.result?.version ?? "") {
+  const result = await ask("result", { version });
+  if (!result.plans) return;
+  const isFirst = !state.result;
+  state.result = result;
+  if (isFirst) begin(result);
+  const optimal = `${result.plans.filter((plan) => plan.pareto).length} in the Pareto set`;
+  const warned = result.warnings.length ? `. ${result.warnings.length} warning(s)` : "";
+  byId("status").textContent = result.finished
+    ? `${result.plans.length} plans, ${optimal}${warned}`
+    : `${result.plans.length} of ${result.total} plans so far, ${optimal}`;
+  byId("warnings").replaceChildren(...result.warnings.map((warning) => html("li", {}, warning)));
+  byId("front-error").textContent = result.is_of_shots ? "" : result.front_error;
+  byId("hint").textContent = result.is_of_shots ? "Drag one. Its shots are fitted on release." : "Drag one, and the rest give up least.";
+  offerAxes(result);
+  offerWindow(result.images);
+  if (!dragged) buildCriteria(result, { onMove: moveCriterion, onRelease: (...at) => releaseCriterion(...at).catch(report), onClamp: updateReach });
+  const best = await applyGoals();
+  if (isFollowing && !state.choice?.draft) showBest(best);
+  drawPlans(result, meeting, pickPlan);
+  await update();
+  drawFigures();
+  if (clampsAsText()) updateReach();
+}
+
 async function follow() {
-  const result = await ask("result", { version: state.result?.version ?? "" });
-  if (result.plans) {
-    const isFirst = !state.result;
-    state.result = result;
-    if (isFirst) begin(result);
-    const optimal = `${result.plans.filter((plan) => plan.pareto).length} in the Pareto set`;
-    const warned = result.warnings.length ? `. ${result.warnings.length} warning(s) below the metrics.` : "";
-    byId("status").textContent = result.finished
-      ? `${result.plans.length} plans, ${optimal}${warned}`
-      : `${result.plans.length} of ${result.total} plans so far, ${optimal}`;
-    byId("warnings").replaceChildren(...result.warnings.map((warning) => html("li", {}, warning)));
-    byId("front-error").textContent = result.front_error;
-    offerAxes(result);
-    buildCriteria(result, { onMove: moveCriterion, onRelease: endDrag, onClamp: updateReach });
-    await applyGoals();
-    const first = result.plans.find((plan) => plan.shots) ?? result.plans[0];
-    if (isFirst && byId("sliders").disabled) choosePlan(first.id);
-    else if (isFirst) chooseBySliders();
-    redrawPlans();
-    if (clampsAsText()) updateReach();
-  }
+  await refresh();
   if (!state.result?.finished) setTimeout(() => follow().catch(report), POLL_MS);
+  else isFollowing = false;
 }
 
 function listen() {
-  for (const id of SLIDERS) byId(id).addEventListener("input", chooseBySliders);
+  for (const id of SLIDERS) byId(id).addEventListener("input", pickBySliders);
   for (const id of ["x-axis", "y-axis"]) byId(id).addEventListener("change", redrawPlans);
-  addEventListener("resize", redrawPlans);
+  for (const tab of document.querySelectorAll("[role=tab]")) tab.addEventListener("click", () => showTab(tab));
+  new ResizeObserver(redrawPlans).observe(byId("tradeoff"));
   byId("pin").addEventListener("click", togglePin);
-  byId("deliver").addEventListener("click", () => openDelivery({ ...state.choice, goals: state.scored }, state.current.label, state.result.columns));
+  byId("deliver").addEventListener("click", () => deliver().catch(report));
   byId("solve").addEventListener("click", solve);
-  byId("lesion").addEventListener("change", ({ target }) => chooseLesion(target.selectedIndex));
   byId("goal-form").addEventListener("submit", async () => {
     state.goals = byId("goals").value.trim();
     const best = await applyGoals();
-    if (best !== null) choosePlan(best);
-    redrawPlans();
+    if (best !== null) pickPlan(best);
+    drawPlans(state.result, meeting, pickPlan);
+    update();
   });
+  if (state.result.lesions.length) listenForFiles(["files"], (files) => takeFiles(files).catch((error) => tell(error.message, true)));
 
   const keys = {
     arrowleft: () => nudge("s_ld", -0.05),
@@ -248,10 +244,11 @@ function listen() {
   addEventListener("keydown", (event) => {
     const key = event.key.toLowerCase();
     if (key === "escape") event.target.blur();
-    const isTaken = event.target.matches(key.startsWith("arrow") ? "input, select" : "#goals, select");
-    if (!keys[key] || isTaken || event.ctrlKey || event.metaKey || byId("delivery").open) return;
+    const isTaken = event.target.matches(key.startsWith("arrow") ? "input, select" : "input:not([type=range], [type=checkbox]), select");
+    const action = event.ctrlKey || event.metaKey ? { z: event.shiftKey ? redo : undo, y: redo }[key] : keys[key];
+    if (!action || isTaken || byId("delivery").open) return;
     event.preventDefault();
-    keys[key]();
+    action();
   });
 }
 

@@ -2,7 +2,9 @@
 
 import { byId, fillTable, format, titleOf } from "./dom.js";
 
-function origin({ shots, gap }) {
+function origin({ shots, gap, typed, draft }) {
+  if (typed?.faults.length) return `These ${shots} shots cannot be delivered.`;
+  if (draft) return `These ${shots} shots can be delivered, and are not stored yet.`;
   if (shots) return `A deliverable plan. These are the numbers of its ${shots} shots.`;
   if (gap === null) return "A blend of the neighbouring plans, measured on its own dose.";
   return `Certified within ${(100 * gap).toFixed(2)} % of optimal.`;

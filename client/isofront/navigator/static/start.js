@@ -2,14 +2,18 @@
 
 import { askStart, coalesced, upload } from "./api.js";
 import { byId, fillTable, html } from "./dom.js";
-import { chosenFiles, droppedFiles, saveAs, textOf } from "./files.js";
+import { asAsked, drawAnatomy, staleness } from "./drawing.js";
+import { listenForFiles, saveAs, textOf } from "./files.js";
 import { buildRoles, markInView } from "./roles.js";
-import { buildViews, drawAnatomy } from "./slices.js";
+import { buildViewer, lookAt, offerWindow, viewer } from "./viewer.js";
 
 const POLL_MS = 300;
 const form = byId("choices");
-// `input` is the server's key for what is open. `shown` is the row in view, and `at` where its views cross.
-const state = { offers: null, input: null, rows: [], shown: null, at: null };
+// `input` is the server's key for what is open. `listed` counts how often its structures were listed.
+const state = { offers: null, input: null, rows: [], listed: 0 };
+// After a change of margin, a lesion within this distance of an earlier one is the same.
+const SAME_LESION_MM = 1.5;
+const stale = staleness();
 
 const tell = (id, text) => (byId(id).textContent = text);
 const list = (id, notes) => byId(id).replaceChildren(...notes.map((note) => html("li", {}, note)));
@@ -20,28 +24,59 @@ const asked = () => ({
   choices: { ...Object.fromEntries(new FormData(form)), protocol: byId("protocol").value, rows: state.rows },
 });
 
-async function open(files, phantom) {
+// `begun` may name a phantom, or a result to revise.
+async function open(files, begun = {}) {
   state.input = null;
   form.hidden = byId("preview").hidden = byId("launch").hidden = true;
   for (const id of ["input-problem", "input-warnings", "title", "job-status"]) tell(id, "");
   form.define.value = "";
+  setFrame("", "none");
   try {
     if (files.reduce((sum, [, file]) => sum + file.size, 0) > state.offers.most_bytes) {
       throw new Error(`That is over ${state.offers.most_bytes / 2 ** 30} GiB. Drop only the structures and their images.`);
     }
-    const { input } = await askStart("begin", { phantom });
+    const { input, choices } = await askStart("begin", begun);
     for (const [index, [name, file]] of files.entries()) {
       tell("input-status", `Taking file ${index + 1} of ${files.length}…`);
       await upload(input, name, file);
     }
     tell("input-status", "Reading…");
     state.input = input;
-    await suggest(true);
+    if (choices) fillIn(choices);
+    await suggest(!choices);
     form.hidden = byId("launch").hidden = false;
+    if (choices) tell("title", `${byId("title").textContent}, revised as a new result`);
   } catch (error) {
     tell("input-problem", error.message);
   }
   tell("input-status", "");
+}
+
+// Puts the choices of an earlier result into the form.
+function fillIn({ rows, protocol, leksell, ...fields }) {
+  state.rows = rows;
+  byId("protocol").value = protocol;
+  for (const [name, value] of Object.entries(fields)) form[name].value = value;
+  if (leksell) setFrame(leksell, "as before");
+}
+
+function setFrame(text, name) {
+  form.leksell.value = text;
+  tell("frame-name", name);
+  byId("no-frame").hidden = !text;
+}
+
+// A row keeps what the user chose. A lesion's dose follows its place, since its number may change.
+function corrected(row, before) {
+  if (!before) return row;
+  const { role, dose, protocol_role, collimator_mm, parts = row.parts } = before;
+  const lesions = Object.entries(before.lesions).flatMap(([number, own]) => {
+    const isSame = ({ centre_mm }) => Math.hypot(...centre_mm.map((mm, k) => mm - parts[number - 1].centre_mm[k])) < SAME_LESION_MM;
+    const index = row.parts.findIndex(isSame);
+    if (index < 0 && own) tell("input-problem", `Lesion ${number} of ${row.name} has changed, so its own dose was dropped. Give it again.`);
+    return index < 0 ? [] : [[index + 1, own]];
+  });
+  return { ...row, role, dose, protocol_role, collimator_mm, lesions: Object.fromEntries(lesions) };
 }
 
 // Lists the structures anew. Unless `isFresh`, what the user has corrected stays.
@@ -49,8 +84,11 @@ async function suggest(isFresh) {
   const request = asked();
   const found = await askStart("suggest", request);
   if (request.input !== state.input) return;
-  const kept = new Map(isFresh ? [] : state.rows.map(({ name, role, dose, protocol_role }) => [name, { role, dose, protocol_role }]));
-  state.rows = found.rows.map((row) => ({ ...row, ...kept.get(row.name) }));
+  const kept = new Map(isFresh ? [] : state.rows.map((row) => [row.name, row]));
+  state.rows = found.rows.map((row) => corrected(row, kept.get(row.name)));
+  state.listed++;
+  offerWindow(null);
+  offerWindow(found.images);
   for (const name of isFresh ? ["require", "goals", "fractions"] : []) form[name].value = found[name];
   tell("title", [found.title, found.patient && `patient ${found.patient}`].filter(Boolean).join(", "));
   tell("protocol-problem", "");
@@ -61,23 +99,23 @@ async function suggest(isFresh) {
   check();
 }
 
-function show(index) {
-  state.shown = state.rows[index];
-  state.at = [...state.shown.centre_mm];
+// Shows a structure, or one of its lesions.
+function show(index, part) {
+  const row = state.rows[index];
   byId("preview").hidden = false;
-  tell("in-view", `around ${state.shown.name}`);
-  markInView(index);
-  buildViews(state.shown, state.at, draw);
-  draw();
+  tell("in-view", `around ${row.name}${part === undefined ? "" : `, lesion ${part + 1}`}`);
+  markInView(index, part);
+  lookAt(row.parts[part] ?? row);
 }
 
 const draw = coalesced(
   async () => {
-    const { input, rows, shown, at } = state;
-    const { centre_mm, half_width_mm } = shown;
+    const { input, rows, listed } = state;
+    if (!input || byId("preview").hidden) return;
     const head = rows.findIndex(({ role }) => role === "skull");
-    const views = await askStart("picture", { input, at: at.join(), centre_mm, half_width_mm, head });
-    if (shown === state.shown) drawAnatomy(views, rows, half_width_mm);
+    const planes = stale(listed, head, viewer.window);
+    const views = await askStart("picture", { input, head, ...asAsked(planes) });
+    if (listed === state.listed) drawAnatomy(views, planes, rows);
   },
   (error) => tell("problem", error.message),
 );
@@ -92,7 +130,7 @@ const check = coalesced(
     list("warnings", warnings);
     list("inventory", inventory);
     tell("command", command);
-    byId("same").hidden = false;
+    byId("same").hidden = !command;
   },
   (error) => tell("problem", error.message),
 );
@@ -148,26 +186,21 @@ function on(element, event, place, handler) {
 }
 
 function listen() {
-  for (const id of ["files", "folder"]) {
-    byId(`pick-${id}`).addEventListener("click", () => byId(id).click());
-    on(byId(id), "change", "input-problem", ({ target }) => open(chosenFiles(target)).then(() => (target.value = "")));
-  }
-  addEventListener("dragover", (event) => {
-    event.preventDefault();
-    byId("drop").classList.add("over");
+  buildViewer({ onChange: draw });
+  listenForFiles(["files", "folder"], open);
+  on(byId("phantom"), "change", "input-problem", ({ target }) => target.value && open([], { phantom: target.value }));
+  byId("pick-frame").addEventListener("click", () => byId("frame-file").click());
+  byId("no-frame").addEventListener("click", () => (setFrame("", "none"), check()));
+  on(byId("frame-file"), "change", "problem", async ({ target }) => {
+    setFrame(await textOf(target.files[0]), target.files[0].name);
+    target.value = "";
+    check();
   });
-  addEventListener("dragleave", () => byId("drop").classList.remove("over"));
-  on(window, "drop", "input-problem", async (event) => {
-    event.preventDefault();
-    byId("drop").classList.remove("over");
-    if (event.dataTransfer.files.length) await open(await droppedFiles(event.dataTransfer));
-  });
-  on(byId("phantom"), "change", "input-problem", ({ target }) => target.value && open([], target.value));
   byId("pick-protocol").addEventListener("click", () => byId("protocol-file").click());
   on(byId("protocol-file"), "change", "protocol-problem", ({ target }) => chooseProtocolFile(target.files[0]));
   on(byId("protocol"), "change", "protocol-problem", () => suggest(true));
   on(form.define, "change", "problem", () => suggest(false));
-  form.addEventListener("change", ({ target }) => target.matches("#protocol, #protocol-file, [name=define]") || check());
+  form.addEventListener("change", ({ target }) => target.matches("#protocol, [type=file], [name=define]") || check());
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     plan();
@@ -188,6 +221,8 @@ async function begin() {
   const rows = offers.results.map(([made, name, patient]) => [html("a", { href: addressOf(name) }, name), patient, made]);
   fillTable(byId("results"), rows.length ? ["Result", "Patient ID", "Last changed"] : ["None yet."], rows);
   listen();
+  const revise = new URLSearchParams(location.search).get("revise");
+  if (revise) await open([], { revise });
 }
 
 begin().catch((error) => tell("input-problem", error.message));

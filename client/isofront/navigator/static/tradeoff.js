@@ -18,13 +18,15 @@ export function offerAxes({ columns, plans }) {
 }
 
 // `meeting` holds the ids of the plans that meet the goals, or is null if there are none.
-export function drawPlans({ columns, plans, compared }, meeting, onPick) {
+export function drawPlans({ columns, plans, compared, is_of_shots }, meeting, onPick) {
   const [x, y] = Object.keys(AXES).map((id) => byId(id).value);
   const shown = plans.filter((plan) => plan.values[x] !== null && plan.values[y] !== null);
+  // Shots are what is chosen among, so ideal plans that lie far from them fall outside the frame.
+  const framed = is_of_shots ? shown.filter((plan) => plan.shots) : shown;
   const range = (name) => {
-    const values = [...shown.map((plan) => plan.values[name]), compared?.[name] ?? []].flat();
+    const values = [...framed.map((plan) => plan.values[name]), compared?.[name] ?? []].flat();
     const [low, high] = [Math.min(...values), Math.max(...values)];
-    const margin = Math.max(0.04 * (high - low), 10 ** -columns[name].decimals);
+    const margin = Math.max((is_of_shots ? 0.12 : 0.04) * (high - low), 10 ** -columns[name].decimals);
     return { low: low - margin, high: high + margin, title: titleOf(columns[name]) };
   };
   const [across, up] = [range(x), range(y)];
@@ -38,8 +40,10 @@ export function drawPlans({ columns, plans, compared }, meeting, onPick) {
   };
 
   const misses = (plan) => meeting !== null && !meeting.has(plan.id);
-  const marks = shown.sort((a, b) => misses(b) - misses(a)).map((plan) => {
-    const kind = `plan${plan.pareto ? " pareto" : ""}${plan.shots ? " deliverable" : ""}${misses(plan) ? " missed" : ""}`;
+  const within = ({ low, high }, value) => value >= low && value <= high;
+  const inFrame = shown.filter(({ values }) => within(across, values[x]) && within(up, values[y]));
+  const marks = inFrame.sort((a, b) => Boolean(a.shots) - Boolean(b.shots) || misses(b) - misses(a)).map((plan) => {
+    const kind = `plan${plan.pareto ? " pareto" : ""}${plan.shots ? " deliverable" : is_of_shots ? " behind" : ""}${misses(plan) ? " missed" : ""}`;
     const about = [x, y].map((name) => `${titleOf(columns[name])} ${format(columns[name], plan.values[name])}`);
     const mark = svg(
       "g",
@@ -55,6 +59,7 @@ export function drawPlans({ columns, plans, compared }, meeting, onPick) {
 }
 
 export function drawMarkers(current, pinned) {
+  if (!place) return;
   const markers = byId("markers");
   markers.replaceChildren(svg("circle", { class: "current", r: 7, transform: place(current) }));
   if (!pinned) return;

@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from io import BufferedIOBase
 from pathlib import Path
 
+from isofront.navigator.queries import BadRequest
 from isofront.scratch import Scratch
 from isofront_planning import size_limits
 from isofront_planning.errors import InputError, SizeError
@@ -49,7 +50,7 @@ class Upload:
         parts = (_FORBIDDEN.sub("_", part).rstrip(". ") for part in re.split(r"[/\\]", name))
         path = self._folder.joinpath(*filter(None, parts))
         if path == self._folder or size < 0:
-            raise ValueError(name)
+            raise BadRequest("name")
         path.parent.mkdir(parents=True, exist_ok=True)
         self._files += 1
         self._bytes += size

@@ -1,0 +1,1 @@
+"""Draws the patient on planes, for the page and for the report."""
