@@ -18,6 +18,7 @@ def goal_message(goal: Goal) -> pb.Goal:
         amount=criterion.amount,
         lesion=criterion.lesion,
         with_prior=criterion.with_prior,
+        in_eqd2=criterion.in_eqd2,
         at_least=goal.value if goal.at_least else None,
         at_most=None if goal.at_least else goal.value,
     )
@@ -41,6 +42,11 @@ def read_goal(message: pb.Goal) -> Goal:
         raise InputError("A goal needs at_least or at_most.", "bound")
     quantity = _QUANTITIES[message.quantity]
     criterion = Criterion(
-        quantity, message.structure, message.amount, message.lesion, message.with_prior
+        quantity,
+        message.structure,
+        message.amount,
+        message.lesion,
+        message.with_prior,
+        message.in_eqd2,
     )
     return Goal(criterion, bound == "at_least", getattr(message, bound))

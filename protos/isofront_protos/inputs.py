@@ -46,6 +46,7 @@ _METHODS = {
     pb.METHOD_ADAPTIVE: Method.ADAPTIVE,
     pb.METHOD_PAPER: Method.PAPER,
 }
+_PRIOR_OPTIONS = ("factor", "fractions", "recovery", "prescription_gy")
 _CASE_OPTIONS = (
     "dose_rate_gy_per_min",
     "gamma_angle_deg",
@@ -177,6 +178,7 @@ def _case_message(case: Case, payload: Payload) -> pb.Case:
                 geometry=geometry(o.contours),
                 limit_gy=o.limit_gy,
                 is_watched=o.limit_gy is None,
+                alpha_beta_gy=o.alpha_beta_gy,
             )
             for o in case.organs
         ],
@@ -218,7 +220,8 @@ def _case(message: pb.Case, payload: np.ndarray) -> Case:
             if organ.is_watched and organ.limit_gy:
                 raise InputError("An organ that is only watched has no limit.", "limit_gy")
             limit_gy = None if organ.is_watched else organ.limit_gy
-            organs.append(Organ(organ.name, geometries.of(organ.name, organ.geometry), limit_gy))
+            contours = geometries.of(organ.name, organ.geometry)
+            organs.append(Organ(organ.name, contours, limit_gy, **present(organ, "alpha_beta_gy")))
     if message.HasField("skull"):
         with _field("skull"):
             options["skull"] = geometries.of("The skull", message.skull)
@@ -278,7 +281,7 @@ def _prior_message(prior: PriorDose, payload: Payload) -> pb.PriorDose:
         dose_gy=payload.add(prior.dose.dose_gy, "<f4"),
         grid_to_lps_mm=prior.dose.affine.ravel().tolist(),
         heights=prior.dose.heights_mm.tolist(),
-        factor=prior.factor,
+        **{name: getattr(prior, name) for name in _PRIOR_OPTIONS},
     )
 
 
@@ -288,7 +291,7 @@ def _prior(message: pb.PriorDose, payload: np.ndarray) -> PriorDose:
         raise InputError("The earlier dose's affine needs 16 values.", "prior.grid_to_lps_mm")
     affine = np.reshape(message.grid_to_lps_mm, (4, 4))
     dose = VoxelDose(np.asarray(values, np.float32), affine, np.array(message.heights))
-    return PriorDose(dose, **present(message, "factor"))
+    return PriorDose(dose, **present(message, *_PRIOR_OPTIONS))
 
 
 def _kernels(message: pb.Kernels, payload: np.ndarray) -> Kernels:

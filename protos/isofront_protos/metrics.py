@@ -11,7 +11,13 @@ from isofront_protos.v1 import planner_pb2 as pb
 
 _RATIOS = ("coverage", "selectivity", "gradient_index")
 _OPTIONAL = ("max_with_prior_gy", "mean_with_prior_gy", "prescription_gy")
-_HISTOGRAMS = ("hottest_gy", "dvh_with_prior_gy", "hottest_with_prior_gy")
+_HISTOGRAMS = (
+    "hottest_gy",
+    "dvh_with_prior_gy",
+    "hottest_with_prior_gy",
+    "dvh_eqd2_gy",
+    "hottest_eqd2_gy",
+)
 _VOLUMES = (
     "v12_with_prior_cc",
     "v12_outside_cc",

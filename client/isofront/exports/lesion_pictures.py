@@ -16,7 +16,7 @@ from isofront_planning.shots import ShotMeter
 #: The colour and the width of each isodose, from the highest, as on the page.
 _ISODOSES = (("#cc79a7", 1.0), ("#f0e442", 1.8), ("#56b4e9", 1.0), ("#a8b1ba", 0.8))
 #: The patient's sides at the left and the top of each view.
-_SIDES = {"axial": "RA", "coronal": "RS", "sagittal": "AS"}
+_SIDES = {"axial": ("R", "A"), "coronal": ("R", "S"), "sagittal": ("A", "S")}
 #: The scale bar is this long.
 _SCALE_MM = 5
 

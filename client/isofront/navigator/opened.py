@@ -155,7 +155,8 @@ class OpenResult:
         stamp = (self.folder / SPEC_FILE).stat().st_mtime_ns
         if stamp != self._case_stamp:  # While the case is the same, its dose rates are kept.
             case = OpenCase(self.folder, result)
-            case.comparison = self._compared and Comparison.of(self._compared, case.calculator)
+            if self._compared:
+                case.comparison = Comparison.of(self._compared, case.calculator)
             self._case, self._case_stamp = case, stamp
         self.calculator.follow(result)
         self._blend_sliders = Sliders(self.calculator.result, self.case.meter)

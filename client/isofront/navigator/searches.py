@@ -30,7 +30,7 @@ class Searches:
         opened, gateway = self._opened, self._gateway
         result = finished_result(opened)
         goals, notes = self._goals(query)
-        with self._work.running("Solving", gateway and gateway.cancel) as executor:
+        with self._work.running("Solving", gateway.cancel if gateway else None) as executor:
             if gateway:
                 solution = gateway.solve(result, ", ".join(goal.words for goal in goals))
             elif result.plans[0].metrics.format_version == 1:  # Goals need it measured more finely.

@@ -101,7 +101,7 @@ class Plane:
         box_mm = np.array([shape.vertices_mm.min(axis=0) - 1, shape.vertices_mm.max(axis=0) + 1])
         if (span := self._span_of(box_mm)) is None:
             return []
-        x, y = np.linspace(*span, _OUTLINE_NODES).T
+        x, y = np.linspace(span[0], span[1], _OUTLINE_NODES).T
         level = shape.level(self.points_mm((x, y)))
         level[[0, -1]] = level[:, [0, -1]] = 1  # An area that the view cuts off is closed.
         return isolines((x, y), level, [0])[0]

@@ -155,9 +155,9 @@ def _case(source: CaseSource, overrides: Overrides) -> Case:
     )
     check_one_patient(case, skull.name if skull else "")
     is_guessed = not (overrides.targets or overrides.points or file.target or file.point)
-    later = {s: name for s, name in volumes.items() if s not in targets}
+    untreated = {s: name for s, name in volumes.items() if s not in targets}
     source.inventory += structure_entries(
-        source.structure_sets(), case, roles.names | later, skull, casting, is_guessed
+        source.structure_sets(), case, roles.names | untreated, skull, casting, is_guessed
     )
     return replace(_on_the_day(source, case, overrides), prior=_prior(source, overrides, case))
 

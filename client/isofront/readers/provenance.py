@@ -74,7 +74,7 @@ def stored_provenance(stored: dict[str, Any]) -> Provenance:
     """Restore a provenance from the dictionary that `asdict` made of it, in any release."""
     inventory = [Entry(**entry) for entry in stored.get("inventory", [])]
     drawn_on = DrawnOn(**stored["drawn_on"]) if stored.get("drawn_on") else None
-    return Provenance(**stored | {"inventory": inventory, "drawn_on": drawn_on})
+    return replace(Provenance(**stored), inventory=inventory, drawn_on=drawn_on)
 
 
 def noted(carrier: Contours | RateMatrix) -> Provenance:

@@ -80,6 +80,7 @@ from isofront_planning.cases.solids import (
     target_stacks,
 )
 from isofront_planning.cases.spelling import loose, parse_dose_gy
+from isofront_planning.cases.summing import Summing, in_eqd2, summing_of
 from isofront_planning.cases.treatment_unit import (
     beam_data_of,
     beam_data_warnings,
@@ -125,6 +126,7 @@ __all__ = [
     "Requirements",
     "Role",
     "Settings",
+    "Summing",
     "Target",
     "Understood",
     "UnknownName",
@@ -144,6 +146,7 @@ __all__ = [
     "greatest_dose_gy",
     "has_point_targets",
     "hottest_share",
+    "in_eqd2",
     "in_words",
     "is_least_dose",
     "is_met",
@@ -169,6 +172,7 @@ __all__ = [
     "source_notice",
     "spheres",
     "sum_of",
+    "summing_of",
     "target_stacks",
     "treated_lesions",
     "understand",

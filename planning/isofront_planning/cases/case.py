@@ -46,6 +46,8 @@ from isofront_planning.geometry import Contours, ball
 
 #: The accuracy of positioning that is usually quoted for a frame.
 DEFAULT_SETUP_ERROR_MM = 0.5
+#: No tissue has an α/β outside this range.
+_ALPHA_BETAS_GY = (0.1, 50)
 #: A point's maximum is looked for within this radius. Blocking sectors moves it by less.
 _MARKER_MM = 1.0
 #: Two points' shots that are nearer than this would share one maximum.
@@ -132,6 +134,7 @@ class Organ:
         contours: Its outlines.
         limit_gy: A hard limit on its maximum dose. With None it is watched: its dose is reported,
             and goals and requirements may name it.
+        alpha_beta_gy: Its α/β, with which its dose is also summed in EQD2.
 
     Raises:
         InputError: A value is out of range, or past a size limit.
@@ -140,9 +143,17 @@ class Organ:
     name: str
     contours: Contours
     limit_gy: float | None
+    alpha_beta_gy: float | None = None
 
     def __post_init__(self) -> None:
         check_name(self.name)
+        least_gy, most_gy = _ALPHA_BETAS_GY
+        if self.alpha_beta_gy is not None and not least_gy <= self.alpha_beta_gy <= most_gy:
+            raise InputError(
+                f"The α/β of {self.name!r} is {self.alpha_beta_gy:g} Gy. Give one from "
+                f"{least_gy:g} to {most_gy:g}.",
+                "alpha_beta_gy",
+            )
         if self.limit_gy is not None:
             check_doses(self.name, self.limit_gy)
 
@@ -256,6 +267,13 @@ class Case:
         if not all(isinstance(goal, Goal) for goal in (*self.requirements, *self.goals)):
             raise InputError("Give requirements and goals as text to `with_protocol`.", "goals")
         names = names_of(self)
+        for number, part in enumerate(self.prior.parts if self.prior else (), 1):
+            if names.with_alpha_beta and part.fractions is None:
+                raise InputError(
+                    f"A sum in EQD2 needs the number of fractions of earlier dose {number}. Give "
+                    "--prior-fractions, or put its RTPLAN beside it.",
+                    "prior.fractions",
+                )
         check_goals(self.goals, names, "goals")
         check_goals(self.requirements, names, "requirements")
         for goal in self.requirements:
@@ -321,7 +339,9 @@ def one_prescription_gy(target: Target) -> float | None:
 def names_of(case: Case) -> Names:
     """List the structures that a case's goals may name."""
     prescriptions_gy = {target.name: one_prescription_gy(target) for target in case.targets}
-    return Names(list(prescriptions_gy), [organ.name for organ in case.organs], prescriptions_gy)
+    organs = [organ.name for organ in case.organs]
+    with_ratio = [organ.name for organ in case.organs if organ.alpha_beta_gy]
+    return Names(list(prescriptions_gy), organs, prescriptions_gy, with_ratio)
 
 
 def requirements_of(case: AnyCase) -> Requirements:

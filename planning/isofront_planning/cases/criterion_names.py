@@ -24,6 +24,7 @@ _LESION = re.compile(r"lesion(\d{1,3})(.+)")
 #: TG-263 puts the unit of the value after the metric, as in D0.035cc[Gy].
 _UNIT_OF_VALUE = re.compile(r"[\[(](%|c?gy|cc|cm3|ml|mm3|min|h)[\])]")
 _WITH_PRIOR = re.compile(r"with_?priors?(?:_(?:gy|cc))?")
+_EQD2 = re.compile(r"(?<=\S)[\s_]*(?:\bin\s+)?[(\[]?EQD2[)\]]?(?=$|[\s\[(])", re.IGNORECASE)
 #: From here up, the x of a Vx without a unit may be a percentage of the prescription.
 _LEAST_PERCENT = 50
 #: Up to this many prescriptions, it may be a dose in Gy too, and is then ambiguous.
@@ -67,6 +68,8 @@ class Names:
     others: Sequence[str] = ()
     #: By target, for doses that are given in per cent. None where its lesions have different ones.
     prescriptions_gy: Mapping[str, float | None] = field(default_factory=dict)
+    #: The organs whose dose can be stated in EQD2.
+    with_alpha_beta: Sequence[str] = ()
 
     def prescription_gy(self, structure: str) -> float | None:
         """Look up a target's prescription. An organ has the targets', if they share one."""
@@ -115,6 +118,9 @@ def read_name(name: str, names: Names, value_unit: str) -> list[Reading]:
     """
     size_limits.require_within(len(name), _LONGEST_NAME, "characters in one goal")
     structures = [*names.targets, *names.others]
+    if (physical := _EQD2.sub("", name)) != name and loose(name) not in map(loose, structures):
+        readings = read_name(physical.strip(), names, value_unit)
+        return [replace(r, criterion=replace(r.criterion, in_eqd2=True)) for r in readings]
     metric = _metric(name)
     is_of_each_target = metric is not None and _is_of_each_target(metric, value_unit)
     for simplify in (str, loose, _plain):

@@ -74,6 +74,8 @@ DOSE_VOLUME = {
     Quantity.DOSE_TO_COLDEST_CC: 1e5,
     Quantity.CC_UNDER_GY: size_limits.DOSE_GY,
 }
+#: One fraction of the highest dose that is accepted has about this EQD2.
+_MOST_EQD2_GY = 10_000
 MAXIMA = (Quantity.MAX, Quantity.MAX_WITH_PRIOR)
 MEANS = (Quantity.MEAN, Quantity.MEAN_WITH_PRIOR)
 #: These need a structure.
@@ -113,6 +115,7 @@ class Criterion:
         amount: The x of Dx or Vx, in %, cc or Gy. Otherwise 0.
         lesion: One lesion of that target, from 1. Otherwise 0.
         with_prior: Whether it is of the sum of this treatment and the earlier ones.
+        in_eqd2: Whether it is of an organ's equieffective dose, which always includes those.
 
     Raises:
         InputError: The parts do not go together.
@@ -123,8 +126,18 @@ class Criterion:
     amount: float = 0.0
     lesion: int = 0
     with_prior: bool = False
+    in_eqd2: bool = False
 
     def __post_init__(self) -> None:
+        if self.in_eqd2:
+            object.__setattr__(self, "quantity", _UNSUMMED.get(self.quantity, self.quantity))
+            object.__setattr__(self, "with_prior", False)
+            if self.quantity not in (Quantity.MAX, *DOSE_VOLUME):
+                raise InputError(
+                    f"There is no {self.words}. EQD2 is added point by point, so it can bound an "
+                    "organ's maximum, Dx or Vx, but not its mean or anything else.",
+                    "in_eqd2",
+                )
         if self.with_prior or self.quantity in _UNSUMMED:
             object.__setattr__(self, "quantity", _SUMMED.get(self.quantity, self.quantity))
             object.__setattr__(self, "with_prior", True)
@@ -148,7 +161,7 @@ class Criterion:
 
     def __str__(self) -> str:
         """Return its column in `plans.csv`, or else its words."""
-        has_no_column = self.with_prior and self.quantity not in _UNSUMMED
+        has_no_column = self.in_eqd2 or (self.with_prior and self.quantity not in _UNSUMMED)
         if self.quantity in (*DOSE_VOLUME, *LOCAL_V12S) or self.lesion or has_no_column:
             return self.words
         return f"{self.quantity}:{self.structure}" if self.structure else self.quantity.value
@@ -159,7 +172,7 @@ class Criterion:
         lesion = f"lesion {self.lesion} " if self.lesion else ""
         name = _DESCRIPTIONS[self.quantity][0].format(f"{self.amount:g}")
         prior = " with prior" * (self.with_prior and self.quantity not in _UNSUMMED)
-        return f"{self.structure} {lesion}{name}{prior}".strip()
+        return f"{self.structure} {lesion}{name}{prior}{' EQD2' if self.in_eqd2 else ''}".strip()
 
     @property
     def unit(self) -> str:
@@ -169,6 +182,8 @@ class Criterion:
     @property
     def most(self) -> float:
         """The highest value that it can have, which is 1 for a fraction."""
+        if self.in_eqd2 and self.unit == "Gy":
+            return _MOST_EQD2_GY
         return _DESCRIPTIONS[self.quantity][2]
 
     def show(self, value: float, digits: int = 4) -> str:

@@ -12,7 +12,8 @@ from isofront_planning.errors import InputError
 
 _GOAL = re.compile(
     rf"(?P<name>[^\s<>≤≥].*?)\s*(?P<sign>=>|=<|>=?|<=?|≥|≤)\s*(?P<number>{NUMBER})"
-    r"\s*(?P<unit>%|(?!and\b)[^\W\d]\w*)?[ \t]*(?:(?:[,;\n]\s*)?and\b|[,;\r\n]|\.?$)\s*",
+    r"\s*(?P<unit>%|(?!and\b|eqd2\b)[^\W\d]\w*)?[ \t]*(?P<eqd2>eqd2[ \t]*)?"
+    r"(?:(?:[,;\n]\s*)?and\b|[,;\r\n]|\.?$)\s*",
     re.IGNORECASE,
 )
 #: For each of the criteria's own units, those that may be typed. "" is a bare number.
@@ -46,7 +47,8 @@ def understand(text: str, names: Names) -> Understood:
     while rest:
         if not (match := _GOAL.match(rest)):
             raise InputError(f"{rest!r} is not a goal. Write one like: coverage >= 0.98")
-        for reading in read_name(match["name"].strip(), names, match["unit"] or ""):
+        name = f"{match['name']} {match['eqd2'] or ''}".strip()
+        for reading in read_name(name, names, match["unit"] or ""):
             found.goals.append(goal := _goal(reading, match, names))
             doubts = reading.warning, _doubt(goal, reading, match)
             found.warnings.extend(each for each in doubts if each and each not in found.warnings)

@@ -11,6 +11,8 @@ from isofront_planning.errors import InputError
 
 #: A larger factor than this is a percentage that was meant as a fraction.
 _MOST_FACTOR = 10
+#: Even twice a day, no course has more fractions than this.
+_MOST_FRACTIONS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -19,16 +21,36 @@ class PriorDose:
 
     Attributes:
         dose: On its grid, in the case's frame of reference. Outside the grid it is zero.
-        factor: The part of it that still counts, above 0 and at most 10.
+        factor: The part of it that still counts, above 0 and at most 10. It applies to sums
+            in plain grays alone.
+        fractions: How many it was given in. A sum in EQD2 needs that.
+        recovery: The part of its EQD2 that no longer counts, from 0 to 1.
+        prescription_gy: What it prescribed, if that is known.
 
     Raises:
-        InputError: The factor, the grid or a dose is out of range.
+        InputError: A value or the grid is out of range.
     """
 
     dose: VoxelDose
     factor: float = 1.0
+    fractions: int | None = None
+    recovery: float = 0.0
+    prescription_gy: float | None = None
 
     def __post_init__(self) -> None:
+        if self.fractions is not None and self.fractions not in range(1, _MOST_FRACTIONS + 1):
+            raise InputError(
+                f"An earlier course has 1 to {_MOST_FRACTIONS} fractions, not {self.fractions}.",
+                "prior.fractions",
+            )
+        if not 0 <= self.recovery <= 1:
+            raise InputError(
+                f"The earlier dose's recovery is {self.recovery:g}. Give a part from 0 to 1, such "
+                "as 0.25 for a quarter.",
+                "prior.recovery",
+            )
+        if not 0 < (self.prescription_gy or 1) <= size_limits.DOSE_GY:
+            raise InputError("The earlier prescription is no dose in Gy.", "prior.prescription_gy")
         if not 0 < self.factor <= _MOST_FACTOR:
             raise InputError(
                 f"The earlier dose's factor is {self.factor}. Give the part of it that still "
@@ -60,6 +82,11 @@ class PriorDose:
             Gy at each.
         """
         return self.factor * np.nan_to_num(self.dose.at(points_mm))
+
+    @property
+    def isodose_gy(self) -> float:
+        """Its prescription; or else half of its maximum, which is the usual one."""
+        return self.prescription_gy or float(self.dose.dose_gy.max()) / 2
 
     @property
     def parts(self) -> tuple["PriorDose", ...]:

@@ -97,8 +97,8 @@ def upper_bounds(goals: Sequence[Goal], name: str, quantities: Sequence[Quantity
 
 
 def greatest_dose_gy(goals: Sequence[Goal], name: str, given_gy: float | None) -> float | None:
-    """Find the tightest of the limits on a structure's maximum."""
-    limits = [goal.value for goal in upper_bounds(goals, name, MAXIMA)]
+    """Find the tightest of the limits on a structure's maximum in plain grays."""
+    limits = [g.value for g in upper_bounds(goals, name, MAXIMA) if not g.criterion.in_eqd2]
     return min(limits + ([] if given_gy is None else [given_gy]), default=None)
 
 
@@ -134,6 +134,10 @@ def check_goals(goals: Sequence[Goal], names: Names, field: str) -> None:
     for goal in goals:
         criterion = goal.criterion
         known = [*names.targets, *(names.others if criterion.quantity in OF_A_STRUCTURE else ())]
+        if criterion.in_eqd2 and criterion.structure not in names.with_alpha_beta:
+            remedy = f"Add --alpha-beta {criterion.structure}=GY."
+            cause = "Only an organ has one." if criterion.structure in names.targets else remedy
+            raise InputError(f"{goal.words!r} needs an α/β. {cause}", field)
         if criterion.structure and criterion.structure not in known:
             raise InputError(f"{goal.words!r} needs one of {', '.join(map(repr, known))}.", field)
 

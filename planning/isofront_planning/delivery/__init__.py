@@ -8,7 +8,13 @@ from isofront_planning.delivery.deliverable_front import (
     with_deliverable_front,
 )
 from isofront_planning.delivery.delivery import Delivery, Order, Sequencing
-from isofront_planning.delivery.dose_grid import DoseGrid, dose_on_grid, sample_kernels
+from isofront_planning.delivery.dose_grid import (
+    DoseGrid,
+    as_voxel_dose,
+    dose_on_grid,
+    sample_kernels,
+    summed_on_grid,
+)
 from isofront_planning.delivery.plan_view import as_checked, as_plan
 from isofront_planning.delivery.refitting import refitted
 from isofront_planning.delivery.retyping import handed_over
@@ -28,6 +34,7 @@ __all__ = [
     "StructureBed",
     "as_checked",
     "as_plan",
+    "as_voxel_dose",
     "bed_at",
     "dose_on_grid",
     "handed_over",
@@ -38,5 +45,6 @@ __all__ = [
     "sample_kernels",
     "shots_by_count",
     "solve_goals",
+    "summed_on_grid",
     "with_deliverable_front",
 ]

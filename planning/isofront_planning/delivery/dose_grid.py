@@ -1,14 +1,14 @@
 """Puts dose and dose rates on regular grids along the patient axes, for other programs to read."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy.ndimage import maximum_filter, zoom
 
-from isofront_planning.cases import Case, has_point_targets
-from isofront_planning.dose import Kernels, Shot
+from isofront_planning.cases import Case, Summing, has_point_targets, in_eqd2
+from isofront_planning.dose import Kernels, Shot, VoxelDose
 from isofront_planning.evaluation import (
     EXPORT_MARGIN_MM,
     DoseCalculator,
@@ -26,6 +26,8 @@ _LOW_DOSE = 0.3
 _LOWEST_ISODOSE = 0.4
 #: For a point target, this part of its maximum takes the place of the prescription in both.
 _POINT_PART = 0.25
+#: A grid that has grown has at most this many voxels, since it travels with a later case.
+_MOST_GROWN_VOXELS = 16e6
 #: Exported kernels are made coarser until they fit in this size.
 _KERNEL_BYTES = 1 << 30
 
@@ -45,19 +47,62 @@ class DoseGrid:
     dose_gy: np.ndarray
 
 
+def as_voxel_dose(grid: DoseGrid) -> VoxelDose:
+    """Hold one of our own grids as another program's dose is held."""
+    affine = np.diag([grid.spacing_mm, grid.spacing_mm, 1.0, 1.0])
+    affine[:3, 3] = grid.origin_mm
+    return VoxelDose(grid.dose_gy, affine, grid.spacing_mm * np.arange(len(grid.dose_gy)))
+
+
+def summed_on_grid(calculator: DoseCalculator, shots: Sequence[Shot], is_eqd2: bool) -> DoseGrid:
+    """Add the earlier doses to the shots', on a grid that holds their prescription isodoses too.
+
+    In EQD2, each organ has its own α/β to just past its surface, and the rest that of the BED.
+    """
+    case, anatomy = calculator.case, calculator.patient.anatomy
+    parts = case.prior.parts if case.prior else ()
+    hot = [p.dose.positions_mm(*np.nonzero(p.dose.dose_gy >= p.isodose_gy)) for p in parts]
+    grid = dose_on_grid(calculator, shots, also_mm=np.vstack(hot) if sum(map(len, hot)) else None)
+    usual = Summing(
+        case.prior, case.fractions, case.repair_model.alpha_beta_gy if is_eqd2 else None
+    )
+    organs = [
+        (in_eqd2(case, o.name), own) for o, own in zip(case.organs, anatomy.organs, strict=True)
+    ]
+    rows, columns = np.indices(grid.dose_gy.shape[1:]).reshape(2, -1)
+    total_gy = np.empty_like(grid.dose_gy)
+    for plane, dose_gy in enumerate(grid.dose_gy.reshape(len(total_gy), -1)):
+        voxels = np.column_stack([columns, rows, np.full(len(rows), plane)])
+        points_mm = grid.origin_mm + grid.spacing_mm * voxels
+        summed_gy = usual.today_gy(dose_gy) + usual.earlier_gy(points_mm)
+        for summing, solids in organs if is_eqd2 else ():
+            if summing:
+                own = inside_any(solids, points_mm, 2 * grid.spacing_mm)
+                summed_gy[own] = summing.today_gy(dose_gy[own]) + summing.earlier_gy(points_mm[own])
+        total_gy[plane] = summed_gy.reshape(total_gy.shape[1:])
+    return replace(grid, dose_gy=total_gy)
+
+
 def dose_on_grid(
     calculator: DoseCalculator,
     shots: Sequence[Shot],
     values_at: Callable[[np.ndarray], np.ndarray] | None = None,
+    also_mm: np.ndarray | None = None,
 ) -> DoseGrid:
     """Compute the shots' dose on a grid that holds every target and organ, and the 40 % isodose.
 
-    With `values_at`, the same grid holds what that gives for its points, such as their BED.
+    With `values_at`, the same grid holds what that gives for its points, such as their BED. It
+    grows to hold any points `also_mm`, and then has wider voxels if it must.
     """
     patient = calculator.patient
     dose_gy = partial(calculator.shot_meter.dose_gy, shots)
     low, high = _extent(patient, dose_gy(patient.cells.centres_mm) / _surface_part(calculator.case))
     spacing = export_spacing_mm(patient.anatomy)
+    if also_mm is not None:
+        low = np.minimum(low, also_mm.min(axis=0) - EXPORT_MARGIN_MM)
+        high = np.maximum(high, also_mm.max(axis=0) + EXPORT_MARGIN_MM)
+        while (high - low).prod() > _MOST_GROWN_VOXELS * spacing**3:
+            spacing *= 2
     low = spacing * np.floor(low / spacing)
     nodes = _nodes(low, high, _COARSENING * spacing)
     coarse = dose_gy(nodes.reshape(-1, 3)).reshape(nodes.shape[:3])

@@ -56,7 +56,7 @@ class VoxelDose:
     def on_grid_of(self, other: "VoxelDose") -> np.ndarray:
         """Resample it on the voxels of another dose. It is NaN at those beyond its own."""
         ours, theirs = ((d.dose_gy.shape, d.affine, d.heights_mm) for d in (self, other))
-        if all(map(np.array_equal, ours, theirs)):
+        if all(np.array_equal(*pair) for pair in zip(ours, theirs, strict=True)):
             return self.dose_gy
         voxels = np.indices(other.dose_gy.shape).reshape(3, -1)
         return self.at(other.positions_mm(*voxels)).reshape(other.dose_gy.shape)

@@ -5,7 +5,16 @@ from typing import Self
 
 import numpy as np
 
-from isofront_planning.cases import Anatomy, Case, Organ, Prior, greatest_dose_gy
+from isofront_planning.cases import (
+    MAXIMA,
+    Anatomy,
+    Case,
+    Organ,
+    Summing,
+    greatest_dose_gy,
+    in_eqd2,
+    upper_bounds,
+)
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Shape
 
@@ -24,28 +33,24 @@ class DoseLimit:
     """A structure with a hard maximum, and the dense points on which that is checked."""
 
     name: str
-    limit_gy: float
     points_mm: np.ndarray
     #: The relative spacing for a sample of the points, smaller where the limit may bind.
     spacing: np.ndarray
     #: The lesion that each point is nearest.
     lesion: np.ndarray
-    #: What an earlier treatment has used of the limit at each point.
+    #: The dose that this treatment may give each point.
+    room_gy: np.ndarray
+    #: What counts there of the earlier treatments, in plain grays.
     prior_gy: np.ndarray
     is_organ: bool
 
     @property
     def can_bind(self) -> bool:
         """Whether it is a real limit, and not only the points of a watched organ."""
-        return self.limit_gy < _UNLIMITED_GY
-
-    @property
-    def room_gy(self) -> np.ndarray:
-        """The dose that this treatment may give each point."""
-        return self.limit_gy - self.prior_gy
+        return bool((self.room_gy < _UNLIMITED_GY / 2).any())
 
     def __getitem__(self, points: np.ndarray) -> Self:
-        arrays = ("points_mm", "spacing", "lesion", "prior_gy")
+        arrays = ("points_mm", "spacing", "lesion", "room_gy", "prior_gy")
         return replace(self, **{name: getattr(self, name)[points] for name in arrays})
 
 
@@ -63,10 +68,10 @@ def dense_limits(case: Case, anatomy: Anatomy) -> list[DoseLimit]:
             found.append(
                 DoseLimit(
                     case.targets[lesion.target_index].name,
-                    lesion.max_dose_gy,
                     points,
                     spacing=np.ones(len(points)),
                     lesion=np.full(len(points), k),
+                    room_gy=np.full(len(points), float(lesion.max_dose_gy)),
                     prior_gy=np.zeros(len(points)),
                     is_organ=False,
                 )
@@ -77,16 +82,29 @@ def dense_limits(case: Case, anatomy: Anatomy) -> list[DoseLimit]:
 def _organ_limit(
     case: Case, organ: Organ, parts: list[Shape], anatomy: Anatomy, rng: np.random.Generator
 ) -> DoseLimit:
+    plain, equieffective = Summing(case.prior), in_eqd2(case, organ.name)
     limit_gy = greatest_dose_gy(case.requirements, organ.name, organ.limit_gy) or _UNLIMITED_GY
     points = np.vstack([_organ_points(part, anatomy, rng) for part in parts])
-    used = np.zeros(len(points))
-    if prior := case.prior:
-        points = np.vstack([points, *(_hottest(part, prior, rng) for part in parts)])
-        used = prior.counted_gy(points)
-    check_room(repr(organ.name), float(used.max()), limit_gy)
+    for summing in filter(None, (plain, equieffective)) if case.prior else ():
+        points = np.vstack([points, *(_hottest(part, summing, rng) for part in parts)])
+    room_gy = room_under(repr(organ.name), limit_gy, plain, points)
+    left = room_gy / limit_gy
+    for goal in upper_bounds(case.requirements, organ.name, MAXIMA):
+        if equieffective and goal.criterion.in_eqd2:
+            own_gy = room_under(goal.criterion.words, goal.value, equieffective, points)
+            room_gy, left = np.minimum(room_gy, own_gy), np.minimum(left, own_gy / own_gy.max())
     nearest, distance = anatomy.nearest_lesion(points)
-    spacing = (2 + distance - distance.min()) * (1 - used / limit_gy)
-    return DoseLimit(organ.name, limit_gy, points, spacing, nearest, used, is_organ=True)
+    spacing = (2 + distance - distance.min()) * left
+    return DoseLimit(
+        organ.name, points, spacing, nearest, room_gy, plain.earlier_gy(points), is_organ=True
+    )
+
+
+def room_under(what: str, limit_gy: float, summing: Summing, points_mm: np.ndarray) -> np.ndarray:
+    """Find the dose that a limit on a sum leaves at some points, or refuse one that is used up."""
+    earlier_gy = summing.earlier_gy(points_mm)
+    check_room(what, float(earlier_gy.max()), limit_gy)
+    return summing.room_gy(limit_gy, earlier_gy)
 
 
 def check_room(what: str, used_gy: float, limit_gy: float) -> None:
@@ -94,19 +112,20 @@ def check_room(what: str, used_gy: float, limit_gy: float) -> None:
     if used_gy > (1 - _LEAST_ROOM) * limit_gy:
         raise InputError(
             f"The earlier dose has used up the limit on {what}: it counts for {used_gy:.3g} Gy "
-            f"there, and the limit is {limit_gy:g} Gy. Give a limit for both treatments together, "
-            "or a smaller factor.",
+            f"there, and the limit is {limit_gy:g} Gy. Give a limit for all treatments together, "
+            "or check the factor or the recovery.",
             "prior",
         )
 
 
-def _hottest(shape: Shape, prior: Prior, rng: np.random.Generator) -> np.ndarray:
+def _hottest(shape: Shape, summing: Summing, rng: np.random.Generator) -> np.ndarray:
     """Find where the earlier dose is highest in an organ, however far from today's targets."""
+    assert summing.prior is not None
     inside = np.vstack([shape.vertices_mm, shape.interior_points(30_000, rng)])
     box = shape.vertices_mm.min(axis=0), shape.vertices_mm.max(axis=0)
-    voxels = np.vstack([part.dose.voxels_in(*box) for part in prior.parts])
+    voxels = np.vstack([part.dose.voxels_in(*box) for part in summing.prior.parts])
     points = np.vstack([inside, voxels[shape.contains(voxels)]])
-    order = np.argsort(-prior.counted_gy(points), kind="stable")
+    order = np.argsort(-summing.earlier_gy(points), kind="stable")
     # Every one of the hottest, and ever fewer of the cooler.
     return points[order[np.unique(np.geomspace(1, len(order), 4000).astype(int)) - 1]]
 

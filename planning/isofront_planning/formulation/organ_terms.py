@@ -10,9 +10,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from isofront_planning.cases import DOSE_VOLUME, MEANS, Anatomy, Goal, hottest_share, upper_bounds
+from isofront_planning.cases import (
+    DOSE_VOLUME,
+    MEANS,
+    Anatomy,
+    Case,
+    Goal,
+    hottest_share,
+    summing_of,
+    upper_bounds,
+)
 from isofront_planning.errors import InputError
-from isofront_planning.formulation.dose_limits import DoseLimit, check_room
+from isofront_planning.formulation.dose_limits import DoseLimit, check_room, room_under
 from isofront_planning.formulation.organ_volumes import ExpectedDose, OrganVolume
 from isofront_planning.formulation.points import DosePoints, Term
 from isofront_planning.geometry import Shape, inside_any, spread_index
@@ -60,7 +69,7 @@ def mean_limits(
 
 
 def volume_limits(
-    goals: Sequence[Goal],
+    case: Case,
     maximum: DoseLimit,
     parts: list[Shape],
     volume: OrganVolume,
@@ -72,7 +81,7 @@ def volume_limits(
     `maximum` is the limit on the organ's maximum, whose dense points are used again.
     """
     limits = []
-    for goal in upper_bounds(goals, maximum.name, list(DOSE_VOLUME)):
+    for goal in upper_bounds(case.requirements, maximum.name, list(DOSE_VOLUME)):
         share, limit_gy = hottest_share(goal, volume.volume_mm3 / 1000)
         if share >= 1:
             continue
@@ -82,18 +91,18 @@ def volume_limits(
                 f"{volume.volume_mm3 / 1000:.3g} cc.",
                 "requirements",
             )
-        points = _outside_the_hottest(share, maximum.points_mm, parts, volume, expected_gy)
-        used = expected_gy.prior_gy(points)
-        check_room(goal.criterion.words, float(used.max()), limit_gy)
+        summing = summing_of(case, replace(goal.criterion, with_prior=True))
+        ranking = expected_gy.under(summing, limit_gy) if goal.criterion.in_eqd2 else expected_gy
+        points = _outside_the_hottest(share, maximum.points_mm, parts, volume, ranking)
         nearest, distance = anatomy.nearest_lesion(points)
         limits.append(
             replace(
                 maximum,
-                limit_gy=limit_gy,
                 points_mm=points,
                 spacing=2 + distance - distance.min(),
                 lesion=nearest,
-                prior_gy=used,
+                room_gy=room_under(goal.criterion.words, limit_gy, summing, points),
+                prior_gy=expected_gy.prior_gy(points),
             )
         )
     return limits

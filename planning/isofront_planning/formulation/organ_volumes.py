@@ -1,12 +1,15 @@
 """Samples points that stand for an organ's volume, most finely where its dose will be highest."""
 
+from collections.abc import Callable
+from copy import copy
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from isofront_planning.cases import Anatomy, Prior
+from isofront_planning.cases import Anatomy, Prior, Summing
 from isofront_planning.formulation.points import Average
 from isofront_planning.geometry import Shape, even_points, inside_any
 
@@ -29,7 +32,14 @@ class ExpectedDose:
 
     def __init__(self, anatomy: Anatomy, prior: Prior | None) -> None:
         self._anatomy = anatomy
-        self._prior = prior
+        #: Gives the earlier dose that counts at some points, or zeros.
+        self.prior_gy: Callable[[np.ndarray], np.ndarray] = Summing(prior).earlier_gy
+
+    def under(self, summing: Summing, limit_gy: float) -> Self:
+        """Count as the earlier dose the room that it takes from today's, under a limit on a sum."""
+        ranking = copy(self)
+        ranking.prior_gy = partial(_room_taken_gy, summing, limit_gy)
+        return ranking
 
     def __call__(self, points_mm: np.ndarray) -> np.ndarray:
         tree, prescriptions_gy, fall_off_mm = self._surfaces
@@ -37,10 +47,6 @@ class ExpectedDose:
         is_inside = self._anatomy.lesion_at(points_mm) >= 0
         fall = (1 + distance / fall_off_mm[index]) ** np.where(is_inside, 2, -2)
         return prescriptions_gy[index] * fall + self.prior_gy(points_mm)
-
-    def prior_gy(self, points_mm: np.ndarray) -> np.ndarray:
-        """Return the earlier dose that counts at some points, or zeros."""
-        return self._prior.counted_gy(points_mm) if self._prior else np.zeros(len(points_mm))
 
     @cached_property
     def _surfaces(self) -> tuple[KDTree, np.ndarray, np.ndarray]:
@@ -64,6 +70,11 @@ class OrganVolume(Average):
         """Order the points from the hottest, and sum the volume up to and with each."""
         order = np.argsort(-expected_gy, kind="stable")
         return order, self.volume_mm3 * np.cumsum(self.shares[order])
+
+
+def _room_taken_gy(summing: Summing, limit_gy: float, points_mm: np.ndarray) -> np.ndarray:
+    whole_gy = summing.room_gy(limit_gy, np.zeros(1))
+    return whole_gy - summing.room_gy(limit_gy, summing.earlier_gy(points_mm))
 
 
 def even_volume(parts: list[Shape], rng: np.random.Generator) -> OrganVolume:

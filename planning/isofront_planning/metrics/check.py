@@ -124,4 +124,5 @@ def _has_prior(goal: Goal, metrics: Metrics) -> bool | None:
     """Say whether a goal's value includes the earlier dose. None if it could not."""
     is_of_dose = goal.criterion.quantity in (*OF_TOTAL_DOSE, *LOCAL_V12S)
     has_earlier_dose = metrics.v12_with_prior_cc is not None
-    return goal.criterion.with_prior if is_of_dose and has_earlier_dose else None
+    is_summed = goal.criterion.with_prior or goal.criterion.in_eqd2
+    return is_summed if is_of_dose and has_earlier_dose else None

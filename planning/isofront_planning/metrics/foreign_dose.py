@@ -142,16 +142,18 @@ def _scored_structures(
     for structure, surface in zip(metrics.structures, patient.surface_points_mm, strict=True):
         if np.isnan(_seen_gy(dose, surface)).any():
             beyond.append(structure.name)
+            unknown_gy = np.full_like(structure.dvh_gy, np.nan)
             structure = replace(
                 structure,
                 coverage=None,
                 mean_gy=np.nan,
                 max_gy=np.nan,
-                dvh_gy=np.full_like(structure.dvh_gy, np.nan),
+                dvh_gy=unknown_gy,
                 hottest_gy=None,
                 max_with_prior_gy=None,
                 mean_with_prior_gy=None,
                 dvh_with_prior_gy=None,
+                dvh_eqd2_gy=None if structure.dvh_eqd2_gy is None else unknown_gy,
             )
         structures.append(structure)
     border_gy = dose.greatest_at_the_border_gy

@@ -7,6 +7,7 @@ import numpy as np
 
 from isofront_planning.cases import Case, has_point_targets, one_prescription_gy
 from isofront_planning.dose import beam_on_min
+from isofront_planning.metrics.equieffective import with_eqd2
 from isofront_planning.metrics.histograms import Statistics, describe, dose_statistics
 from isofront_planning.metrics.isodoses import measure_isodoses, volume_of, with_coverage
 from isofront_planning.metrics.lesions import measure_lesions
@@ -58,6 +59,8 @@ def measure(
     ]
     if case.prior:
         found = _with_prior(backend, case, patient, found, volume_dose_gy, limit_ratios)
+    if any(organ.alpha_beta_gy for organ in case.organs):
+        found = with_eqd2(backend, case, patient, found, volume_dose_gy, limit_ratios)
     return _of_points(backend, patient, found, dose) if has_point_targets(case) else found
 
 

@@ -61,6 +61,8 @@ class StructureMetrics(Conformity):
             format 3.
         hottest_with_prior_gy: Likewise.
         prescription_gy: A target's. None for an organ, and where a target's lesions differ.
+        dvh_eqd2_gy: `dvh_gy` of the sum of all courses in EQD2, for an organ that has an α/β.
+        hottest_eqd2_gy: Likewise.
     """
 
     name: str
@@ -75,6 +77,13 @@ class StructureMetrics(Conformity):
     dvh_with_prior_gy: np.ndarray | None = None
     hottest_with_prior_gy: np.ndarray | None = None
     prescription_gy: float | None = None
+    dvh_eqd2_gy: np.ndarray | None = None
+    hottest_eqd2_gy: np.ndarray | None = None
+
+    @property
+    def max_eqd2_gy(self) -> float | None:
+        """The greatest sum of all courses in EQD2, for an organ that has an α/β."""
+        return None if self.dvh_eqd2_gy is None else float(self.dvh_eqd2_gy[0])
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -217,5 +226,7 @@ class Metrics(Conformity):
                 values[f"{name}:{s.name}"] = getattr(s, name)
         values |= {f"min_gy:{s.name}": float(s.dvh_gy[100]) for s in self.structures if s.is_target}
         values |= {name: getattr(self, name) for name in ("rtog_conformity", "rtog_homogeneity")}
+        summed = (s for s in self.structures if s.dvh_eqd2_gy is not None)
+        values |= {f"max_eqd2_gy:{s.name}": s.max_eqd2_gy for s in summed}
         # Another program's dose can leave a number unknown, which NaN stands for.
         return {name: None if v is None or np.isnan(v) else v for name, v in values.items()}

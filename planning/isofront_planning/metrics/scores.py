@@ -53,6 +53,7 @@ def names_in(metrics: Metrics) -> Names:
         [each.name for each in structures if each.is_target],
         [each.name for each in structures if not each.is_target],
         {each.name: each.prescription_gy for each in structures if each.is_target},
+        [each.name for each in structures if each.dvh_eqd2_gy is not None],
     )
 
 
@@ -78,6 +79,8 @@ def value_of(
         value = (min if at_least else max)(defined, default=None) if defined == values else None
     elif quantity in DOSE_VOLUME:
         value = _from_histogram(criterion, metrics.structure(criterion.structure))
+    elif criterion.in_eqd2:
+        value = metrics.structure(criterion.structure).max_eqd2_gy
     elif quantity == Quantity.V12_OUTSIDE and criterion.with_prior:
         value = metrics.v12_outside_with_prior_cc
     else:
@@ -101,6 +104,8 @@ def _from_histogram(criterion: Criterion, structure: StructureMetrics) -> float 
     fractions = DVH_FRACTIONS
     doses = structure.dvh_with_prior_gy if criterion.with_prior else structure.dvh_gy
     hottest = structure.hottest_with_prior_gy if criterion.with_prior else structure.hottest_gy
+    if criterion.in_eqd2:
+        doses, hottest = structure.dvh_eqd2_gy, structure.hottest_eqd2_gy
     if doses is None or np.isnan(doses).any():
         return None
     if hottest is not None:

@@ -50,5 +50,7 @@ class ShotSliders:
 
     def _keep(self, clamps: Clamps) -> np.ndarray:
         """Mark the members that are no worse than any clamp."""
-        over = [(self._values[:, k] - bound) / self._scales[k] for k, bound in clamps.items()]
-        return (np.reshape(over, (len(clamps), len(self._members))) <= 0).all(axis=0)
+        kept = np.ones(len(self._members), bool)
+        for k, bound in clamps.items():
+            kept &= (self._values[:, k] - bound) / self._scales[k] <= 0
+        return kept

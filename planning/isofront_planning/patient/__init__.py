@@ -3,7 +3,6 @@
 from isofront_planning.patient.beams import (
     aim_beams,
     check_skull_alone,
-    prior_warnings,
     set_up_beams,
 )
 from isofront_planning.patient.patient_model import (
@@ -20,6 +19,5 @@ __all__ = [
     "bare_patient_model",
     "build_patient_model",
     "check_skull_alone",
-    "prior_warnings",
     "set_up_beams",
 ]

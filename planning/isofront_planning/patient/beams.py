@@ -24,30 +24,6 @@ from isofront_planning.geometry import BLUNT, Contours, Shape, inside_any
 _CUT_OFF = "The skull ends abruptly, cut off by the scan or by an opening"
 
 
-def prior_warnings(case: Case, anatomy: Anatomy) -> list[str]:
-    """Say of each earlier dose how it counts, and where its grid falls short."""
-    parts = case.prior.parts if case.prior else ()
-    solids = [anatomy.shapes_of(index) for index in range(len(case.targets))] + anatomy.organs
-    warnings = []
-    for number, prior in enumerate(parts, 1):
-        beyond = [
-            repr(structure.name)
-            for structure, shapes in zip(case.structures, solids, strict=True)
-            if any(np.isnan(prior.dose.at(shape.vertices_mm)).any() for shape in shapes)
-        ]
-        which = "An earlier dose" if len(parts) == 1 else f"Earlier dose {number} of {len(parts)}"
-        counted = (
-            f"{which}, times {prior.factor:g}, counts towards the organs' limits and the low "
-            "dose, and not towards the prescriptions."
-        )
-        cut = (
-            f"Its grid does not hold all of {', '.join(beyond)}. Outside the grid it is taken as "
-            f"zero, though it reaches {prior.dose.greatest_at_the_border_gy:.3g} Gy at the border."
-        )
-        warnings.append(f"{counted} {cut}" if beyond else counted)
-    return warnings
-
-
 def check_skull_alone(skull: Contours | None) -> list[str]:
     """Return what planning would warn of in the skull, as far as that needs no target."""
     if skull is None:

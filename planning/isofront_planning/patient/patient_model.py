@@ -25,7 +25,8 @@ from isofront_planning.formulation import (
     volume_limits,
 )
 from isofront_planning.geometry import Shape
-from isofront_planning.patient.beams import prior_warnings, set_up_beams
+from isofront_planning.patient.beams import set_up_beams
+from isofront_planning.patient.earlier_courses import prior_warnings
 from isofront_planning.patient.summed_v12 import SummedV12
 
 #: A structure's extreme doses are sought at this many points of its surface.
@@ -166,9 +167,7 @@ def bare_patient_model(case: Case, anatomy: Anatomy, has_even_organs: bool = Fal
             volume := even if has_even_organs else graded_volume(even, parts, expected_gy)
         )
         means += mean_limits(case.requirements, organ.name, volume, anatomy, expected_gy)
-        limits += volume_limits(
-            case.requirements, limits[index], parts, volume, anatomy, expected_gy
-        )
+        limits += volume_limits(case, limits[index], parts, volume, anatomy, expected_gy)
     return PatientModel(
         anatomy,
         cells,
@@ -180,7 +179,7 @@ def bare_patient_model(case: Case, anatomy: Anatomy, has_even_organs: bool = Fal
         limits=limits,
         mean_limits=means,
         beam_model=None,
-        warnings=anatomy.warnings + prior_warnings(case, anatomy),
+        warnings=anatomy.warnings + prior_warnings(case, anatomy, limits),
         summed_v12=SummedV12.of(case.prior, anatomy, cells) if case.prior else None,
     )
 

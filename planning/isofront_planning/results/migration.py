@@ -45,6 +45,10 @@ def check_heeded(case: Case, settings: Settings, metrics: Metrics) -> None:
         "front": weighs_organs(settings) and version < 2,
         "point targets": has_point_targets(case) and version < 3,
         "further earlier doses": case.prior and len(case.prior.parts) > 1 and version < 3,
+        "sums in EQD2": any(
+            organ.alpha_beta_gy and metrics.structure(organ.name).dvh_eqd2_gy is None
+            for organ in case.organs
+        ),
         "Leksell frame": case.leksell and version < 4,
         "deliverable front": settings.deliverable and version < 4,
         "lesions' own prescriptions": (

@@ -4,7 +4,7 @@ from collections.abc import Callable, Hashable
 
 import numpy as np
 
-from isofront_planning.cases import Case
+from isofront_planning.cases import Case, Summing
 from isofront_planning.geometry import spread_index
 from isofront_planning.patient import V12_GY, PatientModel
 from isofront_planning.shot_fit.fit_arrays import Kind
@@ -93,13 +93,27 @@ class Measures:
 
     def of_organ(self, organ: int, share: float | None, with_prior: bool) -> int:
         """Measure the dose that a share of an organ exceeds, or its mean for None."""
+        return self._dose(organ, *self._points_of(organ, share), share, with_prior)
+
+    def of_organ_in_eqd2(self, organ: int, share: float, summing: Summing, near_gy: float) -> int:
+        """Measure the EQD2 that a share of an organ exceeds, exactly where that is `near_gy`.
+
+        At each point, it follows the tangent at the dose that would bring the sum to that.
+        """
+        points, weights = self._points_of(organ, share)
+        room_gy = summing.room_gy(near_gy, summing.earlier_gy(self.points_mm[points]))
+        slopes = summing.slope(np.maximum(room_gy, 0))
+        line = slopes, near_gy - slopes * room_gy
+        return self._dose((organ, near_gy), points, weights, share, False, line)
+
+    def _points_of(self, organ: int, share: float | None) -> tuple[np.ndarray, np.ndarray]:
         count = _MEAN_POINTS if share is None else _VOLUME_POINTS if share else 0
         if (key := (organ, count)) not in self._organ_samples:
             points_mm, weights = self._sample_organ(organ, count)
             first = sum(map(len, self._points))
             self._points.append(points_mm)
             self._organ_samples[key] = first + np.arange(len(points_mm)), weights
-        return self._dose(organ, *self._organ_samples[key], share, with_prior)
+        return self._organ_samples[key]
 
     def _sample_organ(self, organ: int, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Choose so many weighted points of an organ's volume, or for none its surface."""
@@ -158,14 +172,21 @@ class Measures:
         weights: np.ndarray,
         share: float | None,
         with_prior: bool,
+        line: tuple[np.ndarray, np.ndarray] | None = None,
     ) -> int:
+        """Add a mean or a quantile of the dose, or of the `line`'s slope × dose + base."""
         if share in (0, 1):  # The extremes are those of the points, whatever each stands for.
             weights = np.ones(len(points))
         half_point = 0.5 / max(len(points), 1)
         return self._add(
             ("dose", owner, share, with_prior),
             Kind.MEAN if share is None else Kind.QUANTILE,
-            lambda: [points, weights / weights.sum(), 1, self._prior_gy(points, with_prior), 0],
+            lambda: [
+                points,
+                weights / weights.sum(),
+                *(line or (1, self._prior_gy(points, with_prior))),
+                0,
+            ],
             min(max(share or 0, half_point), 1 - half_point),
         )
 

@@ -12,6 +12,7 @@ from isofront_planning.cases import (
     Quantity,
     is_least_dose,
     least_dose,
+    summing_of,
     without_prior,
 )
 from isofront_planning.dose import Shot
@@ -279,6 +280,10 @@ class _Translator:
             case Quantity.ISODOSE:
                 peak = measures.of_lesions(lesions, 0, with_prior=False)
                 return [(peak, -(value**2) / self._patient.prescriptions_gy[lesions[0]])], value
+            case Quantity.MAX | Quantity.DOSE_AT_PERCENT if criterion.in_eqd2:
+                organ, share = self._organs.index(criterion.structure), criterion.amount / 100
+                summing = summing_of(self._case, criterion)
+                return [(measures.of_organ_in_eqd2(organ, share, summing, value), 1)], -value
             case Quantity.MAX | Quantity.MEAN | Quantity.DOSE_AT_PERCENT:
                 return [(self._dose(criterion), 1)], -value
         return self._ratio_excess(criterion.quantity, value, lesions)

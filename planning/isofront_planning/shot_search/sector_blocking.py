@@ -15,7 +15,9 @@ from isofront_planning.cases import (
     Criterion,
     Goal,
     Quantity,
+    Summing,
     bounds_dose_above,
+    summing_of,
     without_prior,
 )
 from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Shot, minutes_of, with_minutes
@@ -201,9 +203,8 @@ class _Prediction:
         self._others = others
         self._count = len(others) + mixtures.parts.shape[1]
         patient = meter.patient
-        rates, given_gy = self._hottest(
-            patient.cells.centres_mm[patient.lesion_cells[target]], False
-        )
+        marker_mm = patient.cells.centres_mm[patient.lesion_cells[target]]
+        rates, given_gy = self._at(self._hottest(marker_mm, Summing(None)))
         parts = mixtures.sector_parts
         #: [candidate]: how long it takes until the hottest spot has the prescription.
         self.minutes = ((self._target.prescription_gy - given_gy) / (parts @ rates)).min(axis=1)
@@ -226,36 +227,46 @@ class _Prediction:
         patient = self._meter.patient
         organ = [each.name for each in self._meter.case.organs].index(criterion.structure)
         quantity = without_prior(criterion).quantity
+        summing = summing_of(self._meter.case, criterion)
         if quantity == Quantity.MAX or (quantity != Quantity.MEAN and not criterion.amount):
-            rates, given_gy = self._hottest(patient.limits[organ].points_mm, criterion.with_prior)
-            return (self._times_min @ rates + given_gy).max(axis=1)
+            return self._sums(self._hottest(patient.limits[organ].points_mm, summing), summing).max(
+                axis=1
+            )
         volume = patient.organ_volumes[organ]
-        rates, given_gy = self._at(volume.points_mm, criterion.with_prior)
+        rates, given_gy = self._at(volume.points_mm)
+        earlier_gy = summing.earlier_gy(volume.points_mm)
         if quantity == Quantity.MEAN:
-            return self._times_min @ (rates @ volume.shares) + given_gy @ volume.shares
-        order = np.argsort(-(self._times_min.mean(axis=0) @ rates + given_gy))
+            return (
+                self._times_min @ (rates @ volume.shares) + (given_gy + earlier_gy) @ volume.shares
+            )
+        usual_gy = summing.today_gy(self._times_min.mean(axis=0) @ rates + given_gy) + earlier_gy
+        order = np.argsort(-usual_gy)
         reach = min(_VOLUME_REACH * criterion.amount / 100, 1)
         marks = (np.arange(_VOLUME_POINTS) + 0.5) / _VOLUME_POINTS * reach
         kept = order[np.searchsorted(np.cumsum(volume.shares[order]), marks)]
         rank = int(_VOLUME_POINTS * criterion.amount / 100 / reach)
-        return -np.partition(-(self._times_min @ rates[:, kept] + given_gy[kept]), rank)[:, rank]
+        return -np.partition(-self._sums(volume.points_mm[kept], summing), rank)[:, rank]
 
-    def _hottest(self, points_mm: np.ndarray, with_prior: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Do as `_at`, for those of the points that are among the hottest in some pattern."""
-        rates, given_gy = self._at(points_mm, with_prior)
-        at_focus = _PATTERNS @ self._at(np.array([self._focus_mm]), False)[0]
-        doses_gy = _PATTERNS @ rates * (self._target.prescription_gy / at_focus) + given_gy
-        kept = np.unique(np.argpartition(-doses_gy, _HOTTEST)[:, :_HOTTEST])
-        return rates[:, kept], given_gy[kept]
+    def _sums(self, points_mm: np.ndarray, summing: Summing) -> np.ndarray:
+        """Predict a sum as [candidate, point]."""
+        rates, given_gy = self._at(points_mm)
+        earlier_gy = summing.earlier_gy(points_mm).astype(np.float32)
+        return summing.today_gy(self._times_min @ rates + given_gy) + earlier_gy
 
-    def _at(self, points_mm: np.ndarray, with_prior: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Compute the sectors' rates as [sector, point], and the points' dose from elsewhere."""
+    def _hottest(self, points_mm: np.ndarray, summing: Summing) -> np.ndarray:
+        """Keep those of some points that are among the hottest in some pattern."""
+        rates, given_gy = self._at(points_mm)
+        at_focus = _PATTERNS @ self._at(np.array([self._focus_mm]))[0]
+        today_gy = _PATTERNS @ rates * (self._target.prescription_gy / at_focus) + given_gy
+        doses_gy = summing.today_gy(today_gy) + summing.earlier_gy(points_mm).astype(np.float32)
+        return points_mm[np.unique(np.argpartition(-doses_gy, _HOTTEST)[:, :_HOTTEST])]
+
+    def _at(self, points_mm: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Compute the sectors' rates as [sector, point], and the other shots' dose there."""
         meter, target = self._meter, self._target
         collimator = COLLIMATORS_MM.index(target.collimator_mm)
         rates = meter.sector_rates(self._focus_mm, points_mm)[collimator :: len(COLLIMATORS_MM)]
         given_gy = np.zeros(len(points_mm), np.float32)
         if self._others:
             given_gy += meter.dose_gy(self._others, points_mm)
-        if with_prior and meter.case.prior:
-            given_gy += meter.case.prior.counted_gy(points_mm)
         return rates, given_gy

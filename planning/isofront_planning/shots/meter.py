@@ -12,8 +12,10 @@ from numpy.typing import ArrayLike
 from isofront_planning.cases import (
     FEW_LESIONS,
     Case,
+    Summing,
     build_anatomy,
     has_point_targets,
+    in_eqd2,
     lesions_in_words,
 )
 from isofront_planning.dose import (
@@ -262,42 +264,70 @@ class ShotMeter:
             _with_maxima(structure, own_gy[owners == k].max(), summed_gy[owners == k].max())
             for k, structure in enumerate(metrics.structures)
         )
+        structures = (self._with_eqd2_peak(each, shots) for each in structures)
         if has_point_targets(self.case):
             structures = (as_a_point(s) if s.is_target else s for s in structures)
         return replace(metrics, lesions=tuple(lesions), structures=tuple(structures))
 
+    def _with_eqd2_peak(self, organ: StructureMetrics, shots: Sequence[Shot]) -> StructureMetrics:
+        if organ.dvh_eqd2_gy is None or (summing := in_eqd2(self.case, organ.name)) is None:
+            return organ
+        index = [each.name for each in self.case.organs].index(organ.name)
+        regions = [len(self.patient.anatomy.lesions) + index]
+        (peak_gy,) = self._climbed(shots, summing, self._earlier_eqd2_gy[organ.name], regions)
+        return replace(organ, dvh_eqd2_gy=_topped(organ.dvh_eqd2_gy, peak_gy))
+
+    @cached_property
+    def _earlier_eqd2_gy(self) -> dict[str, np.ndarray]:
+        """For each organ that has an α/β: the earlier courses' EQD2 at the measuring points."""
+        summings = {organ.name: in_eqd2(self.case, organ.name) for organ in self.case.organs}
+        return {name: own.earlier_gy(self._points_mm) for name, own in summings.items() if own}
+
     def peaks_gy(self, shots: Sequence[Shot], with_prior: bool) -> np.ndarray:
         """Find the maximum of each lesion, and then of each organ."""
+        summing = Summing(self.case.prior if with_prior else None)
+        regions = range(len(self._members))
+        return self._climbed(shots, summing, with_prior * self._prior_gy, regions)
+
+    def _climbed(
+        self,
+        shots: Sequence[Shot],
+        summing: Summing,
+        earlier_gy: np.ndarray,
+        regions: Sequence[int],
+    ) -> np.ndarray:
+        """Find the peak of a sum in some of the lesions and organs, from the measuring points."""
         anatomy = self.patient.anatomy
         solids = [[lesion.shape] for lesion in anatomy.lesions] + anatomy.organs
-        prior = self.case.prior if with_prior else None
 
         def dose_at(points_mm: np.ndarray) -> np.ndarray:
-            return self.dose_gy(shots, points_mm) + (prior.counted_gy(points_mm) if prior else 0)
+            today_gy = summing.today_gy(self.dose_gy(shots, points_mm))
+            return today_gy + summing.earlier_gy(points_mm) if summing.prior else today_gy
 
-        def holds(points_mm: np.ndarray, regions: np.ndarray) -> np.ndarray:
+        def holds(points_mm: np.ndarray, owners: np.ndarray) -> np.ndarray:
             is_inside = np.zeros(len(points_mm), bool)
-            for region in np.unique(regions):
-                own = regions == region
-                is_inside[own] = inside_any(solids[region], points_mm[own])
+            for owner in np.unique(owners):
+                own = owners == owner
+                is_inside[own] = inside_any(solids[regions[owner]], points_mm[own])
             return is_inside
 
-        known_gy = self._measured_gy(shots) + with_prior * self._prior_gy
-        starts = Peaks.among([(self._points_mm[own], known_gy[own]) for own in self._members])
+        known_gy = summing.today_gy(self._measured_gy(shots)) + earlier_gy
+        members = (self._members[region] for region in regions)
+        starts = Peaks.among([(self._points_mm[own], known_gy[own]) for own in members])
         return climb(starts, dose_at, holds).maxima_gy
+
+
+def _topped(dvh_gy: np.ndarray, top_gy: float) -> np.ndarray:
+    return np.append(top_gy, np.minimum(dvh_gy[1:], top_gy)).astype(np.float32)
 
 
 def _with_maxima(structure: StructureMetrics, max_gy: float, summed_gy: float) -> StructureMetrics:
     """Give a structure these maxima, alone and with the earlier dose."""
-
-    def topped(dvh_gy: np.ndarray, top_gy: float) -> np.ndarray:
-        return np.append(top_gy, np.minimum(dvh_gy[1:], top_gy)).astype(np.float32)
-
-    structure = replace(structure, max_gy=float(max_gy), dvh_gy=topped(structure.dvh_gy, max_gy))
+    structure = replace(structure, max_gy=float(max_gy), dvh_gy=_topped(structure.dvh_gy, max_gy))
     if (dvh_gy := structure.dvh_with_prior_gy) is None:
         return structure
     return replace(
-        structure, max_with_prior_gy=float(summed_gy), dvh_with_prior_gy=topped(dvh_gy, summed_gy)
+        structure, max_with_prior_gy=float(summed_gy), dvh_with_prior_gy=_topped(dvh_gy, summed_gy)
     )
 
 

@@ -1,9 +1,9 @@
 """Checks a case's geometry quickly, before any job or service is started for it."""
 
 from isofront_planning.cases import AnyCase, MatrixCase
-from isofront_planning.formulation import APPENDIX, dense_limits
+from isofront_planning.formulation import APPENDIX
 from isofront_planning.isocentres import initial_isocentres
-from isofront_planning.patient import prior_warnings, set_up_beams
+from isofront_planning.patient import bare_patient_model, set_up_beams
 
 
 def check_case(case: AnyCase) -> list[str]:
@@ -11,7 +11,6 @@ def check_case(case: AnyCase) -> list[str]:
     if isinstance(case, MatrixCase):
         return []
     anatomy = APPENDIX.anatomy(case)
-    if case.prior:
-        dense_limits(case, anatomy)
+    warnings = bare_patient_model(case, anatomy).warnings if case.prior else anatomy.warnings
     _, of_beams = set_up_beams(case, anatomy, initial_isocentres(case, anatomy, APPENDIX))
-    return anatomy.warnings + prior_warnings(case, anatomy) + of_beams
+    return warnings + of_beams

@@ -448,7 +448,7 @@ class Target(_message.Message):
     def __init__(self, name: _Optional[str] = ..., geometry: _Optional[_Union[Geometry, _Mapping]] = ..., prescription_gy: _Optional[float] = ..., max_dose_gy: _Optional[float] = ..., lesion_prescriptions_gy: _Optional[_Iterable[float]] = ..., point_mm: _Optional[_Iterable[float]] = ..., collimator_mm: _Optional[int] = ...) -> None: ...
 
 class Goal(_message.Message):
-    __slots__ = ("quantity", "structure", "amount", "lesion", "at_least", "at_most", "with_prior")
+    __slots__ = ("quantity", "structure", "amount", "lesion", "at_least", "at_most", "with_prior", "in_eqd2")
     QUANTITY_FIELD_NUMBER: _ClassVar[int]
     STRUCTURE_FIELD_NUMBER: _ClassVar[int]
     AMOUNT_FIELD_NUMBER: _ClassVar[int]
@@ -456,6 +456,7 @@ class Goal(_message.Message):
     AT_LEAST_FIELD_NUMBER: _ClassVar[int]
     AT_MOST_FIELD_NUMBER: _ClassVar[int]
     WITH_PRIOR_FIELD_NUMBER: _ClassVar[int]
+    IN_EQD2_FIELD_NUMBER: _ClassVar[int]
     quantity: Quantity
     structure: str
     amount: float
@@ -463,19 +464,22 @@ class Goal(_message.Message):
     at_least: float
     at_most: float
     with_prior: bool
-    def __init__(self, quantity: _Optional[_Union[Quantity, str]] = ..., structure: _Optional[str] = ..., amount: _Optional[float] = ..., lesion: _Optional[int] = ..., at_least: _Optional[float] = ..., at_most: _Optional[float] = ..., with_prior: _Optional[bool] = ...) -> None: ...
+    in_eqd2: bool
+    def __init__(self, quantity: _Optional[_Union[Quantity, str]] = ..., structure: _Optional[str] = ..., amount: _Optional[float] = ..., lesion: _Optional[int] = ..., at_least: _Optional[float] = ..., at_most: _Optional[float] = ..., with_prior: _Optional[bool] = ..., in_eqd2: _Optional[bool] = ...) -> None: ...
 
 class Organ(_message.Message):
-    __slots__ = ("name", "geometry", "limit_gy", "is_watched")
+    __slots__ = ("name", "geometry", "limit_gy", "is_watched", "alpha_beta_gy")
     NAME_FIELD_NUMBER: _ClassVar[int]
     GEOMETRY_FIELD_NUMBER: _ClassVar[int]
     LIMIT_GY_FIELD_NUMBER: _ClassVar[int]
     IS_WATCHED_FIELD_NUMBER: _ClassVar[int]
+    ALPHA_BETA_GY_FIELD_NUMBER: _ClassVar[int]
     name: str
     geometry: Geometry
     limit_gy: float
     is_watched: bool
-    def __init__(self, name: _Optional[str] = ..., geometry: _Optional[_Union[Geometry, _Mapping]] = ..., limit_gy: _Optional[float] = ..., is_watched: _Optional[bool] = ...) -> None: ...
+    alpha_beta_gy: float
+    def __init__(self, name: _Optional[str] = ..., geometry: _Optional[_Union[Geometry, _Mapping]] = ..., limit_gy: _Optional[float] = ..., is_watched: _Optional[bool] = ..., alpha_beta_gy: _Optional[float] = ...) -> None: ...
 
 class Kernels(_message.Message):
     __slots__ = ("isocentres_mm", "rates_gy_per_min", "origins_mm", "spacing_mm")
@@ -490,16 +494,22 @@ class Kernels(_message.Message):
     def __init__(self, isocentres_mm: _Optional[_Union[Array, _Mapping]] = ..., rates_gy_per_min: _Optional[_Union[Array, _Mapping]] = ..., origins_mm: _Optional[_Union[Array, _Mapping]] = ..., spacing_mm: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class PriorDose(_message.Message):
-    __slots__ = ("dose_gy", "grid_to_lps_mm", "heights", "factor")
+    __slots__ = ("dose_gy", "grid_to_lps_mm", "heights", "factor", "fractions", "recovery", "prescription_gy")
     DOSE_GY_FIELD_NUMBER: _ClassVar[int]
     GRID_TO_LPS_MM_FIELD_NUMBER: _ClassVar[int]
     HEIGHTS_FIELD_NUMBER: _ClassVar[int]
     FACTOR_FIELD_NUMBER: _ClassVar[int]
+    FRACTIONS_FIELD_NUMBER: _ClassVar[int]
+    RECOVERY_FIELD_NUMBER: _ClassVar[int]
+    PRESCRIPTION_GY_FIELD_NUMBER: _ClassVar[int]
     dose_gy: Array
     grid_to_lps_mm: _containers.RepeatedScalarFieldContainer[float]
     heights: _containers.RepeatedScalarFieldContainer[float]
     factor: float
-    def __init__(self, dose_gy: _Optional[_Union[Array, _Mapping]] = ..., grid_to_lps_mm: _Optional[_Iterable[float]] = ..., heights: _Optional[_Iterable[float]] = ..., factor: _Optional[float] = ...) -> None: ...
+    fractions: int
+    recovery: float
+    prescription_gy: float
+    def __init__(self, dose_gy: _Optional[_Union[Array, _Mapping]] = ..., grid_to_lps_mm: _Optional[_Iterable[float]] = ..., heights: _Optional[_Iterable[float]] = ..., factor: _Optional[float] = ..., fractions: _Optional[int] = ..., recovery: _Optional[float] = ..., prescription_gy: _Optional[float] = ...) -> None: ...
 
 class Case(_message.Message):
     __slots__ = ("targets", "organs", "skull", "dose_rate_gy_per_min", "gamma_angle_deg", "isocentres_mm", "isocentre_count", "dose_point_count", "kernels", "machine_toml", "prior", "requirements", "goals", "fractions", "further_priors", "dose_rate_date", "further_structures", "setup_error_mm", "repair_model", "lps_to_leksell_mm")
@@ -686,7 +696,7 @@ class Conformity(_message.Message):
     def __init__(self, coverage: _Optional[float] = ..., selectivity: _Optional[float] = ..., gradient_index: _Optional[float] = ..., paddick: _Optional[float] = ...) -> None: ...
 
 class StructureMetrics(_message.Message):
-    __slots__ = ("name", "conformity", "volume_cc", "mean_gy", "max_gy", "dvh_gy", "max_with_prior_gy", "mean_with_prior_gy", "hottest_gy", "dvh_with_prior_gy", "hottest_with_prior_gy", "prescription_gy")
+    __slots__ = ("name", "conformity", "volume_cc", "mean_gy", "max_gy", "dvh_gy", "max_with_prior_gy", "mean_with_prior_gy", "hottest_gy", "dvh_with_prior_gy", "hottest_with_prior_gy", "prescription_gy", "dvh_eqd2_gy", "hottest_eqd2_gy")
     NAME_FIELD_NUMBER: _ClassVar[int]
     CONFORMITY_FIELD_NUMBER: _ClassVar[int]
     VOLUME_CC_FIELD_NUMBER: _ClassVar[int]
@@ -699,6 +709,8 @@ class StructureMetrics(_message.Message):
     DVH_WITH_PRIOR_GY_FIELD_NUMBER: _ClassVar[int]
     HOTTEST_WITH_PRIOR_GY_FIELD_NUMBER: _ClassVar[int]
     PRESCRIPTION_GY_FIELD_NUMBER: _ClassVar[int]
+    DVH_EQD2_GY_FIELD_NUMBER: _ClassVar[int]
+    HOTTEST_EQD2_GY_FIELD_NUMBER: _ClassVar[int]
     name: str
     conformity: Conformity
     volume_cc: float
@@ -711,7 +723,9 @@ class StructureMetrics(_message.Message):
     dvh_with_prior_gy: _containers.RepeatedScalarFieldContainer[float]
     hottest_with_prior_gy: _containers.RepeatedScalarFieldContainer[float]
     prescription_gy: float
-    def __init__(self, name: _Optional[str] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., volume_cc: _Optional[float] = ..., mean_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., dvh_gy: _Optional[_Iterable[float]] = ..., max_with_prior_gy: _Optional[float] = ..., mean_with_prior_gy: _Optional[float] = ..., hottest_gy: _Optional[_Iterable[float]] = ..., dvh_with_prior_gy: _Optional[_Iterable[float]] = ..., hottest_with_prior_gy: _Optional[_Iterable[float]] = ..., prescription_gy: _Optional[float] = ...) -> None: ...
+    dvh_eqd2_gy: _containers.RepeatedScalarFieldContainer[float]
+    hottest_eqd2_gy: _containers.RepeatedScalarFieldContainer[float]
+    def __init__(self, name: _Optional[str] = ..., conformity: _Optional[_Union[Conformity, _Mapping]] = ..., volume_cc: _Optional[float] = ..., mean_gy: _Optional[float] = ..., max_gy: _Optional[float] = ..., dvh_gy: _Optional[_Iterable[float]] = ..., max_with_prior_gy: _Optional[float] = ..., mean_with_prior_gy: _Optional[float] = ..., hottest_gy: _Optional[_Iterable[float]] = ..., dvh_with_prior_gy: _Optional[_Iterable[float]] = ..., hottest_with_prior_gy: _Optional[_Iterable[float]] = ..., prescription_gy: _Optional[float] = ..., dvh_eqd2_gy: _Optional[_Iterable[float]] = ..., hottest_eqd2_gy: _Optional[_Iterable[float]] = ...) -> None: ...
 
 class LesionMetrics(_message.Message):
     __slots__ = ("target", "lesion", "volume_cc", "centre_mm", "conformity", "d98_gy", "max_gy", "prescription_isodose", "v12_cc", "beam_on_min", "prescription_gy", "cluster", "min_gy")

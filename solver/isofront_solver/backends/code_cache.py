@@ -25,7 +25,7 @@ def cache_of(function: Callable[..., Any]) -> Any:
         return _NoCache()
 
 
-class _Cache(FunctionCache):  # type: ignore[misc]
+class _Cache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
             return super().load_overload(signature, context)
@@ -45,7 +45,7 @@ class _Cache(FunctionCache):  # type: ignore[misc]
         return *super()._index_key(signature, codegen), _digest_of_imports(module)
 
 
-class _NoCache(NullCache):  # type: ignore[misc]
+class _NoCache(NullCache):
     def save_overload(self, signature: Any, compiled: Any) -> None:
         _say_that_nothing_is_kept()
 

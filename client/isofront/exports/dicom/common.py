@@ -34,7 +34,8 @@ def study_of(case: Case) -> dict[str, str]:
     """
     identity = provenance_of(case).identity
     outlines = [outline for target in case.targets for outline in target.contours.outlines_mm]
-    digest = hashlib.sha256(np.vstack(outlines).round(_DECIMALS_MM).astype("<f4")).hexdigest()
+    rounded = np.vstack(outlines).round(_DECIMALS_MM).astype("<f4")
+    digest = hashlib.sha256(rounded.tobytes()).hexdigest()
     study = {key: name_of(identity.get(key)) for key in (*IDENTITY, "FrameOfReferenceUID")}
     for key, value in study.items():
         if key.endswith("UID") and not value:

@@ -62,7 +62,7 @@ class OpenedInput:
 
     @cached_property
     def images(self) -> tuple[ImageSeries | None, list[str]]:
-        return images_of(self.found.source, self.revision and self.revision.folder)
+        return images_of(self.found.source, self.revision.folder if self.revision else None)
 
     @property
     def files_to_keep(self) -> list[list[str]]:
