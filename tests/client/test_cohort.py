@@ -144,7 +144,7 @@ def test_a_clinics_dose_meets_no_limit_that_its_grid_does_not_show(tmp_path, lim
     (tmp_path / "p").mkdir()
     drawn = [("TV", sphere(3)), ("Stem", sphere(10, (0, 18, 0)))]
     source = save(rtstruct(drawn), tmp_path / "p/rs.dcm")
-    clinic_dose(tmp_path / "p/rd.dcm")
+    clinic_dose(tmp_path / "p/rd.dcm", "PATIENT-4711")
     case = isofront.read_case(source, {"TV": 12}, require=f"Stem {limit}")
     assert clinic_columns(divided(tmp_path)["p/rs.dcm"], case)["clinic_met"] == met
 

@@ -94,6 +94,7 @@ def test_every_layout_gives_the_closed_forms(layout, structures, tmp_path):
                 "mean_gy:O",
                 "selectivity",
                 "paddick",
+                "rtog_conformity",
                 "v12_cc",
                 "v12_outside_cc",
             },

@@ -33,7 +33,7 @@ def shown(source):
     """Whether the navigator's image is bright at the target's centre, and 8 mm from it."""
     series = ImageSeries.read(provenance_of(read_case(source, {"GTV": 12})).image_files)
     url = series.picture(CENTRE + 8 * np.eye(4, 3, -1)[None])
-    return (imread(io.BytesIO(base64.b64decode(url.partition(",")[2])))[0, :, 0] > 0.5).tolist()
+    return (imread(io.BytesIO(base64.b64decode(url.partition(",")[2])))[0] > 0.5).tolist()
 
 
 RIGHT = [True, False, False, False]

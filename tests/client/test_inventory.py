@@ -25,6 +25,7 @@ from tests.support.images import (
 from tests.support.processes import inspected, invoke
 
 METS = "example:metastases"
+NO_SKULL = "There is no skull, so every beam is taken to cross 80 mm of tissue."
 
 
 def ball_mask(shift=(0, 0, 0), radius=4):
@@ -92,7 +93,7 @@ def test_a_metaimage_lies_where_itk_puts_it(tmp_path, name, is_compressed):
     expected = image.TransformContinuousIndexToPhysicalPoint((8.5, 5.5, 3))
     assert rows["Lesion"]["centroid_mm"] == pytest.approx(expected, abs=0.01)
     assert rows["Lesion"]["volume_cc"] == pytest.approx(72 * 0.8 / 1000, rel=1e-3)
-    assert not warnings
+    assert warnings == NO_SKULL
     assert {e.standing for e in read_structures(tmp_path).source.inventory} == {"used"}
 
 
@@ -192,7 +193,7 @@ def test_a_mask_that_lost_its_geometry_is_warned_of(tmp_path):
     write_nifti(tmp_path / "GTV.nii", ball_mask(), np.eye(4))
     assert "lost its geometry" in inspected(tmp_path)[1]
     write_nifti(tmp_path / "GTV.nii", ball_mask(), grid_affine(np.diag([0.5, 0.5, 2])))
-    assert not inspected(tmp_path)[1]
+    assert inspected(tmp_path)[1] == NO_SKULL
 
 
 def test_a_target_that_is_only_a_rim_is_warned_of(tmp_path):

@@ -239,7 +239,7 @@ def test_a_folder_keeps_a_nearly_whole_mask_and_says_what_it_left_out(tmp_path):
     assert {name: row["volume_cc"] for name, row in rows.items()} == pytest.approx(
         {"Cochlea": 0.912}
     )
-    assert "dwi.nii.gz holds an image" in warnings
+    assert "dwi.nii.gz (it has 4 dimensions" in warnings
 
 
 @pytest.mark.slow

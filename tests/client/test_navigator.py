@@ -252,7 +252,7 @@ def test_an_image_series_is_sampled_in_patient_coordinates(tmp_path):
     url = series.picture(
         np.array([[[8, 14, -4], [9, 14, -4], [8, 16, -4], [8, 14, -2], [8, 14, 50.0]]])
     )
-    assert imread(io.BytesIO(base64.b64decode(url.partition(",")[2])))[0, :, 0].tolist() == [
+    assert imread(io.BytesIO(base64.b64decode(url.partition(",")[2])))[0].tolist() == [
         1,
         0,
         0,
@@ -271,11 +271,12 @@ def test_another_programs_dose_is_pinned(browser, result, minutes, tmp_path):
         1,
         centre=centre,
     )
+    (export := tmp_path / "export").mkdir()
     if minutes:
-        save_rtplan(tmp_path / "plan.dcm", minutes)
+        save_rtplan(export / "plan.dcm", minutes)
     isofront.save_result(result, tmp_path / "result")
     with (
-        serving(tmp_path / "result", save(theirs, tmp_path / "theirs.dcm")) as server,
+        serving(tmp_path / "result", save(theirs, export / "theirs.dcm")) as server,
         opened(browser, server.url) as page,
     ):
         expect(cells(page, "Gradient index").nth(2)).to_have_text(re.compile(r"(7\.9|8\.0)\d"))

@@ -266,6 +266,7 @@ def test_lesions_among_twenty_are_changed_and_dropped(browser, tmp_path):
     source = twenty_lesions(tmp_path / "rs.dcm")
     invoke("plan", source, "--target", "Mets=20", "--front", 1, "--out", tmp_path / "result")
     with serving(tmp_path / "result") as server, opened(browser, server.url, height=768) as page:
+        expect(page.locator("#lesions tbody tr")).to_have_count(20)
         page.click("#whole-head")
         page.locator("#views [data-lesion='7'] circle").first.click()
         expect(page.locator("#dvh-note")).to_contain_text("Mets, lesion 7")

@@ -12,6 +12,7 @@ from skimage.draw import polygon
 
 import isofront
 from isofront import InputError
+from isofront.readers.provenance import provenance_of
 from tests.support.cases import rtstruct, save, sphere
 from tests.support.processes import invoke
 
@@ -70,8 +71,11 @@ def test_a_protocol_finds_its_structures_and_says_which(solved):
         "OpticNerve_L mean ≤ 4 Gy", "optic-nerve R mean ≤ 4 Gy", "=Stalk D50% ≤ 5 Gy",
     ]  # fmt: skip
     assert case.goals[1].words == "gtv_1 D95% ≥ 16 Gy"
-    for words in ("took 'gtv_1' as 'Tumour'", "'Old' could be that too", "protocol's 'Eye'"):
-        assert words in planned.stderr
+    assert "'gtv_1' (target at 16 Gy, as the protocol's 'Tumour')" in planned.stdout
+    assert "protocol's 'Eye'" in planned.stderr
+    assert ("Old", "within the targets") in [
+        (e.name, e.outcome) for e in provenance_of(case).inventory
+    ]
     assert "by the certificates" in planned.stdout
 
 
@@ -117,7 +121,9 @@ def test_each_example_reads_and_says_that_it_is_one(files, name):
     shown = json.loads(
         invoke("inspect", files / "rs.dcm", "--protocol", f"example:{name}", "--json").stdout
     )
-    assert any("took 'gtv_1'" in each and "It is an example" in each for each in shown["warnings"])
+    outcomes = {entry["name"]: entry["outcome"] for entry in shown["inventory"]}
+    assert outcomes["gtv_1"].startswith("target at")
+    assert any("is an example" in each for each in shown["warnings"])
 
 
 @pytest.mark.parametrize(

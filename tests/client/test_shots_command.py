@@ -111,7 +111,7 @@ def test_after_a_half_life_the_same_shots_take_twice_as_long(folder):
     assert float(doses[1].DoseGridScaling) == pytest.approx(
         float(doses[0].DoseGridScaling), rel=1e-4
     )
-    assert doses[1].ImageComments == f"1.7 Gy/min on {LATER}, gamma angle 110 deg"
+    assert doses[1].ImageComments.startswith(f"1.7 Gy/min on {LATER}, gamma angle 110 deg.")
 
 
 def test_stronger_sources_never_make_a_shot_shorter_than_the_machines_minimum(source, tmp_path):

@@ -27,6 +27,6 @@ def opened(browser, url, height=700):
     page.on("request", lambda request: requests.append(request.url))
     page.goto(url)
     yield page
-    assert not problems
+    assert not problems, problems
     assert all(request.startswith((url, f"blob:{url}", "data:")) for request in requests)
     page.close()

@@ -13,8 +13,7 @@ from isofront_planning.results import DISCLAIMER
 #: These columns come first, and are there even if every patient failed.
 _LEADING = (
     "patient", "met", "error", "missed", "shots", "coverage", "selectivity", "gradient_index",
-    "paddick", "beam_on_min", "treatment_min", "v12_cc", "prescription_gy", "warnings",
-    "inventory",
+    "paddick", "beam_on_min", "treatment_min", "v12_cc", "warnings",
 )  # fmt: skip
 _CHARTED = ("coverage", "paddick", "gradient_index", "v12_cc", "beam_on_min", "shots")
 

@@ -56,7 +56,7 @@ _FOREIGN_SUFFIXES = (
 _DOCUMENTS = (".docx", ".xlsx", ".xlsm", ".pptx", ".odt", ".ods", ".odp", ".numbers", ".npz")
 _LFS_POINTER = b"version https://git-lfs"
 _HIDDEN = (".", "__MACOSX")
-_FRAMES = "ReferencedFrameOfReferenceSequence"
+_ROIS = "StructureSetROISequence"
 _REFERENCES = ["ReferencedRTPlanSequence", "ReferencedStructureSetSequence"]
 
 
@@ -198,8 +198,8 @@ def _dicom_file(path: Path, head: bytes) -> File:
         return replace(file, image=Image.of(path, header))
     if file.kind == Kind.STRUCTURE_SET and not file.frame_of_reference:
         with suppress(Exception):
-            (frame, *_) = read_header(path, Tag(_FRAMES)).get(_FRAMES)
-            return replace(file, frame_of_reference=text_of(frame.FrameOfReferenceUID))
+            roi = read_header(path, Tag(_ROIS))[_ROIS].value[0]
+            return replace(file, frame_of_reference=text_of(roi.ReferencedFrameOfReferenceUID))
     if file.kind in (Kind.DOSE, Kind.PLAN):
         with suppress(Exception):  # Its reader will say how it is damaged.
             whole = pydicom.dcmread(path, None, True, force=True, specific_tags=_REFERENCES)

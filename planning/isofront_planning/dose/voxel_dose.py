@@ -55,8 +55,11 @@ class VoxelDose:
 
     def on_grid_of(self, other: "VoxelDose") -> np.ndarray:
         """Resample it on the voxels of another dose. It is NaN at those beyond its own."""
-        ours, theirs = ((d.dose_gy.shape, d.affine, d.heights_mm) for d in (self, other))
-        if all(np.array_equal(*pair) for pair in zip(ours, theirs, strict=True)):
+        if (
+            self.dose_gy.shape == other.dose_gy.shape
+            and np.array_equal(self.affine, other.affine)
+            and np.array_equal(self.heights_mm, other.heights_mm)
+        ):
             return self.dose_gy
         voxels = np.indices(other.dose_gy.shape).reshape(3, -1)
         return self.at(other.positions_mm(*voxels)).reshape(other.dose_gy.shape)

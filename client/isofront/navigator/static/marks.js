@@ -16,7 +16,10 @@ let held = null;
 export function drawMarks(shown) {
   const isOverview = viewer.half > OVERVIEW_MM && shown.lesions.length > 1;
   for (const pane of panes) {
-    const marks = isOverview ? shown.lesions.map((_, index) => lesionMark(pane, index, shown)) : shown.shots.flatMap((shot) => shotMark(pane, shot, shown));
+    // The last mark lies on top, and takes a press: the chosen shot, or else the nearest to the plane.
+    const depth = (shot) => (shot.name === shown.selected ? -1 : offPlane(pane, shot.position_mm));
+    const shots = shown.shots.toSorted((a, b) => depth(b) - depth(a));
+    const marks = isOverview ? shown.lesions.map((_, index) => lesionMark(pane, index, shown)) : shots.flatMap((shot) => shotMark(pane, shot, shown));
     pane.marks.replaceChildren(...marks);
   }
 }
