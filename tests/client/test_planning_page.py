@@ -88,9 +88,12 @@ def test_from_a_zip_with_images_to_a_sheet(browser, export, tmp_path):
         peak_before = metric(page, "Nerve max").inner_text()
         box = page.locator("#views [data-shot=A1] circle").first.bounding_box()
         x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
+        scale = page.locator("#views figure > svg > g").first.evaluate("g => g.getCTM().a")
+        x_before = page.get_by_label("x of A1", exact=True).input_value()
+        right, down = scale * (NERVE[:2] - [float(x_before), float(y_before)])
         page.mouse.move(x, y)
         page.mouse.down()
-        page.mouse.move(x, y + 90, steps=4)
+        page.mouse.move(x + right, y + down, steps=4)
         page.mouse.up()
         expect(page.locator("#faults")).to_contain_text("Nerve max ≤ 9 Gy is broken")
         page.wait_for_timeout(1000)

@@ -51,7 +51,7 @@ export function drawLesions(values, inView) {
 // Undefined values come last, whichever way it is sorted.
 function sortRows() {
   const { headings, rows, values, column, direction } = table;
-  const key = (index) => (column ? values[index][column - 1] : index);
+  const key = (index) => (column ? (values[index]?.[column - 1] ?? null) : index);
   const order = [...rows.keys()].sort((a, b) => (key(a) === null) - (key(b) === null) || direction * (key(a) - key(b)));
   const body = byId("lesions").tBodies[0];
   if (order.some((index, place) => body.rows[place] !== rows[index])) body.append(...order.map((index) => rows[index]));

@@ -143,7 +143,7 @@ async function applyGoals() {
   meeting = found.plan_ids && new Set(found.plan_ids);
   state.scored = found.plan_ids ? state.goals : "";
   const counted = found.plan_ids?.filter((id) => planOf(id)?.shots || !planOf(found.best_id)?.shots).length;
-  const met = found.plan_ids && `${counted} plans meet the goals. Plan ${found.best_id} is the best.`;
+  const met = found.plan_ids && `${counted} ${counted === 1 ? "plan meets" : "plans meet"} the goals. Plan ${found.best_id} is the best.`;
   const warnings = found.warnings ?? [];
   tell([found.obstacle ?? met ?? "", ...warnings].join(" ").trim(), Boolean(found.obstacle || warnings.length));
   return found.best_id;
@@ -221,6 +221,11 @@ function listen() {
   byId("pin").addEventListener("click", togglePin);
   byId("deliver").addEventListener("click", () => deliver().catch(report));
   byId("solve").addEventListener("click", solve);
+  byId("goals").addEventListener("keydown", (event) => {
+    if (event.key !== "Enter" || event.shiftKey) return;
+    event.preventDefault();
+    byId("goal-form").requestSubmit();
+  });
   byId("goal-form").addEventListener("submit", async () => {
     state.goals = byId("goals").value.trim();
     const best = await applyGoals();
@@ -244,7 +249,7 @@ function listen() {
   addEventListener("keydown", (event) => {
     const key = event.key.toLowerCase();
     if (key === "escape") event.target.blur();
-    const isTaken = event.target.matches(key.startsWith("arrow") ? "input, select" : "input:not([type=range], [type=checkbox]), select");
+    const isTaken = event.target.matches(key.startsWith("arrow") ? "input, select, textarea" : "input:not([type=range], [type=checkbox]), select, textarea");
     const action = event.ctrlKey || event.metaKey ? { z: event.shiftKey ? redo : undo, y: redo }[key] : keys[key];
     if (!action || isTaken || byId("delivery").open) return;
     event.preventDefault();

@@ -69,7 +69,7 @@ export function drawShotTable(typed, { hasFrame, selected, isLocked }, actions) 
 
   const groups = typed.prescriptions.map(({ letter, target, lesion, dose_gy, isodose_percent }, owner) => {
     const isodose = field(`Isodose of ${letter}`, +isodose_percent.toFixed(1), "number", (text) => ({ kind: "isodose", letter, percent: numberOf(text) }));
-    const heading = html("th", { colspan: 10, scope: "rowgroup" }, `${letter}: ${+dose_gy.toFixed(2)} Gy at `, isodose, ` %, for ${target}, lesion ${lesion}`);
+    const heading = html("th", { colspan: 10, scope: "rowgroup" }, `${letter}: ${+dose_gy.toFixed(2)} Gy at `, isodose, ` %, for ${target}${typed.prescriptions.length > 1 ? `, lesion ${lesion}` : ""}`);
     return html("tbody", {}, html("tr", {}, heading), ...typed.shots.filter((shot) => shot.owner === owner).map(row));
   });
   const header = ["Shot", ...axes, "", "Sectors 1 to 8", "Weight", "min", "Lock", ""];
