@@ -95,7 +95,7 @@ def test_from_a_zip_with_images_to_a_sheet(browser, export, tmp_path):
         page.mouse.down()
         page.mouse.move(x + right, y + down, steps=4)
         page.mouse.up()
-        expect(page.locator("#faults")).to_contain_text("Nerve max ≤ 9 Gy is broken")
+        expect(page.locator("#faults")).to_contain_text("Nerve maximum ≤ 9 Gy is broken")
         page.wait_for_timeout(1000)
         page.click("#undo")
         expect(page.locator("#faults")).to_be_empty()

@@ -45,7 +45,7 @@ def rtdose(dose_at, heights, half_width=20.0, step=0.5, axes=None, centre=(0, 0,
     return dataset
 
 
-def save_rtplan(path, minutes, version="11.1.0"):
+def save_rtplan(path, minutes, version="11.1.0", fractions=None, prescription_gy=None):
     dataset = rtstruct([])
     beams = [item(BeamMeterset=value) for value in minutes]
     dataset.update(
@@ -54,7 +54,10 @@ def save_rtplan(path, minutes, version="11.1.0"):
             SOPInstanceUID="2.25.50",
             Modality="RTPLAN",
             SoftwareVersions=version,
-            FractionGroupSequence=[item(ReferencedBeamSequence=beams)],
+            FractionGroupSequence=[
+                item(ReferencedBeamSequence=beams, NumberOfFractionsPlanned=fractions)
+            ],
+            DoseReferenceSequence=[item(TargetPrescriptionDose=prescription_gy)],
             BeamSequence=[item(PrimaryDosimeterUnit="MINUTE") for _ in minutes],
         )
     )

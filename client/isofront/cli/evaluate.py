@@ -55,6 +55,10 @@ def evaluate(
     required: options.Required = None,
     prior: options.Prior = None,
     prior_factor: options.PriorFactor = None,
+    registration: options.Registration = None,
+    prior_fractions: options.PriorFractions = None,
+    prior_recovery: options.PriorRecovery = None,
+    alpha_beta: options.AlphaBeta = None,
     as_json: options.AsJson = False,
     maxima: options.Maxima = None,
     sectors: options.Sectors = None,
@@ -71,7 +75,10 @@ def evaluate(
     overwrite: options.Overwrite = False,
 ) -> None:
     """Score a dose or some shots with the code that scores isofront's own, and check an RTPLAN."""
-    given = options.overrides(targets, organs, maxima, skull, prior, prior_factor)
+    given = options.overrides(targets, organs, maxima, skull)
+    given = options.with_courses(
+        given, prior, prior_factor, registration, prior_fractions, prior_recovery, alpha_beta
+    )
     given = options.with_structures(given, define, points, lesions)
     given = options.with_protocol(given, protocol, required, watched, fractions)
     of_shots = replace(

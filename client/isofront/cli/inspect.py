@@ -52,10 +52,20 @@ def inspect(
     skull: options.Skull = None,
     protocol: options.ProtocolFile = None,
     required: options.Required = None,
+    fractions: options.Fractions = None,
+    prior: options.Prior = None,
+    prior_factor: options.PriorFactor = None,
+    registration: options.Registration = None,
+    prior_fractions: options.PriorFractions = None,
+    prior_recovery: options.PriorRecovery = None,
+    alpha_beta: options.AlphaBeta = None,
 ) -> None:
     """List the structures and files of an input, and what planning it would warn of."""
     given = options.overrides(targets, organs, None, skull)
-    given = options.with_protocol(given, protocol, required, None)
+    given = options.with_protocol(given, protocol, required, None, fractions)
+    given = options.with_courses(
+        given, prior, prior_factor, registration, prior_fractions, prior_recovery, alpha_beta
+    )
     given = options.with_structures(given, define, points, lesions)
     found = structures_of(source, given)
     if case_file:
@@ -65,7 +75,7 @@ def inspect(
         starter = starter_case_file(found, Path(source), case_file)
         write_text(case_file, starter, overwrite, found.source.files)
     rows = [_describe(structure) for structure in found]
-    if targets or points or organs or protocol or required or names_targets(source):
+    if targets or points or organs or protocol or required or prior or names_targets(source):
         head, warnings, inventory = _with_roles(source, found, given)
     else:
         head, warnings = _without_roles(found, skull)

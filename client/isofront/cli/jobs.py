@@ -48,6 +48,10 @@ def submit(
     skull: options.Skull = None,
     prior: options.Prior = None,
     prior_factor: options.PriorFactor = None,
+    registration: options.Registration = None,
+    prior_fractions: options.PriorFractions = None,
+    prior_recovery: options.PriorRecovery = None,
+    alpha_beta: options.AlphaBeta = None,
     protocol: options.ProtocolFile = None,
     required: options.Required = None,
     watched: options.Watched = None,
@@ -67,7 +71,10 @@ def submit(
     ] = None,
 ) -> None:
     """Submit a case, and print its job's id."""
-    given = options.overrides(targets, organs, maxima, skull, prior, prior_factor)
+    given = options.overrides(targets, organs, maxima, skull)
+    given = options.with_courses(
+        given, prior, prior_factor, registration, prior_fractions, prior_recovery, alpha_beta
+    )
     given = options.with_protocol(given, protocol, required, watched, fractions)
     given = replace(
         given, dose_rate=dose_rate, date=date, gamma_angle_deg=gamma_angle, leksell=leksell

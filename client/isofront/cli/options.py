@@ -4,7 +4,7 @@ import re
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, TypeVar
 
 from typer import Argument, Option
 
@@ -26,6 +26,8 @@ class BackendName(StrEnum):
 #: Points have few ways to trade, and the two sliders would span only some.
 _PLANS_FOR_POINTS = 20
 _CONNECTION = "Connection"
+_OF_A_COURSE = "prior_factor", "registration", "prior_fractions", "prior_recovery"
+_Value = TypeVar("_Value")
 Input = Annotated[
     str,
     Argument(
@@ -69,11 +71,25 @@ Skull = Annotated[
 ]
 Prior = Annotated[
     list[Path] | None,
-    Option(metavar="RTDOSE", help="An earlier dose, for the limits and the low dose. Several add."),
+    Option(metavar="RTDOSE", help="An earlier dose, or a result as DIR:PLAN. Several add."),
 ]
 PriorFactor = Annotated[
     list[float] | None,
     Option(metavar="X", help="The part of each that still counts, in turn.", show_default="1"),
+]
+Registration = Annotated[
+    list[str] | None,
+    Option(metavar="[inverse:]FILE", help="Its rigid registration to today's frame: DICOM or ITK."),
+]
+PriorFractions = Annotated[
+    list[int] | None, Option(metavar="N", help="Its fractions.", show_default="its plan's")
+]
+PriorRecovery = Annotated[
+    list[float] | None,
+    Option(metavar="PART", help="The part of its EQD2 that no longer counts.", show_default="0"),
+]
+AlphaBeta = Annotated[
+    list[str] | None, Option(metavar="NAME=GY", help="An organ's α/β, for its sum in EQD2.")
 ]
 DoseRate = Annotated[
     str | None,
@@ -185,21 +201,30 @@ Insecure = Annotated[
 ]
 
 
-def overrides(
-    targets: Targets,
-    organs: Organs,
-    maxima: Maxima,
-    skull: Skull,
-    prior: Prior = None,
-    factor: PriorFactor = None,
-) -> Overrides:
+def overrides(targets: Targets, organs: Organs, maxima: Maxima, skull: Skull) -> Overrides:
     return Overrides(
-        _doses("--target", targets),
-        _doses("--oar", organs),
-        _doses("--target-max", maxima),
-        skull,
-        tuple(prior or ()),
-        _factors(prior or [], factor or []),
+        _doses("--target", targets), _doses("--oar", organs), _doses("--target-max", maxima), skull
+    )
+
+
+def with_courses(
+    given: Overrides,
+    prior: Prior,
+    factor: PriorFactor,
+    registration: Registration,
+    fractions: PriorFractions,
+    recovery: PriorRecovery,
+    alpha_beta: AlphaBeta,
+) -> Overrides:
+    count = len(prior or ())
+    return replace(
+        given,
+        priors=tuple(prior or ()),
+        prior_factors=_for_each_prior("prior_factor", factor or [], count),
+        registrations=_for_each_prior("registration", registration or [], count),
+        prior_fractions=_for_each_prior("prior_fractions", fractions or [], count),
+        prior_recoveries=_for_each_prior("prior_recovery", recovery or [], count),
+        alpha_betas=_doses("--alpha-beta", alpha_beta),
     )
 
 
@@ -267,17 +292,19 @@ def connect(
     return Client(server, token=token, ca_file=ca, cert_file=cert, key_file=key, insecure=insecure)
 
 
-def _factors(priors: list[Path], factors: list[float]) -> tuple[float, ...]:
-    """A factor for each earlier dose. With fewer, each belongs to the --prior before it."""
-    if len(priors) < 2 and len(factors) > 1:
-        warn(f"--prior-factor is given {len(factors)} times. The last one counts.")
-        return (factors[-1],)
-    flags = "".join({"prior": "P", "prior_factor": "F"}.get(name, "") for name in given_in_order())
-    # One factor after several doses could be meant for the last, or for all.
-    if len(factors) in (0, len(priors)) or not re.fullmatch("(PF?)+(?<!PPF)", flags):
-        return tuple(factors)
-    left = iter(factors)
-    return tuple(next(left) if pair == "PF" else 1.0 for pair in re.findall("PF?", flags))
+def _for_each_prior(name: str, values: list[_Value], count: int) -> tuple[_Value | None, ...]:
+    """Give a flag's value for each earlier dose. With fewer, each is of the --prior before it."""
+    if count < 2 and len(values) > 1:
+        warn(f"--{name.replace('_', '-')} is given {len(values)} times. The last one counts.")
+        return (values[-1],)
+    letters = dict.fromkeys(_OF_A_COURSE, "o") | {"prior": "P", name: "V"}
+    flags = "".join(letters.get(each, "") for each in given_in_order())
+    # One value after two doses in a row could be meant for the last, or for all.
+    is_clear = re.fullmatch("o*(Po*(Vo*)?)+", flags) and not re.search("PPo*Vo*$", flags)
+    if len(values) in (0, count) or not is_clear:
+        return tuple(values)
+    left = iter(values)
+    return tuple(next(left) if "V" in own else None for own in flags.split("P")[1:])
 
 
 def _doses(flag: str, entries: list[str] | None) -> dict[str, str]:

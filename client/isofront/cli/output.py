@@ -1,7 +1,7 @@
 """What the commands print. Markup is off, so that users' text stays text."""
 
 import shlex
-from collections.abc import Generator, Iterable, Sequence
+from collections.abc import Collection, Generator, Iterable, Sequence
 
 from rich import box
 from rich.cells import cell_len, set_cell_size
@@ -136,7 +136,8 @@ def _shortened(name: str) -> str:
     return f"{set_cell_size(name, _NAME_WIDTH - 3)}~{end}"
 
 
-def print_result(result: Result, folder: object) -> None:
+def print_result(result: Result, folder: object, told: Collection[str] = ()) -> None:
+    """Print a result's main plans and its summary, without the warnings that were `told`."""
     plans = [p for p in result.plans if {p.weights.s_ld, p.weights.s_bot} <= {0, 0.5, 1}]
     deliverable = [plan for plan in result.plans if plan.shots]
     print_plans(result, (deliverable or plans or result.plans)[:_MOST_ROWS])
@@ -147,7 +148,8 @@ def print_result(result: Result, folder: object) -> None:
         ):
             say(line)
         for warning in summary.warnings:
-            warn(warning)
+            if warning not in told:
+                warn(warning)
         say(
             f"{len(result.plans)} plans, {len(summary.pareto_ids)} of them Pareto-optimal (*), in "
             f"{summary.seconds.total:.1f} s on {summary.workers} {summary.backend} worker(s)."

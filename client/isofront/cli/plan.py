@@ -16,6 +16,7 @@ from isofront.exports.charts import import_in_background
 from isofront.folder import check_destination, record
 from isofront.jobs import Job
 from isofront.planners import Custody, GatewayPlanner, Planner
+from isofront.readers.provenance import provenance_of
 from isofront_planning.cases import Case, has_point_targets
 from isofront_planning.errors import InputError
 from isofront_planning.sweep import check_case
@@ -34,6 +35,10 @@ def plan(
     skull: options.Skull = None,
     prior: options.Prior = None,
     prior_factor: options.PriorFactor = None,
+    registration: options.Registration = None,
+    prior_fractions: options.PriorFractions = None,
+    prior_recovery: options.PriorRecovery = None,
+    alpha_beta: options.AlphaBeta = None,
     protocol: options.ProtocolFile = None,
     required: options.Required = None,
     watched: options.Watched = None,
@@ -77,7 +82,10 @@ def plan(
             "--backend and --workers are the gateway's to set. Leave them out with --server."
         )
     check_destination(out, overwrite)
-    given = options.overrides(targets, organs, maxima, skull, prior, prior_factor)
+    given = options.overrides(targets, organs, maxima, skull)
+    given = options.with_courses(
+        given, prior, prior_factor, registration, prior_fractions, prior_recovery, alpha_beta
+    )
     given = options.with_protocol(given, protocol, required, watched, fractions)
     given = replace(
         given, dose_rate=dose_rate, date=date, gamma_angle_deg=gamma_angle, leksell=leksell
@@ -92,8 +100,13 @@ def plan(
             "--solve needs goals, and the case has none. Give a --protocol, or plan first and "
             'then run: isofront solve DIR "coverage >= 98 %, shots <= 20"'
         )
-    if server:
+    told = []
+    if isinstance(case, Case) and case.prior:  # What is left may change the user's mind.
+        told = [*provenance_of(case).warnings, *check_case(case)]
+    elif server:
         check_case(case)  # Refuses a mistake in the geometry before anything is sent.
+    for warning in dict.fromkeys(told):
+        warn(warning)
     import_in_background()
     planner: Planner = MachinePlanner(backend, workers, service)
     if server:
@@ -103,7 +116,7 @@ def plan(
         # The job begins only once the folder is ours.
         events = planner.events(case, settings)
         with closing(events), closing(with_progress(events)) as shown:
-            print_result(result := record(out, case, settings, shown, overwrite), out)
+            print_result(result := record(out, case, settings, shown, overwrite), out, told)
         if then_solve:
             store_and_show(out, result, planner.solve(result, on_warning=warn))
 

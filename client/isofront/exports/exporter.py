@@ -10,13 +10,14 @@ from os import PathLike
 from pathlib import Path
 
 from isofront.destinations import check_file_destination, writing
+from isofront.exports.courses import check_summable
 from isofront.exports.dicom.common import save
 from isofront.exports.dicom.plan_folder import (
     check_folder_destination,
     plan_objects,
     write_plan_folder,
 )
-from isofront.exports.dicom.rtdose import rtdose
+from isofront.exports.dicom.rtdose import bed_rtdose, rtdose, summed_rtdose
 from isofront.exports.mps import write_mps
 from isofront.exports.report import report_html
 from isofront.exports.tables import dvh_csv, shots_csv, unfinished_warning
@@ -65,6 +66,8 @@ class Format(StrEnum):
     KERNELS = "kernels"
     BED = "bed"
     DICOM = "dicom"
+    SUM = "sum"
+    EQD2 = "eqd2"
 
 
 class Exporter:
@@ -169,9 +172,13 @@ class Exporter:
             case Format.KERNELS:
                 notes = {"beam_data": beam_data_of(case), "sources": source_notice(case)}
                 write_kernel_file(path, sample_kernels(planned), notice=DISCLAIMER, **notes)
-            case Format.RTDOSE | Format.BED:
-                is_bed = form == Format.BED
-                save(rtdose(self._calculator, self.delivery, chosen.label, is_bed=is_bed), path)
+            case Format.RTDOSE:
+                save(rtdose(self._calculator, self.delivery, chosen.label), path)
+            case Format.BED:
+                save(bed_rtdose(self._calculator, self.delivery), path)
+            case Format.SUM | Format.EQD2:
+                check_summable(planned.case, is_eqd2 := form == Format.EQD2)
+                save(summed_rtdose(self._calculator, self.delivery, is_eqd2), path)
             case Format.SHOTS:
                 path.write_bytes(shots_csv(self.delivery, self._calculator.case).encode())
             case Format.DVH if isinstance(case, MatrixCase):
@@ -223,7 +230,8 @@ def export(
     Args:
         result: What the plan belongs to.
         chosen: One of its plans, or a blend.
-        form: "shots", "dicom", "rtdose", "bed", "dvh", "report", "mps" or "kernels".
+        form: "shots", "dicom", "rtdose", "bed", "sum", "eqd2", "dvh", "report", "mps" or
+            "kernels".
         file: In a folder that exists. For "dicom", it becomes a folder itself.
         structures: Whose patient and frame an RTDOSE joins. A result that was planned from a
             file knows them already.

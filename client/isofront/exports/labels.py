@@ -29,6 +29,7 @@ _METRICS = {
     "v12_with_prior_cc": ("V12 with prior", "cc", 2),
     "max_with_prior_gy": ("Max with prior", "Gy", 2),
     "mean_with_prior_gy": ("Mean with prior", "Gy", 2),
+    "max_eqd2_gy": ("Max EQD2", "Gy", 2),
     "isodose_50_cc": ("50 % isodose", "cc", 3),
     "isodose_20_cc": ("20 % isodose", "cc", 3),
     "max_gy": ("Max", "Gy", 2),
@@ -109,7 +110,7 @@ def score_row(score: Score) -> list[str]:
     """The goal, the plan's value, and the verdict."""
     criterion = score.goal.criterion
     notes = ["required"] * score.is_required
-    if score.with_prior is not None and not criterion.with_prior:
+    if score.with_prior is not None and not (criterion.with_prior or criterion.in_eqd2):
         notes.append("with prior" if score.with_prior else "without prior")
     goal = score.goal.words + (f" ({', '.join(notes)})" if notes else "")
     if score.value is None:
@@ -131,4 +132,4 @@ def label(column: str) -> Label:
     """Give the label of a name from `Metrics.columns`."""
     metric, _, structure = column.partition(":")
     name, unit, decimals = _METRICS[metric]
-    return Label(f"{structure} {name.lower()}" if structure else name, unit, decimals)
+    return Label(f"{structure} {name[0].lower()}{name[1:]}" if structure else name, unit, decimals)

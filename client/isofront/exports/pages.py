@@ -29,6 +29,9 @@ figcaption i { display: inline-block; width: 9pt; margin: 0 1pt 2pt 3pt; border-
 .signatures td { height: 11mm; border-color: #111; vertical-align: bottom }
 .signatures th:not(:first-child) { width: 26%; text-align: left }
 .shots { font-size: 11pt } .shots td { white-space: nowrap }
+.shots :is(th, td):not(:first-child) { padding-left: 11pt }
+.shots td:first-child { min-width: 0 } .shots thead tr + tr { font-size: 9pt }
+.lead { break-inside: avoid; break-after: avoid }
 .shots .target { break-after: avoid } .shots .target th { padding-top: 7pt; border-color: #111 }
 .shots small { font-weight: 400 } .shots td:last-child { color: #555; font-style: italic }
 .shots svg { width: 15mm; vertical-align: middle } .shots path { stroke: #333; stroke-width: 0.4 }

@@ -6,6 +6,7 @@ from html import escape
 from isofront._version import __version__
 from isofront.exports.analyses import bed_note, bed_table, setup_error_table
 from isofront.exports.charts import dvh_png
+from isofront.exports.courses import courses_html
 from isofront.exports.labels import LESION_LABELS, label, patient_text, prescription_text, score_row
 from isofront.exports.lesion_pictures import lesion_pictures
 from isofront.exports.pages import html_image, html_list, html_page, html_table, small_if
@@ -68,6 +69,7 @@ def report_html(
 {card}
 <h2>Structures, as deliverable</h2>{small_if(is_long, structures)}
 {icru_91 if lesions else ""}
+{courses_html(calculator.case, delivery.after)}
 <h2>Warnings</h2>{html_list(notes)}
 {f"<h2>Inventory</h2>{html_list(inventory)}" if inventory else ""}
 {each_lesion if lesions else ""}
@@ -98,7 +100,7 @@ def before_and_after(delivery: Delivery) -> list[list[str]]:
     organs = [
         f"{kind}:{s.name}"
         for s in delivery.after.structures
-        for kind in ("max_gy", "max_with_prior_gy")
+        for kind in ("max_gy", "max_with_prior_gy", "max_eqd2_gy")
         if not s.is_target
     ]
     shown = [

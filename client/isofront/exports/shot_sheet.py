@@ -51,9 +51,9 @@ def shot_sheet_html(meter: ShotMeter, delivery: Delivery, label: str) -> str:
     ]
     axes = ["Leksell X", "Y", "Z"] if frame else ["DICOM x", "y", "z"]
     columns = ["Shot", *axes, "Weight", "Sectors 1 to 8 (mm)", "", "Minutes, to compare"]
-    return f"""{_HEADING}
+    return f"""<div class="lead">{_HEADING}
 <p>{escape(_RULE)}</p>
-<p>{escape(" ".join(notes))}</p>
+<p>{escape(" ".join(notes))}</p></div>
 <table class="shots"><thead>
 <tr><th colspan="{len(columns)}">{escape(f"{patient_text(case)}. {label}.")}</th></tr>
 <tr>{"".join(f"<th>{column}</th>" for column in columns)}</tr></thead>

@@ -189,7 +189,7 @@ def _slider(criterion: Criterion, span: list[float]) -> Json:
         shown = Label("Shots", "", 0)
     elif is_least_dose(criterion):
         shown = label(f"min_gy:{criterion.structure}")
-    elif criterion.quantity not in DOSE_VOLUME:
+    elif not (criterion.quantity in DOSE_VOLUME or criterion.in_eqd2):
         shown = label(str(criterion))
     return asdict(shown) | {"span": span, "is_wanted": is_wanted(criterion)}
 

@@ -32,7 +32,10 @@ _log = logging.getLogger(__name__)
 _STATIC = {f"/{entry.name}": entry for entry in files(__package__).joinpath("static").iterdir()}
 _READING = {f"/api/{name}": name for name in READING}
 _CHANGING = {f"/api/{name}": name for name in (*CHANGING, "upload")}
-_STARTING = "offers", "begin", "upload", "suggest", "picture", "check", "plan", "status", "cancel"
+_STARTING = (
+    "offers", "begin", "begin_other", "upload", "suggest", "picture", "check", "plan", "status",
+    "cancel",
+)  # fmt: skip
 _OF_THE_START = {f"/api/start/{name}": name for name in _STARTING}
 #: This many results stay open, each with its dose rates and its drafts.
 _MOST_OPEN = 2

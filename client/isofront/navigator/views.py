@@ -6,10 +6,20 @@ from functools import lru_cache
 
 import numpy as np
 
+from isofront.exports.courses import has_eqd2
+from isofront.exports.exporter import Format
 from isofront.exports.labels import lesion_names
 from isofront.navigator.opened import OpenResult, Shown
 from isofront.navigator.queries import BadRequest, Json, Query, square_planes
-from isofront.pictures.planes import Lines, Nodes, Plane, isolines, levels_of, view_of
+from isofront.pictures.planes import (
+    Lines,
+    Nodes,
+    Plane,
+    earlier_views,
+    isolines,
+    levels_of,
+    view_of,
+)
 from isofront_planning.cases import Case, Lesion, has_point_targets
 from isofront_planning.dose import as_typed
 from isofront_planning.evaluation import DoseCalculator
@@ -38,7 +48,7 @@ class Views:
         """Describe what there is to look at: each lesion, the whole head, and the images."""
         calculator = self._opened.calculator
         if not isinstance(case := calculator.result.case, Case):
-            return {"lesions": [], "head": None, "images": None}
+            return {"lesions": [], "head": None, "images": None, "sums": []}
         anatomy, is_of_points = calculator.patient.anatomy, has_point_targets(case)
         shapes = [anatomy.skull] if anatomy.skull else [each.shape for each in anatomy.lesions]
         corners_mm = np.vstack([shape.vertices_mm for shape in shapes])
@@ -63,15 +73,23 @@ class Views:
                 }
             )
         head = {"centre_mm": ((low + high) / 2).tolist(), "half_width_mm": half_mm}
-        return {"lesions": lesions, "head": head, "images": images and images.description}
+        sums = {Format.SUM: case.prior, Format.EQD2: has_eqd2(case)}
+        return {
+            "lesions": lesions,
+            "head": head,
+            "images": images and images.description,
+            "earlier": earlier_views(case.prior),
+            "sums": [form for form, is_there in sums.items() if is_there],
+        }
 
     def anatomy(self, query: Query) -> Json:
-        """Draw the images, the structures and the program's isocentres on each plane."""
+        """Draw the images, structures, isocentres and earlier isodoses on each plane."""
         calculator, images = self._opened.calculator, self._opened.case.images[0]
         anatomy, foci_mm = calculator.patient.anatomy, calculator.result.formulation.isocentres_mm
         targets = [anatomy.shapes_of(index) for index in range(len(calculator.case.targets))]
         return {
             view: plane.drawing(targets + anatomy.organs, anatomy.skull, foci_mm)
+            | {"earlier": plane.earlier_isodoses(calculator.case.prior)}
             | {"image": images and plane.image(images, query.window())}
             for view, plane in self._planes(query).items()
         }

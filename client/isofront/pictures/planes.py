@@ -8,7 +8,7 @@ import numpy as np
 from contourpy import contour_generator
 
 from isofront.pictures.images import ImageSeries, Window
-from isofront_planning.cases import Lesion
+from isofront_planning.cases import Lesion, Prior, PriorDose
 from isofront_planning.geometry import Shape
 
 #: For each view, the LPS axes that point right and down on the screen, and the one across it.
@@ -25,6 +25,10 @@ _DENSER = 6
 _AROUND = 1.5
 #: Each solid's outline is traced on this many nodes a side.
 _OUTLINE_NODES = 90
+#: An earlier dose is only interpolated, so it can have this many.
+_EARLIER_NODES = 120
+#: The views of an earlier dose reach this far, to show enough anatomy to place it by.
+_AROUND_AN_EARLIER_MM = 35
 #: An image has at most this many pixels a side, which is more than a view of the page has.
 _MOST_PIXELS = 640
 #: A focus within this distance of a plane is drawn on it.
@@ -64,6 +68,17 @@ class Plane:
             "skull": self._outline(skull) if skull else [],
             "isocentres": (near @ self._axes.T).round(2).tolist(),
         }
+
+    def earlier_isodoses(self, prior: Prior | None) -> list[Lines]:
+        """Trace the prescription isodoses of all earlier courses, and then those of half of it."""
+        x, y = (np.linspace(-half, half, _EARLIER_NODES) for half in self.half_size_mm)
+        points_mm = self.points_mm((x, y)).reshape(-1, 3)
+        whole: Lines = []
+        halved: Lines = []
+        for part in prior.parts if prior else ():
+            own = isolines((x, y), part.dose.at(points_mm), _earlier_levels(part))
+            whole, halved = whole + own[0], halved + own[1]
+        return [whole, halved]
 
     def image(self, images: ImageSeries, window: Window | None = None) -> str:
         """Sample the images twice as finely as their voxels, into a PNG as a data URL."""
@@ -135,3 +150,20 @@ def levels_of(lesion: Lesion, is_a_point: bool) -> list[float]:
     """List the usual isodoses for a lesion, in Gy. The second is the one that it is judged by."""
     parts = _POINT_LEVELS if is_a_point else _LEVELS
     return [round(part * lesion.prescription_gy, 3) for part in parts]
+
+
+def earlier_views(prior: Prior | None) -> list[dict[str, Any]]:
+    """Describe where to look at each earlier course, and which of its isodoses are drawn."""
+    return [
+        {
+            "name": f"Earlier dose {number}",
+            "centre_mm": (part.dose.hottest_mm.round(1) + 0.0).tolist(),
+            "half_width_mm": _AROUND_AN_EARLIER_MM,
+            "levels_gy": _earlier_levels(part),
+        }
+        for number, part in enumerate(prior.parts if prior else (), 1)
+    ]
+
+
+def _earlier_levels(prior: PriorDose) -> list[float]:
+    return [round(part * prior.isodose_gy, 1) for part in (1, 0.5)]

@@ -14,6 +14,7 @@ from isofront.readers.case_file import (
 )
 from isofront.readers.case_source import CaseSource
 from isofront.readers.casting import Casting
+from isofront.readers.courses import courses_of
 from isofront.readers.defined import DEFINED
 from isofront.readers.kernels import read_kernels
 from isofront.readers.leksell import read_leksell
@@ -44,7 +45,6 @@ from isofront_planning.cases import (
     Case,
     MatrixCase,
     Organ,
-    Prior,
     RateMatrix,
     Target,
     loose,
@@ -126,7 +126,12 @@ def _case(source: CaseSource, overrides: Overrides) -> Case:
             for s, e in targets.items()
         ],
         [
-            Organ(roles.names[s], _volume_of(s), _optional_dose(e.limit_gy, e.name))
+            Organ(
+                roles.names[s],
+                _volume_of(s),
+                _optional_dose(e.limit_gy, e.name),
+                _optional_dose(e.alpha_beta_gy, e.name),
+            )
             for s, e in organs.items()
         ]
         # A structure whose centre is the point stays, so that its own dose is reported and drawn.
@@ -159,7 +164,8 @@ def _case(source: CaseSource, overrides: Overrides) -> Case:
     source.inventory += structure_entries(
         source.structure_sets(), case, roles.names | untreated, skull, casting, is_guessed
     )
-    return replace(_on_the_day(source, case, overrides), prior=_prior(source, overrides, case))
+    prior = read_priors(courses_of(source, overrides), case, source)
+    return replace(_on_the_day(source, case, overrides), prior=prior)
 
 
 def _on_the_day(source: CaseSource, case: Case, overrides: Overrides) -> Case:
@@ -187,22 +193,6 @@ def _frame(source: CaseSource, overrides: Overrides) -> LeksellFrame | None:
     if overrides.leksell:
         return read_leksell(source.given_path(overrides.leksell))
     return read_leksell(source.path(source.file.leksell)) if source.file.leksell else None
-
-
-def _prior(source: CaseSource, overrides: Overrides, case: Case) -> Prior | None:
-    file = source.file
-    written = [file.prior] if isinstance(file.prior, str) else file.prior
-    factors = overrides.prior_factors or np.ravel(file.prior_factor).tolist()
-    if overrides.priors:
-        paths = list(map(source.given_path, overrides.priors))
-        if written:
-            source.warnings.append(
-                f"--prior takes the place of the case file's {' and '.join(written)}. To "
-                "count both, give both."
-            )
-    else:
-        paths = list(map(source.path, written))
-    return read_priors(paths, factors, case, source.warnings)
 
 
 def _matrix_case(source: CaseSource, overrides: Overrides) -> MatrixCase:
@@ -240,11 +230,17 @@ def _organs(
     organs = _merge(source, source.file.oar, given)
     for name in overrides.watch:
         organs.setdefault(found[name], OrganEntry(name=name))
+    for name, ratio_gy in overrides.alpha_betas.items():
+        if found[name] in targets:
+            raise InputError(f"{name!r} is a target, and only an organ has an α/β.")
+        organs.setdefault(found[name], OrganEntry(name=name)).alpha_beta_gy = ratio_gy
     if casting:
         for role in casting.protocol.oar:
             for structure in casting.cast(role, found, targets):
                 entry = organs.setdefault(structure, OrganEntry(name=structure.name))
-                entry.limit_gy = role.limit_gy if entry.limit_gy is None else entry.limit_gy
+                for key in ("limit_gy", "alpha_beta_gy"):
+                    if getattr(entry, key) is None:
+                        setattr(entry, key, getattr(role, key))
     return organs
 
 

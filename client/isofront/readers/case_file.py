@@ -63,6 +63,17 @@ class RepairEntry(TomlTable):
 class OrganEntry(StructureEntry):
     #: Without one, it is watched.
     limit_gy: Dose | None = None
+    alpha_beta_gy: Dose | None = None
+
+
+class PriorEntry(TomlTable):
+    """An earlier course."""
+
+    file: str
+    registration: str | None = None
+    factor: float = 1.0
+    fractions: int | None = None
+    recovery: float = 0.0
 
 
 class MatrixEntry(TomlTable):
@@ -100,7 +111,7 @@ class CaseFile(TomlTable):
     kernels: str | None = None
     machine: str | None = None
     leksell: str | None = None
-    prior: str | list[str] = []
+    prior: str | list[PriorEntry | str] = []
     prior_factor: float | list[float] = []
     protocol: str | None = None
     require: Texts = []

@@ -15,7 +15,7 @@ from isofront.readers.case_file import (
 from isofront.readers.casting import Casting
 from isofront.readers.defined import with_defined
 from isofront.readers.folders import holds_structures, read_structure_set
-from isofront.readers.inventory import Entry, doubts
+from isofront.readers.inventory import Entry, Standing, doubts
 from isofront.readers.overrides import Input, Overrides
 from isofront.readers.protocols import ProtocolFile, is_example, read_protocol
 from isofront.readers.provenance import (
@@ -52,8 +52,9 @@ _CASE_FILE_BYTES = 16 << 20
 class CaseSource:
     """Every input is treated as a case file, the simpler ones as one with few keys."""
 
-    def __init__(self, source: Input | StructureSet) -> None:
-        """Open an input. Structures that are read already are taken as their file would be."""
+    def __init__(self, source: Input | StructureSet, read_from: Path | None = None) -> None:
+        """Open an input, or take structures that were `read_from` one as that would be."""
+        self._read_from = read_from
         #: The structures of a phantom, or those that were given.
         self.held: StructureSet | None = None
         #: The files that were named, and what was assumed in choosing among their structures.
@@ -61,6 +62,8 @@ class CaseSource:
         self.warnings: list[str] = []
         #: What became of each structure and lesion.
         self.inventory: list[Entry] = []
+        #: What the files of the input that hold no structures were used for, by their paths.
+        self._uses: dict[Path, str] = {}
         self.case_file: Path | None = None
         self._read = cache(read_structure_set)
         #: The main file's structures with the defined ones, once there are any.
@@ -95,13 +98,29 @@ class CaseSource:
         self._files.append(str(path.resolve()))
         return path
 
+    @property
+    def input_path(self) -> Path | None:
+        """The file, folder or zip that holds its structures, if one does."""
+        written = self.file.structures
+        return resolve_written(self._folder, written) if written else self._read_from
+
+    def note_use(self, path: Path, outcome: str) -> None:
+        """Note what a file was used for, in case the inventory lists it as left out."""
+        self._uses[path.resolve()] = outcome
+
     def marked(self, case: AnyCase) -> AnyCase:
         """Give a case all that was noted in reading it."""
         files = self._files + ([str(self.case_file.resolve())] if self.case_file else [])
         own = Provenance(warnings=self.warnings, files=files, inventory=self.inventory)
         whole = merged([provenance_of(case), own])
         warnings = list(dict.fromkeys([*doubts(self.inventory), *whole.warnings]))
-        return with_provenance(case, replace(whole, warnings=warnings))
+        inventory = list(map(self._with_its_use, whole.inventory))
+        return with_provenance(case, replace(whole, warnings=warnings, inventory=inventory))
+
+    def _with_its_use(self, entry: Entry) -> Entry:
+        folder = self.input_path
+        use = folder and entry.kind == "file" and self._uses.get((folder / entry.name).resolve())
+        return replace(entry, standing=Standing.USED, outcome=use) if use else entry
 
     def structure_sets(self) -> list[StructureSet]:
         entries = [*self.file.target, *self.file.point, *self.file.oar, self.file.skull]

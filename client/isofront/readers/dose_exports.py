@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
-from itertools import chain, combinations, islice
+from itertools import combinations, islice
 from pathlib import Path
 
 import numpy as np
@@ -24,7 +24,7 @@ _AGREEMENT = 0.1
 _COMPARED_VOXELS = 20_000
 #: A dose that stops at over this part of its maximum is worth a warning. At the skin, it is lower.
 _ABRUPT = 0.25
-#: An RT Plan is looked for among this many files of the folders beside its dose's.
+#: A plan or a registration is looked for among this many files of the folders beside a file's.
 _FILES_BESIDE = 5000
 
 
@@ -47,18 +47,21 @@ def read_dose(path: Path, structure_set_uid: str = "") -> DoseFile:
         return read_dose(path.parent, structure_set_uid)
     found = _as_one([read_rtdose(path)], path.name)
     assert found is not None
-    folder = path.resolve().parent
     if others := [each.name for each in _other_parts(found, path.resolve())]:
         warning = (
             f"{path.name} holds only a part of its plan's dose, and {', '.join(others)} more of "
             "it. Name their folder, or V12 stays empty."
         )
         found = replace(found, warnings=[*found.warnings, warning], is_one_of_several=True)
+    return _with_its_plan(found, files_near(path))
+
+
+def files_near(path: Path) -> Iterator[File]:
+    """Identify the files beside one, and those of the folders beside its own."""
+    folder = path.resolve().parent
+    yield from map(identify, islice(folder.iterdir(), size_limits.FILES))
     # An export by series has each in a folder of its own.
-    near = chain(
-        islice(folder.iterdir(), size_limits.FILES), islice(_beside(folder), _FILES_BESIDE)
-    )
-    return _with_its_plan(found, map(identify, near))
+    yield from map(identify, islice(_beside(folder), _FILES_BESIDE))
 
 
 def read_dose_among(

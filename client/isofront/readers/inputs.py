@@ -4,7 +4,8 @@ import datetime
 from collections.abc import Sequence
 from contextlib import nullcontext
 from dataclasses import replace
-from os import PathLike
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -78,6 +79,10 @@ def read_case(
     setup_error_mm: float | None = None,
     leksell: Input | None = None,
     lesions: Doses | None = None,
+    registration: Input | Sequence[Input | None] | None = None,
+    prior_fractions: int | Sequence[int | None] | None = None,
+    prior_recovery: float | Sequence[float | None] | None = None,
+    alpha_beta: Doses | None = None,
 ) -> AnyCase:
     """Read an input, and give its structures their roles.
 
@@ -89,8 +94,8 @@ def read_case(
         organs: Limits on the maximum, by structure name.
         target_maxima: Limits on the maximum, by target name.
         skull: The name of the head's outline, or "none". By default it is looked for.
-        prior: The RTDOSE of an earlier treatment, in the frame of reference of the targets;
-            or several, whose doses add.
+        prior: The RTDOSE or export of an earlier course, or a result folder as "DIR:PLAN"; or
+            several, whose doses add.
         prior_factor: The part of that dose which still counts, or of each. By default, all of it.
         protocol: A protocol file, or "example:schwannoma". It finds the structures by itself.
         require: Limits for every plan, such as "Cochlea mean <= 4 Gy". Each names its organ.
@@ -106,6 +111,11 @@ def read_case(
         setup_error_mm: How far off the patient is taken to be, in reports. By default, 0.5.
         leksell: The file of the frame in which shots are typed, as for `read_leksell`.
         lesions: By lesion, such as "Mets:3": a dose of its own, or "off" to leave it out today.
+        registration: What brings that dose into today's frame of reference, or each dose: a
+            DICOM Spatial Registration or a rigid ITK transform. One in either export is found.
+        prior_fractions: How many fractions it was given in, or each. By default, its plan's.
+        prior_recovery: The part of its EQD2 that no longer counts, or of each. By default, none.
+        alpha_beta: By organ, the α/β with which all courses are summed in EQD2.
 
     Returns:
         The case. A case file of bare matrices gives a `MatrixCase`.
@@ -115,8 +125,7 @@ def read_case(
     """
     doses = targets or {}, organs or {}, target_maxima or {}
     required, watched = _as_texts(require), _as_texts(watch)
-    priors = (prior,) if isinstance(prior, str | PathLike) else tuple(prior or ())
-    factors = () if prior_factor is None else tuple(np.ravel(prior_factor).tolist())
+    priors, factors = _for_each_course(prior), _for_each_course(prior_factor)
     unit = dose_rate, date, gamma_angle_deg
     given = Overrides(*doses, skull, priors, factors, protocol, required, watched, fractions, *unit)
     given = replace(
@@ -127,8 +136,17 @@ def read_case(
         setup_error_mm=setup_error_mm,
         leksell=leksell,
         lesions=lesions or {},
+        registrations=_for_each_course(registration),
+        prior_fractions=_for_each_course(prior_fractions),
+        prior_recoveries=_for_each_course(prior_recovery),
+        alpha_betas=alpha_beta or {},
     )
     return load(source, given)
+
+
+def _for_each_course(given: Any) -> tuple[Any, ...]:
+    """Take one value, or several, or None for none."""
+    return () if given is None else tuple(np.ravel(np.array(given, object)))
 
 
 def _as_texts(given: str | Sequence[str]) -> tuple[str, ...]:
@@ -160,9 +178,11 @@ def names_targets(source: Input) -> bool:
     return bool(file.target or file.point or file.protocol)
 
 
-def load(source: Input | StructureSet, overrides: Overrides) -> AnyCase:
-    """Read an input's case, as the overrides change it."""
-    found = CaseSource(source)
+def load(
+    source: Input | StructureSet, overrides: Overrides, read_from: Path | None = None
+) -> AnyCase:
+    """Make the case of an input, or of structures that were `read_from` one, with its overrides."""
+    found = CaseSource(source, read_from)
     with naming_the_code_page(found.case_file) if found.case_file else nullcontext():
         return assemble(found, overrides)
 

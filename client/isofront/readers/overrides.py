@@ -21,7 +21,7 @@ class Overrides:
     target_maxima: Doses = field(default_factory=dict)
     skull: str | None = None
     priors: Sequence[Input] = ()
-    prior_factors: Sequence[float] = ()
+    prior_factors: Sequence[float | None] = ()
     #: Its file, its name as an example, or the protocol itself where that is read already.
     protocol: Input | ProtocolFile | None = None
     require: Sequence[str] = ()
@@ -37,3 +37,9 @@ class Overrides:
     leksell: Input | LeksellFrame | None = None
     #: By lesion, such as "Mets:3": its own dose, or "off".
     lesions: Doses = field(default_factory=dict)
+    #: As `prior_factors`, these have an entry for each earlier dose, or none. None is no entry.
+    registrations: Sequence[Input | None] = ()
+    prior_fractions: Sequence[int | None] = ()
+    prior_recoveries: Sequence[float | None] = ()
+    #: By organ.
+    alpha_betas: Doses = field(default_factory=dict)

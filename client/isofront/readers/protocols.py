@@ -54,6 +54,7 @@ class PointRole(RoleEntry):
 
 class OrganRole(RoleEntry):
     limit_gy: Dose | None = None
+    alpha_beta_gy: Dose | None = None
 
 
 class ProtocolFile(TomlTable):

@@ -4,6 +4,7 @@ Provenance travels on each structure's contours, so it follows them into any cas
 outlives them in one. The messages to a gateway have no field for it.
 """
 
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -96,8 +97,17 @@ def merged(each: Sequence[Provenance]) -> Provenance:
         identity={k: v for k, v in first.identity.items() if k != STRUCTURE_SET or len(sets) == 1},
         warnings=list(dict.fromkeys(text for one in each for text in one.warnings)),
         files=list(dict.fromkeys(file for one in each for file in one.files)),
-        inventory=list(dict.fromkeys(entry for one in each for entry in one.inventory)),
+        inventory=list(dict.fromkeys(_entries(each))),
     )
+
+
+def _entries(each: Sequence[Provenance]) -> Iterator[Entry]:
+    """Yield the entries of all inventories. Of one input's file, the first account holds."""
+    files: dict[str, set[str]] = defaultdict(set)
+    for one in each:
+        known = files[one.description]
+        yield from (e for e in one.inventory if e.kind != "file" or e.name not in known)
+        known.update(e.name for e in one.inventory if e.kind == "file")
 
 
 def with_provenance(case: AnyCase, provenance: Provenance) -> AnyCase:

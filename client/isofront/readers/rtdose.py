@@ -52,6 +52,8 @@ class DoseFile:
     fractions: int | None = None
     prescriptions_gy: tuple[float, ...] = ()
     structure_set_uids: frozenset[str] = frozenset()
+    #: Whether it is weighted for its biological effect, and so is no physical dose.
+    is_effective: bool = False
 
 
 def read_rtdose(path: Path, *, may_be_relative: bool = False) -> DoseFile:
@@ -89,13 +91,24 @@ def read_rtdose(path: Path, *, may_be_relative: bool = False) -> DoseFile:
             for beam in group.get("ReferencedBeamSequence") or []
         )
         identity = identity_of(dataset)
+        is_effective = text_of(dataset.get("DoseType")).upper() == "EFFECTIVE"
+        fractions, prescriptions_gy = _overview(dataset)
     if not may_be_relative and (peak_gy := float(dose.dose_gy.max())) > _MOST_GY:
         raise InputError(
             f"{path} reaches {peak_gy:,.0f} Gy, which no treatment does. Its values are probably "
             "in cGy, though it says GY. Export it again in Gy."
         )
     return DoseFile(
-        path.name, dose, identity, warnings, plan_uids, summation=summation, beams=beams
+        path.name,
+        dose,
+        identity,
+        warnings,
+        plan_uids,
+        summation=summation,
+        beams=beams,
+        fractions=fractions,
+        prescriptions_gy=prescriptions_gy,
+        is_effective=is_effective,
     )
 
 
@@ -147,6 +160,18 @@ def _check_meaning(path: Path, dataset: Dataset, may_be_relative: bool) -> list[
     if summation not in ("", "PLAN", "MULTI_PLAN", "PLAN_OVERVIEW", OF_BEAMS):
         warnings.append(f"{path.name} may be part of a plan: its DoseSummationType is {summation}.")
     return warnings
+
+
+def _overview(dataset: Dataset) -> tuple[int | None, tuple[float, ...]]:
+    """Read the fractions and prescriptions of a dose that describes its one plan itself."""
+    plans = dataset.get("PlanOverviewSequence") or []
+    if len(plans) != 1:
+        return None, ()
+    prescribed = plans[0].get("PrescriptionOverviewSequence") or []
+    doses_gy = (float(each.get("TotalPrescriptionDose") or 0) for each in prescribed)
+    return int(plans[0].get("NumberOfFractionsIncluded") or 0) or None, tuple(
+        filter(None, doses_gy)
+    )
 
 
 def _heights_mm(

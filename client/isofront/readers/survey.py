@@ -30,6 +30,7 @@ class Kind(StrEnum):
     IMAGE = "an image"
     DOSE = "a dose"
     PLAN = "a plan"
+    REGISTRATION = "a registration"
     INDEX = "a disc's index"
     ARCHIVE = "a zip"
     #: It may well hold structures.
@@ -42,6 +43,7 @@ _BY_MODALITY = {
     "SEG": Kind.SEGMENTATION,
     "RTDOSE": Kind.DOSE,
     "RTPLAN": Kind.PLAN,
+    "REG": Kind.REGISTRATION,
     "CT": Kind.IMAGE,
     "MR": Kind.IMAGE,
 }

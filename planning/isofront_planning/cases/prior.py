@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -83,7 +84,7 @@ class PriorDose:
         """
         return self.factor * np.nan_to_num(self.dose.at(points_mm))
 
-    @property
+    @cached_property
     def isodose_gy(self) -> float:
         """Its prescription; or else half of its maximum, which is the usual one."""
         return self.prescription_gy or float(self.dose.dose_gy.max()) / 2

@@ -53,6 +53,12 @@ class VoxelDose:
         local = np.column_stack([column, row, self.heights_mm[plane]])
         return local @ self.affine[:3, :3].T + self.affine[:3, 3]
 
+    @cached_property
+    def hottest_mm(self) -> np.ndarray:
+        """Where its maximum lies, in LPS."""
+        voxel = np.unravel_index([self.dose_gy.argmax()], self.dose_gy.shape)
+        return np.asarray(self.positions_mm(*voxel)[0])
+
     def on_grid_of(self, other: "VoxelDose") -> np.ndarray:
         """Resample it on the voxels of another dose. It is NaN at those beyond its own."""
         if (

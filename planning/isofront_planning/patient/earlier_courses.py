@@ -38,6 +38,8 @@ def _how_it_counts(which: str, prior: PriorDose, case: Case, anatomy: Anatomy) -
         )
     elif prior.recovery:
         yield "Its recovery plays no part, since no organ has an α/β for a sum in EQD2."
+    if anatomy.skull and not anatomy.skull.contains(prior.dose.hottest_mm[None])[0]:
+        yield "Its maximum lies outside today's head, so check its registration."
     solids = [anatomy.shapes_of(index) for index in range(len(case.targets))] + anatomy.organs
     beyond = [
         repr(structure.name)

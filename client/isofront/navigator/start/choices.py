@@ -1,14 +1,17 @@
 """What the user chose on the start page. It is planned as the protocol that it can be saved as."""
 
 import os
+import re
 import shlex
 import subprocess
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any, Literal
 
 import tomli_w
 from pydantic import BaseModel
 
+from isofront.readers.courses import INVERSE
 from isofront.readers.leksell import parse_leksell
 from isofront.readers.overrides import Overrides
 from isofront.readers.patterns import unnumbered
@@ -31,6 +34,32 @@ class Row(BaseModel):
     #: By the number of one of a target's lesions: its own dose, or "off".
     lesions: dict[int, str] = {}
     collimator_mm: int = 4
+    #: An organ's α/β in Gy, as it was typed.
+    alpha_beta: str = ""
+
+
+class CourseRow(BaseModel):
+    """One earlier course. Its files are named by their keys, and its numbers are as typed."""
+
+    dose: str
+    #: Which plan it is, if it is a result.
+    plan: str = ""
+    registration: str = ""
+    is_inverse: bool = False
+    fractions: str = ""
+    #: In per cent.
+    recovery: str = ""
+
+    def flags(self, path_of: Callable[[str], str]) -> dict[str, Any]:
+        """Give the command's flags for it, with None for those that it leaves out."""
+        plan, fractions = _whole(self.plan, "plan"), _whole(self.fractions, "number of fractions")
+        direction = INVERSE if self.is_inverse else ""
+        return {
+            "--prior": path_of(self.dose) + ("" if plan is None else f":{plan}"),
+            "--registration": direction + path_of(self.registration) if self.registration else None,
+            "--prior-fractions": fractions,
+            "--prior-recovery": _part(self.recovery),
+        }
 
 
 class Choices(BaseModel):
@@ -50,6 +79,9 @@ class Choices(BaseModel):
     leksell: str = ""
     front: int = 30
     deliverable: bool = True
+    courses: list[CourseRow] = []
+    #: Whether a result that is revised keeps the earlier courses that it has.
+    keeps_courses: bool = True
 
     def as_protocol(self, base: ProtocolFile) -> str:
         """The text of a protocol file that gives each structure its role, by its exact name."""
@@ -82,13 +114,14 @@ class Choices(BaseModel):
         twins = [row.name for row in self.rows if unnumbered(row.name) in stems]
         return [name for name in dict.fromkeys([*base.ignore, *twins]) if name not in chosen]
 
-    def overrides(self, protocol: Path) -> Overrides:
+    def overrides(self, protocol: Path, path_of: Callable[[str], str]) -> Overrides:
         """All that a protocol does not hold, since it is of this patient and this day."""
         heads = [row.name for row in self.rows if row.role == "skull"]
         if len(heads) > 1:
             raise InputError(f"{' and '.join(map(repr, heads))} are both the head. Choose one.")
         if not (rate := self.dose_rate.strip()):
             raise InputError("State the unit's dose rate. Every shot's time depends on it.")
+        courses = [course.flags(path_of) for course in self.courses]
         return Overrides(
             protocol=protocol,
             skull=heads[0] if heads else "none",
@@ -96,6 +129,10 @@ class Choices(BaseModel):
             date=self.treated_on or None,
             gamma_angle_deg=self.gamma_angle_deg,
             leksell=parse_leksell(self.leksell) if self.leksell else None,
+            priors=[each["--prior"] for each in courses],
+            registrations=[each["--registration"] for each in courses],
+            prior_fractions=[each["--prior-fractions"] for each in courses],
+            prior_recoveries=[each["--prior-recovery"] for each in courses],
             lesions={
                 f"{row.name}:{number}": dose
                 for row in self.rows
@@ -104,9 +141,9 @@ class Choices(BaseModel):
             },
         )
 
-    def command(self, source: str, server: str | None) -> str:
+    def command(self, source: str, server: str | None, name_of: Callable[[str], str]) -> str:
         """The command that plans the same, with the saved protocol."""
-        given = self.overrides(Path(PROTOCOL_FILE))
+        given = self.overrides(Path(PROTOCOL_FILE), name_of)
         flags = {
             "--protocol": given.protocol,
             "--skull": given.skull,
@@ -122,6 +159,9 @@ class Choices(BaseModel):
         words += [str(word) for pair in flags.items() if pair[1] for word in pair]
         for lesion, dose in given.lesions.items():
             words += ["--lesion", f"{lesion}={dose}"]
+        for course in self.courses:
+            pairs = (pair for pair in course.flags(name_of).items() if pair[1] is not None)
+            words += [str(word) for pair in pairs for word in pair]
         if self.deliverable:
             words.append("--deliverable")
         return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
@@ -138,6 +178,8 @@ def _table(row: Row, role: RoleEntry | None) -> dict[str, Any]:
         table["aliases"] = [name for name in (role.name, *role.aliases) if name != row.name]
     if row.role == "point":
         table["collimator_mm"] = getattr(role, "collimator_mm", row.collimator_mm)
+    if row.role == "organ" and row.alpha_beta.strip():
+        table["alpha_beta_gy"] = parse_dose_gy(row.alpha_beta, f"the α/β of {row.name}")
     if row.dose.strip():
         key = {"target": "prescription_gy", "point": "max_gy", "organ": "limit_gy"}[row.role]
         table[key] = parse_dose_gy(row.dose, row.name)
@@ -150,3 +192,18 @@ def _table(row: Row, role: RoleEntry | None) -> dict[str, Any]:
 
 def _lines(text: str) -> list[str]:
     return [line.strip() for line in text.splitlines() if line.strip()]
+
+
+def _whole(text: str, what: str) -> int | None:
+    if text.strip() and not re.fullmatch(r"\s*[0-9]{1,9}\s*", text):
+        raise InputError(f"{text!r} is no {what} of an earlier course. Give a whole number.")
+    return int(text) if text.strip() else None
+
+
+def _part(percent: str) -> float:
+    """Read a recovery in per cent. Under 1 it may be meant as a part, and so is refused."""
+    match = re.fullmatch(r"\s*([0-9]{1,3}(?:[.,][0-9]+)?)?\s*%?\s*", percent)
+    value = float((match[1] or "0").replace(",", ".")) if match else -1
+    if not (value == 0 or 1 <= value <= 100):
+        raise InputError(f"{percent!r} is no recovery. Give it in per cent, such as 25.")
+    return value / 100

@@ -1,12 +1,14 @@
 """The input that is open on the start page, and the case that some choices make of it."""
 
-from contextlib import AbstractContextManager, nullcontext, suppress
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from uuid import uuid4
 
 from isofront.kept_input import kept_inputs
+from isofront.navigator.queries import BadRequest
 from isofront.navigator.start.choices import PROTOCOL_FILE, Choices
 from isofront.navigator.start.revising import Revision
 from isofront.navigator.uploads import Upload
@@ -25,7 +27,7 @@ from isofront.readers.protocols import (
 from isofront.readers.structures import Structure, StructureSet
 from isofront.readers.toml_files import parse_toml
 from isofront.scratch import Scratch
-from isofront_planning.cases import Case
+from isofront_planning.cases import Case, Prior
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Shape, build_shape, stack_up
 
@@ -44,6 +46,25 @@ class OpenedInput:
     #: Its structures as the page last listed them, with any that are defined.
     shown: list[Structure] = field(default_factory=list)
     solids: dict[Structure, list[Shape]] = field(default_factory=dict)
+    #: The earlier courses and their registrations, by key: each was dropped, or is a result.
+    others: dict[str, Upload | Path] = field(default_factory=dict)
+    #: The earlier doses as they were last checked, to be drawn.
+    prior: Prior | None = None
+
+    @property
+    def uploads(self) -> list[Upload]:
+        """All that was dropped for it."""
+        return [each for each in (self.upload, *self.others.values()) if isinstance(each, Upload)]
+
+    def path_of(self, key: str) -> str:
+        """Give the path of an earlier course or a registration."""
+        if key not in self.others:
+            raise BadRequest("courses")
+        return str(other.source if isinstance(other := self.others[key], Upload) else other)
+
+    def name_of(self, key: str) -> str:
+        """Give what the command would be given for it."""
+        return other.name if isinstance(other := self.others[key], Upload) else str(other)
 
     @property
     def name(self) -> str:
@@ -76,8 +97,13 @@ class OpenedInput:
         used = [*self.found.source.files, *self.found.source.image_files] if self.upload else []
         return [[file for file in used if Path(file).is_file()]]
 
-    def naming(self) -> AbstractContextManager[None]:
-        return self.upload.under_own_names() if self.upload else nullcontext()
+    @contextmanager
+    def naming(self) -> Iterator[None]:
+        """Make errors name the files as they were dropped."""
+        with ExitStack() as stack:
+            for upload in self.uploads:
+                stack.enter_context(upload.under_own_names())
+            yield
 
     def solid(self, structure: Structure) -> list[Shape]:
         if structure not in self.solids:
@@ -104,14 +130,17 @@ def case_of(given: OpenedInput, choices: Choices) -> tuple[Case, str]:
     )
     with Scratch() as scratch, given.naming():
         (path := scratch.folder / PROTOCOL_FILE).write_text(protocol, encoding="utf-8")
-        case = load(given.found, choices.overrides(path))
+        read_from = given.upload.source if given.upload else None
+        case = load(given.found, choices.overrides(path, given.path_of), read_from)
     assert isinstance(case, Case)
     chosen = {row.name for row in choices.rows if row.role not in ("", "skull")}
     planned = {structure.name.removesuffix(LATER_SUFFIX) for structure in case.structures}
     made = {s.name for s in case.organs if s.name.endswith((LATER_SUFFIX, OUTLINE_SUFFIX))}
     for name in (chosen - planned) | ({s.name for s in case.structures} - made - chosen):
         raise InputError(f"{name!r} cannot be told from another structure by its name. Rename one.")
-    return given.revision.carried_over(case) if given.revision else case, protocol
+    if given.revision:
+        case = given.revision.carried_over(case, choices.keeps_courses)
+    return case, protocol
 
 
 def _is_shown(definition: str, given: OpenedInput) -> bool:

@@ -17,6 +17,7 @@ from isofront.navigator.start.opened import OpenedInput, case_of, protocol_of
 from isofront.navigator.start.revising import revision_of
 from isofront.navigator.start.suggestions import described, suggested_goals, suggested_rows
 from isofront.navigator.uploads import Upload
+from isofront.pictures.planes import earlier_views
 from isofront.planners import GatewayPlanner, Planner
 from isofront.readers.case_source import CaseSource
 from isofront.readers.casting import Casting
@@ -104,11 +105,24 @@ class StartPage:
         self._forget()
         revision = revision_of(self.folder_of(asked["revise"])) if "revise" in asked else None
         self._input = OpenedInput(None if phantom or revision else Upload(), phantom, revision)
-        return {"input": self._input.key, "choices": revision and revision.choices.model_dump()}
+        return {
+            "input": self._input.key,
+            "choices": revision and revision.choices.model_dump(),
+            "kept_courses": len(revision.courses) if revision else 0,
+        }
+
+    def begin_other(self, asked: Query) -> Json:
+        """Take a `result` as an earlier course, or start on the files of one or a registration."""
+        given = self._named(asked)
+        other = self.folder_of(asked["result"]) if "result" in asked else Upload()
+        given.others[key := str(len(given.others))] = other
+        return {"other": key}
 
     def upload(self, query: Query, size: int, body: BufferedIOBase) -> Json:
-        """Take one file."""
-        if (upload := self._named(query).upload) is None:
+        """Take one file, of the input or of an `other` drop."""
+        given = self._named(query)
+        upload = given.others.get(query["other"]) if "other" in query else given.upload
+        if not isinstance(upload, Upload):
             raise BadRequest("upload")
         upload.add(query["name"], size, body)
         return {}
@@ -157,6 +171,7 @@ class StartPage:
             )
         return {
             view: plane.drawing(solids, head, points_mm)
+            | {"earlier": plane.earlier_isodoses(given.prior)}
             | {"image": images and plane.image(images, asked.window())}
             for view, plane in planes.items()
         }
@@ -165,12 +180,15 @@ class StartPage:
         """The choices as a protocol and as a command, with what planning them would warn of."""
         given, choices = self._named(asked), Choices.model_validate(asked["choices"])
         case, protocol = case_of(given, choices)
-        read = provenance_of(case)
+        read, given.prior = provenance_of(case), case.prior
         # The page shows these already, beside the input and the protocol.
         known = {*given.found.source.warnings, *Casting(protocol_of(choices)).advice()}
         return {
             "protocol": protocol,
-            "command": "" if given.revision else choices.command(given.name, self._server),
+            "command": ""
+            if given.revision
+            else choices.command(given.name, self._server, given.name_of),
+            "earlier": earlier_views(case.prior),
             "warnings": [w for w in [*read.warnings, *check_case(case)] if w not in known],
             "inventory": account(e for e in read.inventory if e.standing != Standing.DOUBTFUL),
         }
@@ -202,8 +220,8 @@ class StartPage:
         return self._input
 
     def _forget(self) -> None:
-        if self._input and self._input.upload:
-            self._input.upload.erase()
+        for upload in self._input.uploads if self._input else ():
+            upload.erase()
         self._input = None
 
     def _new_folder(self, given: OpenedInput) -> Path:

@@ -17,7 +17,14 @@ from isofront.readers.point_targets import OUTLINE_SUFFIX
 from isofront.readers.provenance import Provenance, find_drawn, provenance_of
 from isofront.readers.structures import Structure, StructureSet, structure_set
 from isofront.readers.survey import Kind, identify, of_kind
-from isofront_planning.cases import Case, Target, is_rate_assumed, parse_definitions
+from isofront_planning.cases import (
+    Case,
+    PriorDose,
+    Target,
+    is_rate_assumed,
+    parse_definitions,
+    sum_of,
+)
 from isofront_planning.errors import InputError
 from isofront_planning.geometry import Contours
 
@@ -34,10 +41,21 @@ class Revision:
     structures: StructureSet
     choices: Choices
 
-    def carried_over(self, case: Case) -> Case:
+    @property
+    def courses(self) -> tuple[PriorDose, ...]:
+        """Its earlier courses, which lie in its own frame already."""
+        return self.case.prior.parts if self.case.prior else ()
+
+    def carried_over(self, case: Case, with_courses: bool) -> Case:
         """Give a revised case all of the earlier one's that the page has no field for."""
-        kept = "prior", "machine_toml", "setup_error_mm", "repair_model"
-        return replace(case, **{name: getattr(self.case, name) for name in kept})
+        kept = "machine_toml", "setup_error_mm", "repair_model"
+        courses = [
+            *(self.courses if with_courses else ()),
+            *(case.prior.parts if case.prior else ()),
+        ]
+        return replace(
+            case, prior=sum_of(courses), **{name: getattr(self.case, name) for name in kept}
+        )
 
 
 def revision_of(folder: Path) -> Revision:
@@ -96,8 +114,8 @@ def _drawn(case: Case) -> tuple[dict[str, Contours], list[Row]]:
             drawn[name] = organ.contours
         elif not organ.name.endswith(LATER_SUFFIX):
             drawn[organ.name] = organ.contours
-            dose = f"{organ.limit_gy:g}" if organ.limit_gy else ""
-            rows.append(Row(name=organ.name, role="organ", dose=dose))
+            dose, ratio = (f"{gy:g}" if gy else "" for gy in (organ.limit_gy, organ.alpha_beta_gy))
+            rows.append(Row(name=organ.name, role="organ", dose=dose, alpha_beta=ratio))
         elif (name := organ.name.removesuffix(LATER_SUFFIX)).rpartition(" lesion ")[0] not in drawn:
             drawn[name] = replace(organ.contours, definition="")  # A whole target was left out.
             rows.append(Row(name=name, role="organ"))

@@ -89,6 +89,10 @@ def _in_role(name: str, role: RoleEntry) -> Row:
         row, dose = Row(name=name, role="target"), role.prescription_gy or ""
     else:
         row, dose = Row(name=name, role="organ"), getattr(role, "limit_gy", None) or ""
-    row.dose = dose if isinstance(dose, str) else f"{dose:g}"
-    row.protocol_role = role.name
+        row.alpha_beta = _as_text(getattr(role, "alpha_beta_gy", None) or "")
+    row.dose, row.protocol_role = _as_text(dose), role.name
     return row
+
+
+def _as_text(dose: float | str) -> str:
+    return dose if isinstance(dose, str) else f"{dose:g}"

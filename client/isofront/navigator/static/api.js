@@ -11,8 +11,9 @@ export const uploadToResult = (name, file) => ask("upload", { name }, "POST", fi
 export const askStart = (question, asked = {}) =>
   answer(`/api/start/${question}`, { method: "POST", body: JSON.stringify(asked) });
 
-export const upload = (input, name, file) =>
-  answer(`/api/start/upload?${new URLSearchParams({ input, name })}`, { method: "POST", body: file });
+// With `other`, the file is not of the input itself, but of an earlier course.
+export const upload = (input, name, file, other = "") =>
+  answer(`/api/start/upload?${new URLSearchParams({ input, name, other })}`, { method: "POST", body: file });
 
 async function answer(url, options) {
   let response;

@@ -1,11 +1,14 @@
 // Draws what the server has traced on the views. Structures are tinted areas, and isodoses are lines.
 
 import { byId, html, legendEntry, svg } from "./dom.js";
-import { panes, viewer } from "./viewer.js";
+import { lookAt, panes, viewer } from "./viewer.js";
 
 const MAIN = { stroke: "#f0e442", "stroke-width": 2.2 };
 const OTHERS = ["#cc79a7", "#56b4e9", "#a8b1ba", "#009e73", "#e69f00"];
 const PINNED = { stroke: "#fff", "stroke-width": 1.2, "stroke-dasharray": "4 4" };
+const EARLIER = { stroke: "#ff7b72", "stroke-width": 1.8, "stroke-dasharray": "6 3", class: "earlier" };
+// What the dashed lines of the earlier courses stand for, if there are any.
+let earlierLegend = "";
 
 const pathOf = (lines, style) => svg("path", { d: lines.map((line) => `M${line.join(" ")}`).join(""), ...style });
 
@@ -34,7 +37,7 @@ function fill(layer, planes, partsOf) {
 
 export function drawAnatomy(anatomy, planes, structures) {
   fill("anatomy", planes, (view, halfWidth, halfHeight) => {
-    const { image, skull, isocentres, structures: outlines } = anatomy[view];
+    const { image, skull, isocentres, earlier, structures: outlines } = anatomy[view];
     const arm = Math.min(halfWidth, halfHeight) / 45;
     const crosses = isocentres.flatMap(([x, y]) => [[x - arm, y, x + arm, y], [x, y - arm, x, y + arm]]);
     const areas = outlines.map((lines, index) => {
@@ -47,9 +50,18 @@ export function drawAnatomy(anatomy, planes, structures) {
       ...(image ? [svg("image", { href: image, ...box })] : []),
       pathOf(skull, { stroke: "#6e7781", "stroke-width": image ? 1 : 3 }),
       ...areas,
+      ...earlier.flatMap((lines, level) => (lines.length ? [pathOf(lines, level ? { ...EARLIER, "stroke-width": 1 } : EARLIER)] : [])),
       pathOf(crosses, { stroke: "#fff", class: "isocentres" }),
     ];
   });
+}
+
+// Makes a button go to each earlier course in turn, and returns the words for their isodoses.
+export function offerEarlier(views) {
+  let shown = 0;
+  Object.assign(byId("earlier"), { hidden: !views.length, onclick: () => lookAt(views[shown++ % views.length]) });
+  earlierLegend = views.length ? `earlier, ${views.map(({ levels_gy }) => levels_gy.join(" and ")).join("; ")} Gy` : "";
+  return earlierLegend;
 }
 
 // The lesion's own level is yellow, wherever it stands among the `levels`.
@@ -70,6 +82,7 @@ export function drawIsodoses(current, pinned, planes, levels, lesion) {
   byId("levels").replaceChildren(
     ...levels.map((gy, i) => legendEntry(`${gy} Gy${styles[i] === MAIN ? ` (${lesion.main_level})` : ""}`, styles[i])),
     ...(pinned ? [legendEntry(`pinned, ${pinnedLevels(lesion).join(" and ")} Gy`, PINNED)] : []),
+    ...(earlierLegend ? [legendEntry(earlierLegend, { ...EARLIER, class: "" })] : []),
     html("span", { class: "isocentres" }, "+ isocentre within 1.5 mm"),
   );
 }

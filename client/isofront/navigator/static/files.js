@@ -30,7 +30,7 @@ async function droppedFiles(transfer) {
   return (await Promise.all(entries.map(walk))).flat();
 }
 
-const chosenFiles = ({ files }) => [...files].map((file) => [file.webkitRelativePath || file.name, file]);
+export const chosenFiles = ({ files }) => [...files].map((file) => [file.webkitRelativePath || file.name, file]);
 
 async function walk(entry) {
   if (entry.isFile) return [[entry.fullPath, await new Promise((done, fail) => entry.file(done, fail))]];

@@ -2,13 +2,15 @@
 
 import { ask, coalesced } from "./api.js";
 import { byId, html } from "./dom.js";
+import { offerEarlier } from "./drawing.js";
 import { markShots } from "./editor.js";
 import { report, state, update } from "./state.js";
 import { buildViewer, lookAt, pointAt, viewer } from "./viewer.js";
 
 let pointed = null;
 
-export function buildLooking({ lesions, head }) {
+export function buildLooking({ lesions, head, earlier }) {
+  offerEarlier(earlier);
   buildViewer({
     onChange: () => (markShots(), update()),
     onPoint: (at) => ((pointed = at), probe()),

@@ -172,6 +172,7 @@ function begin(result) {
   byId("sliders").hidden = byId("sliders").disabled;
   state.goals = byId("goals").value = result.goals;
   for (const id of ["isodoses", "tables", "deliver", "solve", "revise", "pick-files"]) byId(id).hidden = !result.lesions.length;
+  for (const form of result.sums) document.querySelector(`[data-format=${form}]`).hidden = false;
   byId("lesions-tab").hidden = result.lesions.length < 2;
   drawStructureLegend(result);
   buildLesions(result, showLesion);

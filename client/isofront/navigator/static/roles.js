@@ -17,14 +17,17 @@ export function buildRoles(rows, { onShow, onRole }) {
     const options = Object.entries(ROLES).map(([value, words]) => html("option", { value }, words));
     const role = html("select", { "aria-label": `Role of ${row.name}` }, ...options);
     const dose = html("input", { "aria-label": `Dose of ${row.name}`, inputmode: "decimal" });
+    const ratio = html("input", { "aria-label": `α/β of ${row.name}`, inputmode: "decimal", placeholder: "α/β", class: "alpha-beta" });
     const show = () => {
+      ratio.hidden = row.role !== "organ";
       for (const lesion of lesions) lesion.hidden = row.role !== "target";
       dose.hidden = !HINTS[row.role];
       dose.placeholder = row.role === "target" && row.protocol_role && !row.dose ? "by size" : (HINTS[row.role] ?? "");
       const found = row.fault ? [row.fault] : (row.notes[row.role] ?? []);
       notes.replaceChildren(...found.map((note) => html("li", {}, note)));
     };
-    [role.value, dose.value] = [row.role, row.dose];
+    [role.value, dose.value, ratio.value] = [row.role, row.dose, row.alpha_beta];
+    ratio.addEventListener("input", () => (row.alpha_beta = ratio.value));
     name.addEventListener("click", () => onShow(index));
     dose.addEventListener("input", () => (row.dose = dose.value));
     role.addEventListener("change", () => {
@@ -34,7 +37,7 @@ export function buildRoles(rows, { onShow, onRole }) {
       onRole(index);
     });
     show();
-    const cells = [[name, notes], [row.size], [role], [dose]].map((parts) => html("td", {}, ...parts));
+    const cells = [[name, notes], [row.size], [role], [ratio, dose]].map((parts) => html("td", {}, ...parts));
     return [html("tr", { "data-place": `${index}` }, ...cells), ...lesions];
   });
   const header = html("tr", {}, ...["Structure", "Size", "Role", "Prescription or maximum (Gy)"].map((words) => html("th", {}, words)));

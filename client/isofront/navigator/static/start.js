@@ -1,8 +1,9 @@
 // The start page: an input, a protocol, the user's corrections, and the job.
 
 import { askStart, coalesced, upload } from "./api.js";
+import { buildCourses, clearCourses, courses } from "./courses.js";
 import { byId, fillTable, html } from "./dom.js";
-import { asAsked, drawAnatomy, staleness } from "./drawing.js";
+import { asAsked, drawAnatomy, offerEarlier, staleness } from "./drawing.js";
 import { listenForFiles, saveAs, textOf } from "./files.js";
 import { buildRoles, markInView } from "./roles.js";
 import { buildViewer, lookAt, offerWindow, viewer } from "./viewer.js";
@@ -10,7 +11,7 @@ import { buildViewer, lookAt, offerWindow, viewer } from "./viewer.js";
 const POLL_MS = 300;
 const form = byId("choices");
 // `input` is the server's key for what is open. `listed` counts how often its structures were listed.
-const state = { offers: null, input: null, rows: [], listed: 0 };
+const state = { offers: null, input: null, rows: [], listed: 0, earlier: [] };
 // After a change of margin, a lesion within this distance of an earlier one is the same.
 const SAME_LESION_MM = 1.5;
 const stale = staleness();
@@ -21,7 +22,13 @@ const addressOf = (result) => `index.html?${new URLSearchParams({ result })}`;
 
 const asked = () => ({
   input: state.input,
-  choices: { ...Object.fromEntries(new FormData(form)), protocol: byId("protocol").value, rows: state.rows },
+  choices: {
+    ...Object.fromEntries(new FormData(form)),
+    protocol: byId("protocol").value,
+    rows: state.rows,
+    courses,
+    keeps_courses: byId("keeps-courses").checked,
+  },
 });
 
 // `begun` may name a phantom, or a result to revise.
@@ -35,7 +42,9 @@ async function open(files, begun = {}) {
     if (files.reduce((sum, [, file]) => sum + file.size, 0) > state.offers.most_bytes) {
       throw new Error(`That is over ${state.offers.most_bytes / 2 ** 30} GiB. Drop only the structures and their images.`);
     }
-    const { input, choices } = await askStart("begin", begun);
+    const { input, choices, kept_courses } = await askStart("begin", begun);
+    clearCourses(kept_courses);
+    showEarlier([]);
     for (const [index, [name, file]] of files.entries()) {
       tell("input-status", `Taking file ${index + 1} of ${files.length}…`);
       await upload(input, name, file);
@@ -53,7 +62,7 @@ async function open(files, begun = {}) {
 }
 
 // Puts the choices of an earlier result into the form.
-function fillIn({ rows, protocol, leksell, ...fields }) {
+function fillIn({ rows, protocol, leksell, courses: _, keeps_courses: __, ...fields }) {
   state.rows = rows;
   byId("protocol").value = protocol;
   for (const [name, value] of Object.entries(fields)) form[name].value = value;
@@ -69,14 +78,14 @@ function setFrame(text, name) {
 // A row keeps what the user chose. A lesion's dose follows its place, since its number may change.
 function corrected(row, before) {
   if (!before) return row;
-  const { role, dose, protocol_role, collimator_mm, parts = row.parts } = before;
+  const { role, dose, alpha_beta, protocol_role, collimator_mm, parts = row.parts } = before;
   const lesions = Object.entries(before.lesions).flatMap(([number, own]) => {
     const isSame = ({ centre_mm }) => Math.hypot(...centre_mm.map((mm, k) => mm - parts[number - 1].centre_mm[k])) < SAME_LESION_MM;
     const index = row.parts.findIndex(isSame);
     if (index < 0 && own) tell("input-problem", `Lesion ${number} of ${row.name} has changed, so its own dose was dropped. Give it again.`);
     return index < 0 ? [] : [[index + 1, own]];
   });
-  return { ...row, role, dose, protocol_role, collimator_mm, lesions: Object.fromEntries(lesions) };
+  return { ...row, role, dose, alpha_beta, protocol_role, collimator_mm, lesions: Object.fromEntries(lesions) };
 }
 
 // Lists the structures anew. Unless `isFresh`, what the user has corrected stays.
@@ -113,7 +122,7 @@ const draw = coalesced(
     const { input, rows, listed } = state;
     if (!input || byId("preview").hidden) return;
     const head = rows.findIndex(({ role }) => role === "skull");
-    const planes = stale(listed, head, viewer.window);
+    const planes = stale(listed, head, viewer.window, state.earlier);
     const views = await askStart("picture", { input, head, ...asAsked(planes) });
     if (listed === state.listed) drawAnatomy(views, planes, rows);
   },
@@ -125,8 +134,9 @@ const check = coalesced(
   async () => {
     byId("same").hidden = true;
     for (const id of ["problem", "warnings", "inventory"]) tell(id, "");
-    if (!form.checkValidity()) return;
-    const { warnings, inventory, command } = await askStart("check", asked());
+    if (!form.checkValidity()) return courses.length && tell("problem", "State the dose rate, to see what the earlier courses leave.");
+    const { warnings, inventory, command, earlier } = await askStart("check", asked());
+    showEarlier(earlier);
     list("warnings", warnings);
     list("inventory", inventory);
     tell("command", command);
@@ -134,6 +144,13 @@ const check = coalesced(
   },
   (error) => tell("problem", error.message),
 );
+
+function showEarlier(earlier) {
+  state.earlier = earlier;
+  const legend = offerEarlier(earlier);
+  tell("earlier-note", legend && `Dashed: ${legend}.`);
+  draw();
+}
 
 async function plan() {
   byId("plan").disabled = true;
@@ -200,7 +217,7 @@ function listen() {
   on(byId("protocol-file"), "change", "protocol-problem", ({ target }) => chooseProtocolFile(target.files[0]));
   on(byId("protocol"), "change", "protocol-problem", () => suggest(true));
   on(form.define, "change", "problem", () => suggest(false));
-  form.addEventListener("change", ({ target }) => target.matches("#protocol, [type=file], [name=define]") || check());
+  form.addEventListener("change", ({ target }) => target.matches("#protocol, #earlier-result, [type=file], [name=define]") || check());
   form.addEventListener("submit", (event) => {
     event.preventDefault();
     plan();
@@ -220,6 +237,7 @@ async function begin() {
   tell("results-folder", `in ${offers.folder}`);
   const rows = offers.results.map(([made, name, patient]) => [html("a", { href: addressOf(name) }, name), patient, made]);
   fillTable(byId("results"), rows.length ? ["Result", "Patient ID", "Last changed"] : ["None yet."], rows);
+  buildCourses(offers.results.map(([, name]) => name), { inputOf: () => state.input, onChange: check, onError: (text) => tell("problem", text) });
   listen();
   const revise = new URLSearchParams(location.search).get("revise");
   if (revise) await open([], { revise });

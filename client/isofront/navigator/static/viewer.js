@@ -205,7 +205,7 @@ function guides(pane) {
   const scaleMm = [1, 2, 5, 10, 20, 50, 100].findLast((mm) => mm * pane.pixelsPerMm < width / 4) ?? 1;
   const found = [
     svg("path", { class: "crosshair", d: `M0 ${y}H${x - 9}M${x + 9} ${y}H${width}M${x} 0V${y - 9}M${x} ${y + 9}V${height}` }),
-    ...[[9, height / 2], [width - 9, height / 2], [width / 2, 10], [width / 2, height - 9]].map((place, i) => text(sides[i], ...place)),
+    ...[[9, height / 2], [width - 9, height / 2], [width / 2, 26], [width / 2, height - 9]].map((place, i) => text(sides[i], ...place)),
     svg("path", { class: "scale", d: `M8 ${height - 8}h${scaleMm * pane.pixelsPerMm}` }),
     text(`${scaleMm} mm`, 8 + Math.max((scaleMm * pane.pixelsPerMm) / 2, 18), height - 18),
   ];
