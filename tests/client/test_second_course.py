@@ -101,7 +101,9 @@ def test_an_independent_sum_keeps_a_limit_and_comes_near_it(seed, tmp_path):
     # The limit leaves the organ so little that a plan which covers the target must use it all.
     metric = ["max", "D0.035cc", "max", "D10%"][seed % 4]
     allowed_gy = prescribed_gy * rng.uniform(0.15, 0.22)
-    limit_gy = round(organ.figure(summed(lambda at: np.full(len(at), allowed_gy)), metric), 1)
+    used_gy = organ.figure(summed(lambda at: np.zeros(len(at))), metric)
+    full_gy = organ.figure(summed(lambda at: np.full(len(at), allowed_gy)), metric)
+    limit_gy = round(max(full_gy, 1.08 * used_gy), 1)  # One that is nearly used up is refused.
     asked = "--target", f"TV={prescribed_gy}", "--fractions", fractions, f"--alpha-beta=O={ratio}"
     asked += "--require", f"O {metric} EQD2 <= {limit_gy} Gy"
     invoke("plan", source, *asked, *flags, "--front", 2, "--out", out := tmp_path / "result")
@@ -109,8 +111,8 @@ def test_an_independent_sum_keeps_a_limit_and_comes_near_it(seed, tmp_path):
     for form in ("rtdose", "eqd2"):
         invoke("export", out, "--plan", 2, "--format", form, "--out", tmp_path / form)
     found_gy = organ.figure(summed(read_back(tmp_path / "rtdose")), metric)
-    print(f"draw {seed}: {metric} is {found_gy / limit_gy:.4f} of its limit")
-    assert 0.97 * limit_gy <= found_gy <= limit_gy
+    # A Dx keeps 2 % in hand, and one typed step of the isodose moves an EQD2 by up to 3 %.
+    assert (0.97 if metric == "max" else 0.95) * limit_gy <= found_gy <= limit_gy
     assert organ.figure(read_back(tmp_path / "eqd2"), metric) == pytest.approx(found_gy, rel=0.01)
     result = isofront.load_result(out)
     goal = f"O {metric} EQD2 <= {1.001 * limit_gy} Gy"
