@@ -196,6 +196,13 @@ def test_a_mask_that_lost_its_geometry_is_warned_of(tmp_path):
     assert inspected(tmp_path)[1] == NO_SKULL
 
 
+def test_what_is_mended_in_a_nifti_header_is_a_warning(tmp_path):
+    data = bytearray(write_nifti(tmp_path / "GTV.nii", ball_mask(), grid_affine()).read_bytes())
+    data[252] = 77  # The qform's code.
+    (tmp_path / "GTV.nii").write_bytes(data)
+    assert "GTV.nii has a faulty header: qform_code 77 not valid" in inspected(tmp_path)[1]
+
+
 def test_a_target_that_is_only_a_rim_is_warned_of(tmp_path):
     rim = ball_mask(radius=8) & ~ball_mask(radius=6)
     path = write_nifti(tmp_path / "rim.nii", rim, grid_affine())

@@ -1,6 +1,7 @@
 """Reads a NIfTI-1 or NIfTI-2 file, and places it as the standard says."""
 
 import gzip
+import logging
 import math
 from itertools import product
 from pathlib import Path
@@ -26,17 +27,28 @@ _UNITS_MM = {1: 1000.0, 3: 0.001}
 _SAME_MM = 0.1
 
 
+class _Faults:
+    """Takes the place of nibabel's logger, which would print what it mends in a header."""
+
+    def __init__(self) -> None:
+        self.messages: list[str] = []
+
+    def log(self, level: int, message: str) -> None:
+        if level >= logging.WARNING and "SPM" not in message:
+            self.messages.append(message)
+
+
 def read_nifti(path: Path) -> Volume:
     """Read a NIfTI file's header."""
     import nibabel  # Slow to import.
-    from nibabel.imageglobals import LoggingOutputSuppressor
 
     with path.open("rb") as file:
         opener: Any = gzip.open if file.read(2) == GZIP else open
-    with opener(path, "rb") as file, LoggingOutputSuppressor():
+    with opener(path, "rb") as file:
         kind = nibabel.Nifti1Header if HEADER_SIZES[file.read(4)] == 1 else nibabel.Nifti2Header
         file.seek(0)
-        header = kind.from_fileobj(file)
+        header = kind.from_fileobj(file, check=False)
+    header.check_fix(logger=(faults := _Faults()))
     shape = header.get_data_shape()
     # The fourth axis is time, and the fifth holds layers.
     if len(shape) < 3 or math.prod(shape[3:4] + shape[5:]) > 1:
@@ -51,7 +63,7 @@ def read_nifti(path: Path) -> Volume:
             file.read(1)  # So that gzip reaches its checksum.
         return np.moveaxis(voxels.reshape(*shape[:3], -1), 3, 0)
 
-    notes: list[str] = []
+    notes = [f"has a faulty header: {message}." for message in faults.messages]
     return Volume(shape[:3], _affine(header, shape[:3], notes), read_layers, notes)
 
 
