@@ -125,7 +125,6 @@ def test_the_reports_sheet_has_leksell_coordinates_minutes_and_sectors(exported,
     asked = "--plan", 1, "--format", "report", "--leksell", frame, "--out", tmp_path / "r.html"
     invoke("export", exported / "result", *asked)
     sheet = (tmp_path / "r.html").read_text(encoding="utf-8").partition("Shots to type in")[2]
-    sheet = sheet.partition("Signatures")[0]
     shots = isofront.load_result(exported / "result").plan(1).shots
     for shot, row in zip(shots, re.findall("<tr><td>.*?</tr>", sheet), strict=True):
         x, y, z = shot.position_mm

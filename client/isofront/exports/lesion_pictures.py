@@ -38,7 +38,7 @@ def lesion_pictures(
     is_a_point = has_point_targets(case)
     names = lesion_names(case, anatomy)
     earlier = earlier_views(case.prior)
-    dashed = " ".join(f"{gy:.3g}" for gy in sorted({g for e in earlier for g in e["levels_gy"]}))
+    dashed = "; ".join(" and ".join(f"{gy:g}" for gy in each["levels_gy"]) for each in earlier)
 
     def figure(
         name: str, words: str, view: tuple[list[float], float], levels_gy: list[float]

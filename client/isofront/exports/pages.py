@@ -15,7 +15,7 @@ h1 { font-size: 15pt; margin: 0 } h2 { font-size: 10pt; margin: 8pt 0 2pt; break
 .pair { display: grid; grid-template-columns: 1fr 1fr; gap: 14pt; align-items: start }
 table { border-collapse: collapse; width: 100% }
 img { display: block; width: 76%; margin: auto }
-tr, li, figure, .whole { break-inside: avoid } p { margin: 3pt 0 }
+tr, li, figure { break-inside: avoid } p { margin: 3pt 0 }
 ul { margin: 0; padding-left: 12pt }
 th, td { border-bottom: 0.5pt solid #bbb; padding: 0.5pt 3pt; text-align: right }
 td { font-variant-numeric: tabular-nums }
@@ -27,7 +27,6 @@ figure path { fill: none; vector-effect: non-scaling-stroke }
 figcaption span { white-space: nowrap }
 figcaption i { display: inline-block; width: 9pt; margin: 0 1pt 2pt 3pt; border-top: 2pt solid }
 .signatures td { height: 11mm; border-color: #111; vertical-align: bottom }
-.signatures th:not(:first-child) { width: 26%; text-align: left }
 .shots { font-size: 11pt } .shots td { white-space: nowrap }
 .shots :is(th, td):not(:first-child) { padding-left: 11pt }
 .shots td:first-child { min-width: 0 } .shots thead tr + tr { font-size: 9pt }

@@ -1,4 +1,4 @@
-"""The report of a deliverable plan: its results, what may change them, its shots, and who signs."""
+"""The report of a deliverable plan: who signs, its results, what may change them, and its shots."""
 
 from collections.abc import Sequence
 from html import escape
@@ -61,9 +61,11 @@ def report_html(
     icru_91 = f"<h2>ICRU 91</h2>{small_if(is_long, _icru_91(delivery.after))}"
     each_lesion = f"<h2>Lesions, as deliverable</h2>{small_if(True, _lesions(lesions))}"
     pictures = lesion_pictures(calculator.shot_meter, delivery.shots, delivery.after, images)
+    signatures = html_table(["", "Name, signature and date"], ([role, ""] for role in _SIGNERS))
     patient = patient_text(calculator.case)
     body = f"""<div class="pair">
-<div class="words"><h2>Inputs</h2>{html_table([], _inputs(calculator, chosen))}</div>
+<div><div class="words"><h2>Inputs</h2>{html_table([], _inputs(calculator, chosen))}</div>
+<div class="signatures"><h2>Signatures</h2>{signatures}</div></div>
 <div><h2>Metrics</h2>{metrics}</div>
 </div>
 {card}
@@ -77,9 +79,7 @@ def report_html(
 <h2>Dose-volume histograms, as deliverable</h2>
 {html_image("Dose-volume histograms", dvh_png(delivery.after))}
 {_analyses(delivery)}
-{shot_sheet_html(calculator.shot_meter, delivery, chosen.label)}
-<div class="whole signatures"><h2>Signatures</h2>
-{html_table(["", "Name", "Signature", "Date"], ([role, "", "", ""] for role in _SIGNERS))}</div>"""
+{shot_sheet_html(calculator.shot_meter, delivery, chosen.label)}"""
     return html_page(f"{patient}: {chosen.label}", body, f"{patient}. {chosen.label}.")
 
 

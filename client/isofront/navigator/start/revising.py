@@ -101,7 +101,10 @@ def revision_of(folder: Path) -> Revision:
     )
     # What was said of the earlier choices no longer holds.
     files = [entry for entry in source.inventory if entry.kind == "file"]
-    source = replace(source, warnings=doubts(files), inventory=files)
+    warnings = doubts(files)
+    if case.prior:
+        warnings.append(f"Earlier courses that are kept lie as {folder.name} has them.")
+    source = replace(source, warnings=warnings, inventory=files)
     return Revision(folder, case, structure_set(numbered, source), choices)
 
 
