@@ -160,6 +160,18 @@ def test_what_is_not_rigid_or_not_of_these_frames_is_refused_by_name(patient, tm
             second_course(patient, registration=path)
 
 
+@pytest.mark.slow
+def test_a_file_that_hdf5_would_read_for_ever_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setattr("isofront.readers.hdf5_transforms._PATIENCE_S", 2)
+    sitk.WriteTransform(BACK, path := tmp_path / "t.h5")
+    data = bytearray(path.read_bytes())
+    start = data.index(b"GCOL") + 16
+    data[start : start + 16] = bytes(16)  # An object of no size in its heap of strings.
+    path.write_bytes(data)
+    with pytest.raises(InputError, match=r"t\.h5 is a damaged transform"):
+        read_itk_transform(path)
+
+
 def test_no_registration_joins_two_patients(patient, tmp_path):
     other = rtstruct([("Met", sphere(3))])
     other.PatientID = "ANOTHER"

@@ -131,9 +131,6 @@ def _command_facts(command, name="isofront"):
     needed = [each.metavar for each in arguments if each.required]
     needed += [each.opts[0] for each in options if each.required]
     yield f"command {name} needs ({', '.join(needed)})"
-    # Old callers may still give a first argument that has become optional.
-    if arguments and not needed:
-        yield f"command {name} needs ({arguments[0].metavar.strip('[]')})"
     for verb, subcommand in getattr(command, "commands", {}).items():
         yield from _command_facts(subcommand, f"{name} {verb}")
 

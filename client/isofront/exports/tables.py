@@ -27,6 +27,7 @@ _ADDED = (
     "least_lesion_coverage", "prescription_isodose", "v12_outside", "v12_with_prior",
     "max_with_prior", "mean_with_prior", "isodose_",
 )  # fmt: skip
+_LAST = ("min_gy", "rtog_", "max_eqd2_gy")
 #: These follow a lesion's position, so that the other columns keep their places.
 _LAST_OF_A_LESION = ("prescription_gy", "cluster", "min_gy")
 
@@ -162,12 +163,12 @@ def plan_row(plan: Plan, is_pareto: bool) -> dict[str, Any]:
     row |= {name: metrics.pop(name) for name in _CLINICAL}
     # Released columns keep their places, so these come last.
     added = {name: metrics.pop(name) for name in list(metrics) if name.startswith(_ADDED)}
-    least = {name: metrics.pop(name) for name in list(metrics) if name.startswith("min_gy")}
+    last = {name: metrics.pop(name) for name in list(metrics) if name.startswith(_LAST)}
     row |= {"objective": plan.objective, "status": plan.status, "pareto": int(is_pareto)} | metrics
     row |= {"lower_bound": plan.lower_bound, "gap": plan.gap, "iterations": plan.iterations}
     row |= {f"w_{name}": weight for name, weight in weights.items()} | added
     row |= {f"w_organ:{name}": w for name, w in of_organs} | {"shots": len(plan.shots) or None}
-    return row | {"faults": as_text("; ".join(plan.faults)) if plan.faults else None} | least
+    return row | {"faults": as_text("; ".join(plan.faults)) if plan.faults else None} | last
 
 
 def as_text(name: str) -> str:

@@ -2,17 +2,21 @@
 
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from isofront.readers.hdf5_transforms import as_itk_text
 from isofront.readers.survey import head_of
 from isofront.readers.text import check_file, read_text
 from isofront_planning.errors import InputError
 
 _HDF5 = b"\x89HDF"
+#: MATLAB's format 4 starts with five small numbers, and then a name.
+_MATLAB = re.compile(rb"(?s).{2}\0.{17}\w+_(double|float)_\d")
 #: ITK names a transform by its kind, its precision and its dimensions.
 _NAME = re.compile(r"(\w+?)_(?:double|float)_(\d)(?:_\d)?")
 _DEFORMABLE = ("BSpline", "Field", "Spline")
@@ -37,12 +41,8 @@ class _Step:
 def read_itk_transform(path: Path) -> np.ndarray:
     """Read the 4 × 4 matrix that takes the fixed image's points to the moving one's, in LPS."""
     check_file(path)
-    head = head_of(path)
-    reader = _in_hdf5 if head.startswith(_HDF5) else _in_text
-    if re.match(rb"(?s).{20}\w+_(double|float)_\d", head) and b"\0" in head[:4]:
-        reader = _in_matlab
     try:
-        steps = [step for step in reader(path) if step.kind != "CompositeTransform"]
+        steps = [step for step in _steps_of(path) if step.kind != "CompositeTransform"]
         matrix = np.eye(4)
         for step in steps:  # ITK applies the last one first.
             matrix = matrix @ _matrix_of(step, path)
@@ -63,13 +63,21 @@ def deformable(path: Path | str) -> InputError:
     return InputError(f"{path} is a deformable registration. Only a rigid one can be used.")
 
 
-def _in_text(path: Path) -> Iterator[_Step]:
+def _steps_of(path: Path) -> Iterator[_Step]:
+    head = head_of(path)
+    if head.startswith(_HDF5):
+        return _in_text(as_itk_text(path), path)
+    if _MATLAB.match(head):
+        return _in_matlab(path)
     if path.stat().st_size > _MOST_TEXT_BYTES:
         raise deformable(path)
-    try:
-        _, *blocks = re.split(r"(?m)^\s*Transform\s*:", read_text(path))
-    except InputError:
-        return
+    with suppress(InputError):
+        return _in_text(read_text(path), path)
+    return iter(())
+
+
+def _in_text(text: str, path: Path) -> Iterator[_Step]:
+    _, *blocks = re.split(r"(?m)^\s*Transform\s*:", text)
     for block in blocks:
         kind = _kind_of(block.split()[0], path)
         parameters, fixed = (
@@ -89,21 +97,6 @@ def _in_matlab(path: Path) -> Iterator[_Step]:
         raise InputError(f"{path} holds several transforms. Save them as .tfm or .h5.")
     for name in names:
         yield _Step(_kind_of(name, path), found[name].ravel(), found["fixed"].ravel())
-
-
-def _in_hdf5(path: Path) -> Iterator[_Step]:
-    import h5py
-
-    with h5py.File(path, "r") as store:
-        groups = store.get("TransformGroup", {})
-        for group in (groups[key] for key in sorted(groups, key=int)):
-            kind = _kind_of(group["TransformType"][0].decode(), path)
-            # ITK once misspelt these names, and still reads both.
-            parameters, fixed = (
-                np.array(group.get(f"Transform{key}", group.get(f"Tranform{key}", ())), float)
-                for key in ("Parameters", "FixedParameters")
-            )
-            yield _Step(kind, parameters, fixed)
 
 
 def _kind_of(name: str, path: Path) -> str:
