@@ -225,3 +225,25 @@ def test_another_programs_dose_is_scored_in_eqd2_too(even, tmp_path):
     assert [(goal["value"], goal["met"]) for goal in found["goals"]] == [
         (pytest.approx(42, rel=1e-3), False)
     ]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("roles", "metric", "limit"),
+    [
+        (("--define", "Root = point 0 0 0", "--point", "Root=80"), "max", "45 Gy"),
+        (("--target", "Mets=20"), "max", "36 Gy"),
+        (("--target", "Mets=20"), "V34Gy", "0.004 cc"),
+    ],
+)
+def test_points_and_many_lesions_keep_a_limit_in_eqd2(even, tmp_path, roles, metric, limit):
+    nerve = Spheroid((0, 7.5, 0), 2)
+    places = [(0, 0, 0), (30, 0, 0), (-30, 0, 5), (0, -30, 10), (0, 35, -10), (25, -25, -15)]
+    lesions = [outline for at in places for outline in sphere(3, at)]
+    source = save(rtstruct([("Mets", lesions), ("Nerve", nerve.outlines())]), tmp_path / "rs.dcm")
+    asked = *roles, *even[3:], "--require", f"Nerve {metric} EQD2 <= {limit}", "--front", 1
+    invoke("plan", source, *asked, "--deliverable", "--out", tmp_path / "result")
+    invoke("export", tmp_path / "result", "--plan", 1, "--format=rtdose", "--out", tmp_path / "d")
+    today = read_back(tmp_path / "d")
+    assert nerve.figure(lambda at: 30 + eqd2(today(at), 1, 2), metric) <= float(limit.split()[0])
+    assert nerve.figure(today, "max") > 1

@@ -118,8 +118,9 @@ class CaseSource:
         return with_provenance(case, replace(whole, warnings=warnings, inventory=inventory))
 
     def _with_its_use(self, entry: Entry) -> Entry:
-        folder = self.input_path
-        use = folder and entry.kind == "file" and self._uses.get((folder / entry.name).resolve())
+        if not (self._uses and entry.kind == "file" and (folder := self.input_path)):
+            return entry
+        use = self._uses.get((folder / entry.name).resolve())
         return replace(entry, standing=Standing.USED, outcome=use) if use else entry
 
     def structure_sets(self) -> list[StructureSet]:
