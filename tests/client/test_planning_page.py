@@ -83,13 +83,16 @@ def test_from_a_zip_with_images_to_a_sheet(browser, export, tmp_path):
 
         page.locator("#tradeoff [data-plan='6']").dispatch_event("click")
         expect(page.locator("#metrics")).to_contain_text("Plan 6")
-        page.get_by_label("Show A1", exact=True).click()
-        y_before = page.get_by_label("y of A1", exact=True).input_value()
+        # Only the heaviest shot is sure to break the limit, whichever shots were found.
+        weights = [each.input_value() for each in page.get_by_label("Weight of A").all()]
+        moved = f"A{weights.index('1.00') + 1}"
+        page.get_by_label(f"Show {moved}", exact=True).click()
+        y_before = page.get_by_label(f"y of {moved}", exact=True).input_value()
         peak_before = metric(page, "Nerve max").inner_text()
-        box = page.locator("#views [data-shot=A1] circle").first.bounding_box()
+        box = page.locator(f"#views [data-shot={moved}] circle").first.bounding_box()
         x, y = box["x"] + box["width"] / 2, box["y"] + box["height"] / 2
         scale = page.locator("#views figure > svg > g").first.evaluate("g => g.getCTM().a")
-        x_before = page.get_by_label("x of A1", exact=True).input_value()
+        x_before = page.get_by_label(f"x of {moved}", exact=True).input_value()
         right, down = scale * (NERVE[:2] - [float(x_before), float(y_before)])
         page.mouse.move(x, y)
         page.mouse.down()
@@ -99,7 +102,7 @@ def test_from_a_zip_with_images_to_a_sheet(browser, export, tmp_path):
         page.wait_for_timeout(1000)
         page.click("#undo")
         expect(page.locator("#faults")).to_be_empty()
-        expect(page.get_by_label("y of A1", exact=True)).to_have_value(y_before)
+        expect(page.get_by_label(f"y of {moved}", exact=True)).to_have_value(y_before)
         expect(metric(page, "Nerve max")).to_have_text(peak_before)
 
         page.get_by_label("Sectors of A1", exact=True).fill("4 4 4 4 B 4 4 4")
