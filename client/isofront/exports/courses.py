@@ -4,14 +4,9 @@ from html import escape
 
 from isofront.exports.labels import label
 from isofront.exports.pages import html_table
-from isofront_planning.cases import Case
+from isofront_planning.cases import Case, has_eqd2, parts_of
 from isofront_planning.errors import InputError
 from isofront_planning.metrics import Metrics
-
-
-def has_eqd2(case: Case) -> bool:
-    """Say whether any organ's dose is summed in EQD2."""
-    return any(organ.alpha_beta_gy for organ in case.organs)
 
 
 def check_summable(case: Case, is_eqd2: bool) -> None:
@@ -24,7 +19,7 @@ def check_summable(case: Case, is_eqd2: bool) -> None:
 
 def summing_note(case: Case, is_eqd2: bool) -> str:
     """State how an exported sum was made, in plain ASCII but for the organs' names."""
-    parts = case.prior.parts if case.prior else ()
+    parts = parts_of(case.prior)
     if not is_eqd2:
         factors = ", ".join(f"{part.factor:g}" for part in parts)
         return f"Today's dose plus the earlier ones, times {factors}"
@@ -51,7 +46,7 @@ def courses_html(case: Case, metrics: Metrics) -> str:
             f"{part.factor:g}",
             f"{100 * part.recovery:g}",
         ]
-        for number, part in enumerate(case.prior.parts if case.prior else (), 1)
+        for number, part in enumerate(parts_of(case.prior), 1)
     ]
     maxima = ("max_gy", "max_with_prior_gy", "max_eqd2_gy")
     organs = [

@@ -6,7 +6,6 @@ from functools import lru_cache
 
 import numpy as np
 
-from isofront.exports.courses import has_eqd2
 from isofront.exports.exporter import Format
 from isofront.exports.labels import lesion_names
 from isofront.navigator.opened import OpenResult, Shown
@@ -20,7 +19,7 @@ from isofront.pictures.planes import (
     levels_of,
     view_of,
 )
-from isofront_planning.cases import Case, Lesion, has_point_targets
+from isofront_planning.cases import Case, Lesion, has_eqd2, has_point_targets
 from isofront_planning.dose import as_typed
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.geometry import spread_index

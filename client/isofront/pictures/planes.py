@@ -8,7 +8,7 @@ import numpy as np
 from contourpy import contour_generator
 
 from isofront.pictures.images import ImageSeries, Window
-from isofront_planning.cases import Lesion, Prior, PriorDose
+from isofront_planning.cases import Lesion, Prior, PriorDose, parts_of
 from isofront_planning.geometry import Shape
 
 #: For each view, the LPS axes that point right and down on the screen, and the one across it.
@@ -75,7 +75,7 @@ class Plane:
         points_mm = self.points_mm((x, y)).reshape(-1, 3)
         whole: Lines = []
         halved: Lines = []
-        for part in prior.parts if prior else ():
+        for part in parts_of(prior):
             own = isolines((x, y), part.dose.at(points_mm), _earlier_levels(part))
             whole, halved = whole + own[0], halved + own[1]
         return [whole, halved]
@@ -161,7 +161,7 @@ def earlier_views(prior: Prior | None) -> list[dict[str, Any]]:
             "half_width_mm": _AROUND_AN_EARLIER_MM,
             "levels_gy": _earlier_levels(part),
         }
-        for number, part in enumerate(prior.parts if prior else (), 1)
+        for number, part in enumerate(parts_of(prior), 1)
     ]
 
 

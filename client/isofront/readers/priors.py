@@ -17,7 +17,7 @@ from isofront.readers.provenance import check_identity, provenance_of
 from isofront.readers.registrations import Registration, find_registration, read_registration
 from isofront.readers.rtdose import DoseFile
 from isofront.readers.survey import Kind, identify, survey
-from isofront_planning.cases import Case, Prior, PriorDose, sum_of
+from isofront_planning.cases import Case, Prior, PriorDose, has_eqd2, sum_of
 from isofront_planning.dose import VoxelDose
 from isofront_planning.errors import InputError
 
@@ -110,7 +110,7 @@ def _prior(course: Course, found: DoseFile, case: Case, warnings: list[str]) -> 
             f"{course.path} goes down to {dose.dose_gy.min():.3g} Gy, so it may be a difference "
             "between doses. Export the dose itself."
         )
-    if found.is_effective and any(organ.alpha_beta_gy for organ in case.organs):
+    if found.is_effective and has_eqd2(case):
         raise InputError(
             f"{found.name} holds effective dose, which would be converted to EQD2 a second time. "
             "Export the physical dose."

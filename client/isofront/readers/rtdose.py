@@ -169,9 +169,8 @@ def _overview(dataset: Dataset) -> tuple[int | None, tuple[float, ...]]:
         return None, ()
     prescribed = plans[0].get("PrescriptionOverviewSequence") or []
     doses_gy = (float(each.get("TotalPrescriptionDose") or 0) for each in prescribed)
-    return int(plans[0].get("NumberOfFractionsIncluded") or 0) or None, tuple(
-        filter(None, doses_gy)
-    )
+    fractions = int(plans[0].get("NumberOfFractionsIncluded") or 0)
+    return fractions or None, tuple(filter(None, doses_gy))
 
 
 def _heights_mm(

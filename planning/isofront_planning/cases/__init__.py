@@ -51,7 +51,7 @@ from isofront_planning.cases.lists import in_words, lesions_in_words
 from isofront_planning.cases.matrix_case import MatrixCase, RateMatrix, Role
 from isofront_planning.cases.phantom_shapes import spheres
 from isofront_planning.cases.phantoms import TABLE_1, phantom
-from isofront_planning.cases.prior import Prior, PriorDose, sum_of
+from isofront_planning.cases.prior import Prior, PriorDose, parts_of, sum_of
 from isofront_planning.cases.requirements import (
     LOWEST_ISODOSE,
     Requirements,
@@ -80,7 +80,7 @@ from isofront_planning.cases.solids import (
     target_stacks,
 )
 from isofront_planning.cases.spelling import loose, parse_dose_gy
-from isofront_planning.cases.summing import Summing, in_eqd2, summing_of
+from isofront_planning.cases.summing import Summing, has_eqd2, in_eqd2, summing_of
 from isofront_planning.cases.treatment_unit import (
     beam_data_of,
     beam_data_warnings,
@@ -144,6 +144,7 @@ __all__ = [
     "check_unit",
     "course_rate_gy_per_min",
     "greatest_dose_gy",
+    "has_eqd2",
     "has_point_targets",
     "hottest_share",
     "in_eqd2",
@@ -161,6 +162,7 @@ __all__ = [
     "organ_stacks",
     "parse_definitions",
     "parse_dose_gy",
+    "parts_of",
     "phantom",
     "prescriptions_of",
     "read_head",

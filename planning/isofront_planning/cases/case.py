@@ -23,7 +23,7 @@ from isofront_planning.cases.criterion_names import Names
 from isofront_planning.cases.goals import Goal
 from isofront_planning.cases.language import understand
 from isofront_planning.cases.matrix_case import MatrixCase
-from isofront_planning.cases.prior import Prior
+from isofront_planning.cases.prior import Prior, parts_of
 from isofront_planning.cases.requirements import (
     Requirements,
     check_goals,
@@ -267,7 +267,7 @@ class Case:
         if not all(isinstance(goal, Goal) for goal in (*self.requirements, *self.goals)):
             raise InputError("Give requirements and goals as text to `with_protocol`.", "goals")
         names = names_of(self)
-        for number, part in enumerate(self.prior.parts if self.prior else (), 1):
+        for number, part in enumerate(parts_of(self.prior), 1):
             if names.with_alpha_beta and part.fractions is None:
                 raise InputError(
                     f"A sum in EQD2 needs the number of fractions of earlier dose {number}. Give "

@@ -115,3 +115,8 @@ Prior = PriorDose | PriorSum
 def sum_of(parts: Sequence[PriorDose]) -> Prior | None:
     """Combine any number of earlier treatments into what a case holds."""
     return PriorSum(tuple(parts)) if len(parts) > 1 else next(iter(parts), None)
+
+
+def parts_of(prior: Prior | None) -> tuple[PriorDose, ...]:
+    """List the earlier treatments that a case holds, which may be none."""
+    return prior.parts if prior else ()

@@ -66,6 +66,11 @@ class Summing:
         return dose_gy * (dose_gy / fractions + ratio) / (_REFERENCE_GY + ratio)
 
 
+def has_eqd2(case: Case) -> bool:
+    """Say whether any organ's dose is summed in EQD2."""
+    return any(organ.alpha_beta_gy for organ in case.organs)
+
+
 def in_eqd2(case: Case, organ: str) -> Summing | None:
     """Give an organ's sum in EQD2, if it has an α/β."""
     ratio = next((each.alpha_beta_gy for each in case.organs if each.name == organ), None)

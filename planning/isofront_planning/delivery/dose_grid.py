@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 from scipy.ndimage import maximum_filter, zoom
 
-from isofront_planning.cases import Case, Summing, has_point_targets, in_eqd2
+from isofront_planning.cases import Case, Summing, has_point_targets, in_eqd2, parts_of
 from isofront_planning.dose import Kernels, Shot, VoxelDose
 from isofront_planning.evaluation import (
     EXPORT_MARGIN_MM,
@@ -60,7 +60,7 @@ def summed_on_grid(calculator: DoseCalculator, shots: Sequence[Shot], is_eqd2: b
     In EQD2, each organ has its own α/β to just past its surface, and the rest that of the BED.
     """
     case, anatomy = calculator.case, calculator.patient.anatomy
-    parts = case.prior.parts if case.prior else ()
+    parts = parts_of(case.prior)
     hot = [p.dose.positions_mm(*np.nonzero(p.dose.dose_gy >= p.isodose_gy)) for p in parts]
     grid = dose_on_grid(calculator, shots, also_mm=np.vstack(hot) if sum(map(len, hot)) else None)
     usual = Summing(

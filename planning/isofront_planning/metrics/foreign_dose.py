@@ -6,7 +6,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from isofront_planning.cases import Case, prescriptions_of, requirements_of
+from isofront_planning.cases import Case, parts_of, prescriptions_of, requirements_of
 from isofront_planning.dose import TIMES_PER_ISOCENTRE, ForeignDose, JoinedDose
 from isofront_planning.errors import InputError
 from isofront_planning.executor import local_backend
@@ -219,7 +219,7 @@ def _too_coarse(case: Case, patient: PatientModel, dose: ForeignDose) -> list[st
 
 def _counted_twice(case: Case, dose: ForeignDose) -> list[str]:
     """Warn if the dose already holds an earlier one: it is nowhere lower where that is high."""
-    for part in case.prior.parts if case.prior else ():
+    for part in parts_of(case.prior):
         earlier = part.dose
         hot = np.nonzero(earlier.dose_gy >= earlier.dose_gy.max() / 2)
         now_gy = dose.at(earlier.positions_mm(*hot))

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from isofront_planning.cases import Case, has_point_targets, one_prescription_gy
+from isofront_planning.cases import Case, has_eqd2, has_point_targets, one_prescription_gy
 from isofront_planning.dose import beam_on_min
 from isofront_planning.metrics.equieffective import with_eqd2
 from isofront_planning.metrics.histograms import Statistics, describe, dose_statistics
@@ -59,7 +59,7 @@ def measure(
     ]
     if case.prior:
         found = _with_prior(backend, case, patient, found, volume_dose_gy, limit_ratios)
-    if any(organ.alpha_beta_gy for organ in case.organs):
+    if has_eqd2(case):
         found = with_eqd2(backend, case, patient, found, volume_dose_gy, limit_ratios)
     return _of_points(backend, patient, found, dose) if has_point_targets(case) else found
 

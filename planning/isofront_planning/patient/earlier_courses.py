@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from isofront_planning.cases import Anatomy, Case, PriorDose, in_eqd2, lesions_in_words
+from isofront_planning.cases import Anatomy, Case, PriorDose, has_eqd2, in_eqd2, lesions_in_words
 from isofront_planning.formulation import DoseLimit
 
 #: A lesion with this part of it inside an earlier prescription isodose may have been its target.
@@ -30,7 +30,7 @@ def _how_it_counts(which: str, prior: PriorDose, case: Case, anatomy: Anatomy) -
         f"{which}, times {prior.factor:g}, counts towards the organs' limits and the low dose, and "
         "not towards the prescriptions."
     )
-    if any(organ.alpha_beta_gy for organ in case.organs):
+    if has_eqd2(case):
         recovered = f"{100 * prior.recovery:g} %" if prior.recovery else "nothing"
         yield (
             f"For EQD2, it was given in {prior.fractions} fraction(s), {recovered} of it is taken "

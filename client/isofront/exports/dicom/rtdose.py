@@ -17,7 +17,7 @@ from isofront.exports.dicom.common import (
     study_of,
 )
 from isofront.readers.provenance import STRUCTURE_SET, provenance_of
-from isofront_planning.cases import Case, source_notice
+from isofront_planning.cases import Case, parts_of, source_notice
 from isofront_planning.delivery import Delivery, DoseGrid, bed_at, dose_on_grid, summed_on_grid
 from isofront_planning.evaluation import DoseCalculator
 
@@ -48,7 +48,7 @@ def summed_rtdose(calculator: DoseCalculator, delivery: Delivery, is_eqd2: bool)
     dose = _without_pixels(case, f"sum of all courses{' in EQD2' if is_eqd2 else ''}")
     dose.DoseType = "EFFECTIVE" if is_eqd2 else "PHYSICAL"
     dose.ImageComments += f". {summing_note(case, is_eqd2)}"
-    for number, prior in enumerate(case.prior.parts if case.prior else (), 1):
+    for number, prior in enumerate(parts_of(case.prior), 1):
         doses_gy = {"Earlier target": prior.prescription_gy} if prior.prescription_gy else {}
         overview = _overview(number + 1, f"EARLIER {number}", prior.fractions, doses_gy)
         dose.PlanOverviewSequence.append(overview)

@@ -23,6 +23,7 @@ from isofront_planning.cases import (
     Target,
     is_rate_assumed,
     parse_definitions,
+    parts_of,
     sum_of,
 )
 from isofront_planning.errors import InputError
@@ -44,14 +45,14 @@ class Revision:
     @property
     def courses(self) -> tuple[PriorDose, ...]:
         """Its earlier courses, which lie in its own frame already."""
-        return self.case.prior.parts if self.case.prior else ()
+        return parts_of(self.case.prior)
 
     def carried_over(self, case: Case, with_courses: bool) -> Case:
         """Give a revised case all of the earlier one's that the page has no field for."""
         kept = "machine_toml", "setup_error_mm", "repair_model"
         courses = [
             *(self.courses if with_courses else ()),
-            *(case.prior.parts if case.prior else ()),
+            *parts_of(case.prior),
         ]
         return replace(
             case, prior=sum_of(courses), **{name: getattr(self.case, name) for name in kept}
