@@ -29,8 +29,8 @@ def job_of(name):
 def count(case, settings, folder):
     """The operations and the waits. What always runs on the host stays there."""
 
-    def opened(name, threads):
-        return pretend_backend(folder) if name == "cuda" else open_backend(name, threads)
+    def opened(name, *cores):
+        return pretend_backend(folder) if name == "cuda" else open_backend(name, *cores)
 
     with (
         patch("isofront_planning.executor.open_backend", opened),

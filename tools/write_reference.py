@@ -13,6 +13,7 @@ from typing import Any
 import typer
 
 import isofront
+from isofront.cli.commands import COMMANDS, load
 from isofront.cli.main import app
 from isofront.readers.provenance import Provenance
 from isofront.readers.structures import Structure, StructureSet
@@ -59,8 +60,15 @@ def arguments(value: Any) -> list[inspect.Parameter]:
     return [each for each in inspect.signature(value).parameters.values() if each.name != "self"]
 
 
+def all_commands() -> Any:
+    """The command line's root, with every command loaded."""
+    root: Any = typer.main.get_command(app)
+    root.commands = {name: load(name) for name in COMMANDS}
+    return root
+
+
 def page() -> str:
-    commands = _commands(typer.main.get_command(app), "isofront")
+    commands = _commands(all_commands(), "isofront")
     library = (_entry(name, value) for name, value in public_objects().items())
     return "\n".join([_HEAD, "## Commands\n", *commands, "## Library\n", *library])
 

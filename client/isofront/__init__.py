@@ -1,44 +1,14 @@
 """Hundreds of Pareto-optimal Gamma Knife plans while the patient waits.
 
 Research software, not a medical device. The names in `__all__` are the public interface.
-Importing this loads neither Ray nor a JIT compiler.
+Using them loads no Ray, and a JIT compiler only once a dose is computed.
 """
 
-from isofront._version import __version__
-from isofront.client import Client, ServiceError
-from isofront.exports.exporter import export
-from isofront.folder import load_result, save_result
-from isofront.influence import dose_rates
-from isofront.jobs import Job
-from isofront.local import biological_dose, deliver, list_shots, plan, refine, setup_error, solve
-from isofront.own_shots import add_shots, check_shots, read_shots, second_check
-from isofront.readers.inputs import read_case, read_settings, read_structures
-from isofront.readers.kernels import read_kernels, write_kernels
-from isofront.readers.leksell import read_leksell
-from isofront_planning.cases import (
-    Case,
-    Criterion,
-    Goal,
-    MatrixCase,
-    Method,
-    Organ,
-    Quantity,
-    RateMatrix,
-    Role,
-    Settings,
-    Target,
-    Weights,
-    phantom,
-    slider_grid,
-)
-from isofront_planning.delivery import Solution
-from isofront_planning.dose import Kernels, LeksellFrame, RepairModel, Shot
-from isofront_planning.errors import InputError, IsofrontError
-from isofront_planning.geometry import Contours
-from isofront_planning.metrics import Metrics
-from isofront_planning.navigation import blend, select
-from isofront_planning.results import Formulation, Plan, Progress, Result, Status, Summary
-from isofront_planning.shots import Prescription, ShotPlan, ShotSet, TypedShot
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from isofront._interface import *  # noqa: F403
 
 __all__ = [
     "Case",
@@ -102,3 +72,16 @@ __all__ = [
     "solve",
     "write_kernels",
 ]
+
+
+if not TYPE_CHECKING:  # A type checker would otherwise allow any name.
+
+    def __getattr__(name: str) -> object:
+        """Load the interface on first use, so that a command imports only what it needs."""
+        if name not in __all__:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        globals()[name] = value = getattr(import_module("isofront._interface"), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return sorted({*globals(), *__all__})

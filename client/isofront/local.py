@@ -19,7 +19,7 @@ from isofront_planning.delivery import (
     solve_goals,
     with_deliverable_front,
 )
-from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.evaluation import DoseCalculator, KeptPatient
 from isofront_planning.executor import LocalExecutor
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS
 from isofront_planning.navigation import ChosenPlan, choose, refine_plan
@@ -62,9 +62,13 @@ def plan(
         return Result.collect(case, settings, events)
 
 
-def events_here(case: AnyCase, settings: Settings, executor: LocalExecutor) -> Iterator[Event]:
+def events_here(
+    case: AnyCase, settings: Settings, executor: LocalExecutor, kept: KeptPatient | None = None
+) -> Iterator[Event]:
     """Run a whole job in this process."""
-    return with_deliverable_front(plan_case(case, settings, executor), case, settings, executor)
+    kept = kept or KeptPatient()
+    ideal = plan_case(case, settings, executor, kept)
+    return with_deliverable_front(ideal, case, settings, executor, kept)
 
 
 def refine(result: Result, plan_id: int) -> Result:
@@ -119,6 +123,18 @@ def solve(
     """
     wanted = Sequencing(None, seconds_between_shots, move_shots)
     calculator = DoseCalculator(result, as_stored=False)
+    return solved_here(calculator, goals, wanted, on_warning, start, locked)
+
+
+def solved_here(
+    calculator: DoseCalculator,
+    goals: str,
+    wanted: Sequencing,
+    on_warning: Callable[[str], None] | None = None,
+    start: Plan | ShotPlan | None = None,
+    locked: Sequence[str | int] = (),
+) -> Solution:
+    """Do as `solve`, for a calculator's result."""
     understood = understand(goals, names_of(calculator.case))
     if isinstance(start, ShotPlan):
         start = plan_of(calculator, start)

@@ -17,9 +17,9 @@ from isofront import local
 from isofront.client import Client, ServiceError
 from isofront.jobs import Job
 from isofront_planning.cases import AnyCase, Settings
-from isofront_planning.delivery import Solution, as_plan
+from isofront_planning.delivery import Sequencing, Solution, as_plan
 from isofront_planning.errors import InputError
-from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.evaluation import DoseCalculator, KeptPatient
 from isofront_planning.executor import LocalExecutor, usable_cores
 from isofront_planning.results import Event, Result
 from isofront_planning.shots import check_timed
@@ -49,15 +49,17 @@ class LocalPlanner:
 
     def __init__(self, workers: int | None = None) -> None:
         self._workers = workers and min(workers, usable_cores())
+        self._kept = KeptPatient()
 
     def events(self, case: AnyCase, settings: Settings) -> Generator[Event, None, None]:
         with LocalExecutor("cpu", self._workers) as executor:
-            yield from local.events_here(case, settings, executor)
+            yield from local.events_here(case, settings, executor, self._kept)
 
     def solve(
         self, result: Result, goals: str = "", on_warning: Callable[[str], None] | None = None
     ) -> Solution:
-        return local.solve(result, goals, move_shots=True, on_warning=on_warning)
+        calculator = DoseCalculator(result, as_stored=False, kept=self._kept)
+        return local.solved_here(calculator, goals, Sequencing(move_shots=True), on_warning)
 
     def close(self) -> None:
         pass

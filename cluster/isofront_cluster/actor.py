@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 from isofront_cluster import object_store
 from isofront_planning.errors import Cancelled, IsofrontError
 from isofront_planning.executor import Worker, local_backend
+from isofront_planning.shot_fit import compile_loops
 from isofront_planning.sweep import check_worker
 
 
@@ -49,6 +50,8 @@ class PlanWorker:
             self._worker = Worker(local_backend(backend, threads), _is_cancelled)
             check_worker(self._worker)
             import_module("isofront_planning.delivery")  # Within a task, it could not be cancelled.
+            if backend == "cpu":
+                compile_loops()
         except IsofrontError as error:
             return Outcome(error=error.with_traceback(None))
         except Exception as error:  # No job has been here yet, so its text is safe to pass on.

@@ -18,6 +18,7 @@ from isofront_cluster.store import Job, State, Store
 from isofront_cluster.telemetry import Telemetry, log
 from isofront_planning.delivery import Sought, resume_front
 from isofront_planning.errors import Cancelled
+from isofront_planning.evaluation import KeptPatient
 from isofront_planning.passes import Checkpoint
 from isofront_planning.results import Formulation, Plan, Progress, Summary
 from isofront_planning.sweep import resume_case
@@ -186,8 +187,9 @@ class Jobs:
         shots_began = None
         has_formulation = any(isinstance(event, Formulation) for event in earlier)
         case, settings = read_input(store.folder(job.id))
-        ideal = resume_case(case, settings, executor, store.checkpoint(job.id), finished)
-        for event in resume_front(ideal, case, settings, executor, earlier, sought):
+        kept = KeptPatient()
+        ideal = resume_case(case, settings, executor, store.checkpoint(job.id), finished, kept)
+        for event in resume_front(ideal, case, settings, executor, earlier, sought, kept):
             if isinstance(event, Checkpoint):
                 store.save_checkpoint(job.id, event)
                 continue

@@ -4,6 +4,7 @@ import threading
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, field
+from functools import partial
 from time import perf_counter
 from typing import Any, Concatenate, Generic, ParamSpec, Protocol, Self, TypeVar
 from uuid import uuid4
@@ -13,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from isofront_planning.errors import Cancelled, InputError
 from isofront_solver import Backend, BackendUnavailable, interruptible, open_backend
+from isofront_solver import before_compiling as before_compiling
 from isofront_solver import limit_cores as limit_cores
 from isofront_solver import may_have_gpus as may_have_gpus
 from isofront_solver import total_memory_bytes as total_memory_bytes
@@ -116,10 +118,12 @@ class Executor(Protocol):
         """Start a task, which is called with a worker and then these arguments."""
 
 
-def local_backend(name: str = "cpu", threads: int = 1) -> Backend:
+def local_backend(
+    name: str = "cpu", threads: int = 1, idle_cores: Callable[[], int] = lambda: 0
+) -> Backend:
     """Open a back end in this process, or raise an InputError that says why it cannot be."""
     try:
-        return open_backend(name, threads)
+        return open_backend(name, threads, idle_cores)
     except BackendUnavailable as error:
         raise InputError(str(error), "backend") from None
 
@@ -161,7 +165,9 @@ class LocalExecutor:
         self.workers = workers or (cores if backend == "cpu" else 1)
         self._threads = threads or max(usable_cores() // self.workers, 1)
         self._closed = threading.Event()
-        self._worker = Worker(local_backend(backend, self._threads), self._closed.is_set)
+        self._running: set[int] = set()
+        device = local_backend(backend, self._threads, self._idle_workers)
+        self._worker = Worker(device, self._closed.is_set)
         self._pool = ThreadPoolExecutor(self.workers, "isofront")
         self._cpu_worker, self._cpu_pool = self._worker, self._pool
         if backend != "cpu":
@@ -203,6 +209,20 @@ class LocalExecutor:
         if self._closed.is_set():
             raise Cancelled
         self.submitted += 1
+        call = partial(self._run, task, args, kwargs)
         if needs_only_a_cpu(task):
-            return self._cpu_pool.submit(lambda: self._cpu_worker.run(task, *args, **kwargs))
-        return self._pool.submit(lambda: self._worker.run(task, *args, **kwargs))
+            return self._cpu_pool.submit(call, self._cpu_worker)
+        return self._pool.submit(call, self._worker)
+
+    def _run(
+        self, task: Callable[..., T], args: tuple[Any, ...], kwargs: dict[str, Any], worker: Worker
+    ) -> T:
+        self._running.add(thread := threading.get_ident())
+        try:
+            return worker.run(task, *args, **kwargs)
+        finally:
+            self._running.remove(thread)
+
+    def _idle_workers(self) -> int:
+        """Count the workers without a task. A stage with few tasks thus still uses every core."""
+        return max(self.workers - len(self._running), 0)

@@ -10,6 +10,7 @@ from isofront_solver.backends import Array, Backend, BackendUnavailable, open_ba
 from isofront_solver.backends.base import release_memory
 from isofront_solver.backends.gpus import gpu_libraries, gpu_names, may_have_gpus, using_gpu
 from isofront_solver.backends.host import limit_cores, total_memory_bytes, usable_cores
+from isofront_solver.backends.notices import before_compiling
 from isofront_solver.backends.threads import in_threads, interruptible
 from isofront_solver.blocks import Standing, assess_block, with_room
 from isofront_solver.certificate import certify, certify_block
@@ -43,6 +44,7 @@ __all__ = [
     "after",
     "assemble",
     "assess_block",
+    "before_compiling",
     "bisect",
     "certify",
     "certify_block",

@@ -47,7 +47,7 @@ RHO_ADAPTATION = 0.3
 
 # Iterations
 #: A cold start's epochs on the full problem, before there is anything to choose a working set by.
-COLD_EPOCHS = (10, 20, 40)
+COLD_EPOCHS = (10, 20)
 #: A rough solve's epochs. Its prices only have to point the isocentres the right way.
 ROUGH_EPOCHS = (15, 25)
 #: A warm start's x is put on a bound where its column is further than this from its threshold.
@@ -67,7 +67,7 @@ MARGIN = 0.003
 #: Unused rows to keep, relative to those that a member uses.
 SPARE_ROWS = 0.08
 #: Both widen with the square root of a batch's mean gap, once that is over this.
-NEAR_GAP = 0.08
+NEAR_GAP = 0.3
 #: A batch of one widens them by this much more, a batch of two by half of it, and so on.
 LONE_WIDENING = 1.5
 #: Each round widens both, and lengthens its epochs, by this.

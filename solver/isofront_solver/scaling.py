@@ -10,7 +10,7 @@ from isofront_solver.options import LANE_NORM, PAPER_POINTS_PER_BETA, ROW_NORM
 from isofront_solver.problem import GROUP_ROWS, LANES, OPTIONS, Problem
 
 #: The Schur complement is summed over this many columns at a time, which bounds the copies.
-_BLOCK = 2048
+_BLOCK = 4096
 
 
 def assemble(
@@ -66,21 +66,26 @@ def with_inverse(
     precision: type = np.float64,
 ) -> Problem:
     """Add (AAᵀ + I)⁻¹, formed and inverted in `precision`, and kept in float32."""
-    rows, columns = problem.matrix.shape
-    gram = backend.xp.zeros((rows, rows), precision)
+    return replace(problem, inverse=schur_inverse(backend, problem.matrix, interrupt, precision))
+
+
+def schur_inverse(
+    backend: Backend,
+    matrix: Array,
+    interrupt: Callable[[], None] = lambda: None,
+    precision: type = np.float32,
+) -> Array:
+    """Compute (AAᵀ + I)⁻¹ in `precision`, and return it in float32."""
+    rows, columns = matrix.shape
+    gram = backend.empty(rows, rows)
+    gram.fill(0)
+    gram = gram.astype(precision, copy=False)
+    diagonal = backend.xp.arange(rows)
+    gram[diagonal, diagonal] = 1
     for start in range(0, columns, _BLOCK):
         interrupt()
-        block: Array = problem.matrix[:, start : start + _BLOCK].astype(precision, copy=False)
-        gram += block @ block.T
-    return replace(problem, inverse=schur_inverse(backend, gram))
-
-
-def schur_inverse(backend: Backend, gram: Array) -> Array:
-    diagonal = backend.xp.arange(len(gram))
-    gram[diagonal, diagonal] += 1
-    inverse = backend.empty(*gram.shape)
-    inverse[...] = backend.invert(gram)
-    return inverse
+        backend.add_gram(matrix[:, start : start + _BLOCK].astype(precision, copy=False), gram)
+    return backend.xp.ascontiguousarray(backend.invert(gram), np.float32)
 
 
 def row_norms(xp: Namespace, matrix: Array) -> Array:

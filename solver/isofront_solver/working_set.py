@@ -148,7 +148,7 @@ def _reduced_view(
     matrix *= evening[:, None]
 
     # Each epoch starts from an exact residual, so rounding here moves no optimum: float32 will do.
-    inverse = schur_inverse(backend, matrix @ matrix.T)
+    inverse = schur_inverse(backend, matrix)
     c = problem.c[columns]
     system = System(matrix, inverse, xp.concatenate([c * scale, xp.zeros(len(lanes), np.float32)]))
     return View(backend, problem, system, row_scale * evening, column_scale, rows, lanes, groups, c)

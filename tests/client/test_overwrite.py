@@ -100,7 +100,7 @@ def test_solve_finds_a_read_only_folder_before_its_work(results, monkeypatch):
         raise OSError(errno.EROFS, "Read-only file system")
 
     monkeypatch.setattr("tempfile.TemporaryFile", refuse)
-    monkeypatch.delattr("isofront.local.solve")
+    monkeypatch.delattr("isofront.local.solved_here")
     assert "Read-only" in invoke("solve", list(results)[-1], status=2).stderr
 
 

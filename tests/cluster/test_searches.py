@@ -132,7 +132,7 @@ def test_a_watcher_that_knows_no_deliverable_front_sees_only_sector_times(gatewa
 
 
 def test_plan_solves_on_the_gateway_that_it_names(gateway, client, tmp_path, monkeypatch):
-    monkeypatch.delattr("isofront.local.solve")
+    monkeypatch.delattr("isofront.local.solved_here")
     command(tmp_path)
     flags = "--protocol", tmp_path / "protocol.toml", "--front", 2, "--out", tmp_path / "out"
     invoke("plan", patient(tmp_path / "0.dcm"), *flags, "--solve", "--server", gateway.address)

@@ -67,7 +67,7 @@ def gpu(program, tmp_path, monkeypatch):
     backend = pretend_backend(tmp_path)
     monkeypatch.setattr(
         "isofront_planning.executor.open_backend",
-        lambda name, _: backend if name == "cuda" else open_backend(name),
+        lambda name, *_: backend if name == "cuda" else open_backend(name),
     )
     found = {"gpu_names": lambda: ["Pretend"], "using_gpu": nullcontext}
     for name, value in (found | {"gpu_libraries": lambda: {"CUDA": "0"}}).items():

@@ -14,18 +14,18 @@ import json
 import tempfile
 from pathlib import Path
 
-import typer
 from typer.testing import CliRunner
 
 import isofront
 from isofront.cli.main import app
+from tools.write_reference import all_commands
 
 STORED = Path(__file__).resolve().parents[1] / "stored"
 
 
 def facts():
     result = isofront.load_result(STORED / "result-1")
-    commands = typer.main.get_command(app)
+    commands = all_commands()
     with tempfile.TemporaryDirectory() as folder:
         files = set(_file_facts(result, Path(folder)))
     return {*_library_facts(), *_returned_facts(result), *_command_facts(commands), *files}

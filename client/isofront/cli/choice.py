@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from isofront.cli.output import say, warn
+from isofront.cli.terminal import say, warn
 from isofront.exports.exporter import Exporter
 from isofront.exports.tables import unfinished_warning
 from isofront.folder import add_solved, check_writable, load_result, mend

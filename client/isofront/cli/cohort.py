@@ -9,7 +9,7 @@ from typing import Annotated
 from typer import Argument, Option
 
 from isofront.cli import options
-from isofront.cli.output import say, warn
+from isofront.cli.terminal import say, warn
 from isofront.cohort.patients import Patient, find_patients
 from isofront.cohort.planning import Study
 from isofront.cohort.rows import Row
@@ -20,10 +20,10 @@ from isofront.readers.overrides import Overrides
 from isofront.readers.protocols import ProtocolFile, is_example, read_protocol
 from isofront.readers.survey import Kind
 from isofront.readers.text import code_page_warnings
+from isofront_planning import DISCLAIMER
 from isofront_planning.cases import Settings, calibration_on
 from isofront_planning.errors import InputError
 from isofront_planning.executor import total_memory_bytes, usable_cores
-from isofront_planning.results import DISCLAIMER
 
 #: A worker needs about this much memory for a large tumour, or for twenty lesions.
 _BYTES_A_WORKER = 3 << 29

@@ -7,7 +7,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from isofront.cli.options import Overwrite
-from isofront.cli.output import print_table, say, warn
+from isofront.cli.output import print_table
+from isofront.cli.terminal import say, warn
 from isofront.destinations import check_file_destination, write_text
 from isofront.exports.commissioning_report import (
     AGREEMENT_HEADER,
@@ -16,10 +17,10 @@ from isofront.exports.commissioning_report import (
     numbering,
 )
 from isofront.readers.commissioning import read_commissioning
+from isofront_planning import DISCLAIMER
 from isofront_planning.commissioning import commission_machine, machine_toml
 from isofront_planning.dose import Machine
 from isofront_planning.errors import InputError
-from isofront_planning.results import DISCLAIMER
 
 
 def commission(

@@ -9,7 +9,7 @@ from typing import Annotated
 
 from typer import Option
 
-from isofront.cli.output import say
+from isofront.cli.terminal import say
 from isofront_planning.errors import IsofrontError
 from isofront_planning.executor import total_memory_bytes, usable_cores
 from isofront_planning.sweep import DeviceReport, check_devices

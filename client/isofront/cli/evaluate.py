@@ -9,8 +9,9 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from isofront.cli import options
-from isofront.cli.output import print_scores, print_table, say, warn
+from isofront.cli.output import print_scores, print_table
 from isofront.cli.own_shots import fault_warnings, print_typed, shots_json
+from isofront.cli.terminal import say, warn
 from isofront.destinations import check_file_destination, write_text
 from isofront.exports.labels import label, score_json
 from isofront.exports.second_check_page import (

@@ -11,7 +11,8 @@ import numpy as np
 from typer import Argument, Option
 
 from isofront.cli import options
-from isofront.cli.output import print_table, say, warn
+from isofront.cli.output import print_table
+from isofront.cli.terminal import say, warn
 from isofront.destinations import check_file_destination, write_text
 from isofront.readers.case_file import starter_case_file
 from isofront.readers.folders import holds_structures

@@ -9,8 +9,9 @@ import typer
 from typer import Argument, Context, Option
 
 from isofront.cli import options
-from isofront.cli.output import print_result, say, with_progress
+from isofront.cli.output import print_result, with_progress
 from isofront.cli.repeats import WatchfulCommand, WatchfulGroup
+from isofront.cli.terminal import say
 from isofront.folder import check_destination, record
 from isofront.jobs import Job
 from isofront.readers.inputs import identify

@@ -1,4 +1,4 @@
-"""Gathers the commands, and turns a user's mistake into one message and status 2."""
+"""Runs a command, and turns a user's mistake into one message and status 2."""
 
 import atexit
 import gc
@@ -7,48 +7,17 @@ import signal
 import sys
 from typing import Annotated, NoReturn
 
-import grpc
 import typer
 
 from isofront._version import __version__
-from isofront.cli import jobs
-from isofront.cli.cohort import cohort
-from isofront.cli.commission import commission
-from isofront.cli.doctor import doctor
-from isofront.cli.evaluate import evaluate
-from isofront.cli.inspect import inspect
-from isofront.cli.output import errors, printable
-from isofront.cli.own_shots import import_shots
-from isofront.cli.plan import plan
-from isofront.cli.repeats import WatchfulCommand
-from isofront.cli.results import export, refine, select
-from isofront.cli.serve import serve
-from isofront.cli.shots import shots
-from isofront.cli.solve import solve
-from isofront.cli.view import view
-from isofront.client import ServiceError
+from isofront.cli.commands import LazyGroup
+from isofront.cli.terminal import errors, printable
+from isofront_planning import DISCLAIMER
 from isofront_planning.errors import InputError, IsofrontError
-from isofront_planning.results import DISCLAIMER
 
-app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False)
-for command in (
-    plan,
-    inspect,
-    view,
-    solve,
-    shots,
-    select,
-    refine,
-    export,
-    evaluate,
-    cohort,
-    commission,
-    serve,
-    doctor,
-):
-    app.command(cls=WatchfulCommand)(command)
-app.command("import", cls=WatchfulCommand)(import_shots)
-app.add_typer(jobs.app, name="jobs")
+app = typer.Typer(
+    cls=LazyGroup, add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False
+)
 
 
 def _show_version(wanted: bool) -> None:
@@ -61,11 +30,14 @@ def _show_version(wanted: bool) -> None:
     help=f"Hundreds of Pareto-optimal Gamma Knife plans while the patient waits. {DISCLAIMER}"
 )
 def _options(
+    context: typer.Context,
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Print the version.")
     ] = False,
 ) -> None:
-    pass
+    from isofront.cli.compiling import compiling_aloud  # Only a command that runs can compile.
+
+    context.with_resource(compiling_aloud())
 
 
 def main() -> None:
@@ -73,15 +45,12 @@ def main() -> None:
     signal.signal(signal.SIGTERM, lambda *_: sys.exit(128 + signal.SIGTERM))
     # Each search for garbage through all the loaded modules would take up to half a second.
     atexit.register(gc.freeze)
-    gc.freeze()
     if isinstance(sys.stdout, io.TextIOWrapper):  # For the help, which is not ours to print.
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
         app()
-    except ServiceError as error:
-        _fail(str(error), 1 if error.code == grpc.StatusCode.INTERNAL else 2)
     except IsofrontError as error:
-        _fail(str(error), 2 if isinstance(error, InputError) else 1)
+        _fail(str(error), 2 if _is_the_users(error) else 1)
     except MemoryError:
         _fail("Memory ran out. Use fewer isocentres, dose points or plans.", 2)
     except OSError as error:
@@ -91,6 +60,15 @@ def main() -> None:
             "Check the path, its permissions and the free space.",
             2,
         )
+
+
+def _is_the_users(error: IsofrontError) -> bool:
+    """Say whether the user can mend an error, as they can any of a gateway's but its own fault."""
+    from isofront.client import ServiceError  # It is slow to import, and the help needs none.
+
+    if isinstance(error, ServiceError):
+        return bool(error.code.name != "INTERNAL")
+    return isinstance(error, InputError)
 
 
 def _fail(message: str, status: int) -> NoReturn:

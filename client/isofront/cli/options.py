@@ -8,8 +8,8 @@ from typing import Annotated, TypeVar
 
 from typer import Argument, Option
 
-from isofront.cli.output import warn
 from isofront.cli.repeats import given_in_order
+from isofront.cli.terminal import warn
 from isofront.client import Client
 from isofront.readers.inputs import chooses_plans, load, read_settings
 from isofront.readers.overrides import Overrides

@@ -1,15 +1,15 @@
-"""What the commands print. Markup is off, so that users' text stays text."""
+"""Prints the commands' tables of plans and scores, and their progress."""
 
 import shlex
 from collections.abc import Collection, Generator, Iterable, Sequence
 
 from rich import box
 from rich.cells import cell_len, set_cell_size
-from rich.console import Console
 from rich.progress import BarColumn, MofNCompleteColumn, TextColumn, TimeElapsedColumn
 from rich.progress import Progress as Bar
 from rich.table import Table
 
+from isofront.cli.terminal import console, errors, printable, say, warn
 from isofront.exports.labels import STAGES, label, score_row
 from isofront.exports.tables import pareto_set
 from isofront.readers.inventory import Standing, account
@@ -18,8 +18,6 @@ from isofront_planning.cases import Case, has_point_targets, source_notice
 from isofront_planning.metrics import Score
 from isofront_planning.results import Event, Plan, Progress, Result, Status
 
-console = Console(markup=False, highlight=False, emoji=False)
-errors = Console(markup=False, highlight=False, emoji=False, stderr=True)
 _SHOWN = {
     "coverage": "Cover.",
     "selectivity": "Sel.",
@@ -32,33 +30,10 @@ _SHOWN_OF_POINTS = {
     "isodose_20_cc": "20 %\n(cc)",
     "beam_on_min": "Beam-on\n(min)",
 }
-_PLAIN = str.maketrans({"–": "-", "≥": ">=", "≤": "<=", "…": "..."})
 #: A printed table has at most this many plans, so that it fits a screen with its warnings.
 _MOST_ROWS = 9
 #: A structure's name is cut to this width in a header, so that the table fits 80 columns.
 _NAME_WIDTH = 8
-
-
-def printable(text: str) -> str:
-    """Control characters, and letters that the terminal's encoding lacks, are spelt as escapes."""
-    text = "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
-    try:
-        text.encode(console.encoding)
-    except UnicodeEncodeError:
-        return (
-            text.translate(_PLAIN)
-            .encode(console.encoding, "backslashreplace")
-            .decode(console.encoding)
-        )
-    return text
-
-
-def say(text: str) -> None:
-    console.print(printable(text), soft_wrap=True)
-
-
-def warn(text: str) -> None:
-    errors.print(printable(f"Warning: {text}"), soft_wrap=True)
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:

@@ -7,19 +7,20 @@ from typing import Annotated, Any
 from typer import Argument
 
 from isofront.cli import options
-from isofront.cli.output import print_plans, print_scores, print_table, say, warn
+from isofront.cli.output import print_plans, print_scores, print_table
+from isofront.cli.terminal import say, warn
 from isofront.exports.labels import score_json
 from isofront.folder import add_solved, check_writable, load_result
 from isofront.local import plan_of
 from isofront.own_shots import plan_in
 from isofront.readers.leksell import read_leksell
 from isofront.readers.shot_inputs import read_shot_file
+from isofront_planning import DISCLAIMER
 from isofront_planning.cases import beam_data_warnings
 from isofront_planning.dose import as_typed
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, tally
-from isofront_planning.results import DISCLAIMER
 from isofront_planning.shots import ShotPlan
 
 

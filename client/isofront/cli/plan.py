@@ -8,9 +8,10 @@ from typing import Annotated
 from typer import Option
 
 from isofront.cli import options
-from isofront.cli.output import print_result, say, warn, with_progress
+from isofront.cli.output import print_result, with_progress
 from isofront.cli.placement import MachinePlanner
 from isofront.cli.solve import store_and_show
+from isofront.cli.terminal import say, warn
 from isofront.client import Client, ServiceError
 from isofront.exports.charts import import_in_background
 from isofront.folder import check_destination, record

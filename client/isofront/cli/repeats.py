@@ -6,7 +6,7 @@ from typing import Any
 
 from typer.core import TyperCommand, TyperGroup
 
-from isofront.cli.output import warn
+from isofront.cli.terminal import warn
 
 _order: ContextVar[tuple[str, ...]] = ContextVar("order", default=())
 

@@ -9,7 +9,8 @@ from isofront import local
 from isofront.cli import options
 from isofront.cli.choice import best_plan, chosen_plan, held_to_goals, opened
 from isofront.cli.options import ResultFolder
-from isofront.cli.output import print_plans, print_scores, print_table, say, warn
+from isofront.cli.output import print_plans, print_scores, print_table
+from isofront.cli.terminal import say, warn
 from isofront.exports.analyses import bed_note, bed_table
 from isofront.exports.exporter import Exporter, Format, case_on_the_day, check_destination_of
 from isofront.exports.report import before_and_after
@@ -17,6 +18,7 @@ from isofront.exports.shot_sheet import NO_FRAME
 from isofront.folder import check_writable, load_result, locked, update
 from isofront.readers.leksell import read_leksell
 from isofront.readers.provenance import provenance_of
+from isofront_planning import DISCLAIMER
 from isofront_planning.cases import (
     Case,
     beam_data_warnings,
@@ -29,7 +31,6 @@ from isofront_planning.errors import InputError, IsofrontError
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, names_in
 from isofront_planning.navigation import REFINED_GAP, ChosenPlan, choose
-from isofront_planning.results import DISCLAIMER
 
 
 def select(

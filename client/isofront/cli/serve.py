@@ -6,7 +6,7 @@ from typing import Annotated
 from typer import Option
 
 from isofront.cli import options
-from isofront.cli.output import say
+from isofront.cli.terminal import say
 from isofront_cluster.config import Config
 
 _SECURITY = "Security"

@@ -10,17 +10,18 @@ from typer import Option
 
 from isofront.cli import options
 from isofront.cli.choice import chosen_plan, opened
-from isofront.cli.output import errors, print_table, say, warn
+from isofront.cli.output import print_table
+from isofront.cli.terminal import errors, say, warn
 from isofront.exports.labels import label
 from isofront.exports.tables import plan_row
 from isofront.folder import keep_shots
 from isofront.local import listed_here
+from isofront_planning import DISCLAIMER
 from isofront_planning.cases import beam_data_warnings, has_point_targets
 from isofront_planning.delivery import Delivery, Sequencer, Sequencing
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, Metrics
 from isofront_planning.navigation import ChosenPlan
-from isofront_planning.results import DISCLAIMER
 
 _SHOWN = {
     "coverage": "Cover.",

@@ -9,14 +9,16 @@ from typer import Argument, Option
 
 from isofront import local
 from isofront.cli.options import MoveShots, ResultFolder, SecondsBetweenShots
-from isofront.cli.output import print_plans, print_scores, say, warn
+from isofront.cli.output import print_plans, print_scores
+from isofront.cli.terminal import say, warn
 from isofront.exports.labels import score_json
 from isofront.folder import add_solved, check_writable, load_result
+from isofront_planning import DISCLAIMER
 from isofront_planning.cases import beam_data_warnings
 from isofront_planning.delivery import Solution
 from isofront_planning.errors import InputError
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, tally
-from isofront_planning.results import DISCLAIMER, Result
+from isofront_planning.results import Result
 from isofront_planning.shots import shot_list
 
 

@@ -6,8 +6,8 @@ from typing import Annotated
 from typer import Argument, Option
 
 from isofront.cli import options
-from isofront.cli.output import say
 from isofront.cli.placement import MachinePlanner
+from isofront.cli.terminal import say
 from isofront.navigator.server import NavigatorServer
 from isofront.navigator.start.page import StartPage
 from isofront.planners import GatewayPlanner, Planner

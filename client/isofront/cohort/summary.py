@@ -8,7 +8,7 @@ from isofront.cohort.rows import CLINIC, Row
 from isofront.exports.charts import as_png, new_figure
 from isofront.exports.labels import COLOURS, label
 from isofront.exports.tables import as_csv, as_text
-from isofront_planning.results import DISCLAIMER
+from isofront_planning import DISCLAIMER
 
 #: These columns come first, and are there even if every patient failed.
 _LEADING = (

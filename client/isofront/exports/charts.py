@@ -9,8 +9,9 @@ import numpy as np
 
 from isofront.exports.labels import COLOURS, label
 from isofront.exports.tables import pareto_set
+from isofront_planning import DISCLAIMER
 from isofront_planning.metrics import DVH_FRACTIONS, Metrics
-from isofront_planning.results import DISCLAIMER, Result
+from isofront_planning.results import Result
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

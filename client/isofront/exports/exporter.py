@@ -27,6 +27,7 @@ from isofront.pictures.images import images_of
 from isofront.readers.kernels import write_kernel_file
 from isofront.readers.provenance import find_drawn, merged, noted, provenance_of, with_provenance
 from isofront.readers.structures import StructureSet
+from isofront_planning import DISCLAIMER
 from isofront_planning.cases import (
     AnyCase,
     Case,
@@ -53,7 +54,7 @@ from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, Score, Tally, scorecard
 from isofront_planning.navigation import ChosenPlan, choose
-from isofront_planning.results import DISCLAIMER, Plan, Result, Status
+from isofront_planning.results import Plan, Result, Status
 from isofront_planning.shots import SetupError, measure_setup_error
 
 

@@ -8,13 +8,13 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from isofront_planning import DISCLAIMER
 from isofront_planning.cases import beam_data_of, has_point_targets, source_notice
 from isofront_planning.dose import COLLIMATORS_MM, SECTORS
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator, own_program
 from isofront_planning.formulation import Term
 from isofront_planning.navigation import ChosenPlan
-from isofront_planning.results import DISCLAIMER
 
 _PREAMBLE = f"""* isofront. {DISCLAIMER}
 * tI_S_C: minutes of isocentre I, sector S and the C mm collimator. bI: beam-on minutes of I.

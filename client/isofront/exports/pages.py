@@ -4,7 +4,7 @@ from base64 import b64encode
 from collections.abc import Iterable, Sequence
 from html import escape
 
-from isofront_planning.results import DISCLAIMER
+from isofront_planning import DISCLAIMER
 
 _STYLE = """
 @page { margin: 13mm 12mm;

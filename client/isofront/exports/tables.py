@@ -16,10 +16,11 @@ import numpy as np
 
 from isofront._version import __version__
 from isofront.exports.labels import LESION_LABELS
+from isofront_planning import DISCLAIMER
 from isofront_planning.cases import AnyCase, Case, beam_data_of, sector_notice, source_notice
 from isofront_planning.delivery import Delivery
 from isofront_planning.metrics import DVH_FRACTIONS, Metrics
-from isofront_planning.results import DISCLAIMER, Plan, Result, Summary, pareto_ids
+from isofront_planning.results import Plan, Result, Summary, pareto_ids
 
 _BEAM_DATA = "Beam data: "
 _CLINICAL = ("coverage", "selectivity", "gradient_index", "paddick", "beam_on_min", "v12_cc")

@@ -21,6 +21,7 @@ from isofront.navigator.editing import shots_json
 from isofront.navigator.opened import OpenResult, Shown
 from isofront.navigator.queries import Json, Query
 from isofront.navigator.views import Views
+from isofront_planning import DISCLAIMER
 from isofront_planning.cases import (
     DOSE_VOLUME,
     AnyCase,
@@ -38,7 +39,6 @@ from isofront_planning.cases import (
 )
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, Metrics, names_in, scorecard, tally
 from isofront_planning.navigation import ChosenPlan, ShotSliders, choose, is_wanted, select_by
-from isofront_planning.results import DISCLAIMER
 
 
 class Navigator:

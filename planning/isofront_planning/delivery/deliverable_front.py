@@ -21,7 +21,7 @@ from isofront_planning.cases import AnyCase, Criterion, Goal, Quantity, Settings
 from isofront_planning.delivery.front_gaps import Gaps, Step
 from isofront_planning.delivery.goal_aims import GOAL_PRICE, GoalAims
 from isofront_planning.delivery.plan_view import as_checked, new_plan
-from isofront_planning.evaluation import DoseCalculator
+from isofront_planning.evaluation import DoseCalculator, KeptPatient
 from isofront_planning.executor import Executor, InlineExecutor, Shared, Worker, on_a_cpu
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, USUAL_COVERAGE
 from isofront_planning.remote import Remote
@@ -51,10 +51,14 @@ class Sought:
 
 
 def with_deliverable_front(
-    events: Iterable[Event], case: AnyCase, settings: Settings, executor: Executor
+    events: Iterable[Event],
+    case: AnyCase,
+    settings: Settings,
+    executor: Executor,
+    kept: KeptPatient | None = None,
 ) -> Iterator[Event]:
     """Pass on a job's events. If it asks for a deliverable front, add that before its summary."""
-    added = resume_front(events, case, settings, executor, (), ())
+    added = resume_front(events, case, settings, executor, (), (), kept)
     return (event for event in added if not isinstance(event, Sought))
 
 
@@ -65,6 +69,7 @@ def resume_front(
     executor: Executor,
     earlier: Sequence[Event],
     sought: Sequence[Plan],
+    kept: KeptPatient | None = None,
 ) -> Iterator[_Event | Event | Sought]:
     """Do likewise for a job that has sent `earlier` events, and whose first steps were `sought`.
 
@@ -74,8 +79,8 @@ def resume_front(
     sent = len(earlier) - len(seen)
     for event in events:
         if isinstance(event, Summary) and settings.deliverable:
-            front = _Front(executor, Result.collect(case, settings, seen), sought)
-            yield from front.events(event, sent)
+            calculator = DoseCalculator(Result.collect(case, settings, seen), kept=kept)
+            yield from _Front(executor, calculator, sought).events(event, sent)
             return
         if settings.deliverable and isinstance(event, Event):
             seen.append(event)
@@ -85,10 +90,12 @@ def resume_front(
 class _Front:
     """The members so far, of which none beats another."""
 
-    def __init__(self, executor: Executor, result: Result, sought: Sequence[Plan]) -> None:
-        self._result = result
+    def __init__(
+        self, executor: Executor, calculator: DoseCalculator, sought: Sequence[Plan]
+    ) -> None:
+        self._result = result = calculator.result
         self._sought = sought
-        self._calculator = DoseCalculator(result)
+        self._calculator = calculator
         self._space = Remote(executor, SearchSpace(self._calculator, True), SearchSpace.set_up)
         #: A coarse member's search is many tasks, which one of these coordinates.
         self._threads = ThreadPoolExecutor(TUNING.coarse_members, "member")

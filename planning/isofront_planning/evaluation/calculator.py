@@ -10,6 +10,7 @@ from isofront_planning.dose import as_sector_times
 from isofront_planning.errors import InputError
 from isofront_planning.evaluation.dose_table import DoseTable
 from isofront_planning.evaluation.evaluator import Evaluator, GridEvaluator
+from isofront_planning.evaluation.kept_patient import KeptPatient
 from isofront_planning.evaluation.kept_rates import with_kept_rates
 from isofront_planning.evaluation.matrix_evaluator import MatrixEvaluator
 from isofront_planning.evaluation.patched_table import PatchedTable, view_table, volume_table
@@ -31,15 +32,24 @@ def own_program(result: Result, plan: Plan) -> Program:
 class DoseCalculator:
     """Rebuilds a result's geometry once, to give the dose and metrics of any sector times."""
 
-    def __init__(self, result: Result, keep_rates: bool = False, as_stored: bool = True) -> None:
+    def __init__(
+        self,
+        result: Result,
+        keep_rates: bool = False,
+        as_stored: bool = True,
+        kept: KeptPatient | None = None,
+    ) -> None:
         """Take up a result. Nothing is computed until it is asked for.
 
         `keep_rates` spends memory to make repeated evaluations quick. With `as_stored`, a result of
-        format 1 is measured as its release did, and not as finely as goals may need.
+        format 1 is measured as its release did, and not as finely as goals may need. What its job
+        has `kept` is not built again.
         """
         self._has_even_organs = as_stored and result.plans[0].metrics.format_version == 1
         self.keeps_rates = keep_rates
         self.follow(result)
+        if patient := kept and kept.of(self.result):
+            vars(self)["patient"] = patient
 
     def follow(self, result: Result) -> None:
         """Take a later state of the same result, and keep all that has been worked out."""

@@ -82,6 +82,8 @@ class _PerLesion(Recipe):
     """The program of the sliders, in which each lesion is planned as carefully as if alone."""
 
     may_decompose = True
+    #: Its starts for the second pass are then rougher too, but that costs less than it saves.
+    first_pass_tolerance = 0.03
     blends_first_pass = True
     keeps_centres = True
 

@@ -14,8 +14,8 @@ from isofront_planning.passes.shards import Pass, first_pass
 from isofront_planning.results import Progress
 from isofront_solver import PrimalDual, Shard
 
-#: A grid's first pass solves only 5 × 5 slider settings. Blends of them place the others' volumes.
-_COARSE_PLANS = 25
+#: A grid's first pass solves only 3 × 3 slider settings. Blends of them place the others' volumes.
+_COARSE_PLANS = 9
 #: One task holds the doses of this many plans on the whole grid, which bounds its memory.
 _PLANS_A_TASK = 96
 

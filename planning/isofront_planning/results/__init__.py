@@ -12,10 +12,9 @@ from isofront_planning.results.events import (
 )
 from isofront_planning.results.migration import with_format_version
 from isofront_planning.results.pareto import beats, pareto_ids
-from isofront_planning.results.result import DISCLAIMER, Result, as_planned, with_shot_positions
+from isofront_planning.results.result import Result, as_planned, with_shot_positions
 
 __all__ = [
-    "DISCLAIMER",
     "Event",
     "Formulation",
     "FrontError",

@@ -12,8 +12,6 @@ from isofront_planning.results.events import Event, Formulation, Plan, Summary
 from isofront_planning.results.migration import check_heeded, migrated
 from isofront_planning.shots import ShotSet
 
-DISCLAIMER = "Research software, not a medical device. Its beam model is not commissioned."
-
 
 @dataclass(frozen=True, eq=False)
 class Result:

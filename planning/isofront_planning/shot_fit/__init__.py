@@ -20,24 +20,24 @@ from isofront_planning.shot_fit.aims import (
     limits_of,
     measured_shortfall,
 )
-from isofront_planning.shot_fit.fit_arrays import WORTH_A_STEP, Kind, Reading, ShotRates
-from isofront_planning.shot_fit.fitting import Fitter, Trial
-from isofront_planning.shot_fit.jit import compiled
+from isofront_planning.shot_fit.fit_arrays import Kind, Reading
+from isofront_planning.shot_fit.fitting import WORTH_A_STEP, Fitter, Trial
 from isofront_planning.shot_fit.margins import Margins
 from isofront_planning.shot_fit.rates import (
     BLOCKED,
     FixedRates,
+    GivenRates,
     Layout,
     MovingRates,
     Rates,
     SectorRates,
     ShotTable,
-    given_rates,
     open_times,
 )
 from isofront_planning.shot_fit.surrogate import Surrogate
 from isofront_planning.shot_fit.tissue import Tissue, sample_tissue, tissue_of_cells
 from isofront_planning.shot_fit.translation import Translation, translate
+from isofront_planning.shot_fit.warm_up import compile_loops
 
 __all__ = [
     "BLOCKED",
@@ -53,6 +53,7 @@ __all__ = [
     "Bound",
     "Fitter",
     "FixedRates",
+    "GivenRates",
     "Kind",
     "Layout",
     "Margins",
@@ -61,7 +62,6 @@ __all__ = [
     "Rates",
     "Reading",
     "SectorRates",
-    "ShotRates",
     "ShotTable",
     "Surrogate",
     "Tissue",
@@ -69,8 +69,7 @@ __all__ = [
     "Trial",
     "against_cold_tips",
     "aim_to_hold",
-    "compiled",
-    "given_rates",
+    "compile_loops",
     "held_coverages",
     "in_dose",
     "least_doses",

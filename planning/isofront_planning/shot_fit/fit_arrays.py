@@ -43,18 +43,6 @@ class Terms(NamedTuple):
     curvature: float
 
 
-class ShotRates(NamedTuple):
-    """The dose rates of a layout's shots: from tables if they move, and else as given."""
-
-    #: [table, x, y, z], and the table of each shot. Both are empty if the shots stay in place.
-    tables: np.ndarray
-    slots: np.ndarray
-    #: [xyz, point], in mm.
-    points: np.ndarray
-    #: [shot, point], in Gy/min. It is empty if the shots move.
-    given: np.ndarray
-
-
 class Reading(NamedTuple):
     """A surrogate's value at one dose."""
 
@@ -67,29 +55,10 @@ class Reading(NamedTuple):
     slopes: np.ndarray
 
 
-class Expansion(NamedTuple):
-    """The Gauss–Newton model of a cost. Unknowns run through each shot's minutes, x, y and z."""
-
-    #: The points that matter, and the square root of the curvature at each.
-    points: np.ndarray
-    root: np.ndarray
-    #: The slopes of the prices and of each row: by dose as [1 + row, point], and by minutes.
-    by_dose: np.ndarray
-    by_minutes: np.ndarray
-    #: [unknown, point]: each unknown's effect on the dose, times `root`.
-    weighted: np.ndarray
-    #: [1 + row, unknown]
-    slopes: np.ndarray
-    #: [unknown, unknown]
-    curvature: np.ndarray
-    #: [unknown]: what damping adds to the curvature's diagonal, in proportion.
-    floor: np.ndarray
-
-
 #: A table's nodes lie 0.4 mm apart at the focus and twice that at 9 mm, and reach out to 60 mm.
 BEND_MM = np.float32(12)
-#: A step or a move that gains less than this is the last. It is a small part of a shot's price.
-WORTH_A_STEP = 1.5e-4
+#: This stands for an infinite price or curvature, as the loops take all numbers to be finite.
+HARD = 1e9
 
 
 def plain(array: np.ndarray, dtype: type = np.float64) -> np.ndarray:

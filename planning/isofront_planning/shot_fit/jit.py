@@ -7,5 +7,5 @@ from typing import Any
 
 @cache
 def compiled() -> Any:
-    """Import the module `inner_loops`, and with it Numba."""
-    return import_module("isofront_planning.shot_fit.inner_loops")
+    """Import the package `loops`, and with it Numba."""
+    return import_module("isofront_planning.shot_fit.loops")

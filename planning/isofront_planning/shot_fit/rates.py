@@ -9,7 +9,7 @@ import numpy as np
 
 from isofront_planning.dose import COLLIMATORS_MM, BeamModel
 from isofront_planning.executor import local_backend
-from isofront_planning.shot_fit.fit_arrays import BEND_MM, ShotRates, plain
+from isofront_planning.shot_fit.fit_arrays import BEND_MM, plain
 from isofront_planning.shot_fit.jit import compiled
 from isofront_solver import in_threads, usable_cores
 
@@ -19,7 +19,6 @@ BLOCKED = len(COLLIMATORS_MM)
 _NODES = 56
 #: A search returns to the same settings often, so this many tables of 0.7 MB are kept.
 _KEPT_TABLES = 128
-_NO_POINTS = np.empty((0, 0), np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,10 +55,52 @@ def open_times(settings: np.ndarray) -> np.ndarray:
     return is_open.reshape(*settings.shape[:-1], -1).astype(np.float32)
 
 
-def given_rates(rates: np.ndarray) -> ShotRates:
-    """Wrap the Gy/min of shots that stay in place, given as [shot, point]."""
-    no_tables = np.empty((0, 0, 0, 0), np.float32)
-    return ShotRates(no_tables, np.empty(0, np.int64), _NO_POINTS, plain(rates, np.float32))
+class ShotRates(Protocol):
+    """The dose rates of one layout's shots. Their `values` are given as [shot, unknown]."""
+
+    def dose_gy(self, values: np.ndarray) -> np.ndarray:
+        """Sum the shots' dose at every point."""
+
+    def effects(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        """Compute how the dose at some points changes with each unknown, as [unknown, point]."""
+
+
+@dataclass(frozen=True, eq=False)
+class GivenRates:
+    """The rates of shots whose minutes alone can change."""
+
+    #: [shot, point], in float32.
+    rates: np.ndarray
+    unknowns: int = 1
+
+    def of_shots(self, layout: Layout) -> Self:
+        return self
+
+    def dose_gy(self, values: np.ndarray) -> np.ndarray:
+        return values[:, 0].astype(np.float32) @ self.rates
+
+    def effects(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        return self.rates.take(points, axis=1)
+
+
+@dataclass(frozen=True, eq=False)
+class _TabledRates:
+    """The rates of shots that move."""
+
+    #: [table, x, y, z], and the table of each shot.
+    tables: np.ndarray
+    slots: np.ndarray
+    #: [xyz, point]
+    points_mm: np.ndarray
+
+    def dose_gy(self, values: np.ndarray) -> np.ndarray:
+        dose_gy: np.ndarray = compiled().dose_of(self.tables, self.slots, values, self.points_mm)
+        return dose_gy
+
+    def effects(self, values: np.ndarray, points: np.ndarray) -> np.ndarray:
+        points_mm = self.points_mm.take(points, axis=1)
+        effects: np.ndarray = compiled().effects(self.tables, self.slots, values, points_mm)
+        return effects
 
 
 class Rates(Protocol):
@@ -70,7 +111,7 @@ class Rates(Protocol):
         """How many of a shot's numbers can vary: its minutes, and perhaps x, y and z."""
 
     def of_shots(self, layout: Layout) -> ShotRates:
-        """Return a layout's rates for the compiled loops. A later call may overwrite them."""
+        """Return a layout's rates. A later call may overwrite them."""
 
 
 class SectorRates(Rates, Protocol):
@@ -112,7 +153,7 @@ class _SummedTables:
     """The tables of whole shots, each summed from its sectors' when it is first needed."""
 
     def __init__(self, by_time: np.ndarray, strengths: np.ndarray) -> None:
-        self._by_time = by_time
+        self._by_time = by_time.reshape(len(by_time), -1)
         self._strengths = strengths
         self.tables = np.empty((_KEPT_TABLES, *by_time.shape[1:]), np.float32)
         self._slots: dict[tuple[int, ...], int] = {}
@@ -129,7 +170,8 @@ class _SummedTables:
             if key not in slots:
                 slots[key] = slot = len(slots)
                 used = np.flatnonzero(open_times(np.array(key)))
-                compiled().sum_tables(self._by_time, used, self._strengths, self.tables[slot])
+                table = self.tables[slot].ravel()
+                compiled().sum_tables(self._by_time, used, self._strengths, table)
         return np.array([slots[key] for key in keys], np.int64)
 
 
@@ -152,7 +194,7 @@ class MovingRates:
 
     def of_shots(self, layout: Layout) -> ShotRates:
         slots = self._summed.slots(layout.settings)
-        return ShotRates(self._summed.tables, slots, self._points, _NO_POINTS)
+        return _TabledRates(self._summed.tables, slots, self._points)
 
     def of_sectors(self, layout: Layout, points: np.ndarray) -> np.ndarray:
         at, positions_mm = self._points.take(points, axis=1), plain(layout.positions_mm)
@@ -164,11 +206,8 @@ class MovingRates:
     def of_change(self, shot: Layout, settings: np.ndarray) -> np.ndarray:
         factors = (open_times(settings) - open_times(shot.settings[0])) * self._strengths
         times = np.flatnonzero(factors)
-        rates = np.empty((len(times), 1, self._points.shape[1]), np.float32)
-        position_mm = plain(shot.positions_mm[0])
-        for time, own in zip(times, rates, strict=True):
-            compiled().interpolate(self._table.by_time[time], self._points, position_mm, own)
-        return factors[times] @ rates[:, 0]
+        values = np.column_stack([factors[times], shot.positions_mm.repeat(len(times), axis=0)])
+        return _TabledRates(self._table.by_time, times, self._points).dose_gy(plain(values))
 
 
 class FixedRates:
@@ -186,7 +225,7 @@ class FixedRates:
 
     def of_shots(self, layout: Layout) -> ShotRates:
         shots = zip(layout.sites.tolist(), layout.settings.tolist(), strict=True)
-        return given_rates(np.array([self._summed(site, *settings) for site, settings in shots]))
+        return GivenRates(np.array([self._summed(site, *settings) for site, settings in shots]))
 
     def of_sectors(self, layout: Layout, points: np.ndarray) -> np.ndarray:
         return np.array([self._rates[site].take(points, axis=0) for site in layout.sites])

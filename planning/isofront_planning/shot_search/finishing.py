@@ -17,13 +17,12 @@ from isofront_planning.metrics import Metrics, tally
 from isofront_planning.shot_fit import (
     Aim,
     Fitter,
+    GivenRates,
     Layout,
     Margins,
     Rates,
-    ShotRates,
     Translation,
     Trial,
-    given_rates,
 )
 from isofront_planning.shot_search.rounding import LocalCost, nearest_on_steps, on_steps
 from isofront_planning.shots import (
@@ -82,17 +81,6 @@ def _locked_weights(shots: Sequence[Shot], locked: Sequence[TypedShot]) -> dict[
     weights = {(shot.position_mm, shot.collimators_mm): shot.weight for shot in locked}
     settings = ((shot.position_mm, shot.collimators_mm) for shot in shots)
     return {index: weights[own] for index, own in enumerate(settings) if own in weights}
-
-
-@dataclass(frozen=True, eq=False)
-class _GivenRates:
-    """The rates, as [shot, point], of shots whose minutes alone may change."""
-
-    rates: np.ndarray
-    unknowns: int = 1
-
-    def of_shots(self, layout: Layout) -> ShotRates:
-        return given_rates(self.rates)
 
 
 @dataclass(frozen=True, eq=False)
@@ -160,7 +148,7 @@ class Finisher:
 
     def _start(self, shots: Sequence[Shot]) -> tuple[Fitter[Rates], Trial]:
         """Build a fitter of durations alone, and a trial in which no shot is under the minimum."""
-        rates: Rates = _GivenRates(self._rates_of(shots))
+        rates: Rates = GivenRates(self._rates_of(shots).astype(np.float32, copy=False))
         shortest_min = self.meter.machine.shortest_shot_s / 60
         fitter = Fitter(self.whole.surrogate, rates, shortest_min, np.empty((0, 2, 3)))
         layout = as_layout(shots, np.zeros(len(shots), int), self.locked)

@@ -18,7 +18,6 @@ from isofront_planning.shot_fit import (
     Layout,
     SectorRates,
     Trial,
-    compiled,
     open_times,
 )
 from isofront_planning.shot_search.tuning import TUNING
@@ -40,7 +39,7 @@ class _Model:
         self._worth = np.append(1, multipliers)
         self._bound_slopes = self.expansion.slopes[self._binding]
         self.inverse = np.linalg.inv(
-            compiled().damped(self.expansion, TUNING.damping)
+            self.expansion.damped(TUNING.damping)
             + self._stiffness * self._bound_slopes.T @ self._bound_slopes
         )
 

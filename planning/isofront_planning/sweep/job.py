@@ -31,6 +31,7 @@ from isofront_planning.evaluation import (
     DoseTable,
     Evaluator,
     GridEvaluator,
+    KeptPatient,
     MatrixEvaluator,
 )
 from isofront_planning.executor import Executor
@@ -78,9 +79,11 @@ _LAST_TOLERANCE = 0.004
 _MATRIX_TOLERANCE = 0.0005
 
 
-def plan_case(case: AnyCase, settings: Settings, executor: Executor) -> Iterator[Event]:
+def plan_case(
+    case: AnyCase, settings: Settings, executor: Executor, kept: KeptPatient | None = None
+) -> Iterator[Event]:
     """Run a job. It yields progress, one formulation, each finished plan, and last a summary."""
-    events = resume_case(case, settings, executor, None, {})
+    events = resume_case(case, settings, executor, None, {}, kept)
     return (event for event in events if not isinstance(event, Checkpoint))
 
 
@@ -90,13 +93,16 @@ def resume_case(
     executor: Executor,
     checkpoint: Checkpoint | None,
     finished: Mapping[int, Plan],
+    kept: KeptPatient | None = None,
 ) -> Iterator[Event | Checkpoint]:
     """Run a job from a checkpoint, or else yield one on the way. `finished` plans are not sent."""
     check_job(case, settings)
     job = _Job(case, settings, executor, finished)
     if isinstance(case, MatrixCase):
         return job.plan_matrices(case)
-    return job.plan_points(case) if has_point_targets(case) else job.plan_volumes(case, checkpoint)
+    if has_point_targets(case):
+        return job.plan_points(case)
+    return job.plan_volumes(case, checkpoint, kept or KeptPatient())
 
 
 class _Job:
@@ -112,7 +118,7 @@ class _Job:
         self._clock = Stopwatch()
 
     def plan_volumes(
-        self, case: Case, checkpoint: Checkpoint | None
+        self, case: Case, checkpoint: Checkpoint | None, kept: KeptPatient
     ) -> Iterator[Event | Checkpoint]:
         """Model the patient, choose the isocentres, and run the two passes."""
         executor = self._executor
@@ -129,6 +135,7 @@ class _Job:
         ).result()
 
         patient = prepared.patient
+        kept.keep(case, patient)
         limits = DoseTable(patient.limit_points_mm)
         evaluator = GridEvaluator(shared, executor.share(patient), limits, prepared.volumes)
         isocentres_mm = patient.engine(case).isocentres_mm

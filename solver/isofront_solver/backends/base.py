@@ -50,8 +50,11 @@ class Backend(Protocol):
 
     def submatrix(self, matrix: Array, rows: Array, columns: Array) -> Array: ...
 
+    def add_gram(self, matrix: Array, gram: Array) -> None:
+        """Add matrix @ matrixᵀ to `gram`, or at least to as much of it as `invert` reads."""
+
     def invert(self, matrix: Array) -> Array:
-        """The inverse of a positive definite matrix, in its precision. It may be overwritten."""
+        """Invert a positive definite matrix in its own precision. It may be overwritten."""
 
     def step(
         self,

@@ -16,6 +16,8 @@ from typing import Any
 
 from numba.core.caching import FunctionCache, NullCache
 
+from isofront_solver.backends.notices import give_notice
+
 
 def cache_of(function: Callable[..., Any]) -> Any:
     """Make the cache for a function, or one that keeps nothing if no folder can be written."""
@@ -28,11 +30,14 @@ def cache_of(function: Callable[..., Any]) -> Any:
 class _Cache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:
-            return super().load_overload(signature, context)
+            compiled = super().load_overload(signature, context)
         except Exception:  # Damaged bytes raise almost anything when they are unpickled.
             with suppress(OSError):
                 self.flush()
-            return None
+            compiled = None
+        if compiled is None:
+            give_notice()
+        return compiled
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
         try:
@@ -68,7 +73,7 @@ def _digest_of_imports(module: ModuleType) -> str:
 @cache
 def _say_that_nothing_is_kept() -> None:
     print(
-        "Warning: Compiled code cannot be kept on disk, so every run compiles it again, for up to "
-        "a minute. Set NUMBA_CACHE_DIR to a folder that can be written and has room.",
+        "Warning: Compiled code cannot be kept on disk, so every run compiles it again, for some "
+        "seconds. Set NUMBA_CACHE_DIR to a folder that can be written and has room.",
         file=sys.stderr,
     )

@@ -1,19 +1,27 @@
 """The CPU back end: BLAS for the products, and one fused loop for all the rest."""
 
+from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 import psutil
-from scipy.linalg import blas, lapack
 
-from isofront_solver.backends import narrow
+from isofront_solver.backends import lapack, narrow
 from isofront_solver.backends.base import Namespace, release_memory
 from isofront_solver.backends.host import free_memory_bytes
 from isofront_solver.backends.simd import cached_njit, prefer_wide_vectors
+from isofront_solver.backends.threads import on_idle_cores
 
 _ZERO = np.float32(0)
 #: Arrays start on a multiple of this many bytes, so that no vector straddles two cache lines.
 _CACHE_LINE = 64
+#: A thread is worth waking for this many entries of a matrix, which take a third of a millisecond.
+_ENTRIES_A_THREAD = 1 << 20
+#: A part of a product starts on a multiple of this, so that it has the whole one's tiles.
+_PART_STEP = 192
+#: A Gram matrix is summed in parts of about this many rows, since BLAS is slow on thinner ones.
+_GRAM_ROWS = 900
 
 
 @cached_njit(fastmath={"contract", "nnan", "nsz"})
@@ -61,29 +69,24 @@ def _read_only(matrix: np.ndarray) -> np.ndarray:
     return view
 
 
-def _invert_triangle(lower: np.ndarray) -> None:
-    """Invert a triangle in place, by halves. OpenBLAS is slow under about a thousand rows."""
-    if len(lower) <= 64:
-        lower[...], _ = lapack.get_lapack_funcs("trtri", (lower,))(lower, lower=True)
-        return
-    trmm = blas.get_blas_funcs("trmm", (lower,))
-    half = len(lower) // 2
-    first = lower[:half, :half]
-    below = lower[half:, :half]
-    last = lower[half:, half:]
-    _invert_triangle(first)
-    _invert_triangle(last)
-    product = trmm(1, first, below, side=1, lower=True)
-    below[...] = trmm(-1, last, product, lower=True, overwrite_b=True)
+def _parts(length: int, entries: int, cores: int) -> list[slice]:
+    """Cut a matrix's rows or columns into a part for each core that is worth its waking."""
+    count = max(min(cores, entries // _ENTRIES_A_THREAD), 1)
+    step = _PART_STEP * max(-(-length // (count * _PART_STEP)), 1)
+    return [slice(start, min(start + step, length)) for start in range(0, length, step)]
 
 
 class CpuBackend:
+    """The back end of the host's cores. Its results do not depend on how many of them help."""
+
     name = "cpu"
     xp: Namespace = np
     runs_cuda = False
     step: Any = staticmethod(_step)
 
-    def __init__(self, threads: int = 1) -> None:
+    def __init__(self, threads: int = 1, idle_cores: Callable[[], int] = lambda: 0) -> None:
+        """BLAS has that many `threads`. Large products also use the cores that are idle then."""
+        self._idle_cores = idle_cores
         # The widest batch that the one-core kernels multiply faster than BLAS does.
         self._narrow = max(56 // threads**2, 1)
 
@@ -116,7 +119,13 @@ class CpuBackend:
     def multiply(self, left: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> np.ndarray:
         if len(left) > self._narrow:
             return np.matmul(left, matrix, out=out)
-        narrow.multiply(np.ascontiguousarray(left), _read_only(matrix), out)
+        left, matrix = np.ascontiguousarray(left), _read_only(matrix)
+        out.fill(0)
+        self._in_parts(
+            lambda part: narrow.add_product(left, matrix, out, part.start, part.stop),
+            matrix.shape[1],
+            matrix.size,
+        )
         return out
 
     def multiply_transposed(
@@ -124,24 +133,39 @@ class CpuBackend:
     ) -> np.ndarray:
         if len(left) > self._narrow:
             return np.matmul(left, matrix.T, out=out)
-        narrow.multiply_transposed(np.ascontiguousarray(left), _read_only(matrix), out)
+        left, matrix = np.ascontiguousarray(left), _read_only(matrix)
+        self._in_parts(
+            lambda part: narrow.multiply_transposed(left, matrix[part], out, part.start),
+            len(matrix),
+            matrix.size,
+        )
         return out
 
     def submatrix(self, matrix: np.ndarray, rows: np.ndarray, columns: np.ndarray) -> np.ndarray:
-        out = self.empty(len(rows), len(columns))
-        _gather(_read_only(matrix), rows, columns, out)
+        matrix, out = _read_only(matrix), self.empty(len(rows), len(columns))
+        self._in_parts(
+            lambda part: _gather(matrix, rows[part], columns, out[part]), len(rows), out.size
+        )
         return out
 
+    def add_gram(self, matrix: np.ndarray, gram: np.ndarray) -> None:
+        # BLAS rounds by the shape of a part, so these do not follow the number of idle cores.
+        count = 2 * round(len(matrix) / (2 * _GRAM_ROWS)) or 1
+        edges = (len(matrix) * np.sqrt(np.linspace(0, 1, count + 1))).round().astype(int).tolist()
+        on_idle_cores(
+            lambda part: lapack.add_gram_rows(matrix, gram, part),
+            [slice(*ends) for ends in pairwise(edges)],
+            self._idle_cores(),
+        )
+
     def invert(self, matrix: np.ndarray) -> np.ndarray:
-        potrf, lauum = lapack.get_lapack_funcs(("potrf", "lauum"), (matrix,))
-        factor, failed = potrf(matrix.T, lower=True, overwrite_a=True)
-        if failed:
-            raise np.linalg.LinAlgError("The Schur complement is not positive definite.")
-        _invert_triangle(factor)
-        triangle, _ = lauum(factor, lower=True, overwrite_c=True)
-        inverse = np.add(triangle, triangle.T, order="C")
-        np.fill_diagonal(inverse, triangle.diagonal())
-        return inverse
+        lapack.invert(matrix)
+        return matrix
 
     def launch(self, source: str, name: str, threads: int, *arguments: Any) -> None:
         raise TypeError("The CPU back end runs no CUDA kernels.")
+
+    def _in_parts(self, work: Callable[[slice], None], length: int, entries: int) -> None:
+        """Do some work on a matrix's rows or columns, with the help of any idle cores."""
+        idle = self._idle_cores()
+        on_idle_cores(work, _parts(length, entries, 1 + idle), idle)

@@ -113,6 +113,9 @@ class CudaBackend:
             out[start : start + step] = whole.take(columns, axis=1)
         return out
 
+    def add_gram(self, matrix: Array, gram: Array) -> None:
+        gram += matrix @ matrix.T
+
     def invert(self, matrix: Array) -> Array:
         with self._cupyx.errstate(linalg="raise"):  # A failed factorisation is otherwise silent.
             return self.xp.linalg.inv(matrix)

@@ -27,26 +27,27 @@ _loops = cached_njit(_nrt=False)
 
 
 @_kernel
-def multiply(left: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
-    """out = left @ matrix. Rows that every plan multiplies by zero are never read."""
+def add_product(
+    left: np.ndarray, matrix: np.ndarray, out: np.ndarray, start: int, stop: int
+) -> None:
+    """Add left @ matrix to some columns of `out`. A row that every plan has zero of is not read."""
     prefer_wide_vectors()
     plans, columns = out.shape
     rows = _nonzero_columns(left)
     starts = _row_starts(rows, columns)
     outs = _row_starts(np.arange(plans), columns)
-    tiled = columns - columns % WIDTH
-    out.fill(0)
-    _outer_tiles(_in_groups_of_six(left, rows), matrix, starts, out, outs, len(rows), tiled)
-    for row in rows[: len(rows) if tiled < columns else 0]:
+    tiled = stop - (stop - start) % WIDTH
+    _outer_tiles(_in_groups_of_six(left, rows), matrix, starts, out, outs, len(rows), start, tiled)
+    for row in rows[: len(rows) if tiled < stop else 0]:
         for plan in range(plans):
             factor = left[plan, row]
-            for column in range(np.uint64(tiled), np.uint64(columns)):
+            for column in range(np.uint64(tiled), np.uint64(stop)):
                 out[plan, column] += factor * matrix[row, column]
 
 
 @_kernel
-def multiply_transposed(left: np.ndarray, matrix: np.ndarray, out: np.ndarray) -> None:
-    """out = left @ matrixᵀ. Runs of columns that every plan multiplies by zero are never read."""
+def multiply_transposed(left: np.ndarray, matrix: np.ndarray, out: np.ndarray, first: int) -> None:
+    """Put left @ matrixᵀ in `out`, from its `first` column. Runs of zeros in `left` are skipped."""
     plans, columns = left.shape
     rows = len(matrix)
     starts = _row_starts(np.arange(rows), columns)
@@ -61,11 +62,11 @@ def multiply_transposed(left: np.ndarray, matrix: np.ndarray, out: np.ndarray) -
         for plan in range(plans):
             size = 4 if plans - plan // 4 * 4 > 2 else 2
             for i in range(min(ROWS, rows - tile * ROWS)):
-                out[plan, tile * ROWS + i] = sums[tile, plan // 4, i * size + plan % 4]
+                out[plan, first + tile * ROWS + i] = sums[tile, plan // 4, i * size + plan % 4]
     for column in range(tiled, columns):
         for row in range(rows):
             for plan in range(plans):
-                out[plan, row] += left[plan, column] * matrix[row, column]
+                out[plan, first + row] += left[plan, column] * matrix[row, column]
 
 
 @_loops
@@ -76,14 +77,15 @@ def _outer_tiles(
     out: np.ndarray,
     outs: np.ndarray,
     rows: int,
-    columns: int,
+    start: int,
+    end: int,
 ) -> None:
     prefer_wide_vectors()
     plans = len(out) + len(out) % 2
     # Where memory is the limit, fewer streams at a time read it faster.
     height = _ROW_BLOCK if plans > 12 else _ROW_BLOCK // 2
-    for first in range(0, columns, _BLOCK):
-        stop = min(first + _BLOCK, columns)
+    for first in range(start, end, _BLOCK):
+        stop = min(first + _BLOCK, end)
         for row in range(0, rows, height):
             for column in range(first, stop, WIDTH):
                 wraps = column + _LEAD >= stop

@@ -1,9 +1,10 @@
 """Spreads a step over the host's cores, and lets the task that it belongs to be stopped there."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import cache
 from typing import Any, TypeVar
 
 from isofront_solver.backends.host import usable_cores
@@ -45,3 +46,28 @@ def _gathered(results: Iterable[T]) -> list[T]:
         interrupt()
         gathered.append(result)
     return gathered
+
+
+def on_idle_cores(work: Callable[[T], None], parts: Sequence[T], idle_cores: int) -> None:
+    """Do some work for each part, on this thread and on up to that many others.
+
+    Unlike `in_threads`, it starts no threads, and so suits work that takes a millisecond.
+    """
+    waiting = iter(parts)
+
+    def take_turns() -> None:
+        for part in waiting:
+            work(part)
+
+    helpers = [_helpers().submit(take_turns) for _ in range(min(idle_cores, len(parts) - 1))]
+    try:
+        take_turns()
+    finally:
+        for helper in helpers:
+            if not helper.cancel():
+                helper.result()
+
+
+@cache
+def _helpers() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(_MOST_THREADS, "isofront-helper")

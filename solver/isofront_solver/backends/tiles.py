@@ -1,7 +1,7 @@
 """The innermost loops of narrow.py, as LLVM instructions that keep a tile's sums in registers.
 
 A tile is given each C-contiguous array as a pair: the array, and a flat index to start from.
-It checks no bound. After a change here, touch narrow.py, or Numba will use its cached code.
+It checks no bound.
 """
 
 from collections.abc import Callable

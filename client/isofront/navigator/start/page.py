@@ -29,10 +29,9 @@ from isofront.readers.protocols import (
 )
 from isofront.readers.provenance import provenance_of
 from isofront.scratch import erase_abandoned
-from isofront_planning import size_limits
+from isofront_planning import DISCLAIMER, size_limits
 from isofront_planning.cases import Settings
 from isofront_planning.errors import InputError
-from isofront_planning.results import DISCLAIMER
 from isofront_planning.sweep import check_case
 
 _PHANTOMS = {
