@@ -63,4 +63,5 @@ HARD = 1e9
 
 def plain(array: np.ndarray, dtype: type = np.float64) -> np.ndarray:
     """Make an array contiguous and writable, since Numba would compile anew for any other kind."""
-    return np.require(array, dtype, ["C", "W"])
+    array = np.ascontiguousarray(array, dtype)
+    return array if array.flags.writeable else array.copy()

@@ -19,6 +19,8 @@ BLOCKED = len(COLLIMATORS_MM)
 _NODES = 56
 #: A search returns to the same settings often, so this many tables of 0.7 MB are kept.
 _KEPT_TABLES = 128
+#: [setting, collimator]: 1 where the setting uses the collimator.
+_OPEN = np.eye(BLOCKED + 1, BLOCKED, dtype=np.float32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +44,8 @@ class Layout:
         return len(self.minutes)
 
     def __getitem__(self, shots: np.ndarray | list[int]) -> Self:
-        return type(self)(*(array[shots] for array in vars(self).values()))
+        index = np.asarray(shots)  # Each array would convert a list anew.
+        return type(self)(*[array[index] for array in vars(self).values()])
 
     def __add__(self, other: Self) -> Self:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
@@ -51,8 +54,7 @@ class Layout:
 
 def open_times(settings: np.ndarray) -> np.ndarray:
     """Turn settings of [..., sector] into [..., sector time], with 1 where a time is used."""
-    is_open = settings[..., None] == np.arange(BLOCKED)
-    return is_open.reshape(*settings.shape[:-1], -1).astype(np.float32)
+    return _OPEN.take(settings, axis=0).reshape(*settings.shape[:-1], -1)
 
 
 class ShotRates(Protocol):

@@ -3,11 +3,17 @@
 `values` is [shot, (minutes, x, y, z)], `slots` has each shot's table, and `points` is [xyz, point].
 """
 
-import numpy as np
+from typing import Any
 
+import numpy as np
+from numba import types
+from numba.extending import intrinsic
+
+from isofront_planning.dose import TIMES_PER_ISOCENTRE
 from isofront_planning.shot_fit.fit_arrays import BEND_MM
 from isofront_planning.shot_fit.loops.options import ONE, ZERO, leaf, part
 from isofront_solver.backends.simd import prefer_wide_vectors
+from isofront_solver.backends.vectors import VectorWriter
 
 #: Points are interpolated this many at a time, so that their scratch arrays stay in the cache.
 _BLOCK = 256
@@ -82,28 +88,47 @@ def sector_rates(
     positions: np.ndarray,
 ) -> np.ndarray:
     """Interpolate a table of [x, y, z, sector time] to [position, point, sector time]."""
-    prefer_wide_vectors()
-    nodes, times = len(table), table.shape[3]
-    flat = table.reshape(-1, times)
-    out = np.empty((len(positions), points.shape[1], times), np.float32)
+    nodes = len(table)
+    out = np.empty((len(positions), points.shape[1], TIMES_PER_ISOCENTRE), np.float32)
     cells, shares, paces = _scratch()
-    one, row, plane = np.uint64(1), np.uint64(nodes), np.uint64(nodes * nodes)
     for shot in range(len(positions)):
         for start in range(0, points.shape[1], _BLOCK):
-            own = out[shot, start:]
-            for n in range(_locate(points, start, positions[shot], nodes, cells, shares, paces)):
-                at = np.uint64(cells[n])
-                x, y, z = shares[0, n], shares[1, n], shares[2, n]
-                for t in range(times):
-                    a, b = flat[at, t], flat[at + row, t]
-                    c, d = flat[at + plane, t], flat[at + plane + row, t]
-                    a += z * (flat[at + one, t] - a)
-                    b += z * (flat[at + row + one, t] - b)
-                    c += z * (flat[at + plane + one, t] - c)
-                    d += z * (flat[at + plane + row + one, t] - d)
-                    a += y * (b - a)
-                    own[n, t] = strengths[t] * (a + x * (c + y * (d - c) - a))
+            count = _locate(points, start, positions[shot], nodes, cells, shares, paces)
+            for n in range(count):
+                at = (shot * points.shape[1] + start + n) * TIMES_PER_ISOCENTRE
+                place = shares[0, n], shares[1, n], shares[2, n]
+                _blend_corners(table, nodes, np.int64(cells[n]), place, strengths, out, at)
     return out
+
+
+@intrinsic
+def _blend_corners(
+    _: Any, table: Any, nodes: Any, cell: Any, place: Any, strengths: Any, out: Any, at: Any
+) -> Any:
+    """Interpolate all sector times of a cell at once, and store them from a flat index of `out`.
+
+    The compiler would not vectorise so short a loop, which then takes three times as long.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        w = VectorWriter(builder, TIMES_PER_ISOCENTRE)
+        table, strengths, out = (
+            context.make_array(signature.args[k])(context, builder, values[k]).data
+            for k in (0, 4, 5)
+        )
+        nodes, cell = values[1:3]
+        corners = [cell]
+        for stride in (builder.mul(nodes, nodes), nodes, nodes.type(1)):
+            corners = [each for low in corners for each in (low, builder.add(low, stride))]
+        size = nodes.type(TIMES_PER_ISOCENTRE)
+        rates = [w.load(w.at(table, builder.mul(corner, size))) for corner in corners]
+        for axis in (2, 1, 0):
+            share = w.repeated(builder.extract_value(values[3], axis))
+            rates = [w.between(*ends, share) for ends in zip(rates[::2], rates[1::2], strict=True)]
+        w.store(w.at(out, values[6]), builder.fmul(w.load(strengths), rates[0]))
+        return context.get_dummy_value()
+
+    return types.none(table, nodes, cell, place, strengths, out, at), generate
 
 
 @leaf
