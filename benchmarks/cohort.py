@@ -30,6 +30,11 @@ def timed(folder, protocol, workers):
             return seconds, list(csv.DictReader(file))
 
 
+def own_seconds(rows):
+    """The sum of the patients' seconds. It grows where two cores slow each other."""
+    return sum(float(row["seconds"]) for row in rows if not row["error"])
+
+
 def makespan(seconds, workers):
     ends = [0.0] * workers
     for each in seconds:
@@ -39,7 +44,8 @@ def makespan(seconds, workers):
 
 def main(folder=DATA, protocol="example:schwannoma"):
     print(hardware())
-    (one_s, _), (two_s, rows) = (timed(folder, protocol, workers) for workers in (1, 2))
+    python(HERE, "-m", "isofront", "compile")
+    (one_s, alone), (two_s, rows) = (timed(folder, protocol, workers) for workers in (1, 2))
     planned = [row for row in rows if not row["error"]]
     planned.sort(key=lambda row: -Path(folder, row["patient"]).stat().st_size)
     seconds = [float(row["seconds"]) for row in planned]
@@ -49,6 +55,7 @@ def main(folder=DATA, protocol="example:schwannoma"):
         "Goals met": sum(each["met"] == "1" for each in planned),
         "Refused": len(rows) - len(planned),
         "Seconds on 1 / 2": f"{one_s:.0f} / {two_s:.0f} ({one_s / two_s:.2f}×)",
+        "The patients' own seconds": f"{own_seconds(alone):.0f} / {own_seconds(rows):.0f}",
         f"On {_PROJECTED}, projected": f"{one_s / many_s:.1f}×",
     }
     print_table(list(row), [row.values()])

@@ -11,7 +11,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from statistics import median
 
-from threadpoolctl import threadpool_limits
+from threadpoolctl import threadpool_info, threadpool_limits
 
 import isofront
 from isofront_cluster.embedded import embedded_service
@@ -85,7 +85,11 @@ def outcome(result: isofront.Result) -> list[object]:
 def hardware() -> str:
     info = Path("/proc/cpuinfo")
     model = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{usable_cores()} cores of {model[1] if model else platform.processor()}"
+    # OPENBLAS_CORETYPE can hold BLAS under the processor's speed, which flatters our own loops.
+    pools = (pool for pool in threadpool_info() if pool["user_api"] == "blas")
+    blas = {f"{pool['internal_api']} for {pool.get('architecture')}" for pool in pools}
+    processor = model[1] if model else platform.processor()
+    return f"{usable_cores()} cores of {processor}, with {' and '.join(sorted(blas))}"
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -9,6 +9,7 @@ from isofront.planners import LocalPlanner
 from isofront_planning.cases import AnyCase, Settings
 from isofront_planning.errors import InputError
 from isofront_planning.executor import (
+    limit_cores,
     may_have_gpus,
     total_memory_bytes,
     usable_cores,
@@ -31,6 +32,8 @@ class MachinePlanner(LocalPlanner):
         super().__init__(workers)
         self._asked = backend, workers
         self._needs_service = needs_service
+        if workers and not _may_use_gpus(backend):
+            limit_cores(workers)
 
     def events(self, case: AnyCase, settings: Settings) -> Generator[Event, None, None]:
         backend, workers = self._asked
@@ -50,9 +53,13 @@ def can_start_a_service() -> bool:
     return hasattr(os, "killpg") and all(map(find_spec, ("fcntl", "ray")))
 
 
+def _may_use_gpus(backend: str) -> bool:
+    return backend == "cuda" or (backend == "auto" and may_have_gpus())
+
+
 def _is_quicker_here(case: AnyCase, settings: Settings, backend: str, workers: int | None) -> bool:
     """Say whether to plan in this process. A service pays only with GPUs or many busy cores."""
-    if can_start_a_service() and (backend == "cuda" or (backend == "auto" and may_have_gpus())):
+    if can_start_a_service() and _may_use_gpus(backend):
         return False
     estimate = estimate_job(case, settings)
     if estimate.memory_bytes > (memory_bytes := total_memory_bytes()):

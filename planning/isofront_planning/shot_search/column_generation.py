@@ -158,6 +158,8 @@ class Pools:
         count, spare = len(self._best(group)), self._problem.spare_shots
         if self._may_grow(group, laps, options):
             stride = round(TUNING.stride * count) if laps.grown else 0
+            if count == len(self._pools) == 1:
+                stride = TUNING.first_shots
             laps.grown.add(count)
             room = self._terms(group).most_shots - count
             return max(min(stride, room), spare)

@@ -138,22 +138,21 @@ class _Search:
         first, *others = map(self._first_shots, centres)
         return [sum((own[[n]] for own in others), first[[n]]) for n in range(len(first))]
 
-    def retuned(self, *trials: Trial) -> Trial:
-        """Fit each trial, and change the sectors of the best."""
+    def retuned(self, trial: Trial) -> Trial:
+        """Fit a trial, and change its sectors."""
         self._worker.check()
-        fits = (self._fitter.fit(trial, TUNING.steps) for trial in trials)
-        best = min(fits, key=lambda each: each.cost)
-        return with_better_sectors(self._fitter, best, TUNING.sector_rounds)
+        fitted = self._fitter.fit(trial, TUNING.steps)
+        return with_better_sectors(self._fitter, fitted, TUNING.sector_rounds)
 
     def with_one_more(self, trial: Trial, rng: np.random.Generator) -> Trial:
         """Add the best of some random shots to a trial."""
         sites = rng.permutation(len(self._group.sites_mm))[: TUNING.sites_tried]
         places = self._at_sites(sites, np.zeros((len(sites), SECTORS), int)) + trial.layout
-        return self.retuned(*additions(self._fitter, self._fitter.fit(trial, 1), places))
+        return self._best_of(additions(self._fitter, trial, places))
 
     def with_one_fewer(self, trial: Trial) -> Trial:
         """Remove the shot that is missed least."""
-        return self.retuned(*removals(self._fitter, trial, self.may_go(trial.layout)))
+        return self._best_of(removals(self._fitter, trial, self.may_go(trial.layout)))
 
     def cut_to(self, most_shots: int, layout: Layout) -> Layout:
         """Remove the shots that are missed least, until there are few enough."""
@@ -172,6 +171,11 @@ class _Search:
         lesions, centres = np.unique(self._group.site_lesions, return_index=True)
         bare = centres[~np.isin(lesions, self._group.site_lesions[layout.sites])]
         return sum((self._first_shots(site)[[0]] for site in bare), layout)
+
+    def _best_of(self, moves: list[Trial]) -> Trial:
+        """Fit some moves just enough to tell them apart, and retune the best."""
+        fits = (self._fitter.fit(trial, TUNING.quick_steps) for trial in moves)
+        return self.retuned(min(fits, key=lambda each: each.cost))
 
     def _using(
         self, fitter: Fitter[SectorRates], layout: Layout, prices: np.ndarray | None = None

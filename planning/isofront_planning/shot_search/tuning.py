@@ -35,6 +35,8 @@ class Tuning:
     # Laps: each adds some shots to a group, and removes those that are then least useful.
     #: A lap adds this many. One shot can gain little, and the next much.
     spare_shots: int = 2
+    #: A lone group's first lap from one shot adds this many, since a tumour seldom needs fewer.
+    first_shots: int = 6
     #: A group that keeps growing adds this part of its shots, so all laps cost a few of the last.
     stride: float = 0.4
     #: A `solve` takes laps for better shots until the shots in them add up to this. So few
