@@ -57,6 +57,7 @@ $(BIN)/python:
 
 .venv/installed: pyproject.toml constraints.txt | $(BIN)/python
 	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	$(BIN)/isofront compile
 	touch $@
 
 .venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python

@@ -43,11 +43,11 @@ print(json.dumps(found))
 COLUMNS = ("Both passes", "Whole job", "Shots")
 
 
-def python(checkout, *arguments, given=None):
+def python(checkout, *arguments, given=None, **variables):
     packages = ("client", "cluster", "planning", "protos", "solver")
     path = os.pathsep.join(str(Path(checkout, name).resolve()) for name in packages)
     command = [sys.executable, "-P", *map(str, arguments)]
-    environment = os.environ | {"PYTHONPATH": path}
+    environment = os.environ | {"PYTHONPATH": path} | variables
     return subprocess.run(command, input=given, env=environment, stdout=subprocess.PIPE, check=True)
 
 

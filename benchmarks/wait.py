@@ -2,6 +2,9 @@
 
 Usage: python -m benchmarks.wait OTHER_CHECKOUT [CASE]...
 
+It begins with the first run after an installation, on the first case, and with `--version` and
+`--help`. Each checkout has a new cache of compiled code, which that first run fills.
+
 A case is a patient's number, which gets `example:schwannoma`; `twenty-small` or a phantom such as
 `BM40`, which get `example:metastases`; or a synthetic case that has its protocol in `protocols/`.
 """
@@ -9,7 +12,7 @@ A case is a patient's number, which gets `example:schwannoma`; `twenty-small` or
 import sys
 import tempfile
 from dataclasses import dataclass
-from statistics import geometric_mean
+from statistics import geometric_mean, median
 from time import perf_counter
 
 import isofront
@@ -17,6 +20,8 @@ from benchmarks.common import DATA, hardware, print_table
 from benchmarks.side_by_side import HERE, python
 
 CASES = "001", "210", "234", "parasellar", "plaque", "avm", "cavity"
+#: A command that takes under a second is run this often.
+_REPEATS = 5
 _QUALITIES = {
     "Shots": ("shots", ".0f"),
     "Minutes": ("beam_on_min", ".0f"),
@@ -51,25 +56,39 @@ def job_of(name):
     return DATA.parent / f"cases/{name}.dcm", HERE / f"benchmarks/protocols/{name}.toml", 30
 
 
-def timed(checkout, source, protocol, front):
-    """This checkout needs one command, and the other is given two."""
+def command(checkout, cache, *arguments):
+    """The seconds that a command takes, and what it prints."""
+    started = perf_counter()
+    printed = python(checkout, "-m", "isofront", *arguments, NUMBA_CACHE_DIR=cache).stdout
+    return perf_counter() - started, printed
+
+
+def timed(checkout, cache, source, protocol, front):
     with tempfile.TemporaryDirectory() as folder:
-        plan = "plan", source, "--protocol", protocol, "--front", front, "--out", folder
-        started = perf_counter()
-        for command in [(*plan, "--solve")] if checkout == HERE else [plan, ("solve", folder)]:
-            printed = python(checkout, "-m", "isofront", *command).stdout
-        seconds = perf_counter() - started
+        flags = "--protocol", protocol, "--front", front, "--solve", "--out", folder
+        seconds, printed = command(checkout, cache, "plan", source, *flags)
         return Wait(seconds, b"NOT meet" not in printed, isofront.load_result(folder).plans[-1])
 
 
-def main(other, names):
-    for checkout in (HERE, other):  # Compiles the kernels and fills the caches.
-        timed(checkout, "phantom:METS2", "example:metastases", 2)
+def start_rows(installations, name):
+    def row(what, ours, theirs):
+        return [what, f"{ours:.2f} / {theirs:.2f}", f"{theirs / ours:.1f}×"]
+
+    first_runs = [timed(*each, *job_of(name)).seconds for each in installations]
+    yield row(f"The first run, on {name}", *first_runs)
+    for flag in ("--version", "--help"):
+        runs = [[command(*each, flag)[0] for each in installations] for _ in range(_REPEATS)]
+        yield row(f"`{flag}`", *map(median, zip(*runs, strict=True)))
+
+
+def main(other, names, caches):
+    installations = [(HERE, f"{caches}/ours"), (other, f"{caches}/theirs")]
     print(f"{hardware()}. Each cell has this checkout's figure, and then the other's.")
+    print_table(["Command", "Seconds", "Faster"], start_rows(installations, names[0]))
     ratios = []
 
     def row(name):
-        ours, theirs = both = [timed(checkout, *job_of(name)) for checkout in (HERE, other)]
+        ours, theirs = both = [timed(*each, *job_of(name)) for each in installations]
         ratios.append(theirs.seconds / ours.seconds)
         return [
             name,
@@ -84,4 +103,5 @@ def main(other, names):
 
 
 if __name__ == "__main__":
-    main(sys.argv[1], sys.argv[2:] or CASES)
+    with tempfile.TemporaryDirectory() as scratch:
+        main(sys.argv[1], sys.argv[2:] or CASES, scratch)

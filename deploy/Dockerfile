@@ -23,6 +23,8 @@ ENV HOME=/home/isofront \
     RAY_ENABLE_UV_RUN_RUNTIME_ENV=0 \
     NVIDIA_DRIVER_CAPABILITIES=compute,utility
 USER 1000
+# The code suits the builder's processor. On another kind, the first job compiles its own.
+RUN isofront compile
 WORKDIR /data
 EXPOSE 50551
 CMD ["isofront", "serve", "--data", "/data"]

@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_limits
 
 import isofront
 from benchmarks.common import DATA
+from isofront_solver.backends import host
 from tests.support.cases import beside_a_brainstem, small_case
 from tests.support.processes import run
 
@@ -30,6 +31,12 @@ def one_blas_thread():
     """Its idle threads would spin on the core that the other test process needs."""
     with threadpool_limits(1):
         yield
+
+
+@pytest.fixture(autouse=True)
+def all_cores_again(monkeypatch):
+    """A command with --workers limits its whole process, which later tests share."""
+    monkeypatch.setattr(host, "_most_cores", host._most_cores)
 
 
 def unavailable(reason):

@@ -47,7 +47,7 @@ RHO_ADAPTATION = 0.3
 
 # Iterations
 #: A cold start's epochs on the full problem, before there is anything to choose a working set by.
-COLD_EPOCHS = (10, 20)
+COLD_EPOCHS = (10, 20, 40)
 #: A rough solve's epochs. Its prices only have to point the isocentres the right way.
 ROUGH_EPOCHS = (15, 25)
 #: A warm start's x is put on a bound where its column is further than this from its threshold.

@@ -90,6 +90,30 @@ def test_the_cpus_inverse_is_one(size, precision):
     )
 
 
+@pytest.mark.parametrize("rows", [7, 1400, 2900])
+def test_idle_cores_change_no_bit_of_a_result(rows):
+    rng = np.random.default_rng(rows)
+    matrix, v, x = (rng.random(s, np.float32) for s in ((rows, 2500), (5, rows), (5, 2500)))
+    some_rows, some_columns = rng.permutation(rows), rng.permutation(2500)[:2000]
+
+    def results(backend):
+        gram = np.eye(rows, dtype=np.float32)
+        backend.add_gram(matrix, gram)
+        return (
+            np.tril(gram),
+            backend.multiply(v, matrix, backend.empty(5, 2500)),
+            backend.multiply_transposed(x, matrix, backend.empty(5, rows)),
+            backend.submatrix(matrix, some_rows, some_columns),
+        )
+
+    gram = np.tril(matrix @ matrix.T + np.eye(rows))
+    expected = gram, v @ matrix, x @ matrix.T, matrix[np.ix_(some_rows, some_columns)]
+    helped = results(open_backend("cpu", 1, lambda: 3))
+    for alone, with_help, by_numpy in zip(results(CPU), helped, expected, strict=True):
+        np.testing.assert_array_equal(alone, with_help)
+        np.testing.assert_allclose(alone, by_numpy, rtol=1e-4)
+
+
 @pytest.mark.parametrize("source", [step_source, cuda_source])
 def test_kernels_compile_under_nvrtc(source):
     (folder,) = find_spec("nvidia.cuda_nvrtc").submodule_search_locations
