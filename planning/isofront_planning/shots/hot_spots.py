@@ -52,7 +52,7 @@ class HotSpots:
         cells_mm = meter.patient.cells.centres_mm[hot]
         points_mm, dose_gy = np.vstack([foci_mm, cells_mm]), np.append(foci_gy, cells_gy[hot])
         regions = np.append(owners, owners[tree.query(cells_mm)[1]])
-        members = (regions == k for k in range(len(hottest_foci)))
+        members = np.split(np.argsort(regions, kind="stable"), np.cumsum(np.bincount(regions))[:-1])
         peaks = Peaks.among([(points_mm[own], dose_gy[own]) for own in members])
         if not is_rough:
             peaks = climb(peaks, lambda at: meter.dose_gy(shots, at), holds)
