@@ -194,7 +194,7 @@ def solve_roughly(
         start = _cold_start(full, terms, bounds, interrupt)
     working_set = choose_working_set(full, terms, start, full.assess(terms, start), 1.0, None)
     view = working_set.view
-    rho = initial_rho(backend.xp, problem, bounds, options.ROUGH_RHO, options.RHO_W_POWER)
+    rho = initial_rho(backend.xp, problem, bounds, options.WARM_RHO, options.RHO_W_POWER)
     state = view.state(working_set.terms, working_set.start, rho)
     for length in options.ROUGH_EPOCHS:
         state = _epoch(view, state, length, interrupt)

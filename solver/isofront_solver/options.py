@@ -38,8 +38,6 @@ ROW_POWER = 0.5
 COLD_RHO = 1.4
 #: A warm start's first ρ is small, so that its t is not thrown away.
 WARM_RHO = 0.15
-#: A rough solve starts from that of a slightly different matrix, so its ρ lies between.
-ROUGH_RHO = 0.25
 #: The first ρ follows the beam-on weight to this power, in place of Equation 9's.
 RHO_W_POWER = 0.3
 #: After an epoch, ρ goes this part of the way to balancing how far both sides moved.
@@ -66,10 +64,6 @@ MOST_ITERATIONS = 20_000
 MARGIN = 0.003
 #: Unused rows to keep, relative to those that a member uses.
 SPARE_ROWS = 0.08
-#: Both widen with the square root of a batch's mean gap, once that is over this.
-NEAR_GAP = 0.3
-#: A batch of one widens them by this much more, a batch of two by half of it, and so on.
-LONE_WIDENING = 1.5
 #: Each round widens both, and lengthens its epochs, by this.
 #: A stubborn batch thus ends on the full problem.
 GROWTH = 1.3

@@ -49,14 +49,9 @@ def choose_working_set(
     if include:
         row_costs[include.view.rows] = -np.inf
         distances[include.columns] = 0
-    # A point that is still far from optimal says less about what will be in play.
-    width = growth * max(float(xp.minimum(seen.gap, 1).mean()) / options.NEAR_GAP, 1) ** 0.5
-    # A wide batch keeps what any member needs, which is a margin for the rest. A narrow one
-    # lacks that, so its own margin is wider.
-    width *= 1 + options.LONE_WIDENING / len(point)
-    rows = _choose_rows(xp, row_costs, point, width * options.SPARE_ROWS)
+    rows = _choose_rows(xp, row_costs, point, growth * options.SPARE_ROWS)
     lanes = xp.unique(rows // OPTIONS)
-    columns = _choose_columns(xp, distances, width * options.MARGIN, len(lanes))
+    columns = _choose_columns(xp, distances, growth * options.MARGIN, len(lanes))
     kept = PrimalDual(point.t[:, rows], point.x[:, columns])
     u = bounds.u[:, columns]
     row_weights = _row_weights(kept.t / full.row_scale[rows])

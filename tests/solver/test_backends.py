@@ -165,7 +165,6 @@ def test_both_passes_on_cuda_match_the_cpu(cuda, method, size, is_grouped, monke
         )
         monkeypatch.setattr("isofront_planning.formulation.groups._BLOCK_ISOCENTRES", 1)
         monkeypatch.setattr("isofront_planning.evaluation.patched_table._FEW_RATES", 0)
-        monkeypatch.setattr("isofront_planning.decomposition.partition.SUMMED_RATES", 1 << 17)
     grid = isofront.Settings(isofront.slider_grid(size), method)
     found, expected = on_cuda_and_cpu(cuda, case, grid)
     assert found.summary.backend == "cuda"

@@ -2,11 +2,10 @@
 
 from isofront_planning.decomposition.block_jacobi import BlockJacobi
 from isofront_planning.decomposition.first_pass import first_pass_by_groups
-from isofront_planning.decomposition.partition import SUMMED_RATES, Decomposition, needs_blocks
+from isofront_planning.decomposition.partition import Decomposition, needs_blocks
 from isofront_planning.decomposition.second_pass import second_pass_by_blocks
 
 __all__ = [
-    "SUMMED_RATES",
     "BlockJacobi",
     "Decomposition",
     "first_pass_by_groups",

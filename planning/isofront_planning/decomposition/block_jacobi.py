@@ -40,8 +40,6 @@ _FIRST_TOLERANCE = 0.006
 _INSIDE = 0.5
 #: A plan is finished only within this factor of its limits. Scaling it down then costs little.
 _FULLEST = 1.003
-#: The coarse correction follows this many sweeps. Later ones have no common move left.
-_CORRECTED_SWEEPS = 3
 #: A sweep that leaves more than this part of a plan's gap has stalled.
 _STALLED = 0.7
 #: Each stall shortens that plan's later steps by this factor, which damps the overshoot.
@@ -87,10 +85,7 @@ class BlockJacobi:
 
         `is_uncoupled` says that the start's groups were planned without each other's dose.
         """
-        correction = self._whole.correction
         live = np.arange(len(self.t))
-        if is_uncoupled:
-            self.t = correction.times(self.t, np.zeros_like(self.t))
         self._exchange(live)
         if is_uncoupled:  # Its x lacks the low-dose points, so its prices would mislead.
             self._load[:] = 0
@@ -98,11 +93,8 @@ class BlockJacobi:
         is_behind = np.ones(self._gap.shape, bool)
         tolerances = np.full(len(live), _LOOSEST if is_uncoupled else _FIRST_TOLERANCE)
         gaps = np.full(len(live), np.inf)
-        for sweep in range(_MOST_SWEEPS):
-            assumed = self.t[live]
+        for _ in range(_MOST_SWEEPS):
             self._improve(live, is_behind, tolerances)
-            if sweep < _CORRECTED_SWEEPS:
-                self.t[live] = correction.times(self.t[live], assumed)
             self._exchange(live)
             self._assess(live)
             # A gap that hardly falls means that the groups overshoot each other.

@@ -7,15 +7,13 @@ from functools import partial
 import numpy as np
 
 from isofront_planning.cases import Weights
-from isofront_planning.dose import TIMES_PER_ISOCENTRE, BeamModel, interpolation_matrix, rows_of
+from isofront_planning.dose import TIMES_PER_ISOCENTRE, BeamModel, rows_of
 from isofront_planning.evaluation import DoseTable, GridEvaluator
 from isofront_planning.executor import Shared, Worker
 from isofront_planning.formulation import (
-    DosePoints,
     Group,
     Program,
     Term,
-    far_nodes,
     group_of_lesion,
     join_at_limits,
     packed_into_blocks,
@@ -24,8 +22,6 @@ from isofront_planning.metrics import LIMIT_SLACK, Metrics
 from isofront_planning.passes import plan_misses
 from isofront_planning.patient import PatientModel
 from isofront_solver import (
-    Array,
-    Backend,
     Bounds,
     Certificate,
     Iterate,
@@ -49,45 +45,14 @@ _ROUNDING = 1 + 1e-6
 
 
 @dataclass(frozen=True, eq=False)
-class Coupling:
-    """The other groups' part of a block's columns of Φ.
-
-    Some columns have their rates summed beam by beam. The others are interpolated from nodes.
-    """
-
-    #: [row of the whole, column], zero in the block's own rows: for the summed columns, and then
-    #: the bare dose rates at the nodes.
-    rates: np.ndarray
-    #: The block's columns that are summed, and those that are interpolated.
-    summed: np.ndarray
-    interpolated: np.ndarray
-    #: The interpolation's weights, as [node, interpolated column].
-    spread: np.ndarray
-
-    def product(self, backend: Backend, t: Array) -> np.ndarray:
-        """Compute what the other groups' times add to Φᵀt at the block's points."""
-        found = t @ backend.upload(self.rates)
-        product = np.empty((len(t), len(self.summed) + len(self.interpolated)), np.float32)
-        product[:, self.summed] = backend.download(found[:, : len(self.summed)])
-        at_nodes = found[:, len(self.summed) :]
-        product[:, self.interpolated] = backend.download(at_nodes @ backend.upload(self.spread))
-        return product
-
-    def load(self, backend: Backend, x: np.ndarray) -> Array:
-        """Compute what the block's dual variables add to Φx in the other groups' rows."""
-        at_nodes = backend.upload(x[:, self.interpolated]) @ backend.upload(self.spread).T
-        gathered = backend.xp.concatenate([backend.upload(x[:, self.summed]), at_nodes], axis=1)
-        return gathered @ backend.upload(self.rates).T
-
-
-@dataclass(frozen=True, eq=False)
 class Block:
     """One group's part of the program, shared with the workers."""
 
     group: Group
     program: Shared[Program]
     problem: Shared[Problem]
-    coupling: Shared[Coupling]
+    #: [row of the whole, own column]: the other groups' part of Φ, and zero in its own rows.
+    coupling: Shared[np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,49 +96,22 @@ def partition(
 
 
 def build_block(
-    worker: Worker,
-    engine: Shared[BeamModel],
-    shared: Shared[Program],
-    group: Group,
-    is_summed: np.ndarray,
-) -> tuple[Problem, Coupling, np.ndarray]:
-    """Build a block's matrix and coupling, and its row of the coarse correction's `reach`."""
+    worker: Worker, engine: Shared[BeamModel], shared: Shared[Program], group: Group
+) -> tuple[Problem, np.ndarray]:
+    """Build a block's matrix and its coupling."""
     backend = worker.backend
-    program = shared.fetch()
-    beams = engine.fetch()
+    program, beams = shared.fetch(), engine.fetch()
     problem = program.problem(backend, beams.of_isocentres(group.isocentres), worker.check)
-    coupling = _coupling(worker, beams, program, group, is_summed)
-    is_target = program.points.term == Term.TARGET
-    mean = (is_target / is_target.sum()).astype(np.float32)
-    reach = backend.download(coupling.load(backend, mean[None]))[0]
-    own = problem.matrix[: len(group.rows), : len(mean)] @ backend.upload(mean)
-    reach[group.rows] = backend.download(own)
-    return scale_for_speed(backend, problem).off(backend), coupling, reach
-
-
-def _coupling(
-    worker: Worker, beams: BeamModel, program: Program, group: Group, is_summed: np.ndarray
-) -> Coupling:
-    points = program.points
-    summed = np.flatnonzero(is_summed)
-    interpolated = np.flatnonzero(~is_summed)
-    positions = points.positions_mm[interpolated]
-    nodes = np.empty((0, 3))
-    spread = np.empty((0, 0), np.float32)
-    if len(interpolated):
-        nodes = far_nodes(points[interpolated], group)
-        spread = interpolation_matrix(nodes, positions) * program.factors[interpolated]
-    where = DosePoints.join([points[summed], DosePoints.of(Term.RING, nodes, 1)])
-    rates = np.zeros((TIMES_PER_ISOCENTRE * len(beams.isocentres_mm), len(where)), np.float32)
-    others = np.setdiff1d(np.arange(len(beams.isocentres_mm)), group.isocentres)
+    count = len(beams.isocentres_mm)
+    coupling = np.zeros((TIMES_PER_ISOCENTRE * count, len(program.points)), np.float32)
+    others = np.setdiff1d(np.arange(count), group.isocentres)
     for start in range(0, len(others), _ISOCENTRES_AT_ONCE):
         worker.check()
         some = others[start : start + _ISOCENTRES_AT_ONCE]
-        rates[rows_of(some)] = worker.backend.download(
-            where.rates(worker.backend, beams.of_isocentres(some))
-        )
-    rates[:, : len(summed)] *= program.factors[summed]
-    return Coupling(rates, summed, interpolated, spread)
+        rates = program.points.rates(backend, beams.of_isocentres(some))
+        coupling[rows_of(some)] = backend.download(rates)
+    coupling *= program.factors
+    return scale_for_speed(backend, problem).off(backend), coupling
 
 
 def exchange(
@@ -182,11 +120,12 @@ def exchange(
     """Compute what other groups add to these blocks' Φᵀt, and what these add to the others' Φx."""
     backend = worker.backend
     t = backend.upload(times.fetch())
-    couplings = [block.coupling.fetch() for block in blocks]
-    load = sum(coupling.load(backend, x) for coupling, x in zip(couplings, xs, strict=True))
-    return [coupling.product(backend, t) for coupling in couplings], backend.download(
-        backend.xp.asarray(load)
-    )
+    products, load = [], backend.xp.zeros_like(t)
+    for block, x in zip(blocks, xs, strict=True):
+        coupling = backend.upload(block.coupling.fetch())
+        products.append(backend.download(t @ coupling))
+        load += backend.upload(x) @ coupling.T
+    return products, backend.download(load)
 
 
 def assess(worker: Worker, block: Block, state: BlockState) -> Standing:

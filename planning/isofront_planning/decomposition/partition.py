@@ -6,7 +6,6 @@ from typing import Self
 import numpy as np
 
 from isofront_planning.decomposition.blocks import Block, build_block, partition
-from isofront_planning.decomposition.coarse_correction import CoarseCorrection
 from isofront_planning.dose import BeamModel
 from isofront_planning.evaluation import GridEvaluator
 from isofront_planning.executor import Executor
@@ -14,15 +13,10 @@ from isofront_planning.formulation import (
     Group,
     Program,
     Recipe,
-    Term,
     is_cheaper_apart,
     isocentre_counts,
     packed_into_blocks,
 )
-
-#: The most entries of Φ between groups that are summed beam by beam. Past it they are interpolated,
-#: those of the limits last.
-SUMMED_RATES = 1 << 28
 
 
 def needs_blocks(groups: list[Group], recipe: Recipe) -> bool:
@@ -42,7 +36,6 @@ class Decomposition:
     blocks: list[Block]
     #: The columns of each block.
     columns: list[np.ndarray]
-    correction: CoarseCorrection
 
     @classmethod
     def of(
@@ -62,22 +55,15 @@ class Decomposition:
         order = sorted(range(len(groups)), key=lambda k: -len(groups[k].isocentres))
         columns = [np.flatnonzero(owner == k) for k in order]
         engine = executor.share(beams)
-        room = SUMMED_RATES // typical_times.shape[1]
-        is_limit = program.points.term == Term.LIMIT
-        is_summed = (len(is_limit) <= room) | (is_limit & (is_limit.sum() <= room))
-        is_summed[list(program.points.means)] = True
         programs = [
             executor.share(Program(program.points[own], program.beam_on_scale)) for own in columns
         ]
         building = [
-            executor.submit(build_block, engine, own, groups[k], is_summed[index])
-            for k, own, index in zip(order, programs, columns, strict=True)
+            executor.submit(build_block, engine, own, groups[k])
+            for k, own in zip(order, programs, strict=True)
         ]
         built = []
-        reach = []
         for k, own in zip(order, programs, strict=True):
-            problem, coupling, rates = building.pop(0).result()
+            problem, coupling = building.pop(0).result()
             built.append(Block(groups[k], own, executor.share(problem), executor.share(coupling)))
-            reach.append(rates)
-        correction = CoarseCorrection([block.group.rows for block in built], np.array(reach))
-        return cls(executor, evaluator, program, built, columns, correction)
+        return cls(executor, evaluator, program, built, columns)

@@ -11,8 +11,6 @@ from scipy.spatial.distance import cdist
 from isofront_planning.cases import Anatomy, Lesion
 from isofront_planning.dose import rows_of
 from isofront_planning.formulation.likely_points import NEAR_LIMIT
-from isofront_planning.formulation.points import DosePoints
-from isofront_planning.geometry import farthest_first
 
 #: Past this many in a group, more isocentres cost much time and gain little.
 MOST_ISOCENTRES = 240
@@ -28,8 +26,6 @@ _SHARED = 0.15
 _SHARED_IN_A_CROWD = 0.03
 #: Many groups add up at a limit if all but the nearest together use this much of it.
 _CROWD = 0.5
-#: The other groups' dose is flat, so it is summed at only this many nodes for each lesion.
-_NODES_A_LESION = 64
 #: Small groups are joined up to this many isocentres. A block's cost grows with their square.
 _BLOCK_ISOCENTRES = 40
 
@@ -115,14 +111,6 @@ def packed_into_blocks(groups: Sequence[Group]) -> list[Group]:
             blocks.append([])
         blocks[-1].append(group)
     return [_joined(block) for block in blocks]
-
-
-def far_nodes(points: DosePoints, group: Group) -> np.ndarray:
-    """Choose where other groups' dose is summed, to be interpolated at a group's `points`."""
-    # They crowd where the weights do: in the targets and just outside them.
-    spacing = np.where(points.is_low_dose, 2.0, 1.0)
-    chosen = farthest_first(points.positions_mm, _NODES_A_LESION * len(group.lesions), spacing)
-    return np.unique(points.positions_mm[chosen], axis=0)
 
 
 def _are_close(a: Lesion, b: Lesion) -> bool:

@@ -52,9 +52,7 @@ _CANDIDATES_AN_ISOCENTRE = 2
 _FIRST_STEP = 0.28
 #: Two jumps of one round land at least this many spacings apart, or both would fill one need.
 _APART = 0.5
-#: A step grows by this factor while its direction holds, to cross a long slope sooner.
-_STEP_GROWTH = 1.1
-#: It shrinks by this factor when its direction reverses, since it has passed the optimum.
+#: A step shrinks by this factor when its direction reverses, since it has passed the optimum.
 _STEP_SHRINKAGE = 0.5
 #: Positions are rounded to this many decimals, which keeps rounding errors from growing.
 _DECIMALS = 1
@@ -147,7 +145,7 @@ class _MovingIsocentres:
         """Step each isocentre along its gradient, trusting only the direction, as Rprop does."""
         headings = gradient / np.maximum(np.linalg.norm(gradient, axis=1, keepdims=True), 1e-12)
         cosine = (headings * self._headings).sum(axis=1)
-        self._steps *= np.where(cosine >= 0, _STEP_GROWTH, _STEP_SHRINKAGE) ** np.abs(cosine)
+        self._steps *= _STEP_SHRINKAGE ** np.maximum(-cosine, 0)
         self._headings = headings
         moves = fraction * self._spacing_mm * self._steps[:, None] * headings
         moved = (self.positions_mm + moves).round(_DECIMALS)

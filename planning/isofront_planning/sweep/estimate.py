@@ -13,7 +13,6 @@ from isofront_planning.cases import (
     check_job,
     treated_lesions,
 )
-from isofront_planning.decomposition import SUMMED_RATES
 from isofront_planning.dose import TIMES_PER_ISOCENTRE
 from isofront_planning.evaluation import KEPT_BYTES
 from isofront_planning.formulation import (
@@ -59,7 +58,7 @@ def estimate_job(case: AnyCase, settings: Settings) -> Estimate:
         other_bytes = min(4 * rows.sum() * cells, KEPT_BYTES)
         other_bytes += 0 if case.kernels is None else case.kernels.rates_gy_per_min.nbytes
         if len(rows) > 1:
-            other_bytes += 4 * min(rows.sum() * columns.sum(), SUMMED_RATES)
+            other_bytes += 4 * rows.sum() * columns.sum()
     plans = settings.plan_count
     # A exists three times while it is shared, and the Schur complement thrice in float64.
     matrices = 3 * 4 * rows @ columns + 3 * 8 * rows.max() ** 2

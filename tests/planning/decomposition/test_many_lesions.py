@@ -79,16 +79,6 @@ def test_a_limit_between_two_groups_binds_and_holds(ten):
         assert calculator.dose_gy(plan.times_min, surface).max() < 4 * 1.02
 
 
-def test_interpolated_far_dose_changes_the_objective_little(ten, monkeypatch):
-    monkeypatch.setattr("isofront_planning.decomposition.partition.SUMMED_RATES", 1 << 20)
-    result = isofront.plan(ten.case, ten.settings)
-    for plan, summed in zip(result.plans[::4], ten.plans[::4], strict=True):
-        exact = exact_objective(result, plan)
-        assert plan.objective != summed.objective
-        assert plan.objective == pytest.approx(exact, rel=0.015)
-        assert exact == pytest.approx(summed.objective, rel=0.015)
-
-
 def test_a_plan_of_groups_is_refined_and_delivered(ten, best):
     refined = isofront.refine(ten, 4).plan(4)
     assert refined.gap <= 0.002
