@@ -20,38 +20,37 @@ from isofront_planning.delivery.goal_aims import GoalAims
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import InlineExecutor, limit_cores
 from isofront_planning.remote import Remote
-from isofront_planning.shot_search import TUNING, Archive, Options, SearchSpace, search
+from isofront_planning.shot_search import TUNING, Archive, Options, search_of
 
 SEEDS = 3
 USUAL = asdict(TUNING)
 
 
 @cache
-def space_of(folder):
+def prepared(folder):
     limit_cores(1)
-    space = SearchSpace(DoseCalculator(isofront.load_result(folder)), move_shots=True)
-    searched(space, 0, effort=0)  # Builds the points, and loads the compiled loops.
-    return space
+    search = search_of(DoseCalculator(isofront.load_result(folder)), move_shots=True)
+    searched(search, 0, effort=0)  # Builds the points, and loads the compiled loops.
+    return search
 
 
-def searched(space, seed, effort):
-    calculator = space.calculator
+def searched(search, seed, effort):
+    calculator = search.calculator
     goals = calculator.case.goals
     aims = GoalAims(calculator, goals, 5)
     aim, options = aims.to_meet(goals), Options(effort, TUNING.attempts, seed)
-    found = search(
-        Remote(InlineExecutor(calculator.worker), space), aim, aims.planned(goals), [], options
-    )
+    remote = Remote(InlineExecutor(calculator.worker), search)
+    found = search.find(remote, aim, aims.planned(goals), [], options)
     best = Archive(found).best(aim)
     return aim.rank(best)[-1], best.metrics.paddick or 0, len(best.shots)
 
 
 def measure(variant, folder, seed):
-    space = space_of(folder)
+    search = prepared(folder)
     pairs = (pair.split("=") for pair in variant.split(",") if pair)
     vars(TUNING).update(USUAL | {name: type(USUAL[name])(value) for name, value in pairs})
     started = process_time()
-    return *searched(space, seed, TUNING.effort), process_time() - started
+    return *searched(search, seed, TUNING.effort), process_time() - started
 
 
 def rows(folders, variants):

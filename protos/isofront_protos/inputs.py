@@ -231,7 +231,8 @@ def _case(message: pb.Case, payload: np.ndarray) -> Case:
         )
     if message.HasField("kernels"):
         options["kernels"] = _kernels(message.kernels, payload)
-    priors = [message.prior] * message.HasField("prior") + list(message.further_priors)
+    priors = [message.prior] if message.HasField("prior") else []
+    priors += message.further_priors
     size_limits.require_within(len(priors), size_limits.PRIORS, "earlier doses", "further_priors")
     options["prior"] = sum_of([_prior(each, payload) for each in priors])
     if message.dose_rate_date:

@@ -225,7 +225,7 @@ def test_a_gpu_runs_only_admm_and_the_other_cores_only_shots(tmp_path, program):
     program("g++")
     path = os.pathsep.join([*pretend_site.__path__, str(ROOT)])
     environment = os.environ | pretend_site.RESOURCES | {"PYTHONPATH": path}
-    wanted = {"first_pass", "last_pass", "lap", "finish_fit", "finish"}
+    wanted = {"first_pass", "last_pass", "add_and_drop", "finish_fit", "finish"}
     with Gateway(tmp_path, env=environment) as gateway, gateway.client() as client:
         job_id = finished_job(client, Settings(front=2, deliverable=True, choose_isocentres=False))
         client.deliver(job_id, 0, max_shots=1, move_shots=True)

@@ -104,9 +104,10 @@ def cohort(
             rows.append(row)
             say(f"{len(rows)}/{len(patients)} {patient.name}: {_outcome(row)}")
     met, failed = (sum(bool(row.get(column)) for row in rows) for column in ("met", "error"))
-    chart = f", and {out / CHART_FILE} sets them beside the clinic's" * (out / CHART_FILE).exists()
+    chart = out / CHART_FILE
+    of_chart = f", and {chart} sets them beside the clinic's" if chart.exists() else ""
     say(f"{met} of {len(rows)} patient(s) met every goal, and {failed} could not be planned.")
-    say(f"{out / TABLE_FILE} has the figures and each one's warnings{chart}. {DISCLAIMER}")
+    say(f"{out / TABLE_FILE} has the figures and each one's warnings{of_chart}. {DISCLAIMER}")
 
 
 def _checked_protocol(written: str) -> ProtocolFile:

@@ -95,7 +95,9 @@ def inspect(
             "–" if row["volume_cc"] is None else f"{row['volume_cc']:.4f}",
             str(row["parts"]),
             ", ".join(f"{x:z.1f}" for x in row["centroid_mm"] or ()) or "–",
-            f"{structure.roi_type} {'(the skull)' * (structure.contours is head)}".strip(),
+            f"{structure.roi_type} (the skull)".strip()
+            if structure.contours is head
+            else structure.roi_type,
         ]
         for structure, row in zip(found, rows, strict=True)
     ]

@@ -1,6 +1,5 @@
 """Arguments that several commands share."""
 
-import re
 from dataclasses import replace
 from enum import StrEnum
 from pathlib import Path
@@ -297,14 +296,25 @@ def _for_each_prior(name: str, values: list[_Value], count: int) -> tuple[_Value
     if count < 2 and len(values) > 1:
         warn(f"--{name.replace('_', '-')} is given {len(values)} times. The last one counts.")
         return (values[-1],)
-    letters = dict.fromkeys(_OF_A_COURSE, "o") | {"prior": "P", name: "V"}
-    flags = "".join(letters.get(each, "") for each in given_in_order())
+    before, *after_each = _course_flags()
+    uses = [flags.count(name) for flags in after_each]
     # One value after two doses in a row could be meant for the last, or for all.
-    is_clear = re.fullmatch("o*(Po*(Vo*)?)+", flags) and not re.search("PPo*Vo*$", flags)
-    if len(values) in (0, count) or not is_clear:
+    is_ambiguous = len(uses) > 1 and uses[-1] and not after_each[-2]
+    if len(values) in (0, count) or name in before or max(uses, default=0) != 1 or is_ambiguous:
         return tuple(values)
     left = iter(values)
-    return tuple(next(left) if "V" in own else None for own in flags.split("P")[1:])
+    return tuple(next(left) if used else None for used in uses)
+
+
+def _course_flags() -> list[list[str]]:
+    """List the flags of earlier courses that came before the first --prior, and after each."""
+    groups: list[list[str]] = [[]]
+    for flag in given_in_order():
+        if flag == "prior":
+            groups.append([])
+        elif flag in _OF_A_COURSE:
+            groups[-1].append(flag)
+    return groups
 
 
 def _doses(flag: str, entries: list[str] | None) -> dict[str, str]:

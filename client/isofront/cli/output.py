@@ -32,6 +32,8 @@ _SHOWN_OF_POINTS = {
 }
 #: A printed table has at most this many plans, so that it fits a screen with its warnings.
 _MOST_ROWS = 9
+#: A plan that covers this much of each lesion has the usual 98 %, to the nearest per cent.
+_COVERING = 0.975
 #: A structure's name is cut to this width in a header, so that the table fits 80 columns.
 _NAME_WIDTH = 8
 
@@ -72,29 +74,32 @@ def print_plans(result: Result, plans: Sequence[Plan]) -> None:
         organs = organs[:1]
     has_sliders = any(plan.weights.s_ld is not None for plan in plans)
     has_shots = any(plan.shots for plan in plans)
+    has_room = not has_sliders and not (has_shots and len(organs) > 1)
     for name in organs:
         shown[f"max_gy:{name}"] = f"{_shortened(name)}\nmax (Gy)"
-        if name == organs[0] and not (
-            has_sliders or (has_shots and len(organs) > 1)
-        ):  # There is room.
+        if name == organs[0] and has_room:
             shown[f"mean_gy:{name}"] = f"{_shortened(name)}\nmean (Gy)"
     pareto = pareto_set(result)
 
-    def row(plan: Plan) -> list[str]:
-        values = plan.metrics.columns()
-        marks = "*" * (plan.plan_id in pareto) + "!" * (
-            plan.status != Status.CONVERGED or bool(plan.faults)
-        )
-        sliders = (plan.weights.s_ld, plan.weights.s_bot) * has_sliders
-        return [
-            f"{plan.plan_id}{marks}",
-            *[str(len(plan.shots))] * has_shots,
-            *("–" if slider is None else f"{slider:.2f}" for slider in sliders),
-            *(label(name).format(values[name]) for name in shown),
-        ]
+    def settings(plan: Plan) -> dict[str, str]:
+        cells = {"Plan": str(plan.plan_id)}
+        if plan.plan_id in pareto:
+            cells["Plan"] += "*"
+        if plan.status != Status.CONVERGED or plan.faults:
+            cells["Plan"] += "!"
+        if has_shots:
+            cells["Shots"] = str(len(plan.shots))
+        if has_sliders:
+            for title, slider in (("LD", plan.weights.s_ld), ("BOT", plan.weights.s_bot)):
+                cells[title] = "–" if slider is None else f"{slider:.2f}"
+        return cells
 
-    header = ["Plan", *["Shots"] * has_shots, *("LD", "BOT") * has_sliders, *shown.values()]
-    print_table(header, map(row, plans))
+    def metrics(plan: Plan) -> list[str]:
+        values = plan.metrics.columns()
+        return [label(name).format(values[name]) for name in shown]
+
+    rows = ([*settings(plan).values(), *metrics(plan)] for plan in plans)
+    print_table([*settings(plans[0]), *shown.values()], rows)
 
 
 def print_scores(scores: Sequence[Score], title: str = "The shots have") -> None:
@@ -132,8 +137,8 @@ def print_result(result: Result, folder: object, told: Collection[str] = ()) -> 
         if deliverable:
             first, last = deliverable[0].plan_id, deliverable[-1].plan_id
             say(f"Plans {first} to {last} are checked shots, and {first} is the usual trade.")
-        elif summary.front_error:
-            say(str(summary.front_error))
+        if result.settings.front:
+            _say_the_range(deliverable or result.plans)
     if isinstance(case := result.case, Case):
         if case.requirements:
             say(f"Required of all: {'; '.join(goal.words for goal in case.requirements)}.")
@@ -141,3 +146,17 @@ def print_result(result: Result, folder: object, told: Collection[str] = ()) -> 
         if case.fractions > 1:
             say(f"Doses are totals over {case.fractions} fractions, and times are those of one.")
     say(f"To navigate them: isofront view {shlex.quote(str(folder))}")
+
+
+def _say_the_range(plans: Sequence[Plan]) -> None:
+    """Say what there is to choose from among the plans that cover every lesion."""
+    covering = [p.metrics for p in plans if (p.metrics.least_lesion_coverage or 0) >= _COVERING]
+    if len(covering) < 2:
+        return
+    minutes = [metrics.beam_on_min for metrics in covering]
+    paddicks = [metrics.paddick or 0 for metrics in covering]
+    say(
+        f"The {len(covering)} that cover {_COVERING:.1%} or more take {min(minutes):.0f} to "
+        f"{max(minutes):.0f} min, with Paddick indices of {min(paddicks):.2f} to "
+        f"{max(paddicks):.2f}."
+    )

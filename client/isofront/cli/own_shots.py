@@ -51,8 +51,10 @@ def import_shots(
     print_scores(shots.scores)
     for warning in (*warnings, *fault_warnings(shots)):
         warn(warning)
-    mending = f" It cannot be exported, but `solve --from {plan.plan_id}` can mend it."
-    say(f"These shots are plan {plan.plan_id}.{mending * bool(plan.faults)} {DISCLAIMER}")
+    told = f"These shots are plan {plan.plan_id}."
+    if plan.faults:
+        told += f" It cannot be exported, but `solve --from {plan.plan_id}` can mend it."
+    say(f"{told} {DISCLAIMER}")
 
 
 def shots_json(shots: ShotPlan) -> dict[str, Any]:
@@ -68,7 +70,7 @@ def shots_json(shots: ShotPlan) -> dict[str, Any]:
 
 def fault_warnings(shots: ShotPlan) -> list[str]:
     """Warn of shots that cannot be delivered."""
-    return [f"These shots CANNOT be delivered: {'; '.join(shots.faults)}."] * bool(shots.faults)
+    return [f"These shots CANNOT be delivered: {'; '.join(shots.faults)}."] if shots.faults else []
 
 
 def print_typed(shots: ShotPlan) -> None:

@@ -81,7 +81,7 @@ def store_and_show(
     for warning in (*warnings, *solution.conflicts):
         warn(str(warning))
     verdict = "meets every goal" if solution.met else "is the nearest, and does NOT meet every goal"
-    shots = f"{len(plan.shots)} shot{'s' * (len(plan.shots) > 1)}"
+    shots = "1 shot" if len(plan.shots) == 1 else f"{len(plan.shots)} shots"
     say(f"Plan {plan.plan_id}, in {shots}, {verdict}. {DISCLAIMER}")
 
 

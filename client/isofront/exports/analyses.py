@@ -10,16 +10,15 @@ _WORTH_AN_ORDER = 0.0005
 
 def setup_error_table(found: SetupError) -> Table:
     """The header, and a row for each lesion and each organ."""
-    has_several = len(found.lesions) > 1
 
     def row(name: str, case: WorstCase, decimals: int) -> list[str]:
         shift = ", ".join(f"{mm:z.2f}" for mm in case.shift_mm)
         return [name, f"{case.planned:.{decimals}f}", f"{case.worst:.{decimals}f}", shift]
 
-    rows = [
-        row(f"{each.structure}{f' {each.lesion}' * has_several} coverage", each, 3)
-        for each in found.lesions
-    ]
+    rows = []
+    for each in found.lesions:
+        name = f"{each.structure} {each.lesion}" if len(found.lesions) > 1 else each.structure
+        rows.append(row(f"{name} coverage", each, 3))
     rows += [row(f"{each.structure} max (Gy)", each, 2) for each in found.organs]
     return [f"Set-up error of {found.distance_mm:g} mm", "None", "Worst", "At (LPS, mm)"], rows
 

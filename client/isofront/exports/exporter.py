@@ -270,7 +270,9 @@ def export(
         sequencer, frame=leksell, on_the_day=on_the_day, setup_error_mm=setup_error_mm
     )
     exporter.write(Format(form), Path(file), overwrite, inputs)
-    found = [unfinished_warning(result)] * (result.summary is None) + exporter.warnings
+    found = list(exporter.warnings)
+    if result.summary is None:
+        found.insert(0, unfinished_warning(result))
     for warning in found:
         warnings.warn(warning, stacklevel=2)
     return found + beam_data_warnings(on_the_day or result.case)

@@ -109,7 +109,7 @@ def patient_text(case: Case) -> str:
 def score_row(score: Score) -> list[str]:
     """The goal, the plan's value, and the verdict."""
     criterion = score.goal.criterion
-    notes = ["required"] * score.is_required
+    notes = ["required"] if score.is_required else []
     if score.with_prior is not None and not (criterion.with_prior or criterion.in_eqd2):
         notes.append("with prior" if score.with_prior else "without prior")
     goal = score.goal.words + (f" ({', '.join(notes)})" if notes else "")

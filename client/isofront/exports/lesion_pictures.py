@@ -16,7 +16,6 @@ from isofront.pictures.planes import (
     levels_of,
     view_of,
 )
-from isofront_planning.cases import has_point_targets
 from isofront_planning.dose import Shot
 from isofront_planning.metrics import Metrics
 from isofront_planning.shots import ShotMeter
@@ -35,7 +34,6 @@ def lesion_pictures(
 ) -> Iterator[str]:
     """Yield a figure through the centre of each lesion, and through each earlier maximum."""
     case, anatomy = meter.case, meter.patient.anatomy
-    is_a_point = has_point_targets(case)
     names = lesion_names(case, anatomy)
     earlier = earlier_views(case.prior)
     dashed = "; ".join(" and ".join(f"{gy:g}" for gy in each["levels_gy"]) for each in earlier)
@@ -60,14 +58,14 @@ def lesion_pictures(
 
     for index, (lesion, (name, _)) in enumerate(zip(anatomy.lesions, names, strict=True)):
         words = f"{lesion.prescription_gy:g} Gy"
-        if not is_a_point and (own := metrics.lesions[index]).min_gy is not None:
+        if not lesion.is_point and (own := metrics.lesions[index]).min_gy is not None:
             words += f" covers {own.coverage:.1%}. Least dose {own.min_gy:.1f} Gy, maximum "
             words += f"{own.max_gy:.1f} Gy"
-        yield figure(name, words, view_of(lesion, is_a_point), levels_of(lesion, is_a_point))
+        yield figure(name, words, view_of(lesion), levels_of(lesion))
     for each in earlier:
         view, levels_gy = (
             (each["centre_mm"], each["half_width_mm"]),
-            levels_of(anatomy.lesions[0], is_a_point),
+            levels_of(anatomy.lesions[0]),
         )
         yield figure(each["name"], "its maximum, on today's anatomy", view, levels_gy)
 

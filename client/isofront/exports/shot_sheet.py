@@ -6,7 +6,7 @@ from html import escape
 import numpy as np
 
 from isofront.exports.labels import patient_text
-from isofront_planning.cases import lesions_in_words, sector_notice, source_notice
+from isofront_planning.cases import Case, lesions_in_words, sector_notice, source_notice
 from isofront_planning.delivery import Delivery
 from isofront_planning.dose import SECTORS, LeksellFrame, Shot, as_typed, minutes_of, range_warnings
 from isofront_planning.shots import HotSpots, ShotMeter, ShotSet
@@ -37,18 +37,9 @@ def shot_sheet_html(meter: ShotMeter, delivery: Delivery, label: str) -> str:
     shot_set = typed.shot_set
     if shot_set is None or not shot_set.is_typable(frame):
         return f"{_HEADING}<p>These shots cannot be typed. See the warnings.</p>"
-    notes = [
-        *["These are the nearest shots that can be typed. See the warnings."]
-        * (typed is not delivery),
-        f"{source_notice(case)}.",
-        *[f"Doses are totals of {case.fractions} fractions, and minutes those of one."]
-        * (case.fractions > 1),
-        *(range_warnings(shot_set.positions_mm, frame) if frame else [NO_FRAME]),
-        *[f"Deliver them as {', '.join(shot_set.names)}."]
-        * bool((np.diff(shot_set.owners) < 0).any()),
-        "B is blocked. In each drawing sector 1 is at the top, and the others follow clockwise.",
-        sector_notice(case),
-    ]
+    notes = _notes(case, shot_set)
+    if typed is not delivery:
+        notes.insert(0, "These are the nearest shots that can be typed. See the warnings.")
     axes = ["Leksell X", "Y", "Z"] if frame else ["DICOM x", "y", "z"]
     columns = ["Shot", *axes, "Weight", "Sectors 1 to 8 (mm)", "", "Minutes, to compare"]
     return f"""<div class="lead">{_HEADING}
@@ -93,6 +84,21 @@ def _row(name: str, shot: Shot, weight: float, frame: LeksellFrame | None) -> st
         f"{shot.seconds / 60:.2f}",
     ]
     return f"<tr>{''.join(f'<td>{cell}</td>' for cell in cells)}</tr>"
+
+
+def _notes(case: Case, shot_set: ShotSet) -> list[str]:
+    """List what to know before typing the shots in."""
+    notes = [f"{source_notice(case)}."]
+    if case.fractions > 1:
+        notes.append(f"Doses are totals of {case.fractions} fractions, and minutes those of one.")
+    notes += range_warnings(shot_set.positions_mm, case.leksell) if case.leksell else [NO_FRAME]
+    if (np.diff(shot_set.owners) < 0).any():
+        notes.append(f"Deliver them as {', '.join(shot_set.names)}.")
+    return [
+        *notes,
+        "B is blocked. In each drawing sector 1 is at the top, and the others follow clockwise.",
+        sector_notice(case),
+    ]
 
 
 def _texts(point_mm: np.ndarray) -> list[str]:

@@ -211,12 +211,11 @@ def _aims(case: AnyCase) -> dict[str, str]:
     """Give each structure's prescription or limit in words."""
     if isinstance(case, MatrixCase):
         return {matrix.name: f"{matrix.dose_gy:g} Gy" for matrix in case.matrices}
-    limits = {
+    aims = {
         organ.name: f"OAR, at most {organ.limit_gy:g} Gy" if organ.limit_gy else "OAR"
         for organ in case.organs
     }
-    aims = limits | {
-        t.name: f"{prescription_text(t)} Gy{' max' * bool(t.point_mm)}" for t in case.targets
-    }
+    for target in case.targets:
+        aims[target.name] = f"{prescription_text(target)} {'Gy max' if target.point_mm else 'Gy'}"
     made = {s.name: s.contours.definition for s in case.structures}
     return {name: f"{made[name]}; {aim}" if made[name] else aim for name, aim in aims.items()}

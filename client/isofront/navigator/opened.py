@@ -20,7 +20,7 @@ from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.metrics import Metrics
 from isofront_planning.navigation import BlendMeter, ChosenPlan, ShotSliders, Sliders, is_wanted
 from isofront_planning.results import Result
-from isofront_planning.shot_search import SearchSpace
+from isofront_planning.shot_search import search_of
 from isofront_planning.shots import ShotPlan
 from isofront_protos.stored import SPEC_FILE
 
@@ -47,7 +47,7 @@ class OpenCase:
         self._folder = folder
         self.calculator = DoseCalculator(result, keep_rates=True)
         self.meter = BlendMeter(self.calculator)
-        self.space = SearchSpace(self.calculator, move_shots=True)
+        self.search = search_of(self.calculator, move_shots=True)
         self.provenance = provenance_of(result.case)
         self.comparison: Comparison | None = None
         self.drafts: dict[int, Draft] = {}

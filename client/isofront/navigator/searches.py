@@ -37,8 +37,8 @@ class Searches:
                 calculator = DoseCalculator(result, as_stored=False)
                 solution = solve_goals(executor, calculator, goals, _MOVING)
             else:
-                space = opened.case.space
-                solution = solve_goals(executor, space.calculator, goals, _MOVING, space=space)
+                search = opened.case.search
+                solution = solve_goals(executor, search.calculator, goals, _MOVING, search=search)
         plan, unstored = add_solved(opened.folder, result, solution.plan)
         return {"id": plan.plan_id} | _outcome(solution, [*notes, *unstored])
 
@@ -52,7 +52,7 @@ class Searches:
         locked = shot_list(query.get("locked", ""))
         with self._work.running("Improving") as executor:
             solution = solve_goals(
-                executor, calculator, goals, _MOVING, None, start, locked, opened.case.space
+                executor, calculator, goals, _MOVING, None, start, locked, opened.case.search
             )
         shots = ShotPlan(calculator.shot_meter, as_checked(calculator, solution.plan))
         return {"draft": opened.add_draft("Improved shots", shots)} | _outcome(solution, notes)
@@ -66,7 +66,7 @@ class Searches:
         if moved.criterion.quantity == Quantity.SHOTS:  # Fitting changes no number of shots.
             return {"draft": None, "met": True}
         with self._work.running("Fitting") as executor:
-            found = refitted(executor, opened.case.space, start, moved, self._clamps(query))
+            found = refitted(executor, opened.case.search, start, moved, self._clamps(query))
         met = is_met(moved, value_of(moved.criterion, found.metrics))
         if found is start:
             return {"draft": None, "met": met}

@@ -19,7 +19,7 @@ from isofront.pictures.planes import (
     levels_of,
     view_of,
 )
-from isofront_planning.cases import Case, Lesion, has_eqd2, has_point_targets
+from isofront_planning.cases import Case, Lesion, has_eqd2
 from isofront_planning.dose import as_typed
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.geometry import spread_index
@@ -48,7 +48,7 @@ class Views:
         calculator = self._opened.calculator
         if not isinstance(case := calculator.result.case, Case):
             return {"lesions": [], "head": None, "images": None, "sums": []}
-        anatomy, is_of_points = calculator.patient.anatomy, has_point_targets(case)
+        anatomy = calculator.patient.anatomy
         shapes = [anatomy.skull] if anatomy.skull else [each.shape for each in anatomy.lesions]
         corners_mm = np.vstack([shape.vertices_mm for shape in shapes])
         low, high = corners_mm.min(axis=0), corners_mm.max(axis=0)
@@ -58,7 +58,7 @@ class Views:
         for lesion, (name, number) in zip(
             anatomy.lesions, lesion_names(case, anatomy), strict=True
         ):
-            centre_mm, half_width_mm = view_of(lesion, is_of_points)
+            centre_mm, half_width_mm = view_of(lesion)
             lesions.append(
                 {
                     "name": name,
@@ -67,8 +67,8 @@ class Views:
                     "half_width_mm": half_width_mm,
                     "prescription_gy": lesion.prescription_gy,
                     "radius_mm": lesion.shape.radius_mm,
-                    "main_level": "50 %" if is_of_points else "prescription",
-                    "levels_gy": levels_of(lesion, is_of_points),
+                    "main_level": "50 %" if lesion.is_point else "prescription",
+                    "levels_gy": levels_of(lesion),
                 }
             )
         head = {"centre_mm": ((low + high) / 2).tolist(), "half_width_mm": half_mm}
@@ -105,7 +105,7 @@ class Views:
         if "levels" in query:
             levels_gy = query.numbers("levels")[:_MOST_LEVELS]
         else:
-            levels_gy = levels_of(self._lesion(query), has_point_targets(calculator.case))
+            levels_gy = levels_of(self._lesion(query))
 
         def traced(plane: Plane) -> list[Lines]:
             if isinstance(shown, ChosenPlan) and not shown.nearest.shots:
@@ -148,8 +148,7 @@ class Views:
     def _planes(self, query: Query) -> dict[str, Plane]:
         if "at" not in query:
             return query.planes()
-        is_a_point = has_point_targets(self._opened.calculator.case)
-        centre_mm, half_mm = view_of(self._lesion(query), is_a_point)
+        centre_mm, half_mm = view_of(self._lesion(query))
         return square_planes(centre_mm, query.position(), half_mm)
 
     def _lesion(self, query: Query) -> Lesion:

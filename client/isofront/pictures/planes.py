@@ -138,17 +138,19 @@ def isolines(nodes: Nodes, values: np.ndarray, levels: Sequence[float]) -> list[
     return [[np.asarray(line).round(2).ravel().tolist() for line in lines] for lines in found]
 
 
-def view_of(lesion: Lesion, is_a_point: bool) -> tuple[list[float], float]:
+def view_of(lesion: Lesion) -> tuple[list[float], float]:
     """Give the centre of the views of a lesion, and how far they reach from it."""
     low, high = lesion.shape.vertices_mm.min(axis=0), lesion.shape.vertices_mm.max(axis=0)
     around_mm = _FALL_OFFS_SHOWN * lesion.fall_off_mm + _SPARE_MM
-    half_mm = np.ceil((high - low).max() / 2 + (_AROUND_A_POINT_MM if is_a_point else around_mm))
+    half_mm = np.ceil(
+        (high - low).max() / 2 + (_AROUND_A_POINT_MM if lesion.is_point else around_mm)
+    )
     return (((low + high) / 2).round(1) + 0.0).tolist(), float(half_mm)
 
 
-def levels_of(lesion: Lesion, is_a_point: bool) -> list[float]:
+def levels_of(lesion: Lesion) -> list[float]:
     """List the usual isodoses for a lesion, in Gy. The second is the one that it is judged by."""
-    parts = _POINT_LEVELS if is_a_point else _LEVELS
+    parts = _POINT_LEVELS if lesion.is_point else _LEVELS
     return [round(part * lesion.prescription_gy, 3) for part in parts]
 
 

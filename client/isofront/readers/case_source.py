@@ -126,8 +126,9 @@ class CaseSource:
     def structure_sets(self) -> list[StructureSet]:
         entries = [*self.file.target, *self.file.point, *self.file.oar, self.file.skull]
         files = [entry.file for entry in entries if isinstance(entry, StructureEntry)]
-        files += [None] * bool(self.file.structures)
-        return [self.structures(file) for file in dict.fromkeys(files or [None])]
+        if self.file.structures or not files:
+            files.append(None)
+        return [self.structures(file) for file in dict.fromkeys(files)]
 
     def structures(self, file: str | None) -> StructureSet:
         if self._defined and file is None:

@@ -156,7 +156,9 @@ def _check_meaning(path: Path, dataset: Dataset, may_be_relative: bool) -> list[
         )
     if kind == "ERROR":
         raise InputError(f"{path} holds a difference between doses. Export the dose itself.")
-    warnings = [f"{path.name} holds effective dose, and not physical."] * (kind == "EFFECTIVE")
+    warnings = []
+    if kind == "EFFECTIVE":
+        warnings.append(f"{path.name} holds effective dose, and not physical.")
     if summation not in ("", "PLAN", "MULTI_PLAN", "PLAN_OVERVIEW", OF_BEAMS):
         warnings.append(f"{path.name} may be part of a plan: its DoseSummationType is {summation}.")
     return warnings

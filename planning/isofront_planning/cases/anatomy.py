@@ -49,6 +49,8 @@ class Lesion:
     max_dose_gy: float | None
     #: The least that its minimum may be.
     least_dose_gy: float | None
+    #: Whether it is only the ball that marks a point target.
+    is_point: bool = False
 
     @property
     def fall_off_mm(self) -> float:
@@ -172,6 +174,7 @@ def build_anatomy(case: Case, *, is_always_fine: bool = False) -> Anatomy:
             dose_gy,
             *peak_range_of(case, case.targets[index], dose_gy),
             least_dose_gy(case.requirements, case.targets[index].name),
+            is_point=has_point_targets(case),
         )
         for shape, (index, number, stack, dose_gy) in zip(shapes, treated, strict=True)
     ]

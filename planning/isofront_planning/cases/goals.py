@@ -171,7 +171,7 @@ class Criterion:
         """Its name, as a physicist would say it."""
         lesion = f"lesion {self.lesion} " if self.lesion else ""
         name = _DESCRIPTIONS[self.quantity][0].format(f"{self.amount:g}")
-        prior = " with prior" * (self.with_prior and self.quantity not in _UNSUMMED)
+        prior = " with prior" if self.with_prior and self.quantity not in _UNSUMMED else ""
         return f"{self.structure} {lesion}{name}{prior}{' EQD2' if self.in_eqd2 else ''}".strip()
 
     @property

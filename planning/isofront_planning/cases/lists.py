@@ -16,7 +16,7 @@ def lesions_in_words(lesions: Iterable[tuple[str, object]]) -> str:
     for target, number in lesions:
         numbers[target].append(str(number))
     return in_words(
-        f"lesion{'s' * (len(own) > 1)} {in_words(own)} of {target!r}"
+        f"{'lesions' if len(own) > 1 else 'lesion'} {in_words(own)} of {target!r}"
         for target, own in numbers.items()
     )
 
@@ -28,6 +28,6 @@ def merged(warnings: Iterable[str], names: Sequence[str]) -> list[str]:
         subject = next((repr(name) for name in names if warning.startswith(f"{name!r} ")), "")
         subjects.setdefault(warning.removeprefix(subject), []).append(subject)
     return [
-        f"{'Each of ' * (len(own) > 1)}{in_words(own)}{predicate}"
+        f"Each of {in_words(own)}{predicate}" if len(own) > 1 else f"{own[0]}{predicate}"
         for predicate, own in subjects.items()
     ]

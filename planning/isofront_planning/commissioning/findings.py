@@ -77,7 +77,9 @@ def commission_machine(name: str, start: Machine, measurements: Sequence[Measure
     factors = _output_factors(fit)
     if not any(each.grid and each.sector is not None for each in measurements):
         undetermined.append("Each ring's own beam shape. Only a grid of one sector shows that.")
-    unmeasured = ["The output factors, which are the starting machine's."] * (factors is None)
+    unmeasured = (
+        ["The output factors, which are the starting machine's."] if factors is None else []
+    )
     machine = replace(
         fit.machine,
         version=MACHINE_VERSION,

@@ -27,7 +27,7 @@ from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, USUAL_COVERAGE
 from isofront_planning.remote import Remote
 from isofront_planning.results import Event, Plan, Progress, Result, Summary, beats, pareto_ids
 from isofront_planning.shot_fit import HELD_PRICE, USUAL_LEAST_DOSE, USUAL_TRADE, Aim, Bound
-from isofront_planning.shot_search import TUNING, Archive, Options, Reference, SearchSpace, search
+from isofront_planning.shot_search import TUNING, Archive, Options, Reference, Search, search_of
 from isofront_planning.shots import CheckedShots
 
 #: The extremes, as factors on the usual prices of time, of fall-off and of a shot.
@@ -96,7 +96,7 @@ class _Front:
         self._result = result = calculator.result
         self._sought = sought
         self._calculator = calculator
-        self._space = Remote(executor, SearchSpace(self._calculator, True), SearchSpace.set_up)
+        self._search = search_of(calculator, move_shots=True).on(executor)
         #: A coarse member's search is many tasks, which one of these coordinates.
         self._threads = ThreadPoolExecutor(TUNING.coarse_members, "member")
         aims = GoalAims(self._calculator, (), SECONDS_BETWEEN_SHOTS)
@@ -134,7 +134,7 @@ class _Front:
         """Yield each step with its plan. Before each, begin as many more as there is room for."""
         usual = Step(np.zeros(3 + len(self._organs)))
         most_steps = _TRIES * self._result.settings.plan_count
-        with self._space:
+        with self._search:
             try:
                 yield usual, self._begin(0, usual).result()
                 extremes, begun = self._extremes(), 1
@@ -179,8 +179,8 @@ class _Front:
         starts = [as_checked(self._calculator, step.start)] if step.start else []
         asked = self._aim(step), self._planned, starts
         if number < TUNING.coarse_members:
-            return self._threads.submit(_member, self._space, *asked, Options(TUNING.effort // 2))
-        return self._space.executor.submit(_fit_member, self._space.shared, *asked)
+            return self._threads.submit(_member, self._search, *asked, Options(TUNING.effort // 2))
+        return self._search.executor.submit(_fit_member, self._search.shared, *asked)
 
     def _aim(self, step: Step) -> Aim:
         time, fall_off, shot, *of_organs = np.exp(step.factors).tolist()
@@ -243,27 +243,30 @@ class _Front:
 
 
 def _member(
-    space: Remote[SearchSpace],
+    search: Remote[Search],
     aim: Aim,
     planned: Reference,
     starts: list[CheckedShots],
     options: Options,
 ) -> Plan:
     """Search for one aim's shots."""
-    return space.call(new_plan, Archive(search(space, aim, planned, starts, options)).best(aim))
+    found = search.value.find(search, aim, planned, starts, options)
+    return search.call(new_plan, Archive(found).best(aim))
 
 
 @on_a_cpu
 def _fit_member(
     worker: Worker,
-    shared: Shared[SearchSpace],
+    shared: Shared[Search],
     aim: Aim,
     planned: Reference,
     starts: list[CheckedShots],
 ) -> Plan:
     """Fit a neighbour's shots to an aim. That is so little work that it is one task."""
-    space = Remote(InlineExecutor(worker), shared.fetch())
-    if space.value.has_several_groups:  # Those give up shots only in laps, and a fit takes none.
+    search = Remote(InlineExecutor(worker), shared.fetch())
+    if (
+        search.value.has_several_groups
+    ):  # Those give up shots only in add–drop cycles, and a fit takes none.
         caps = upper_bounds(aim.goals, "", [Quantity.SHOTS])
         aim = replace(aim, goals=tuple(goal for goal in aim.goals if goal not in caps))
-    return _member(space, aim, planned, starts, Options(effort=0))
+    return _member(search, aim, planned, starts, Options(effort=0))

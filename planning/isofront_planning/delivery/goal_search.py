@@ -14,27 +14,27 @@ from isofront_planning.dose import Shot
 from isofront_planning.remote import Remote
 from isofront_planning.results import Plan
 from isofront_planning.shot_fit import Aim
-from isofront_planning.shot_search import TUNING, Archive, Options, SearchSpace, missed_jnds, search
+from isofront_planning.shot_search import TUNING, Archive, Options, Search, missed_jnds
 from isofront_planning.shots import CheckedShots, ShotSet, check_timed
 
 
 class GoalSearch:
     """The searches of one `solve`, and the archive that they add to."""
 
-    def __init__(self, remote: Remote[SearchSpace], aims: GoalAims) -> None:
+    def __init__(self, remote: Remote[Search], aims: GoalAims) -> None:
         self._remote = remote
-        self._space = space = remote.value
+        self._search = search = remote.value
         self._aims = aims
         self._options = Options(TUNING.effort, TUNING.attempts)
         #: The shots that may be the answer.
         self.archive = Archive()
         #: The shots that are searched on from. Some are not typable, or not on the isocentres.
         self._starts = Archive()
-        if space.given:
-            self._add([space.given])
+        if search.given:
+            self._add([search.given])
             return
         is_repeated = False
-        for plan in (plan for plan in space.calculator.result.plans if plan.shots):
+        for plan in (plan for plan in search.calculator.result.plans if plan.shots):
             # The same request then starts as it did before, and so finds the same shots.
             is_repeated |= plan.goals == tuple(aims.asked)
             self._add([self._checked(plan)], may_start=not is_repeated)
@@ -45,7 +45,7 @@ class GoalSearch:
 
     def has_a_good_answer(self, aim: Aim) -> bool:
         """Say whether a deliverable front meets an aim, and gives up next to nothing for that."""
-        if self._space.given or not self._space.calculator.result.settings.deliverable:
+        if self._search.given or not self._search.calculator.result.settings.deliverable:
             return False
         if not self.archive.meets(aim):
             return False
@@ -57,9 +57,9 @@ class GoalSearch:
         """Search for shots that meet the goals, and return the earliest that were met together."""
         aims = self._aims
         aim = aims.to_meet(goals)
-        if self._space.given:
-            self._search(aim, [self._space.given], Options(effort=0))
-        if not (self._space.given and self.has_met(goals)):
+        if self._search.given:
+            self._find(aim, [self._search.given], Options(effort=0))
+        if not (self._search.given and self.has_met(goals)):
             self._search_on(aim, replace(self._options, may_give_up=True))
         if self.has_met(goals):
             return list(goals)
@@ -83,28 +83,28 @@ class GoalSearch:
             self._search_on(self._aims.to_reach(held, [goal]), options)
         aim = self._aims.to_reach(together, [])
         for seed in range(1, 1 + TUNING.retries):
-            if self.has_met(together) or self._space.is_of_points:
+            if self.has_met(together) or self._search.is_exhaustive:
                 break
             if missed_jnds(aim, self._starts.best(aim)) > TUNING.far_miss_jnds / seed:
                 break
-            self._search(aim, [], replace(options, seed=seed))
+            self._find(aim, [], replace(options, seed=seed))
         return self.has_met(together)
 
     def _search_on(self, aim: Aim, options: Options) -> None:
-        self._search(aim, self._starts.nearest(aim, TUNING.starts), options)
+        self._find(aim, self._starts.nearest(aim, TUNING.starts), options)
 
-    def _search(self, aim: Aim, starts: Sequence[CheckedShots], options: Options) -> None:
+    def _find(self, aim: Aim, starts: Sequence[CheckedShots], options: Options) -> None:
         planned = self._aims.planned(aim.goals)
-        found = search(self._remote, aim, planned, starts, options)
+        found = self._search.find(self._remote, aim, planned, starts, options)
         self.archive.members += found
         self._starts.members += found
 
     def _recall(self) -> None:
         """Add all other shots that the result has stored, which have to be measured first."""
-        space, result = self._space, self._space.calculator.result
-        if space.locked:
+        search, result = self._search, self._search.calculator.result
+        if search.locked:
             return
-        if space.given:
+        if search.given:
             self._add([self._checked(plan) for plan in result.plans if plan.shots])
         stored = {shots: result.stored_sets.get(key) for key, shots in result.stored_shots.items()}
         tasks = [self._remote.submit(_check_stored, *each) for each in stored.items()]
@@ -113,22 +113,20 @@ class GoalSearch:
     def _checked(self, plan: Plan) -> CheckedShots:
         if needs_measuring(plan):
             return self._remote.call(_check_stored, plan.shots, plan.shot_set)
-        return as_checked(self._space.calculator, plan)
+        return as_checked(self._search.calculator, plan)
 
     def _add(self, known: Sequence[CheckedShots], may_start: bool = True) -> None:
         """Take up shots that were made elsewhere. They may be the answer if they can be given."""
-        space = self._space
-        places = set(map(tuple, space.isocentres_mm.tolist()))
+        search = self._search
+        places = set(map(tuple, search.isocentres_mm.tolist()))
         for checked in known:
             is_placed = all(shot.position_mm in places for shot in checked.shots)
-            is_allowed = space.moves or is_placed or checked is space.given
-            if is_allowed and checked.shot_set.is_typable(space.calculator.case.leksell):
+            is_allowed = search.moves or is_placed or checked is search.given
+            if is_allowed and checked.shot_set.is_typable(search.calculator.case.leksell):
                 self.archive.members.append(checked)
             if may_start:
                 self._starts.members.append(checked)
 
 
-def _check_stored(
-    space: SearchSpace, shots: Sequence[Shot], shot_set: ShotSet | None
-) -> CheckedShots:
-    return check_timed(space.meter, shots, shot_set)
+def _check_stored(search: Search, shots: Sequence[Shot], shot_set: ShotSet | None) -> CheckedShots:
+    return check_timed(search.meter, shots, shot_set)

@@ -12,7 +12,7 @@ from isofront_planning.dose import numbered, sector_times
 from isofront_planning.evaluation import DoseCalculator, own_program
 from isofront_planning.metrics import check
 from isofront_planning.results import Plan, Result, Status
-from isofront_planning.shot_search import SearchSpace
+from isofront_planning.shot_search import Search
 from isofront_planning.shots import CheckedShots, check_timed
 
 
@@ -49,9 +49,9 @@ def as_plan(calculator: DoseCalculator, checked: CheckedShots, goals: Sequence[G
     )
 
 
-def new_plan(space: SearchSpace, found: CheckedShots, goals: Sequence[Goal] = ()) -> Plan:
+def new_plan(search: Search, found: CheckedShots, goals: Sequence[Goal] = ()) -> Plan:
     """Put shots that were just found on a short route, and make them the result's next plan."""
-    return as_plan(space.calculator, in_route_order(found, space.meter), goals)
+    return as_plan(search.calculator, in_route_order(found, search.meter), goals)
 
 
 def next_plan_id(result: Result) -> int:

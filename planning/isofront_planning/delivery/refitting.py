@@ -7,9 +7,8 @@ from isofront_planning.cases import Criterion, Goal, Quantity, is_least_dose
 from isofront_planning.delivery.goal_aims import GOAL_PRICE, GoalAims
 from isofront_planning.executor import Executor
 from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS
-from isofront_planning.remote import Remote
 from isofront_planning.shot_fit import Bound, aim_to_hold
-from isofront_planning.shot_search import Archive, Options, SearchSpace, search
+from isofront_planning.shot_search import Archive, Options, Search
 from isofront_planning.shots import CheckedShots
 
 #: A clamp's price is this many times a slider's, so that the slider stops at it.
@@ -17,13 +16,13 @@ _CLAMP_WEIGHT = 3
 
 
 def refitted(
-    executor: Executor, space: SearchSpace, start: CheckedShots, moved: Goal, clamps: Sequence[Goal]
+    executor: Executor, search: Search, start: CheckedShots, moved: Goal, clamps: Sequence[Goal]
 ) -> CheckedShots:
     """Adjust some shots to meet one goal within the clamps, and to hold what else they have.
 
     The start itself is the answer if nothing better is found.
     """
-    calculator, goals = space.calculator, (*clamps, moved)
+    calculator, goals = search.calculator, (*clamps, moved)
     holding = aim_to_hold(calculator.case, start.metrics, holds_organs=True, least_isodose=None)
     # What is held gives way to the slider. The limits, whose prices are above any goal's, do not.
     bounds = [
@@ -34,8 +33,8 @@ def refitted(
     bounds += [Bound(moved, GOAL_PRICE), *(Bound(c, _CLAMP_WEIGHT * GOAL_PRICE) for c in clamps)]
     aim = replace(holding, bounds=tuple(bounds), goals=goals)
     planned = GoalAims(calculator, goals, SECONDS_BETWEEN_SHOTS).planned(goals)
-    with Remote(executor, space, SearchSpace.set_up) as remote:
-        found = search(remote, aim, planned, [start], Options(effort=0))
+    with search.on(executor) as remote:
+        found = search.find(remote, aim, planned, [start], Options(effort=0))
     return Archive([start, *found]).best(aim)
 
 

@@ -24,7 +24,7 @@ from isofront_planning.errors import InputError
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.metrics import Metrics, Tally, scorecard
 from isofront_planning.shot_fit import Bound, Margins, aim_to_hold
-from isofront_planning.shot_search import SearchSpace, nearest_on_steps
+from isofront_planning.shot_search import nearest_on_steps, search_of
 from isofront_planning.shots import (
     CheckedShots,
     ShotSet,
@@ -155,7 +155,7 @@ def _on_steps(
     has_margins = Margins.of(meter, nearest.shots).fullest(after) <= 1
     if is_as_good and has_margins and aim.is_met(nearest):
         return nearest
-    return SearchSpace(calculator, move_shots=False).finisher(aim, before).finish(nearest.shots)
+    return search_of(calculator, move_shots=False).finish(aim, before, nearest.shots)
 
 
 def _nearby(shot_set: ShotSet, frame: LeksellFrame | None) -> Iterator[ShotSet]:

@@ -1,7 +1,7 @@
 """Sequences a plan into its best shots, for one number of them or for each."""
 
 import hashlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,6 +11,7 @@ from typing import Self
 
 import numpy as np
 
+from isofront_planning.cases import has_point_targets
 from isofront_planning.delivery.biology import bed_order
 from isofront_planning.delivery.delivery import (
     Delivery,
@@ -31,7 +32,7 @@ from isofront_planning.metrics import Metrics
 from isofront_planning.navigation import ChosenPlan
 from isofront_planning.remote import Remote
 from isofront_planning.shot_fit import HELD_PRICE, Aim, aim_to_hold
-from isofront_planning.shot_search import TUNING, Archive, Reference, SearchSpace, by_count
+from isofront_planning.shot_search import TUNING, Archive, Reference, Search, search_of
 from isofront_planning.shots import CheckedShots, check_timed
 
 #: One more shot may lower the Paddick index only if it covers this much more.
@@ -58,7 +59,7 @@ class Sequencer:
             self.chosen.times_min, len(self.calculator.result.formulation.isocentres_mm)
         )
         given = [(shot.position_mm, shot.collimators_mm, shot.seconds) for shot in self.solved]
-        asked = given, max_shots and int(max_shots), self.space.moves, self.wanted.least_isodose
+        asked = given, max_shots and int(max_shots), self.search.moves, self.wanted.least_isodose
         content = (times.round(_KEY_DECIMALS) + 0.0).astype("<f8").tobytes() + repr(asked).encode()
         return hashlib.sha256(content).hexdigest()[:32]
 
@@ -87,14 +88,14 @@ class Sequencer:
         """The aim of holding what the plan has, and its organs' doses if chosen for those."""
         case = self.calculator.case
         holds_organs = (
-            self.chosen.weights.organs is not None or bool(self.solved) or self.space.is_of_points
+            self.chosen.weights.organs is not None or bool(self.solved) or has_point_targets(case)
         )
         return aim_to_hold(case, self.before, holds_organs, self.wanted.least_isodose)
 
     @cached_property
-    def space(self) -> SearchSpace:
-        """The space in which its shots are sought."""
-        return SearchSpace(self.calculator, self.wanted.move_shots)
+    def search(self) -> Search:
+        """The search for its shots."""
+        return search_of(self.calculator, self.wanted.move_shots)
 
     def on(self, executor: Executor) -> "Remote[Sequencer]":
         """Hand it to some workers, for a `with` block."""
@@ -105,21 +106,20 @@ class Sequencer:
         if self.stored(self.wanted.max_shots):
             self.calculator.shot_meter.set_up()
         else:
-            _ = self.aim, self.space.set_up()
+            _ = self.aim
+            self.search.set_up()
         return self
 
     def search_inputs(self) -> tuple[Aim, Reference, Archive]:
         """List what a search needs: the aim, the plan, and the result's sets of shots."""
         calculator = self.calculator
-        times = resized(self.chosen.times_min, len(self.space.isocentres_mm))
+        times = resized(self.chosen.times_min, len(self.search.isocentres_mm))
         known = (as_checked(calculator, plan) for plan in calculator.result.plans if plan.shots)
         return self.aim, Reference(self.before, times, self.solved), Archive(known)
 
     def finish(self, shots: Sequence[Shot]) -> CheckedShots:
-        """Time some shots on their true dose, and check them. A point's have their times."""
-        if self.space.is_of_points:
-            return check_timed(self.calculator.shot_meter, shots)
-        return self.space.finisher(self.aim, self.before).finish(shots)
+        """Time some shots on their true dose, and check them."""
+        return self.search.finish(self.aim, self.before, shots)
 
     def delivery(self, checked: CheckedShots, max_shots: int | None) -> Delivery:
         """Deliver shots that were just found, lesion by lesion and on a short route."""
@@ -176,11 +176,11 @@ def make_deliverable(sequencer: Remote[Sequencer]) -> Delivery:
     if sequencer.value.stored(max_shots):
         return sequencer.call(Sequencer.recalled, max_shots)
     aim, planned, archive = sequencer.call(Sequencer.search_inputs)
-    with closing(by_count(sequencer.part(attrgetter("space")), aim, planned, archive)) as drafts:
+    with closing(_by_count(sequencer, aim, planned, archive)) as candidates:
         if max_shots:
-            best = _best_within(sequencer, aim, drafts, max_shots)
+            best = _best_within(sequencer, aim, candidates, max_shots)
         else:
-            best = _fewest(sequencer, aim, planned.metrics, drafts)
+            best = _fewest(sequencer, aim, planned.metrics, candidates)
     return sequencer.call(Sequencer.delivery, best, max_shots)
 
 
@@ -190,8 +190,8 @@ def shots_by_count(sequencer: Remote[Sequencer]) -> Iterator[Delivery]:
     most = max_shots or np.inf
     aim, planned, archive = sequencer.call(Sequencer.search_inputs)
     best, least = None, 0
-    with closing(by_count(sequencer.part(attrgetter("space")), aim, planned, archive)) as drafts:
-        for shots in drafts:
+    with closing(_by_count(sequencer, aim, planned, archive)) as candidates:
+        for shots in candidates:
             least = least or len(shots)
             if len(shots) <= most:
                 checked = sequencer.call(Sequencer.finish, shots)
@@ -204,13 +204,21 @@ def shots_by_count(sequencer: Remote[Sequencer]) -> Iterator[Delivery]:
         raise refusal(best, max_shots, None, least)
 
 
+def _by_count(
+    sequencer: Remote[Sequencer], aim: Aim, planned: Reference, archive: Archive
+) -> Generator[list[Shot], None, None]:
+    return sequencer.value.search.by_count(
+        sequencer.part(attrgetter("search")), aim, planned, archive
+    )
+
+
 def _fewest(
-    sequencer: Remote[Sequencer], aim: Aim, before: Metrics, drafts: Iterator[list[Shot]]
+    sequencer: Remote[Sequencer], aim: Aim, before: Metrics, candidates: Iterator[list[Shot]]
 ) -> CheckedShots:
-    """Finish drafts in turn until one loses little of the plan, or else return the best."""
+    """Finish candidates in turn until one loses little of the plan, or else return the best."""
     best, lesions = None, max(len(before.lesions), 1)
     slight, last_penalty = HELD_PRICE * lesions, np.inf
-    for shots in _worth_measuring(drafts, lesions):
+    for shots in _worth_measuring(candidates, lesions):
         checked = sequencer.call(Sequencer.finish, shots)
         after = checked.metrics
         is_near = loses_little(before, after) and not lost_lesions(before, after)
@@ -226,10 +234,10 @@ def _fewest(
     return best
 
 
-def _worth_measuring(drafts: Iterator[list[Shot]], lesions: int) -> Iterator[list[Shot]]:
-    """Skip drafts among many lesions, where one more shot changes little. The last is kept."""
+def _worth_measuring(candidates: Iterator[list[Shot]], lesions: int) -> Iterator[list[Shot]]:
+    """Skip candidates among many lesions, where one more shot changes little. The last is kept."""
     skipped = None
-    for index, shots in enumerate(drafts):
+    for index, shots in enumerate(candidates):
         skipped = shots if index % (1 + lesions // 3) else None
         if skipped is None:
             yield shots
@@ -238,11 +246,11 @@ def _worth_measuring(drafts: Iterator[list[Shot]], lesions: int) -> Iterator[lis
 
 
 def _best_within(
-    sequencer: Remote[Sequencer], aim: Aim, drafts: Iterator[list[Shot]], max_shots: int
+    sequencer: Remote[Sequencer], aim: Aim, candidates: Iterator[list[Shot]], max_shots: int
 ) -> CheckedShots:
     """Find the best shots within a number, or refuse and say how many would do."""
     grown = []
-    for shots in drafts:
+    for shots in candidates:
         grown.append(shots)
         if len(shots) >= max_shots:
             break
@@ -253,7 +261,7 @@ def _best_within(
         best = _better(aim, task.result(), best)
     if best and not best.verdict.faults:
         return best
-    for shots in chain(within[:-last][::-1], grown[len(within) :], drafts):
+    for shots in chain(within[:-last][::-1], grown[len(within) :], candidates):
         if not (other := sequencer.call(Sequencer.finish, shots)).verdict.faults:
             if len(shots) <= max_shots:
                 return other

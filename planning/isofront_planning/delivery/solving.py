@@ -4,12 +4,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from isofront_planning.cases import (
-    Case,
-    Criterion,
     Goal,
-    Quantity,
     check_goals,
-    has_point_targets,
     lesions_in_words,
     names_of,
     requirements_of,
@@ -29,7 +25,7 @@ from isofront_planning.navigation import choose
 from isofront_planning.remote import Remote
 from isofront_planning.results import Plan
 from isofront_planning.shot_fit import USUAL_ISODOSE, USUAL_LEAST_DOSE, least_isodoses
-from isofront_planning.shot_search import MOST_SHOTS_A_POINT, Archive, SearchSpace
+from isofront_planning.shot_search import Archive, Search, search_of
 from isofront_planning.shots import CheckedShots
 from isofront_planning.sweep import time_warnings
 
@@ -72,46 +68,46 @@ def solve_goals(
     on_warning: Callable[[str], None] | None = None,
     start: Plan | None = None,
     locked: Sequence[str | int] = (),
-    space: SearchSpace | None = None,
+    search: Search | None = None,
 ) -> Solution:
     """Find the best shots for the goals, or else for the case's own.
 
-    From a `start`, improve its shots where they are, and keep those that `locked` names. A `space`
+    From a `start`, improve its shots where they are, and keep those that `locked` names. A `search`
     of the same calculator saves building one.
     """
     case = calculator.case
-    goals = list(dict.fromkeys(goals or case.goals or _usual_goals(case)))
+    search = search or search_of(calculator, wanted.move_shots)
+    goals = list(dict.fromkeys(goals or case.goals or search.usual_goals))
     if not goals:
         raise InputError('Give goals, such as "coverage >= 98 %, shots <= 20". The case has none.')
     check_goals(goals, names_of(case), "goals")
     given = _shots_of(executor, start, calculator, wanted) if start else None
-    space = space or SearchSpace(calculator, wanted.move_shots)
-    space = space.around(given, _locked_indices(case, given, locked))
+    search = search.around(given, _locked_indices(given, locked))
     aims = GoalAims(calculator, goals, wanted.seconds_between_shots)
     held = defined = list(filter(aims.is_defined, goals))
     early = []
-    with Remote(executor, space, SearchSpace.set_up) as remote:
-        search = GoalSearch(remote, aims)
-        if not search.has_a_good_answer(aims.to_meet(defined)):
+    with search.on(executor) as remote:
+        asking = GoalSearch(remote, aims)
+        if not asking.has_a_good_answer(aims.to_meet(defined)):
             early = remote.call(_check_time, goals, aims.pause_s)
             if on_warning and early:
                 on_warning(*early)
-            held = search.hold_in_order(defined)
+            held = asking.hold_in_order(defined)
         aim = aims.to_meet(held, wishes=[goal for goal in defined if goal not in held])
-        best = search.archive.best(aim)
+        best = asking.archive.best(aim)
         if best.verdict.faults:
             raise refusal(best, None, None)
         plan = _stored_plan(best, calculator, goals) or remote.call(new_plan, best, goals)
     scores = scorecard(best.metrics, goals, requirements_of(case), aim.tally(best))
     missed = [score.goal for score in scores if not score.is_met]
-    conflicts = [_conflict(goal, held, best, search.archive, aims) for goal in missed]
-    floors = (each for c in conflicts for each in _floor_warnings(c, search.archive, aims))
+    conflicts = [_conflict(goal, held, best, asking.archive, aims) for goal in missed]
+    floors = (each for c in conflicts for each in _floor_warnings(c, asking.archive, aims))
     warnings = [*early, *_warnings(best.metrics, aims), *dict.fromkeys(floors)]
     return Solution(plan, tuple(scores), tuple(conflicts), tuple(warnings))
 
 
-def _check_time(space: SearchSpace, goals: list[Goal], pause_s: float) -> list[str]:
-    return time_warnings(space.meter.case, space.meter.patient.anatomy, goals, pause_s)
+def _check_time(search: Search, goals: list[Goal], pause_s: float) -> list[str]:
+    return time_warnings(search.meter.case, search.meter.patient.anatomy, goals, pause_s)
 
 
 def _stored_plan(best: CheckedShots, calculator: DoseCalculator, goals: list[Goal]) -> Plan | None:
@@ -143,18 +139,12 @@ def _shots_of(
         return remote.call(as_checked, plan)
 
 
-def _locked_indices(
-    case: Case, start: CheckedShots | None, locked: Sequence[str | int]
-) -> list[int]:
+def _locked_indices(start: CheckedShots | None, locked: Sequence[str | int]) -> list[int]:
     if not locked:
         return []
     if start is None:
         raise InputError(
             "Only the shots of a plan can be locked. Name one to start from.", "locked"
-        )
-    if has_point_targets(case):
-        raise InputError(
-            "A point's shots are found by trying every pattern, so none can be locked.", "locked"
         )
     return sorted(set(map(start.shot_set.index_of, locked)))
 
@@ -167,12 +157,6 @@ def _conflict(
     limits = requirements_of(aims.calculator.case).limits
     reached = tuple(limit for limit in limits if (fullness(limit, best.metrics) or 0) > _REACHED)
     return replace(conflict_of(goal, earlier, archive, aims.pause_s), limits=reached)
-
-
-def _usual_goals(case: Case) -> list[Goal]:
-    """Give a case of points a goal, since its prescriptions say all that is needed."""
-    most = MOST_SHOTS_A_POINT * len(case.targets)
-    return [Goal(Criterion(Quantity.SHOTS), False, most)] if has_point_targets(case) else []
 
 
 def _warnings(metrics: Metrics, aims: GoalAims) -> list[str]:

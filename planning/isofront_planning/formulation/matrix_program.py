@@ -49,11 +49,11 @@ def matrix_program(case: MatrixCase) -> tuple[Program, list[str]]:
         rows = np.outer(start + np.arange(count), [1.0, 0, 0])
         share = {Role.TARGET: count / target_rows, Role.RING: 1 / max(rings, 1)}.get(matrix.role, 0)
         parts.append(DosePoints.of(_TERMS[matrix.role], rows, matrix.dose_gy, share))
+        if matrix.role == Role.ORGAN:
+            owners += [matrix.name] * count
         if matrix.max_dose_gy is not None:
             parts.append(DosePoints.of(Term.LIMIT, rows, matrix.max_dose_gy))
-        owners += (
-            [matrix.name] * count * ((matrix.role == Role.ORGAN) + (matrix.max_dose_gy is not None))
-        )
+            owners += [matrix.name] * count
         start += count
     mean_prescription = float(np.mean([target.dose_gy for target in targets]))
     return Program(DosePoints.join(parts), case.dose_rate_gy_per_min / mean_prescription), owners

@@ -140,7 +140,9 @@ def _offset(
     count = int(np.ceil((solid.top_mm - solid.bottom_mm) / step_mm)) + 1
     levels_mm = np.linspace(solid.bottom_mm, solid.top_mm, count)
     samples = list(zip(levels_mm, in_threads(solid.at, levels_mm), strict=True))
-    levels, sections = map(np.array, zip(*samples, *solid.drawn * (margin_mm > 0), strict=True))
+    if margin_mm > 0:
+        samples += solid.drawn
+    levels, sections = map(np.array, zip(*samples, strict=True))
 
     def section(height_mm: float) -> shapely.Geometry:
         if not solid.bottom_mm - margin_mm < height_mm < solid.top_mm + margin_mm:

@@ -97,7 +97,7 @@ def _solid_head(islands: Islands, widest: int, stated_spacing_mm: float | None) 
     spacing = np.ptp(levels) if len(levels) == 2 else stated_spacing_mm or 1.0
     stack = stack_of(islands.frame, levels, np.array(list(regions.values())), spacing)
 
-    notes = [_BRIDGED] * stack.skips_a_plane
+    notes = [_BRIDGED] if stack.skips_a_plane else []
     drawn = shapely.area(islands.polygons).sum()
     kept = shapely.area(stack.regions).sum()
     if drawn > (1 + _NOTICEABLE) * kept:
@@ -152,7 +152,7 @@ def _enclosed_head(stacks: list[Stack]) -> Head:
         f"is a shell, such as bone. The head was taken as all that it encloses{openings}. "
         "Any scalp outside it attenuates nothing."
     )
-    return Head(stack, True, [note] + [_BRIDGED] * bool(gaps or stack.skips_a_plane))
+    return Head(stack, True, [note, _BRIDGED] if gaps or stack.skips_a_plane else [note])
 
 
 def _closed(shell: Stack) -> tuple[Stack, bool]:

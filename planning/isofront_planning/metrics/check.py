@@ -69,7 +69,7 @@ class Verdict:
         ]
         if self.untreated:
             lesions = lesions_in_words((each.target, each.lesion) for each in self.untreated)
-            broken.append(f"{lesions} get{'s' * (len(self.untreated) == 1)} no shot")
+            broken.append(f"{lesions} {'gets' if len(self.untreated) == 1 else 'get'} no shot")
         return [*broken, *self.undeliverable]
 
 

@@ -279,4 +279,4 @@ def _unnamed_targets(patient: PatientModel, dose: ForeignDose) -> list[str]:
         f"The dose reaches a prescription over {_FAR_MM} mm from any target. If it treats other "
         "lesions, name them too, or selectivity and gradient index will mislead."
     )
-    return [warning] * bool(is_far.any())
+    return [warning] if is_far.any() else []

@@ -114,6 +114,11 @@ class Bound:
     goal: Goal
     price: float
 
+    @property
+    def is_required(self) -> bool:
+        """Whether it is one of the case's requirements, which no shots may break."""
+        return self.price == REQUIRED_PRICE
+
 
 @dataclass(frozen=True)
 class Aim:

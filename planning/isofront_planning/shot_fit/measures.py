@@ -15,7 +15,7 @@ from isofront_planning.shot_fit.tissue import Tissue
 _MEAN_POINTS = 300
 #: A Dx needs this many, since only the points near its isodose count.
 _VOLUME_POINTS = 1500
-#: The isodoses away from a lesion's surface have no kink in their cost, and so this much leeway.
+#: The isodoses away from a lesion's surface have no kink in their cost, so they count as this far.
 _SMOOTH = 0.2
 
 
@@ -201,7 +201,7 @@ class Measures:
         columns: Callable[[], list[np.ndarray | float]],
         share: float = 0.0,
     ) -> int:
-        """Add a measure once. `columns` gives its points, weights, scales, bases and leeways."""
+        """Add a measure once. `columns` gives the arrays of `Entries`, from `point` on."""
         if key not in self._index:
             self._index[key] = len(self._kinds)
             self._kinds.append((kind, share))

@@ -59,7 +59,7 @@ class Entries:
     scale: np.ndarray
     base: np.ndarray
     #: In fall-off lengths: how far the isodose can move from the entry before its price changes.
-    leeway: np.ndarray
+    to_surface: np.ndarray
 
     @cached_property
     def measure(self) -> np.ndarray:
@@ -69,7 +69,7 @@ class Entries:
     @cached_property
     def _at_the_surface(self) -> np.ndarray:
         is_volume = self.kinds[self.measure] == Kind.VOLUME
-        return np.flatnonzero((self.leeway < _AT_THE_SURFACE) & is_volume)
+        return np.flatnonzero((self.to_surface < _AT_THE_SURFACE) & is_volume)
 
     def among(self, points: np.ndarray, background_gy: np.ndarray) -> Self:
         """Keep the entries of some ascending points, and add a background dose to them."""
@@ -82,7 +82,7 @@ class Entries:
             weight=self.weight[kept],
             scale=self.scale[kept],
             base=(self.base[kept] + self.scale[kept] * background_gy[point]).astype(np.float32),
-            leeway=self.leeway[kept],
+            to_surface=self.to_surface[kept],
         )
 
     def steepness(self, dose_gy: np.ndarray) -> np.ndarray:
@@ -91,7 +91,7 @@ class Entries:
         A lesion that lies on the plateau of one wide shot has a far lower one.
         """
         near = self._at_the_surface
-        x, y = self.leeway[near], dose_gy[self.point[near]] * self.scale[near]
+        x, y = self.to_surface[near], dose_gy[self.point[near]] * self.scale[near]
         n, sx, sy, sxx, sxy = (
             np.bincount(self.measure[near], each, len(self.kinds))
             for each in (np.ones(len(near)), x, y, x * x, x * y)
@@ -164,7 +164,7 @@ class Surrogate:
             float(self.curvature),
         )
 
-    def suited_to(self, dose_gy: np.ndarray) -> Self:
+    def narrowed_for(self, dose_gy: np.ndarray) -> Self:
         """Narrow the steps as far as doses like this one need."""
         return replace(self, steepness=self.entries.steepness(dose_gy))
 
@@ -178,12 +178,12 @@ class Surrogate:
         offsets = self.offsets + multipliers * (1 / soft - 1 / self.curvature)
         return replace(self, offsets=offsets, curvature=soft, width=_WIDE)
 
-    def charged(self, rows: np.ndarray, charges: np.ndarray) -> Self:
+    def priced(self, rows: np.ndarray, duals: np.ndarray) -> Self:
         """Turn some rows from bounds into linear costs, at these prices for a JND."""
         kept = np.delete(np.arange(len(self.rows)), rows)
         return replace(
             self,
-            linear=self.linear + charges @ self.rows[rows],
+            linear=self.linear + duals @ self.rows[rows],
             rows=self.rows[kept],
             offsets=self.offsets[kept],
             prices=self.prices[kept],
@@ -240,5 +240,5 @@ class Surrogate:
         is_of_dose = np.isin(e.kinds, (Kind.MEAN, Kind.QUANTILE))
         factors = np.where(is_of_dose, 0, 1 / self.steepness).astype(np.float32)
         own = (e.kinds == Kind.QUANTILE) / (2 * _QUANTILE_PART * self.width)
-        reach = np.sqrt(np.float32(self.width) ** 2 + (_DOSE_GRADIENT * e.leeway) ** 2)
+        reach = np.sqrt(np.float32(self.width) ** 2 + (_DOSE_GRADIENT * e.to_surface) ** 2)
         return factors.repeat(counts) * e.scale / reach + own.astype(np.float32).repeat(counts)

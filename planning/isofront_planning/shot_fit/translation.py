@@ -20,7 +20,6 @@ from isofront_planning.metrics import Metrics, Tally
 from isofront_planning.navigation import just_noticeable, shortfall
 from isofront_planning.patient import PatientModel
 from isofront_planning.shot_fit.aims import (
-    REQUIRED_PRICE,
     SET_UP_MIN,
     Aim,
     Bound,
@@ -81,7 +80,7 @@ class Translation:
     ) -> np.ndarray:
         """Count, for each row, the JNDs by which measured shots miss it and its margin."""
         goals = (
-            margins.tightened(bound.goal) if bound.price == REQUIRED_PRICE else bound.goal
+            margins.tightened(bound.goal) if bound.is_required else bound.goal
             for bound in self.bounds
         )
         shortfalls = np.array([measured_shortfall(goal, metrics, tally) for goal in goals])
@@ -97,7 +96,7 @@ class Translation:
         return np.array(
             [
                 shortfall(margins.tightened(each.goal), each.goal.value)
-                if each.price == REQUIRED_PRICE
+                if each.is_required
                 else 0.0
                 for each in self.bounds
             ]

@@ -1,9 +1,10 @@
 """Divides a session's time, shots and other budgets among groups of lesions, by column generation.
 
-Each group has a pool of drafts. A linear program over all the pools says what a unit of each budget
-is worth, and each group then takes laps for better shots, or more, while it pays those charges. So
-a minute or a shot goes to whichever lesion gains most by it. At the end, one draft is taken from
-each pool, by the same program in whole numbers. One tumour is one group, which pays no charges.
+Each group has a pool of candidates. A linear program over all the pools, the master problem, gives
+each budget a dual: what one more unit of it is worth. Each group then looks for better shots, or
+more, and pays those duals for what it uses. So a minute or a shot goes to whichever lesion gains
+most by it. At the end, the same program in whole numbers takes one candidate from each pool. One
+tumour is one group, which shares no budget.
 """
 
 from collections.abc import Mapping, Sequence
@@ -15,7 +16,7 @@ import numpy as np
 from isofront_planning.executor import Executor
 from isofront_planning.shot_fit import REQUIRED_PRICE, Bound, Layout
 from isofront_planning.shot_search.knapsack import Knapsack
-from isofront_planning.shot_search.local_search import Draft, Terms, fitted, lap
+from isofront_planning.shot_search.local_search import Candidate, Terms, add_and_drop, fitted
 from isofront_planning.shot_search.problem import Problem
 from isofront_planning.shot_search.tuning import MOST_SHOTS_A_LESION, TUNING
 
@@ -24,7 +25,7 @@ from isofront_planning.shot_search.tuning import MOST_SHOTS_A_LESION, TUNING
 class Options:
     """How hard one search tries."""
 
-    #: Groups grow while that pays, and then take laps until their shots add up to this, or less
+    #: Groups grow while that pays, and then take cycles until their shots add up to this, or less
     #: for a small group. With 0, given shots are only fitted and their sectors changed.
     effort: int
     attempts: int = 1
@@ -35,22 +36,22 @@ class Options:
 
 @dataclass(eq=False)
 class _Column:
-    """A draft in a group's pool, as a column of the master problem."""
+    """A candidate in a group's pool, as a column of the master problem."""
 
-    draft: Draft
-    #: Its cost without any charges.
+    candidate: Candidate
+    #: Its cost without any duals.
     cost: float
     #: What it takes of each budget, and last its number of shots.
     use: np.ndarray
-    #: The charges at which its sectors were last sought. None if it has only been fitted.
+    #: The duals at which its sectors were last sought. None if it has only been fitted.
     sought_at: np.ndarray | None
 
     def __len__(self) -> int:
-        return len(self.draft.layout)
+        return len(self.candidate.layout)
 
 
 @dataclass
-class _Laps:
+class _Cycles:
     """What one group has tried within a cap."""
 
     #: The counts that it has grown from.
@@ -59,23 +60,23 @@ class _Laps:
 
 
 class Pools:
-    """The groups' pools of drafts, and the charges at which they seek more. Close it when done."""
+    """The groups' pools of candidates, and the duals at which they seek more. Close it after."""
 
     def __init__(
-        self, executor: Executor, problem: Problem, charges: Mapping[Bound, float] | None = None
+        self, executor: Executor, problem: Problem, duals: Mapping[Bound, float] | None = None
     ) -> None:
-        """Start with empty pools, and with the charges of an earlier search if there was one."""
+        """Start with empty pools, and with the duals of an earlier search if there was one."""
         self._executor = executor
         self._problem = problem
         self._shared = executor.share(problem)
         self._lesions = np.array([len(group.targets) for group in problem.groups])
         self._room = np.append(-problem.budgets.shortfalls, np.inf)
         self._prices = np.append(problem.budgets.prices, REQUIRED_PRICE * self._lesions.sum())
-        known = [(charges or {}).get(bound, 0.0) for bound in problem.budget_bounds]
-        self._charges = np.array([*known, 0.0])
+        known = [(duals or {}).get(bound, 0.0) for bound in problem.budget_bounds]
+        self._duals = np.array([*known, 0.0])
         self._pools: list[list[_Column]] = [[] for _ in problem.groups]
         self._rounds = 0
-        self._is_a_refit = charges is not None
+        self._is_a_refit = duals is not None
         # The largest first, so that no worker is left with one at the end.
         self._order = sorted(range(len(self._pools)), key=lambda k: -problem.groups[k].weight)
 
@@ -84,19 +85,19 @@ class Pools:
         self._executor.drop(self._shared)
 
     @property
-    def charges(self) -> dict[Bound, float]:
+    def duals(self) -> dict[Bound, float]:
         """What a JND of each budget costs now."""
-        return dict(zip(self._problem.budget_bounds, self._charges.tolist(), strict=False))
+        return dict(zip(self._problem.budget_bounds, self._duals.tolist(), strict=False))
 
     def improve(
         self, starts: Sequence[list[Layout]], most_shots: int | None, options: Options
     ) -> list[list[Layout]]:
-        """Pool each group's starts, and take laps and update the charges until neither changes.
+        """Pool each group's starts, and take cycles and update the duals until neither changes.
 
         Returns each group's chosen layout, and then its best of another count.
         """
         self._room[-1] = most_shots or MOST_SHOTS_A_LESION * self._lesions.sum()
-        is_final = self._is_a_refit or any(self._pools)  # Or such drafts could not compete.
+        is_final = self._is_a_refit or any(self._pools)  # Or such candidates could not compete.
         self._collect(
             {
                 k: [
@@ -105,115 +106,119 @@ class Pools:
                 for k in self._order
                 if starts[k] or not self._pools[k]
             },
-            sought_at=self._charges if self._is_a_refit else None,
+            sought_at=self._duals if self._is_a_refit else None,
         )
-        laps = [_Laps() for _ in self._pools]
+        cycles = [_Cycles() for _ in self._pools]
         settling = 0
         while settling < TUNING.settling_rounds:
             self._rounds += 1
-            growing = [k for k in self._order if self._may_grow(k, laps[k], options)]
-            have_arrived = self._update_charges(growing)
-            extras = {k: self._extra(k, laps[k], options) for k in self._order}
+            growing = [k for k in self._order if self._may_grow(k, cycles[k], options)]
+            have_arrived = self._update_duals(growing)
+            extras = {k: self._extra(k, cycles[k], options) for k in self._order}
             tasks = {k: self._seek(k, extra, options) for k, extra in extras.items()}
             if have_arrived and not any(tasks.values()):
                 break
-            self._collect(tasks, self._charges)
+            self._collect(tasks, self._duals)
             settling += not any(extras.values())
         found = []
         for pool, chosen in zip(self._pools, self._knapsack([]).choice(), strict=True):
             by_count: dict[int, Layout] = {}
-            for column in (pool[chosen], *sorted(pool, key=self._charged_cost)):
-                by_count.setdefault(len(column), column.draft.layout)
+            for column in (pool[chosen], *sorted(pool, key=self._reduced_cost)):
+                by_count.setdefault(len(column), column.candidate.layout)
             found.append(list(by_count.values())[: TUNING.starts])
         return found
 
     def _terms(self, group: int) -> Terms:
         own = self._lesions[group]
         most = min(self._room[-1] - self._lesions.sum() + own, MOST_SHOTS_A_LESION * own)
-        price = self._shot_price(group) + self._charges[-1]
-        return Terms(group, self._charges, price, int(max(most, own)))
+        price = self._shot_price(group) + self._duals[-1]
+        return Terms(group, self._duals, price, int(max(most, own)))
 
     def _shot_price(self, group: int) -> float:
         """Price a group's shot. Beside many small lesions, a large one's counts with its weight."""
         weight = self._problem.groups[group].weight / np.sqrt(self._lesions.sum())
         return self._problem.shot_price * max(float(weight), 1)
 
-    def _may_grow(self, group: int, laps: _Laps, options: Options) -> bool:
-        """Say whether a group's best draft is also its largest, so that more shots may pay."""
+    def _may_grow(self, group: int, cycles: _Cycles, options: Options) -> bool:
+        """Say whether a group's best candidate is also its largest, so that more shots may pay."""
         pool, best = self._pools[group], self._best(group)
         is_largest = len(best) == max(map(len, pool)) < self._terms(group).most_shots
-        if not (options.effort and is_largest) or best.draft.has_enough or len(best) in laps.grown:
+        if (
+            not (options.effort and is_largest)
+            or best.candidate.has_enough
+            or len(best) in cycles.grown
+        ):
             return False
-        penalty = best.draft.penalty
+        penalty = best.candidate.penalty
         if self._problem.groups[group].is_of_specks and not penalty:
             return False
         # Gains shrink as shots are added, so a bound is out of reach if doubling them gained less
         # than is still missing.
-        halved = [each.draft.penalty for each in pool if len(each) <= len(best) / 2]
+        halved = [each.candidate.penalty for each in pool if len(each) <= len(best) / 2]
         is_hopeless = penalty > max(min(halved, default=np.inf) - penalty, TUNING.far_miss_jnds)
         return not (options.may_give_up and is_hopeless)
 
-    def _extra(self, group: int, laps: _Laps, options: Options) -> int:
-        """Decide how many shots a group's next lap adds, and note that. It is 0 for no lap."""
+    def _extra(self, group: int, cycles: _Cycles, options: Options) -> int:
+        """Decide how many shots a group's next cycle adds, and note that. It is 0 for no cycle."""
         count, spare = len(self._best(group)), self._problem.spare_shots
-        if self._may_grow(group, laps, options):
-            stride = round(TUNING.stride * count) if laps.grown else 0
+        if self._may_grow(group, cycles, options):
+            stride = round(TUNING.stride * count) if cycles.grown else 0
             if count == len(self._pools) == 1:
                 stride = TUNING.first_shots
-            laps.grown.add(count)
+            cycles.grown.add(count)
             room = self._terms(group).most_shots - count
             return max(min(stride, room), spare)
-        laps.effort += count + spare
+        cycles.effort += count + spare
         weights = [each.weight for each in self._problem.groups]
-        return spare if laps.effort <= options.effort * weights[group] / max(weights) else 0
+        return spare if cycles.effort <= options.effort * weights[group] / max(weights) else 0
 
-    def _seek(self, group: int, extra: int, options: Options) -> list[Future[list[Draft]]]:
-        """Start a group's laps. Without extra shots, one is needed only at very other charges."""
+    def _seek(self, group: int, extra: int, options: Options) -> list[Future[list[Candidate]]]:
+        """Start a group's cycles. With no extra shots, one pays only if the duals moved far."""
         best = self._best(group)
         if not extra and best.sought_at is not None:
-            base = TUNING.base_charge * self._lesions.sum()
-            change = np.log((base + self._charges) / (base + best.sought_at))[:-1]
-            if (np.abs(change) <= 2 * np.log(TUNING.charge_step)).all():
+            base = TUNING.base_dual * self._lesions.sum()
+            change = np.log((base + self._duals) / (base + best.sought_at))[:-1]
+            if (np.abs(change) <= 2 * np.log(TUNING.dual_step)).all():
                 return []
-        best.sought_at = self._charges
+        best.sought_at = self._duals
         attempts = options.attempts if extra and len(self._pools) == 1 else 1
-        asked = self._shared, self._terms(group), best.draft, extra
+        asked = self._shared, self._terms(group), best.candidate, extra
         seeds = ([options.seed, self._rounds, attempt] for attempt in range(attempts))
-        return [self._executor.submit(lap, *asked, seed) for seed in seeds]
+        return [self._executor.submit(add_and_drop, *asked, seed) for seed in seeds]
 
     def _collect(
-        self, tasks: dict[int, list[Future[list[Draft]]]], sought_at: np.ndarray | None
+        self, tasks: dict[int, list[Future[list[Candidate]]]], sought_at: np.ndarray | None
     ) -> None:
-        """Pool the drafts of some tasks, which ran at the present charges."""
+        """Pool the candidates of some tasks, which ran at the present duals."""
         for group, own in tasks.items():
             share = self._problem.groups[group].share
-            charged = self._charges[share.budgets] @ share.surrogate.rows[share.rows]
-            for draft in (draft for task in own for draft in task.result()):
-                shots = len(draft.layout)
-                use = np.append(share.use(draft.measures, len(self._room) - 1), shots)
-                cost = draft.cost - charged @ draft.measures + self._shot_price(group) * shots
-                self._pools[group].append(_Column(draft, cost, use, sought_at))
+            priced = self._duals[share.budgets] @ share.surrogate.rows[share.rows]
+            for candidate in (candidate for task in own for candidate in task.result()):
+                shots = len(candidate.layout)
+                use = np.append(share.use(candidate.measures, len(self._room) - 1), shots)
+                cost = (
+                    candidate.cost - priced @ candidate.measures + self._shot_price(group) * shots
+                )
+                self._pools[group].append(_Column(candidate, cost, use, sought_at))
 
-    def _charged_cost(self, column: _Column) -> float:
-        return float(column.cost + self._charges @ column.use)
+    def _reduced_cost(self, column: _Column) -> float:
+        return float(column.cost + self._duals @ column.use)
 
     def _best(self, group: int) -> _Column:
-        return min(self._pools[group], key=self._charged_cost)
+        return min(self._pools[group], key=self._reduced_cost)
 
-    def _update_charges(self, growing: Sequence[int]) -> bool:
-        """Move the charges towards the shadow prices, and return whether they have arrived.
+    def _update_duals(self, growing: Sequence[int]) -> bool:
+        """Move the duals towards the master problem's, and return whether they have arrived.
 
-        Few drafts give wild prices, so the charges go in steps.
+        Few candidates give wild prices, so the duals go in steps.
         """
         if len(self._pools) == 1:
             return True
-        base, step = TUNING.base_charge * self._lesions.sum(), TUNING.charge_step
-        now = base + self._charges
+        base, step = TUNING.base_dual * self._lesions.sum(), TUNING.dual_step
+        now = base + self._duals
         wanted = self._knapsack(growing).shadow_prices()
-        self._charges = np.append(
-            wanted.clip(now / step - base, now * step - base)[:-1], wanted[-1]
-        )
-        return bool((self._charges == wanted).all())
+        self._duals = np.append(wanted.clip(now / step - base, now * step - base)[:-1], wanted[-1])
+        return bool((self._duals == wanted).all())
 
     def _knapsack(self, growing: Sequence[int]) -> Knapsack:
         """Build the master problem, in which a growing group uses no more than its reference."""

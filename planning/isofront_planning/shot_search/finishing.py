@@ -1,4 +1,4 @@
-"""Turns a draft into shots that can be typed in, and times them on their true dose.
+"""Turns a candidate into shots that can be typed in, and times them on their true dose.
 
 The search knows the dose from a table and a sample. Here each shot is traced through the skull.
 The surrogate's bounds are then shifted by what the full measurement shows them to be off by, and
@@ -201,7 +201,7 @@ class Finisher:
         self, fitter: Fitter[Rates], layout: Layout, shortfalls: np.ndarray
     ) -> Fitter[Rates]:
         """Shift the fitter's bounds so that they read the measured shortfalls for this layout."""
-        surrogate = fitter.surrogate.suited_to(fitter.trial(layout).dose_gy)
+        surrogate = fitter.surrogate.narrowed_for(fitter.trial(layout).dose_gy)
         read = replace(fitter, surrogate=surrogate).trial(layout).reading.shortfalls
         offsets = surrogate.offsets + np.nan_to_num(shortfalls - read)
         return replace(fitter, surrogate=replace(surrogate, offsets=offsets))

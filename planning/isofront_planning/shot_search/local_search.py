@@ -1,8 +1,8 @@
-"""Holds the two tasks that search for one group's shots: fitting given ones, and a lap.
+"""Holds the two tasks that search for one group's shots: a fit, and an add–drop cycle.
 
-A lap adds shots one by one, and then removes the least useful. Added shots each fit those before
-them, so taking some out again gives better ones than growing does. Both tasks return drafts: sets
-of shots that are fitted on sampled points, and have not yet been timed on their true dose.
+A cycle adds shots one by one, and then drops the least useful. Added shots each fit those before
+them, so taking some out again gives better ones than growing does. Both tasks return candidates:
+sets of shots that are fitted on sampled points, and have not yet been timed on their true dose.
 """
 
 from dataclasses import dataclass, replace
@@ -27,7 +27,7 @@ _FIRST_SETTINGS = np.tile([[0, 0], [0, 1], [1, 1], [1, 2], [2, 2]], SECTORS // 2
 
 
 @dataclass(frozen=True, eq=False)
-class Draft:
+class Candidate:
     """One group's shots, with their cost on the sampled points."""
 
     layout: Layout
@@ -38,7 +38,7 @@ class Draft:
     measures: np.ndarray
     #: What it pays for the bounds that it misses by more than the finishing can make up.
     penalty: float
-    #: Whether a lap has found that more shots do not pay.
+    #: Whether a cycle has found that more shots do not pay.
     has_enough: bool = False
 
 
@@ -48,7 +48,7 @@ class Terms:
 
     group: int
     #: For a JND of each budget, and for one shot.
-    charges: np.ndarray
+    duals: np.ndarray
     shot_price: float
     most_shots: int
 
@@ -56,28 +56,33 @@ class Terms:
 @on_a_cpu
 def fitted(
     worker: Worker, shared: Shared[Problem], terms: Terms, layouts: list[Layout], is_final: bool
-) -> list[Draft]:
+) -> list[Candidate]:
     """Fit each layout, cut to the most shots. Without any, fit each size of first shots.
 
-    Unless the fit `is_final`, a lap will follow, so a quick one is enough.
+    Unless the fit `is_final`, a cycle will follow, so a quick one is enough.
     """
-    search = _Search(worker, shared.fetch(), terms)
+    search = _GroupSearch(worker, shared.fetch(), terms)
     starts = list(map(search.completed, layouts)) or search.first_layouts()
-    return [search.settled(search.cut_to(terms.most_shots, each), is_final) for each in starts]
+    return [search.as_candidate(search.cut_to(terms.most_shots, each), is_final) for each in starts]
 
 
 @on_a_cpu
-def lap(
-    worker: Worker, shared: Shared[Problem], terms: Terms, start: Draft, extra: int, seed: list[int]
-) -> list[Draft]:
-    """Change a draft's sectors, add `extra` shots, and remove shots while that pays.
+def add_and_drop(
+    worker: Worker,
+    shared: Shared[Problem],
+    terms: Terms,
+    start: Candidate,
+    extra: int,
+    seed: list[int],
+) -> list[Candidate]:
+    """Change a candidate's sectors, add `extra` shots, and remove shots while that pays.
 
-    It returns the best count's draft. Among several groups it returns the next larger and smaller
-    too, so that they can trade a shot.
+    It returns the candidate of the best count. Among several groups it returns the next larger and
+    smaller too, so that they can trade a shot.
     """
     problem = shared.fetch()
-    search, rng = _Search(worker, problem, terms), np.random.default_rng(seed)
-    trial = search.retuned(search.exploring(start))
+    search, rng = _GroupSearch(worker, problem, terms), np.random.default_rng(seed)
+    trial = search.with_new_sectors(search.exploring(start))
     by_count = {len(trial.layout): trial}
 
     def record(latest: Trial) -> Trial:
@@ -101,36 +106,36 @@ def lap(
     counts = {best()}
     if len(problem.groups) > 1:
         counts |= {best() - 1, min(best() + 1, terms.most_shots)} & by_count.keys()
-    drafts = (search.settled(by_count[count].layout) for count in sorted(counts))
+    candidates = (search.as_candidate(by_count[count].layout) for count in sorted(counts))
     has_enough = best() + problem.spare_shots <= most_tried and best() < terms.most_shots
-    return [replace(draft, has_enough=has_enough) for draft in drafts]
+    return [replace(candidate, has_enough=has_enough) for candidate in candidates]
 
 
-class _Search:
+class _GroupSearch:
     """The local search of one task. It explores on a relaxed surrogate, and then settles."""
 
     def __init__(self, worker: Worker, problem: Problem, terms: Terms) -> None:
         self._worker = worker
         self._group = problem.groups[terms.group]
-        self._coarse, self._fine = problem.fitters(terms.group, terms.charges)
+        self._coarse, self._fine = problem.fitters(terms.group, terms.duals)
         self._fitter = self._coarse
         self._frame = problem.frame
 
-    def exploring(self, draft: Draft) -> Trial:
-        """Start to explore from a draft, with each bound charged about what it costs there."""
-        return self._using(self._coarse, draft.layout, draft.multipliers)
+    def exploring(self, candidate: Candidate) -> Trial:
+        """Start to explore from a candidate, with each bound priced about what it costs there."""
+        return self._using(self._coarse, candidate.layout, candidate.multipliers)
 
-    def settled(self, layout: Layout, is_final: bool = True) -> Draft:
-        """Fit a layout to the bounds themselves, round its positions, and make it a draft."""
+    def as_candidate(self, layout: Layout, is_final: bool = True) -> Candidate:
+        """Fit a layout to the bounds themselves, round its positions, and make it a candidate."""
         trial = self._using(self._coarse, layout)
-        trial = self.retuned(trial) if is_final else self._fitter.fit(trial, TUNING.steps)
+        trial = self.with_new_sectors(trial) if is_final else self._fitter.fit(trial, TUNING.steps)
         trial = self._using(self._fine, trial.layout)
         trial = self._fitter.fit(trial, TUNING.steps if is_final else 1)
         layout = on_the_couch_steps(self._fitter, trial, self._frame)
         true = self._true(trial.layout, trial.dose_gy).reading
         far_jnds = np.maximum(true.shortfalls - TUNING.near_miss_jnds, 0)
         penalty = float(self._fine.surrogate.prices @ far_jnds)
-        return Draft(layout, true.cost, trial.multipliers, true.measures, penalty)
+        return Candidate(layout, true.cost, trial.multipliers, true.measures, penalty)
 
     def first_layouts(self) -> list[Layout]:
         """List layouts of one shot at each lesion's centre, from the best collimators down."""
@@ -138,7 +143,7 @@ class _Search:
         first, *others = map(self._first_shots, centres)
         return [sum((own[[n]] for own in others), first[[n]]) for n in range(len(first))]
 
-    def retuned(self, trial: Trial) -> Trial:
+    def with_new_sectors(self, trial: Trial) -> Trial:
         """Fit a trial, and change its sectors."""
         self._worker.check()
         fitted = self._fitter.fit(trial, TUNING.steps)
@@ -175,7 +180,7 @@ class _Search:
     def _best_of(self, moves: list[Trial]) -> Trial:
         """Fit some moves just enough to tell them apart, and retune the best."""
         fits = (self._fitter.fit(trial, TUNING.quick_steps) for trial in moves)
-        return self.retuned(min(fits, key=lambda each: each.cost))
+        return self.with_new_sectors(min(fits, key=lambda each: each.cost))
 
     def _using(
         self, fitter: Fitter[SectorRates], layout: Layout, prices: np.ndarray | None = None
@@ -185,7 +190,7 @@ class _Search:
         surrogate = fitter.surrogate if prices is None else fitter.surrogate.relaxed(prices)
         true = self._true(layout)
         dose_gy = true.dose_gy if fitter is self._fine else true.dose_gy[self._group.coarse]
-        surrogate = surrogate.suited_to(dose_gy).corrected(dose_gy, true.reading)
+        surrogate = surrogate.narrowed_for(dose_gy).corrected(dose_gy, true.reading)
         self._fitter = replace(fitter, surrogate=surrogate)
         return self._fitter.trial(layout, dose_gy=dose_gy)
 
@@ -193,7 +198,7 @@ class _Search:
         """Cost a layout on all points, with next to no smoothing."""
         if dose_gy is None:
             dose_gy = self._fine.dose_gy(layout)
-        sharp = self._fine.surrogate.suited_to(dose_gy).sharpened()
+        sharp = self._fine.surrogate.narrowed_for(dose_gy).sharpened()
         return replace(self._fine, surrogate=sharp).trial(layout, dose_gy=dose_gy)
 
     def _first_shots(self, site: int) -> Layout:

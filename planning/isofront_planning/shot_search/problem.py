@@ -62,15 +62,15 @@ class Problem:
 
     @property
     def spare_shots(self) -> int:
-        """The shots that a lap adds. Fixed ones gain less steadily, so they get twice as many."""
+        """The shots that a cycle adds. Fixed ones gain less steadily, so they get twice as many."""
         return TUNING.spare_shots * (1 if self.table else 2)
 
     def fitters(
-        self, index: int, charges: np.ndarray
+        self, index: int, duals: np.ndarray
     ) -> tuple[Fitter[SectorRates], Fitter[SectorRates]]:
-        """Build a group's fitters at some charges: on its coarse points, and on all of them."""
+        """Build a group's fitters at some duals: on its coarse points, and on all of them."""
         group = self.groups[index]
-        surrogate = group.share.charged(charges)
+        surrogate = group.share.priced(duals)
         fine: MovingRates | FixedRates = (
             MovingRates(self.table, group.rates, group.points_mm)
             if self.table

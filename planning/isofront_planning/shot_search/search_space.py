@@ -8,7 +8,7 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from isofront_planning.cases import Anatomy, has_point_targets
+from isofront_planning.cases import Anatomy
 from isofront_planning.dose import BeamModel, Shot
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.formulation import close_lesions
@@ -58,16 +58,10 @@ class SearchSpace:
         return self.calculator.result.formulation.isocentres_mm
 
     @property
-    def is_of_points(self) -> bool:
-        """Whether the case's targets are points, whose shots are found by trying all."""
-        return has_point_targets(self.calculator.case)
-
-    @property
     def moves(self) -> bool:
-        """Whether shots leave the isocentres. Kernels, points and a user's own fix them."""
+        """Whether shots leave the isocentres. Kernels and a user's own isocentres fix them."""
         case = self.calculator.case
-        is_fixed = case.kernels or case.isocentres_mm is not None or self.is_of_points
-        return self.move_shots and not is_fixed
+        return self.move_shots and not case.kernels and case.isocentres_mm is None
 
     @property
     def has_several_groups(self) -> bool:
@@ -79,12 +73,9 @@ class SearchSpace:
         """The shots that every search keeps."""
         return [self.given.shots[index] for index in self.locked] if self.given else []
 
-    def set_up(self) -> Self:
-        """Build the patient's model and the points now, so that they are shared with the space."""
-        self.meter.set_up()
-        if not self.is_of_points:
-            _ = self._groups, self._cells, self._table
-        return self
+    def set_up(self) -> None:
+        """Build the points now, so that they are shared with the space."""
+        _ = self._groups, self._cells, self._table
 
     def around(self, given: CheckedShots | None, locked: Sequence[int]) -> Self:
         """Make the space for a user's own shots. It shares all that does not depend on them."""
@@ -183,7 +174,7 @@ class SearchSpace:
             for lesions in self._groups
         ]
         members = [self._points_of(lesions, whole) for lesions in self._groups]
-        # Until the shots are known, each lesion is taken to have one, and a lap's more.
+        # Until the shots are known, each lesion is taken to have one, and a cycle's more.
         lesions = np.array(list(map(len, self._groups)))
         if not reference.shots:
             return shared_out(whole.surrogate, members, doses, lesions * (1 + TUNING.spare_shots))

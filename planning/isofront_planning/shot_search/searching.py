@@ -1,4 +1,4 @@
-"""Searches for an aim's shots from any starts, and for the best at each number of shots.
+"""Searches for the shots of volumes from any starts, and for the best at each number of shots.
 
 A search knows the dose from a table and a sample, and each group of lesions assumes a dose from the
 others. Measuring the shots shows both errors, so they are fitted again while they miss a goal.
@@ -22,7 +22,6 @@ from isofront_planning.shot_search.finishing import as_shots
 from isofront_planning.shot_search.problem import Problem
 from isofront_planning.shot_search.reference import Reference
 from isofront_planning.shot_search.search_space import SearchSpace
-from isofront_planning.shot_search.sector_blocking import point_shots
 from isofront_planning.shot_search.tuning import TUNING
 from isofront_planning.shots import CheckedShots
 
@@ -41,7 +40,7 @@ class _Progress:
     found: tuple[CheckedShots, ...] = ()
 
 
-def search(
+def search_volumes(
     space: Remote[SearchSpace],
     aim: Aim,
     planned: Reference,
@@ -49,24 +48,17 @@ def search(
     options: Options,
 ) -> list[CheckedShots]:
     """Search on from some shots, or else from nothing. Return every set that was checked."""
-    if space.value.is_of_points:
-        return space.call(_block_sectors, aim)
     caps = upper_bounds(aim.goals, "", [Quantity.SHOTS])
     most = min((int(goal.value) for goal in caps), default=None)
     problem: Problem | None
     progress, problem, layouts = space.call(_pose_search, aim, planned, starts)
-    charges = None
+    duals = None
     while problem:
-        with closing(Pools(space.executor, problem, charges)) as pools:
-            layouts, charges = pools.improve(layouts, most, options), pools.charges
+        with closing(Pools(space.executor, problem, duals)) as pools:
+            layouts, duals = pools.improve(layouts, most, options), pools.duals
         progress, problem = space.call(_finish_fit, progress, _chosen(layouts))
         options = Options(effort=0)
     return list(progress.found)
-
-
-def _block_sectors(space: SearchSpace, aim: Aim) -> list[CheckedShots]:
-    """Find all the shots for point targets at once, since they have so few candidates."""
-    return list(point_shots(space.meter, space.isocentres_mm, aim))
 
 
 def _pose_search(
@@ -91,8 +83,7 @@ def _finish_fit(
         progress = replace(progress, found=(*progress.found, checked))
         change = checked.metrics.beam_on_min / sum(shot.seconds / 60 for shot in shots) - 1
         is_settled = abs(change) < TUNING.settled or not space.has_several_groups
-        is_over = is_settled and (aim.is_met(checked) or _has_stalled(aim, progress.found))
-        if is_over or progress.fits > TUNING.retries:
+        if _is_over(aim, progress.found, is_settled) or progress.fits > TUNING.retries:
             return progress, None
         if is_settled:
             spare_jnds += TUNING.near_miss_jnds
@@ -109,14 +100,17 @@ def missed_jnds(aim: Aim, checked: CheckedShots) -> float:
     return max((lack for lack in lacks if lack > 0), default=0.0)
 
 
-def _has_stalled(aim: Aim, found: Sequence[CheckedShots]) -> bool:
-    """Say whether the last fit misses a goal by far, or came hardly nearer than those before."""
+def _is_over(aim: Aim, found: Sequence[CheckedShots], is_settled: bool) -> bool:
+    """Say whether the last fit meets the goals, or shows that another would not."""
     *earlier, last = (missed_jnds(aim, checked) for checked in found)
-    gain = min(earlier, default=np.inf) - last
-    return last > TUNING.far_miss_jnds or last > max(gain, TUNING.near_miss_jnds)
+    is_far = last > TUNING.far_miss_jnds
+    has_stalled = last > max(min(earlier, default=np.inf) - last, TUNING.near_miss_jnds)
+    if is_settled:
+        return aim.is_met(found[-1]) or is_far or has_stalled
+    return is_far and has_stalled
 
 
-def by_count(
+def volumes_by_count(
     space: Remote[SearchSpace], aim: Aim, planned: Reference, archive: Archive
 ) -> Generator[list[Shot], None, None]:
     """Yield the best shots for each number of them, unfinished, until more gain nothing.
@@ -124,11 +118,8 @@ def by_count(
     Each number starts from those before and from the archive, so its shots are the same however
     many workers there are and wherever the caller stops.
     """
-    if space.value.is_of_points:
-        yield from (each.shots for each in space.call(_block_sectors, aim))
-        return
     problem = space.call(SearchSpace.problem, aim, planned)
-    # Only a lap takes a fixed shot to another site, so those get more.
+    # Only a cycle takes a fixed shot to another site, so those get more.
     usual = Options(TUNING.list_effort if problem.table else TUNING.effort, TUNING.attempts)
     with closing(Pools(space.executor, problem)) as pools:
         nothing: list[list[Layout]] = [[] for _ in problem.groups]
@@ -139,7 +130,7 @@ def by_count(
             starts = [each.shots for each in Archive(near).nearest(aim, 1)]
             layouts = space.call(SearchSpace.layouts_of, starts) if starts else nothing
             shots = _chosen(pools.improve(layouts, most, usual))
-            if len(shots) < most:  # A count gets more laps before it is taken to gain nothing.
+            if len(shots) < most:  # A count gets more cycles before it is taken to gain nothing.
                 thorough = replace(usual, effort=TUNING.effort + most)
                 shots = _chosen(pools.improve(nothing, most, thorough))
             if len(shots) > listed:

@@ -23,7 +23,7 @@ from isofront_planning.cases import (
 from isofront_planning.dose import COLLIMATORS_MM, SECTORS, Shot, minutes_of, with_minutes
 from isofront_planning.metrics import Metrics, value_of
 from isofront_planning.navigation import just_noticeable
-from isofront_planning.shot_fit import REQUIRED_PRICE, SET_UP_MIN, Aim, Bound, Margins, in_dose
+from isofront_planning.shot_fit import SET_UP_MIN, Aim, Bound, Margins, in_dose
 from isofront_planning.shot_search.rounding import nearest_on_steps
 from isofront_planning.shots import CheckedShots, ShotMeter, check_typed, described
 
@@ -143,7 +143,7 @@ class _Search:
             return bounds_dose_above(bound.goal) and (is_of_time or criterion.structure in organs)
 
         return [
-            (margins.tightened(goal) if bound.price == REQUIRED_PRICE else goal, bound.price)
+            (margins.tightened(goal) if bound.is_required else goal, bound.price)
             for bound in filter(can_be_kept, self._aim.bounds)
             if (goal := in_dose(bound.goal, metrics)).criterion.amount < 100
         ]
@@ -219,7 +219,7 @@ class _Prediction:
     def value(self, criterion: Criterion, aim: Aim) -> np.ndarray:
         """Predict each candidate's time, or an organ's maximum, mean or Dx %."""
         if not criterion.structure:
-            pauses = (self._count - 1) * (criterion.quantity == Quantity.TREATMENT)
+            pauses = self._count - 1 if criterion.quantity == Quantity.TREATMENT else 0
             seconds = (
                 sum(shot.seconds for shot in self._others) + pauses * aim.seconds_between_shots
             )

@@ -39,9 +39,9 @@ class Share:
     #: The surrogate's measures in the reference.
     measures: np.ndarray
 
-    def charged(self, charges: np.ndarray) -> Surrogate:
+    def priced(self, duals: np.ndarray) -> Surrogate:
         """Return the surrogate that pays these prices for a JND of each budget, without shares."""
-        return self.surrogate.charged(self.rows, charges[self.budgets])
+        return self.surrogate.priced(self.rows, duals[self.budgets])
 
     def use(self, measures: np.ndarray, budgets: int) -> np.ndarray:
         """Count the JNDs that these measures take of each budget, beyond the reference's."""
@@ -74,7 +74,7 @@ def shared_out(
         total_gy[points] = dose.own_gy + dose.others_gy
     in_all = total_gy, sum(dose.minutes for dose in doses), shots.sum()
     if measured_shortfalls is not None:
-        read = whole.suited_to(total_gy).sharpened().read(*in_all).shortfalls
+        read = whole.narrowed_for(total_gy).sharpened().read(*in_all).shortfalls
         whole = replace(whole, offsets=whole.offsets + np.nan_to_num(measured_shortfalls - read))
     reference = whole.read(*in_all)
     groups = zip(members, doses, shots, strict=True)

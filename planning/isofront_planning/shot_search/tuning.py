@@ -32,32 +32,32 @@ class Tuning:
     #: Sectors are changed in up to this many rounds after each shot that is added or removed.
     sector_rounds: int = 4
 
-    # Laps: each adds some shots to a group, and removes those that are then least useful.
-    #: A lap adds this many. One shot can gain little, and the next much.
+    # Add–drop cycles: each adds some shots to a group, and drops those then least useful.
+    #: A cycle adds this many. One shot can gain little, and the next much.
     spare_shots: int = 2
-    #: A lone group's first lap from one shot adds this many, since a tumour seldom needs fewer.
+    #: A lone group's first cycle from one shot adds this many, since a tumour seldom needs fewer.
     first_shots: int = 6
-    #: A group that keeps growing adds this part of its shots, so all laps cost a few of the last.
+    #: A group that keeps growing adds this part of its shots, so all cycles cost a few of the last.
     stride: float = 0.4
-    #: A `solve` takes laps for better shots until the shots in them add up to this. So few
-    #: shots, whose laps are quick and gain most, get more of them.
+    #: A `solve` takes cycles for better shots until the shots in them add up to this. So few
+    #: shots, whose cycles are quick and gain most, get more of them.
     effort: int = 24
     #: Each number of a plan's list gets this much, as it starts from the number before.
     list_effort: int = 8
-    #: A single group takes this many laps at once, from different places, and keeps the best.
+    #: A single group takes this many cycles at once, from different places, and keeps the best.
     attempts: int = 2
     #: A search starts from this many members of the archive.
     starts: int = 2
-    #: A front's first members take laps. Later ones lie so near to others that a fit is enough.
+    #: A front's first members take cycles. Later ones lie so near to others that a fit is enough.
     coarse_members: int = 14
 
-    # Charges for the budgets that groups share
-    #: Even without a goal, a JND of time costs about this for each lesion. Charges add to it.
-    base_charge: float = 0.003
-    #: What a JND costs in all changes by at most this factor in a round, or charges would swing.
+    # Duals for the budgets that groups share
+    #: Even without a goal, a JND of time costs about this for each lesion. Duals add to it.
+    base_dual: float = 0.003
+    #: What a JND costs in all changes by at most this factor in a round, or duals would swing.
     #: After two such steps, a group's shots are sought again.
-    charge_step: float = 1.8
-    #: A search ends after this many rounds without a lap, even if the charges still move.
+    dual_step: float = 1.8
+    #: A search ends after this many rounds without a cycle, even if the duals still move.
     settling_rounds: int = 6
 
     # Missed goals

@@ -287,13 +287,13 @@ class ShotMeter:
         """Find the maximum of each lesion, and then of each organ."""
         summing = Summing(self.case.prior if with_prior else None)
         regions = range(len(self._members))
-        return self._climbed(shots, summing, with_prior * self._prior_gy, regions)
+        return self._climbed(shots, summing, self._prior_gy if with_prior else 0.0, regions)
 
     def _climbed(
         self,
         shots: Sequence[Shot],
         summing: Summing,
-        earlier_gy: np.ndarray,
+        earlier_gy: np.ndarray | float,
         regions: Sequence[int],
     ) -> np.ndarray:
         """Find the peak of a sum in some of the lesions and organs, from the measuring points."""

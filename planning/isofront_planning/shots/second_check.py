@@ -145,12 +145,11 @@ def compare(meter: ShotMeter, reported: Sequence[ReportedShot]) -> SecondCheck:
             found = _with_suspects(found, own, at_our_maximum_gy[owners == owner])
         compared |= {each.name: each for each in found}
         targets.append(target)
-    notes = ["The plan lacks a shot's dose rate, so it cannot pass."] * any(
-        each.gy_per_min is None for each in compared.values()
-    )
-    notes += ["The plan states no maximum, so only its rates were checked."] * any(
-        each.max_gy is None for each in targets
-    )
+    notes = []
+    if any(each.gy_per_min is None for each in compared.values()):
+        notes.append("The plan lacks a shot's dose rate, so it cannot pass.")
+    if any(each.max_gy is None for each in targets):
+        notes.append("The plan states no maximum, so only its rates were checked.")
     return SecondCheck(
         tuple(compared[each.name] for each in reported), tuple(targets), tuple(notes)
     )
@@ -166,7 +165,7 @@ def _target(own: Sequence[ReportedShot], total_gy: float, own_gy: float) -> Targ
     differs = abs(our_gy / stated_gy - 1) > _DOSE_TOLERANCE
     clause = f"its maximum is {stated_gy:.2f} Gy, and ours {our_gy:.2f}"
     return TargetComparison(
-        own[0].letter, _known(stated_gy), float(our_gy), (clause,) * bool(differs)
+        own[0].letter, _known(stated_gy), float(our_gy), (clause,) if differs else ()
     )
 
 

@@ -10,7 +10,7 @@ from functools import partial
 
 import numpy as np
 
-from isofront_planning.cases import check_setup_error, has_point_targets
+from isofront_planning.cases import check_setup_error
 from isofront_planning.dose import Shot
 from isofront_planning.geometry import spread_index
 from isofront_planning.shots.meter import ShotMeter
@@ -69,7 +69,7 @@ def measure_setup_error(
     metrics = meter.metrics(shots)
     worst = partial(_worst, partial(meter.dose_gy, shots), distance_mm)
     lesions = []
-    for k, measured in enumerate(() if has_point_targets(case) else metrics.lesions):
+    for k, measured in enumerate(metrics.lesions):
         own = patient.lesion_cells[k]
         shares = patient.cells.volume_mm3[own] / patient.cells.volume_mm3[own].sum()
         missed = partial(_missed, patient.prescriptions_gy[k], shares)

@@ -97,7 +97,7 @@ def _short_lesions(plans: Sequence[Plan], limit_prices: Mapping[int, LimitPrices
         )
     for cause, own in sometimes.items():
         k = own[least[own].argmin()]
-        some = "one or more of " * (len(own) > 1)
+        some = "one or more of " if len(own) > 1 else ""
         count = np.count_nonzero(coverage[:, own].min(axis=1) < POOR_COVERAGE)
         warnings.append(
             f"{count} plan(s) cover under {POOR_COVERAGE:.0%} of {some}{named(own)}. "
@@ -152,7 +152,9 @@ def with_convergence_warning(warnings: Sequence[str], plans: Sequence[Plan]) -> 
     others = tuple(warning for warning in warnings if not warning.startswith(_UNCONVERGED))
     if not (late := [plan for plan in plans if plan.status != Status.CONVERGED]):
         return others
-    listed = ", ".join(str(plan.plan_id) for plan in late[:10]) + ", …" * (len(late) > 10)
+    listed = ", ".join(str(plan.plan_id) for plan in late[:10])
+    if len(late) > 10:
+        listed += ", …"
     return *others, (
         f"{_UNCONVERGED} {listed}. They keep the limits, and are within "
         f"{max(plan.gap for plan in late):.1%} of optimal. Refine one before you use it."

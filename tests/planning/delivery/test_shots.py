@@ -42,9 +42,7 @@ def test_the_fewest_shots_are_deliverable_and_nearly_as_good(data, patient):
     assert after.gradient_index <= 1.1 * before.gradient_index
     assert len(delivery.shots) <= 25
     assert after.beam_on_min <= 1.05 * before.beam_on_min
-    assert all(
-        after.structure(organ.name).max_gy <= 1.01 * organ.limit_gy for organ in result.case.organs
-    )
+    assert all(after.structure(organ.name).max_gy <= organ.limit_gy for organ in result.case.organs)
 
 
 def dense_ratio(result, delivery):
@@ -68,13 +66,19 @@ def test_any_number_of_shots_keeps_the_limits_and_the_minimum(small_result, max_
     delivery = isofront.deliver(small_result, small_result.plan(12), max_shots=max_shots)
     assert 0 < len(delivery.shots) <= (max_shots or delivery.shots_before)
     assert all(s.seconds >= (8.8 if 16 in s.collimators_mm else 5.5) - 1e-9 for s in delivery.shots)
-    assert dense_ratio(small_result, delivery) <= 1.01
+    assert dense_ratio(small_result, delivery) <= 1
     has_lost = (
         delivery.before.coverage - delivery.after.coverage > 0.005
         or delivery.before.paddick - delivery.after.paddick > 0.01
     )
     assert has_lost == bool(delivery.warnings)
-    assert has_lost == (max_shots == 1) or max_shots == 3
+
+
+def test_one_shot_loses_much_of_a_plan_and_forty_do_not(small_result):
+    one, forty = (
+        isofront.deliver(small_result, small_result.plan(12), max_shots=n) for n in (1, 40)
+    )
+    assert one.warnings and not forty.warnings
 
 
 def test_the_times_of_a_delivery_are_those_of_its_shots(small_result):

@@ -9,7 +9,7 @@ from isofront_planning.cases import names_of, understand
 from isofront_planning.delivery.goal_aims import GoalAims
 from isofront_planning.dose import Shot
 from isofront_planning.evaluation import DoseCalculator
-from isofront_planning.shot_search import SearchSpace
+from isofront_planning.shot_search.search_space import SearchSpace
 
 pytestmark = pytest.mark.slow
 GOALS = (

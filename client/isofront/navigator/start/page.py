@@ -4,7 +4,7 @@ import re
 from contextlib import suppress
 from datetime import datetime
 from io import BufferedIOBase
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
@@ -225,6 +225,6 @@ class StartPage:
 
     def _new_folder(self, given: OpenedInput) -> Path:
         stem = re.sub(r"[^\w-]+", "-", Path(given.name).stem)[:60].strip("-")
-        stamp = f"{datetime.now():%Y-%m-%d-%H%M}"
-        names = (f"{stem or 'case'}-{stamp}{f'-{n}' * (n > 1)}" for n in count(1))
+        first = f"{stem or 'case'}-{datetime.now():%Y-%m-%d-%H%M}"
+        names = chain([first], (f"{first}-{n}" for n in count(2)))
         return next(folder for name in names if not (folder := self._results / name).exists())

@@ -28,7 +28,8 @@ def suggested_rows(found: StructureSet, casting: Casting) -> list[Row]:
             cast.clear()
         for structure in cast:
             rows[structure] = _in_role(rows[structure].name, role)
-            targets += [structure] * (rows[structure].role != "organ")
+            if rows[structure].role != "organ":
+                targets.append(structure)
     if head := found.usual_skull(targets + [s for s, row in rows.items() if row.role == "organ"]):
         rows[head].role = "skull"
     return list(rows.values())

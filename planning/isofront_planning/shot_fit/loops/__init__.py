@@ -1,4 +1,4 @@
-"""Holds the compiled loops of the search. They release Python's lock, so that laps run at once.
+"""Holds the compiled loops of the search. They release Python's lock, so that cycles run at once.
 
 Each is a leaf that Python calls. Numba would optimise a compiled caller's callees all over again,
 so that one loop around them all took three times as long to compile as they do.
