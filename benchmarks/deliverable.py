@@ -1,14 +1,15 @@
-"""The deliverable front beside a release's `solve`: its cost, and how good its members are.
+"""What a deliverable front costs, and how good its members are.
 
-Usage: python -m benchmarks.deliverable RELEASE_CHECKOUT [CASE[:SIZE]]...
+Usage: python -m benchmarks.deliverable [--beside CHECKOUT] [CASE[:SIZE]]...
 
-A case is named as for `benchmarks.wait`. Each checkout starts from its own ideal front, in a new
-process, so set-up counts and imports do not. With a SIZE, a second front of
-that many plans is timed too. The last column times the two commands, from prompt to prompt.
+A case is named as for `benchmarks.wait`. Its front of 30 starts from an ideal one, in a new
+process, so set-up counts and imports do not. With a SIZE, a front of that many plans is timed too.
+`solve` on the front is timed from prompt to prompt.
+
+Beside another checkout, each cost is also set against one `solve` of that, on its own ideal front.
 """
 
 import json
-import sys
 import tempfile
 from pathlib import Path
 from time import perf_counter
@@ -17,10 +18,10 @@ import numpy as np
 
 import isofront
 from benchmarks.common import hardware, print_table
-from benchmarks.side_by_side import HERE, python
+from benchmarks.side_by_side import HERE, command_line, python
 from benchmarks.wait import CASES, job_of
 
-#: The release is asked for the figures of these members, which are of each level of the front.
+#: The other checkout is asked for the figures of these members, one of each level of the front.
 ASKED = (0, 9, 24)
 _SOLVE = """
 import json, sys, time, isofront
@@ -43,20 +44,26 @@ with LocalExecutor() as executor:
         events.append(event)
         if first is None and getattr(event, "shots", ()):
             first = time.perf_counter() - wall
-print(json.dumps([first, time.process_time() - cpu]))
+print(json.dumps([first, time.perf_counter() - wall, time.process_time() - cpu]))
 isofront.save_result(isofront.Result.collect(ideal.case, settings, events), sys.argv[3])
 """
 COLUMNS = [
     "Case",
-    "Release's solve, CPU s",
-    "30 plans / solve",
-    "More plans / 30",
-    "First / solve",
+    "First plan, s",
+    "30 plans, s",
+    "More plans, s",
+    "More / 30, CPU",
     "Plans",
     "Longest / quickest",
     "Least dose",
-    "Paddick over the release's",
-    "`solve` on it / release's",
+    "`solve` on it, s",
+]
+BESIDE = [
+    "Other's solve, CPU s",
+    "30 plans / that",
+    "First / that",
+    "`solve` on it / that",
+    "Paddick over the other's",
 ]
 
 
@@ -82,48 +89,50 @@ def goals_of(plan):
     return ", ".join(goals)
 
 
-def lead(release, ideal, plan):
-    """A member's Paddick index less the release's for its figures. A * marks a missed figure."""
-    *_, paddick, is_met = run(release, _SOLVE, ideal, goals_of(plan))
+def lead(other, ideal, plan):
+    """A member's Paddick index less the other's for its figures. A * marks a missed figure."""
+    *_, paddick, is_met = run(other, _SOLVE, ideal, goals_of(plan))
     return f"{plan.metrics.paddick - paddick:+.3f}{'' if is_met else '*'}"
 
 
-def measure(release, name, size=None, *, folder, asks):
+def ideal_front(checkout, name, out):
     source, protocol, front = job_of(name)
-    ideal, ours = folder / "ideal", folder / "ours"
-    for checkout, out in ((release, ideal), (HERE, own := folder / "own")):
-        flags = "--protocol", protocol, "--front", front, "--out", out
-        python(checkout, "-m", "isofront", "plan", source, *flags)
-    solve_s, solve_cpu_s, *_ = run(release, _SOLVE, ideal, "")
-    first_s, cpu_s = run(HERE, _FRONT, own, 30, ours)
-    more = f"{run(HERE, _FRONT, own, size, folder / 'more')[1] / cpu_s:.1f}" if size else "–"
+    flags = "--protocol", protocol, "--front", front, "--out", out
+    python(checkout, "-m", "isofront", "plan", source, *flags)
+    return out
+
+
+def measure(others, folder, name, size=None):
+    own, ours = ideal_front(HERE, name, folder / "own"), folder / "ours"
+    first_s, all_s, cpu_s = run(HERE, _FRONT, own, 30, ours)
+    more = ["–", "–"]
+    if size:
+        _, more_s, more_cpu_s = run(HERE, _FRONT, own, size, folder / "more")
+        more = [f"{more_s:.0f}", f"{more_cpu_s / cpu_s:.1f}"]
     plans = [plan for plan in isofront.load_result(ours).plans if plan.shots]
     covering = [p.metrics.beam_on_min for p in plans if p.metrics.least_lesion_coverage >= 0.975]
     least = [each.min_gy / each.prescription_gy for p in plans for each in p.metrics.lesions]
-    leads = [lead(release, ideal, plans[n]) for n in ASKED if asks and n < len(plans)]
-    again = command_seconds(HERE, "solve", ours) / command_seconds(release, "solve", ideal)
-    return [
-        name,
-        f"{solve_cpu_s:.1f}",
-        f"{cpu_s / solve_cpu_s:.1f}",
-        more,
-        f"{first_s / solve_s:.2f}",
-        len(plans),
-        f"{max(covering) / min(covering):.1f}" if covering else "–",
-        f"{np.min(least):.2f}",
-        ", ".join(leads) or "–",
-        f"{again:.2f}",
-    ]
+    again_s = command_seconds(HERE, "solve", ours)
+    span = f"{max(covering) / min(covering):.1f}" if covering else "–"
+    row = [name, f"{first_s:.1f}", f"{all_s:.0f}", *more, len(plans), span]
+    row += [f"{np.min(least):.2f}", f"{again_s:.1f}"]
+    for other in others:
+        ideal = ideal_front(other, name, folder / "ideal")
+        solve_s, solve_cpu_s, *_ = run(other, _SOLVE, ideal, "")
+        # Goals that all bind take long to seek, so only the patients are asked.
+        leads = [lead(other, ideal, plans[n]) for n in ASKED if name.isdigit() and n < len(plans)]
+        row += [f"{solve_cpu_s:.1f}", f"{cpu_s / solve_cpu_s:.1f}", f"{first_s / solve_s:.2f}"]
+        row += [f"{again_s / command_seconds(other, 'solve', ideal):.2f}", ", ".join(leads) or "–"]
+    return row
 
 
-def rows(release, cases):
+def rows(others, cases):
     for case in cases:
         with tempfile.TemporaryDirectory() as folder:
-            # Goals that all bind take the release long, so only the patients are asked.
-            asks = case[0].isdigit()
-            yield measure(release, *case.split(":"), folder=Path(folder), asks=asks)
+            yield measure(others, Path(folder), *case.split(":"))
 
 
 if __name__ == "__main__":
+    (_, *beside), names = command_line(CASES)
     print(hardware())
-    print_table(COLUMNS, rows(sys.argv[1], sys.argv[2:] or CASES))
+    print_table(COLUMNS + BESIDE if beside else COLUMNS, rows(beside, names))

@@ -1,19 +1,18 @@
-"""The best 6 and 11 shots of each public patient over 1 cc, beside a release's.
+"""The best 6 and 11 shots of each public patient over 1 cc.
 
-Usage: python -m benchmarks.shots RELEASE_CHECKOUT [PATIENT]...
+Usage: python -m benchmarks.shots [--beside CHECKOUT] [PATIENT]...
 
 Each checkout lists the shots of its own middle plan. Each cell has this checkout's figure, and then
-the release's. The patients that the search was tuned on are left out.
+any other's. The patients that the search was tuned on are left out.
 """
 
 import json
-import sys
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 
 from benchmarks.common import DATA, hardware, print_table, schwannoma_index
-from benchmarks.side_by_side import HERE, python
+from benchmarks.side_by_side import command_line, python
 from isofront_planning.executor import usable_cores
 
 TUNED_ON = ("052", "187")
@@ -41,9 +40,9 @@ print(json.dumps([*found, time.perf_counter() - started]))
 """
 
 
-def rows(release, patients):
+def rows(checkouts, patients):
     def measure(patient):
-        runs = (python(each, "-c", _LIST, each, DATA, patient) for each in (HERE, release))
+        runs = (python(each, "-c", _LIST, each, DATA, patient) for each in checkouts)
         return np.array([json.loads(run.stdout) for run in runs])
 
     def cells(both):
@@ -63,4 +62,4 @@ if __name__ == "__main__":
     large = [row["file"][7:10] for row in targets if float(row["slab_volume_cc"]) > 1]
     unseen = ["001", *(patient for patient in large if patient not in TUNED_ON)]
     print(f"{hardware()}, each patient on one")
-    print_table(["Patient", *COLUMNS], rows(sys.argv[1], sys.argv[2:] or unseen))
+    print_table(["Patient", *COLUMNS], rows(*command_line(unseen)))

@@ -27,7 +27,7 @@ from isofront_planning.executor import local_backend, usable_cores
 CASES = ["VS01", "VS03", "ME02", "MM02", "001", "032", "189"]
 #: On the 21 × 21 grid: a path along each slider in turn, on which HiGHS is timed.
 CHAIN = np.array([(8, 11), (8, 12), (9, 12), (9, 13), (8, 13)]) @ [21, 1]
-#: Where else accuracy is checked: the corners, and more plans off the coarse 5 × 5.
+#: Where else accuracy is checked: the corners, and more plans off the coarse levels.
 CHECKED = np.array(
     [
         (0, 0),

@@ -1,6 +1,6 @@
-"""The wait from contours to solved shots, from prompt to prompt, beside another checkout's.
+"""The wait from contours to solved shots, from prompt to prompt.
 
-Usage: python -m benchmarks.wait OTHER_CHECKOUT [CASE]...
+Usage: python -m benchmarks.wait [--beside CHECKOUT] [CASE]...
 
 It begins with the first run after an installation, on the first case, and with `--version` and
 `--help`. Each checkout has a new cache of compiled code, which that first run fills.
@@ -9,7 +9,6 @@ A case is a patient's number, which gets `example:schwannoma`; `twenty-small` or
 `BM40`, which get `example:metastases`; or a synthetic case that has its protocol in `protocols/`.
 """
 
-import sys
 import tempfile
 from dataclasses import dataclass
 from statistics import geometric_mean, median
@@ -17,7 +16,7 @@ from time import perf_counter
 
 import isofront
 from benchmarks.common import DATA, hardware, print_table
-from benchmarks.side_by_side import HERE, python
+from benchmarks.side_by_side import HERE, command_line, python
 
 CASES = "001", "210", "234", "parasellar", "plaque", "avm", "cavity"
 #: A command that takes under a second is run this often.
@@ -70,38 +69,38 @@ def timed(checkout, cache, source, protocol, front):
         return Wait(seconds, b"NOT meet" not in printed, isofront.load_result(folder).plans[-1])
 
 
-def start_rows(installations, name):
-    def row(what, ours, theirs):
-        return [what, f"{ours:.2f} / {theirs:.2f}", f"{theirs / ours:.1f}×"]
+def seconds_cell(seconds):
+    """This checkout's seconds, and then any other's with how many times as long that took."""
+    ours, *others = seconds
+    return f"{ours:.2f}" + "".join(f" / {each:.2f} ({each / ours:.2f}×)" for each in others)
 
+
+def start_rows(installations, name):
     first_runs = [timed(*each, *job_of(name)).seconds for each in installations]
-    yield row(f"The first run, on {name}", *first_runs)
+    yield [f"The first run, on {name}", seconds_cell(first_runs)]
     for flag in ("--version", "--help"):
         runs = [[command(*each, flag)[0] for each in installations] for _ in range(_REPEATS)]
-        yield row(f"`{flag}`", *map(median, zip(*runs, strict=True)))
+        yield [f"`{flag}`", seconds_cell(map(median, zip(*runs, strict=True)))]
 
 
-def main(other, names, caches):
-    installations = [(HERE, f"{caches}/ours"), (other, f"{caches}/theirs")]
-    print(f"{hardware()}. Each cell has this checkout's figure, and then the other's.")
-    print_table(["Command", "Seconds", "Faster"], start_rows(installations, names[0]))
-    ratios = []
-
-    def row(name):
-        ours, theirs = both = [timed(*each, *job_of(name)) for each in installations]
-        ratios.append(theirs.seconds / ours.seconds)
-        return [
+def case_rows(installations, names):
+    seconds = []
+    for name in names:
+        waits = [timed(*each, *job_of(name)) for each in installations]
+        seconds.append([each.seconds for each in waits])
+        yield [
             name,
-            " / ".join(f"{each.seconds:.1f}" for each in both),
-            f"{ratios[-1]:.1f}×",
-            " / ".join("yes" if each.is_met else "no" for each in both),
-            *(" / ".join(each.quality(*shown) for each in both) for shown in _QUALITIES.values()),
+            seconds_cell(seconds[-1]),
+            " / ".join("yes" if each.is_met else "no" for each in waits),
+            *(" / ".join(each.quality(*shown) for each in waits) for shown in _QUALITIES.values()),
         ]
-
-    print_table(["Case", "Seconds", "Faster", "Goals met", *_QUALITIES], map(row, names))
-    print(f"\nThe geometric mean is {geometric_mean(ratios):.1f}×.")
+    yield ["Geometric mean", seconds_cell(map(geometric_mean, zip(*seconds, strict=True)))]
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        main(sys.argv[1], sys.argv[2:] or CASES, scratch)
+    checkouts, cases = command_line(CASES)
+    print(hardware())
+    with tempfile.TemporaryDirectory() as caches:
+        installed = [(checkout, f"{caches}/{n}") for n, checkout in enumerate(checkouts)]
+        print_table(["Command", "Seconds"], start_rows(installed, cases[0]))
+        print_table(["Case", "Seconds", "Goals met", *_QUALITIES], case_rows(installed, cases))

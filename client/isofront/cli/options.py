@@ -159,7 +159,10 @@ Backend = Annotated[
     BackendName, Option(help="auto uses GPUs if there are any and CuPy is installed.")
 ]
 Workers = Annotated[
-    int | None, Option(min=1, max=256, metavar="N", help="By default, one for each GPU or core.")
+    int | None,
+    Option(
+        min=1, max=256, metavar="N", help="The GPUs to use, or else the cores. By default, all."
+    ),
 ]
 MaxShots = Annotated[
     int | None,

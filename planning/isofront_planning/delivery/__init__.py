@@ -1,4 +1,12 @@
-"""Turns a plan or some goals into checked shots, with their order, dose grid and BED."""
+"""Turns a plan or some goals into checked shots, with their order, dose grid and BED.
+
+Each question starts from the best members of the result's archive of checked shots:
+
+- `solving` and `goal_search` seek all goals at once, and take them in order if one is missed.
+- `sequencing` raises the most shots by one at a time, until a few more gain nothing.
+- `deliverable_front` seeks the extremes, and then fills the widest of the `front_gaps`.
+- `refitting` follows a slider with one fit.
+"""
 
 from isofront_planning.delivery.biology import BiologicalDose, StructureBed, bed_at, measure_bed
 from isofront_planning.delivery.conflicts import Conflict

@@ -1,4 +1,8 @@
-"""Measures and bounds how far a front's plans lie from the true Pareto front."""
+"""Measures and bounds how far a front's plans lie from the true Pareto front.
+
+Each plan proves a lower bound on the optimum at its own weights. The optimum is concave in the
+weights, so a small LP can combine those into a bound at any others.
+"""
 
 from collections.abc import Sequence
 

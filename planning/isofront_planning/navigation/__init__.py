@@ -1,4 +1,10 @@
-"""Chooses among a result's plans: by goals, by blending, with sliders, or by refining one."""
+"""Chooses among a result's plans: by goals, by blending, with sliders, or by refining one.
+
+Over shots, a slider takes the member that is near its value and loses least elsewhere. Over sector
+times, its move is a small LP over the plans' shares, which minimises the worst loss among the other
+criteria, each as a part of its range. That takes metrics to blend linearly. So the blend is
+measured, and found again with a correction if it misses the value or passes a clamp.
+"""
 
 from isofront_planning.navigation.blend_meter import BlendMeter
 from isofront_planning.navigation.blends import ChosenPlan, blend, choose, mix

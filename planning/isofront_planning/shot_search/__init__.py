@@ -1,4 +1,20 @@
-"""Searches for how many shots there should be, where, and with which sectors."""
+"""Searches for how many shots there should be, where, and with which sectors.
+
+`kinds.py` has what can be asked. For volumes, one search goes through these modules:
+
+1. `search_space` translates an aim into a surrogate, and `sharing` cuts that into one for each
+   group of lesions, in the dose that the others have in a `reference`.
+2. `local_search` improves one group's shots by `moves`, in add–drop cycles. A cycle runs under an
+   augmented Lagrangian, which allows long moves. It is judged on more points than it was fitted
+   to, since a fit bends to its own.
+3. `column_generation` asks the groups for cycles, and chooses among their candidates with a
+   `knapsack`. Cycles are seeded tasks, so the shots do not depend on the number of workers.
+4. `finishing` times the chosen shots on their true dose, and `rounding` makes them typable.
+5. `searching` repeats all that from the measured dose while a goal is missed.
+
+Shots that may not move take the same steps, with the isocentres' own rates. The `archive` ranks
+what was found, and `tuning` has the constants.
+"""
 
 from isofront_planning.shot_search.archive import Archive
 from isofront_planning.shot_search.column_generation import Options
