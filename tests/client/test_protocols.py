@@ -76,7 +76,9 @@ def test_a_protocol_finds_its_structures_and_says_which(solved):
     assert ("Old", "within the targets") in [
         (e.name, e.outcome) for e in provenance_of(case).inventory
     ]
-    assert "by the certificates" in planned.stdout
+    plans = isofront.load_result(out).plans
+    minutes = [p.metrics.beam_on_min for p in plans if not p.shots and p.metrics.coverage >= 0.975]
+    assert f"take {min(minutes):.0f} to {max(minutes):.0f} min" in " ".join(planned.stdout.split())
 
 
 @pytest.mark.slow

@@ -57,7 +57,7 @@ def test_the_shots_that_were_listed_are_exported_for_good(folder, monkeypatch):
     rows = json.loads(invoke("shots", folder, "--plan", 0, "--max-shots", 4, "--json").stdout)
     assert [row["shots"] for row in rows] in ([2, 3], [2, 3, 4])
     assert rows[0].keys() >= set((folder / "plans.csv").read_text().splitlines()[0].split(","))
-    monkeypatch.delattr("isofront_planning.delivery.sequencing.by_count")
+    monkeypatch.delattr("isofront_planning.shot_search.kinds.volumes_by_count")
     shots, _ = exported(folder, "--max-shots", 3)
     assert seconds(shots).sum() / 60 == pytest.approx(rows[1]["beam_on_min"])
     isofront.save_result(isofront.load_result(folder), folder.parent / "copy")

@@ -74,7 +74,7 @@ def test_a_member_is_exported_as_it_is_and_is_what_select_prefers(front):
 
 
 def test_what_any_member_meets_is_met_and_the_usual_trade_needs_no_search(front, monkeypatch):
-    monkeypatch.setattr("isofront_planning.delivery.goal_search.search", lambda *_: [])
+    monkeypatch.setattr("isofront_planning.shot_search.kinds.search_volumes", lambda *_: [])
     for plan in members(front):
         metrics = plan.metrics
         goals = (
@@ -82,7 +82,7 @@ def test_what_any_member_meets_is_met_and_the_usual_trade_needs_no_search(front,
             f"Cochlea mean <= {metrics.structure('Cochlea').mean_gy + 0.01:.2f}"
         )
         assert isofront.solve(front, goals, move_shots=True).met
-    monkeypatch.delattr("isofront_planning.delivery.goal_search.search")
+    monkeypatch.delattr("isofront_planning.shot_search.kinds.search_volumes")
     solution = isofront.solve(front, "coverage >= 95 %", move_shots=True)
     assert solution.plan_id == front.plans[-1].plan_id + 1
     assert solution.plan.shot_set in [plan.shot_set for plan in members(front)]

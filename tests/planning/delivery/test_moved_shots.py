@@ -32,7 +32,8 @@ def test_more_shots_are_never_worse_and_each_set_can_be_typed_in(small_result, l
         tenths = 10 * np.array([shot.position_mm for shot in each.shots])
         assert tenths == pytest.approx(tenths.round(), abs=1e-9)
         assert all(s.seconds >= (8.8 if 16 in s.collimators_mm else 5.5) for s in each.shots)
-        assert each.after.prescription_isodose > min(each.before.prescription_isodose, 0.5) - 0.005
+        whole_percent = int(100 * min(each.before.prescription_isodose, 0.5))
+        assert each.after.prescription_isodose >= whole_percent / 100
 
 
 def test_moved_shots_hold_the_plan_and_beat_fixed_ones(small_result, listed):

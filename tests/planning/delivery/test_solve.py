@@ -103,6 +103,6 @@ def test_what_a_stored_plans_shots_meet_is_never_called_out_of_reach(front_resul
     goals = "coverage >= 98 %, Cochlea mean <= 3 Gy, shots <= 3"
     first = isofront.solve(front_result, goals, move_shots=True)
     assert first.met
-    monkeypatch.setattr("isofront_planning.delivery.goal_search.search", lambda *_, **__: [])
+    monkeypatch.setattr("isofront_planning.shot_search.kinds.search_volumes", lambda *_, **__: [])
     again = isofront.solve(with_plan(front_result, first.plan), goals, move_shots=True)
     assert (again.met, again.plan.shots) == (True, first.plan.shots)
