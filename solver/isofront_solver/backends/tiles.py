@@ -58,13 +58,17 @@ def inner_products(plans: int) -> Any:
         rows = [w.row(matrix, starts, i) for i in range(ROWS)]
         upcoming = [w.row(matrix, ahead_starts, i) for i in range(2)]
         sums = [w.zeros(plans) for _ in rows]
+        # One side stays in registers while the other streams past. Only the smaller leaves room.
+        held, streamed, sums_of = factors, rows, sums
+        if plans > ROWS:
+            held, streamed, sums_of = rows, factors, list(map(list, zip(*sums, strict=True)))
         first, step = map(cgutils.intp_t, (0, LANES))
         with cgutils.for_range_slice(w.builder, first, count, step) as (column, _):
             for row in upcoming:
                 w.prefetch(w.at(row, column))
-            vectors = [w.load(w.at(factor, column)) for factor in factors]
-            for row, totals in zip(rows, sums, strict=True):
-                w.accumulate(totals, w.load(w.at(row, column)), vectors)
+            vectors = [w.load(w.at(each, column)) for each in held]
+            for each, totals in zip(streamed, sums_of, strict=True):
+                w.accumulate(totals, w.load(w.at(each, column)), vectors)
         for i, vector in enumerate(w.lane_sums([w.builder.load(s) for row in sums for s in row])):
             w.add_to(w.at(out, i * LANES), vector)
 
