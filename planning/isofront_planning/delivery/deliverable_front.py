@@ -264,9 +264,8 @@ def _fit_member(
 ) -> Plan:
     """Fit a neighbour's shots to an aim. That is so little work that it is one task."""
     search = Remote(InlineExecutor(worker), shared.fetch())
-    if (
-        search.value.has_several_groups
-    ):  # Those give up shots only in add–drop cycles, and a fit takes none.
+    # Several groups give up shots only in add–drop cycles, and a fit takes none.
+    if search.value.has_several_groups:
         caps = upper_bounds(aim.goals, "", [Quantity.SHOTS])
         aim = replace(aim, goals=tuple(goal for goal in aim.goals if goal not in caps))
     return _member(search, aim, planned, starts, Options(effort=0))

@@ -37,11 +37,10 @@ def in_threads(function: Callable[..., T], *columns: Iterable[Any]) -> list[T]:
     """Map a function over this thread, and over the cores that no task of this process has."""
     rows = list(zip(*columns, strict=False))
     results: dict[int, T] = {}
-    interrupt = _interrupt.get()
 
     def work(index: int) -> None:
         results[index] = function(*rows[index])
-        interrupt()
+        _interrupt.get()()  # Only the task's own thread has one, and Ray knows a task by that.
 
     idle_cores = usable_cores() - max(len(_tasks), 1) if len(rows) > 1 else 0
     on_idle_cores(work, range(len(rows)), idle_cores)
