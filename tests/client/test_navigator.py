@@ -92,6 +92,10 @@ def test_sliders_clamps_and_solve_in_clinical_units(browser, front_result, tmp_p
 
         expect(page.locator("#metrics")).to_contain_text("Plan 0")
         expect(page.locator("#sliders")).to_be_hidden()
+        minutes = [p.metrics.beam_on_min for p in front_result.plans if p.metrics.coverage >= 0.975]
+        expect(page.locator("#range")).to_contain_text(
+            f"take {min(minutes):.0f} to {max(minutes):.0f} min"
+        )
         coverage, mean_gy = shown("Coverage"), shown("Cochlea mean")
         page.get_by_label("Clamp Coverage").check()
         expect(page.locator(".track i").first).not_to_have_attribute(

@@ -10,7 +10,7 @@ from rich.progress import Progress as Bar
 from rich.table import Table
 
 from isofront.cli.terminal import console, errors, printable, say, warn
-from isofront.exports.labels import STAGES, label, score_row
+from isofront.exports.labels import STAGES, label, range_text, score_row
 from isofront.exports.tables import pareto_set
 from isofront.readers.inventory import Standing, account
 from isofront.readers.provenance import provenance_of
@@ -32,8 +32,6 @@ _SHOWN_OF_POINTS = {
 }
 #: A printed table has at most this many plans, so that it fits a screen with its warnings.
 _MOST_ROWS = 9
-#: A plan that covers this much of each lesion has the usual 98 %, to the nearest per cent.
-_COVERING = 0.975
 #: A structure's name is cut to this width in a header, so that the table fits 80 columns.
 _NAME_WIDTH = 8
 
@@ -137,8 +135,8 @@ def print_result(result: Result, folder: object, told: Collection[str] = ()) -> 
         if deliverable:
             first, last = deliverable[0].plan_id, deliverable[-1].plan_id
             say(f"Plans {first} to {last} are checked shots, and {first} is the usual trade.")
-        if result.settings.front:
-            _say_the_range(deliverable or result.plans)
+        if choice := range_text(result):
+            say(choice)
     if isinstance(case := result.case, Case):
         if case.requirements:
             say(f"Required of all: {'; '.join(goal.words for goal in case.requirements)}.")
@@ -146,17 +144,3 @@ def print_result(result: Result, folder: object, told: Collection[str] = ()) -> 
         if case.fractions > 1:
             say(f"Doses are totals over {case.fractions} fractions, and times are those of one.")
     say(f"To navigate them: isofront view {shlex.quote(str(folder))}")
-
-
-def _say_the_range(plans: Sequence[Plan]) -> None:
-    """Say what there is to choose from among the plans that cover every lesion."""
-    covering = [p.metrics for p in plans if (p.metrics.least_lesion_coverage or 0) >= _COVERING]
-    if len(covering) < 2:
-        return
-    minutes = [metrics.beam_on_min for metrics in covering]
-    paddicks = [metrics.paddick or 0 for metrics in covering]
-    say(
-        f"The {len(covering)} that cover {_COVERING:.1%} or more take {min(minutes):.0f} to "
-        f"{max(minutes):.0f} min, with Paddick indices of {min(paddicks):.2f} to "
-        f"{max(paddicks):.2f}."
-    )

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 from isofront.readers.provenance import provenance_of
 from isofront_planning.cases import OF_SHOTS, Anatomy, Case, Target, prescriptions_of
 from isofront_planning.metrics import Score
+from isofront_planning.results import Result
 
+#: A plan that covers this much of each lesion has the usual 98 %, to the nearest per cent.
+_COVERING = 0.975
 #: Okabe and Ito's colours, which stay distinct under every common colour blindness.
 COLOURS = ("#d55e00", "#0072b2", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000")
 STAGES = {
@@ -104,6 +107,21 @@ def patient_text(case: Case) -> str:
     ]
     unnamed = f"Unnamed patient, from {provenance.description or 'Python'}"
     return ", ".join(filter(None, parts)) or unnamed
+
+
+def range_text(result: Result) -> str:
+    """Say what there is to choose from among a front's plans that cover every lesion."""
+    plans = [plan for plan in result.plans if plan.shots] or result.plans
+    covering = [p.metrics for p in plans if (p.metrics.least_lesion_coverage or 0) >= _COVERING]
+    if not result.settings.front or len(covering) < 2:
+        return ""
+    minutes = [metrics.beam_on_min for metrics in covering]
+    paddicks = [metrics.paddick or 0 for metrics in covering]
+    return (
+        f"The {len(covering)} plans that cover {_COVERING:.1%} or more take {min(minutes):.0f} to "
+        f"{max(minutes):.0f} min, with Paddick indices of {min(paddicks):.2f} to "
+        f"{max(paddicks):.2f}."
+    )
 
 
 def score_row(score: Score) -> list[str]:

@@ -13,6 +13,7 @@ from isofront.exports.labels import (
     label,
     patient_text,
     prescription_text,
+    range_text,
     score_row,
 )
 from isofront.exports.tables import pareto_set
@@ -74,7 +75,7 @@ class Navigator:
             "setup_error_mm": getattr(case, "setup_error_mm", None),
             "has_frame": bool(getattr(case, "leksell", None)),
             "total": result.settings.total_count,
-            "front_error": str(result.summary.front_error or "") if result.summary else "",
+            "range": range_text(result),
             "goals": ", ".join(goal.words for goal in getattr(case, "goals", ())),
             "sliders": list(map(_slider, sliders.criteria, sliders.spans.tolist())),
             "is_of_shots": isinstance(sliders, ShotSliders),

@@ -195,7 +195,7 @@ async function refresh(version = state.result?.version ?? "") {
     ? `${result.plans.length} plans, ${optimal}${warned}`
     : `${result.plans.length} of ${result.total} plans so far, ${optimal}`;
   byId("warnings").replaceChildren(...result.warnings.map((warning) => html("li", {}, warning)));
-  byId("front-error").textContent = result.is_of_shots ? "" : result.front_error;
+  byId("range").textContent = result.range;
   byId("hint").textContent = result.is_of_shots ? "Drag one. Its shots are fitted on release." : "Drag one, and the rest give up least.";
   offerAxes(result);
   offerWindow(result.images);
