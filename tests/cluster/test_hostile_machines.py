@@ -72,7 +72,7 @@ def test_workers_that_cannot_start_fail_the_job_and_the_health_check(tmp_path):
     path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
     environment = os.environ | {"PYTHONPATH": path, "BROKEN": str(tmp_path / "broken")}
     with (
-        Gateway(tmp_path, "--workers", 1, "--no-dashboard", env=environment) as gateway,
+        Gateway(tmp_path, "--workers", 1, env=environment) as gateway,
         gateway.client() as client,
         grpc.insecure_channel(gateway.address) as channel,
     ):
@@ -87,7 +87,8 @@ def test_workers_that_cannot_start_fail_the_job_and_the_health_check(tmp_path):
 
 
 def test_a_killed_gateway_leaves_no_process_and_restarts_on_its_metrics_port(tmp_path):
-    with Gateway(tmp_path, "--workers", 1, "--metrics-port", port := free_port()) as gateway:
+    flags = "--workers", 1, "--metrics-port", (port := free_port())
+    with Gateway(tmp_path, *flags, has_dashboard=True) as gateway:
         started = family(gateway.process)
         gateway.restart()
         assert not alive(started)

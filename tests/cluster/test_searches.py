@@ -198,7 +198,7 @@ def test_a_task_that_is_cancelled_as_it_is_sent_costs_no_worker(tmp_path):
 
 @pytest.mark.starts_ray
 def test_sigterm_lets_a_solve_finish_and_ends_one_that_outlasts_the_drain(tmp_path):
-    flags = "--backend", "cpu", "--workers", 2, "--no-dashboard", "--drain-seconds", 25
+    flags = "--backend", "cpu", "--workers", 2, "--drain-seconds", 25
     with (
         Gateway(tmp_path, *flags) as gateway,
         gateway.client(patience_s=0) as client,
@@ -226,7 +226,10 @@ def test_a_gpu_runs_only_admm_and_the_other_cores_only_shots(tmp_path, program):
     path = os.pathsep.join([*pretend_site.__path__, str(ROOT)])
     environment = os.environ | pretend_site.RESOURCES | {"PYTHONPATH": path}
     wanted = {"first_pass", "last_pass", "add_and_drop", "finish_fit", "finish"}
-    with Gateway(tmp_path, env=environment) as gateway, gateway.client() as client:
+    with (
+        Gateway(tmp_path, env=environment, has_dashboard=True) as gateway,
+        gateway.client() as client,
+    ):
         job_id = finished_job(client, Settings(front=2, deliverable=True, choose_isocentres=False))
         client.deliver(job_id, 0, max_shots=1, move_shots=True)
 

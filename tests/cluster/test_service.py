@@ -64,6 +64,7 @@ def gateway(tmp_path_factory):
         "--token-file",
         folder / "tokens",
         *limits,
+        has_dashboard=True,
     ) as running:
         yield running
 

@@ -16,9 +16,9 @@ from tests.support.processes import Gateway
 from tests.support.typed import tilted_frame
 
 
-@pytest.fixture
-def gateway(tmp_path):
-    with Gateway(tmp_path, "--workers", 1) as running:
+@pytest.fixture(scope="module")
+def gateway(tmp_path_factory):
+    with Gateway(tmp_path_factory.mktemp("one"), "--workers", 1) as running:
         yield running
 
 

@@ -103,9 +103,9 @@ def scrape(gateway, pattern, path=""):
 
 
 class Gateway:
-    """`isofront serve`, with its output in a file."""
+    """`isofront serve`, with its output in a file. Ray's dashboard takes seconds to start."""
 
-    def __init__(self, folder, *arguments, env=None, data=None):
+    def __init__(self, folder, *arguments, env=None, data=None, has_dashboard=False):
         self.data = data or folder / "data"
         self.port = free_port()
         self._env = env
@@ -118,6 +118,7 @@ class Gateway:
             self.port,
             "--data",
             self.data,
+            *(() if has_dashboard else ["--no-dashboard"]),
             *arguments,
         ]
 
