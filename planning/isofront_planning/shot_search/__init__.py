@@ -1,6 +1,6 @@
 """Searches for how many shots there should be, where, and with which sectors.
 
-`kinds.py` has what can be asked. For volumes, one search goes through these modules:
+`search` says what can be asked, and `kinds` who answers. For volumes, a search takes these steps:
 
 1. `search_space` translates an aim into a surrogate, and `sharing` cuts that into one for each
    group of lesions, in the dose that the others have in a `reference`.
@@ -18,9 +18,10 @@ what was found, and `tuning` has the constants.
 
 from isofront_planning.shot_search.archive import Archive
 from isofront_planning.shot_search.column_generation import Options
-from isofront_planning.shot_search.kinds import Search, search_of
+from isofront_planning.shot_search.kinds import search_of
 from isofront_planning.shot_search.reference import Reference
 from isofront_planning.shot_search.rounding import nearest_on_steps
+from isofront_planning.shot_search.search import Search
 from isofront_planning.shot_search.searching import missed_jnds
 from isofront_planning.shot_search.tuning import TUNING
 

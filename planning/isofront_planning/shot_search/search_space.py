@@ -1,7 +1,7 @@
 """Sets up a search: its points, the sites where shots may start, and its groups of lesions."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,7 +10,6 @@ from scipy.spatial.distance import cdist
 
 from isofront_planning.cases import Anatomy
 from isofront_planning.dose import BeamModel, Shot
-from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.formulation import close_lesions
 from isofront_planning.geometry import farthest_first
 from isofront_planning.metrics import Metrics, tally
@@ -28,9 +27,10 @@ from isofront_planning.shot_fit import (
 from isofront_planning.shot_search.finishing import Finisher, as_layout
 from isofront_planning.shot_search.problem import GroupProblem, Problem
 from isofront_planning.shot_search.reference import Reference, ReferenceDose
+from isofront_planning.shot_search.search import Search
 from isofront_planning.shot_search.sharing import Budgets, Share, shared_out, undivided
 from isofront_planning.shot_search.tuning import TUNING
-from isofront_planning.shots import CheckedShots, ShotMeter, TypedShot
+from isofront_planning.shots import CheckedShots, TypedShot
 from isofront_solver import in_threads
 
 #: A lesion up to this long fits in one 4 mm shot, whose 50 % isodose is about 6 mm across.
@@ -38,24 +38,13 @@ _SPECK_MM = 5.5
 
 
 @dataclass(frozen=True, eq=False)
-class SearchSpace:
-    """The part of a search that all aims share. It is built once, by `set_up` or when needed."""
+class SearchSpace(Search):
+    """The part of a search of volumes that all aims share. It is built once, when first needed.
 
-    calculator: DoseCalculator
-    move_shots: bool
-    #: A user's own shots. Their positions are sites too, and the `locked` ones among them stay.
-    given: CheckedShots | None = None
-    locked: Sequence[int] = ()
+    The positions of a user's own shots are sites too.
+    """
 
-    @property
-    def meter(self) -> ShotMeter:
-        """The meter of the case's shots."""
-        return self.calculator.shot_meter
-
-    @property
-    def isocentres_mm(self) -> np.ndarray:
-        """The isocentres of the result's program."""
-        return self.calculator.result.formulation.isocentres_mm
+    move_shots: bool = field(kw_only=True)
 
     @property
     def moves(self) -> bool:
@@ -65,7 +54,6 @@ class SearchSpace:
 
     @property
     def has_several_groups(self) -> bool:
-        """Whether its lesions lie so far apart that several groups are searched separately."""
         return len(self._groups) > 1
 
     @property
@@ -74,12 +62,11 @@ class SearchSpace:
         return [self.given.shots[index] for index in self.locked] if self.given else []
 
     def set_up(self) -> None:
-        """Build the points now, so that they are shared with the space."""
+        super().set_up()
         _ = self._groups, self._cells, self._table
 
     def around(self, given: CheckedShots | None, locked: Sequence[int]) -> Self:
-        """Make the space for a user's own shots. It shares all that does not depend on them."""
-        space = replace(self, given=given, locked=locked)
+        space = super().around(given, locked)
         built = vars(self).keys() & {"_tissue", "_cells", "_table"}
         vars(space).update({name: vars(self)[name] for name in built})
         return space
@@ -99,10 +86,9 @@ class SearchSpace:
                     layouts.append(replace(own, sites=np.searchsorted(sites, own.sites)))
         return found
 
-    def finisher(self, aim: Aim, planned: Metrics) -> Finisher:
-        """Build an aim's finisher, on the cells that the check measures."""
+    def finish(self, aim: Aim, planned: Metrics, shots: Sequence[Shot]) -> CheckedShots:
         whole = translate(self.meter.case, self.meter.patient, self._cells, aim, planned)
-        return Finisher(self.meter, aim, whole, self._locked_as_typed)
+        return Finisher(self.meter, aim, whole, self._locked_as_typed).finish(shots)
 
     def problem(self, aim: Aim, reference: Reference, spare: float = 0.0) -> Problem:
         """Translate an aim into a surrogate for the whole head, and cut that into one a group.

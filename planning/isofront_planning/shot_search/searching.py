@@ -9,6 +9,7 @@ from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, replace
 from itertools import count
+from typing import TypeVar
 
 import numpy as np
 
@@ -24,6 +25,8 @@ from isofront_planning.shot_search.reference import Reference
 from isofront_planning.shot_search.search_space import SearchSpace
 from isofront_planning.shot_search.tuning import TUNING
 from isofront_planning.shots import CheckedShots
+
+_Space = TypeVar("_Space", bound=SearchSpace)
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class _Progress:
 
 
 def search_volumes(
-    space: Remote[SearchSpace],
+    space: Remote[_Space],
     aim: Aim,
     planned: Reference,
     starts: Sequence[CheckedShots],
@@ -79,7 +82,7 @@ def _finish_fit(
     aim, reference, spare_jnds = progress.aim, progress.reference, progress.spare_jnds
     progress = replace(progress, fits=progress.fits + 1)
     if progress.knows_the_others:
-        checked = space.finisher(aim, reference.metrics).finish(shots)
+        checked = space.finish(aim, reference.metrics, shots)
         progress = replace(progress, found=(*progress.found, checked))
         change = checked.metrics.beam_on_min / sum(shot.seconds / 60 for shot in shots) - 1
         is_settled = abs(change) < TUNING.settled or not space.has_several_groups
@@ -111,7 +114,7 @@ def _is_over(aim: Aim, found: Sequence[CheckedShots], is_settled: bool) -> bool:
 
 
 def volumes_by_count(
-    space: Remote[SearchSpace], aim: Aim, planned: Reference, archive: Archive
+    space: Remote[_Space], aim: Aim, planned: Reference, archive: Archive
 ) -> Generator[list[Shot], None, None]:
     """Yield the best shots for each number of them, unfinished, until more gain nothing.
 

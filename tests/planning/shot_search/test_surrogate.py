@@ -9,7 +9,7 @@ from isofront_planning.cases import names_of, understand
 from isofront_planning.delivery.goal_aims import GoalAims
 from isofront_planning.dose import Shot
 from isofront_planning.evaluation import DoseCalculator
-from isofront_planning.shot_search.search_space import SearchSpace
+from isofront_planning.shot_search import search_of
 
 pytestmark = pytest.mark.slow
 GOALS = (
@@ -22,7 +22,7 @@ GOALS = (
 def fitter_and_space(request, front_result):
     calculator = DoseCalculator(front_result)
     goals = understand(GOALS, names_of(calculator.case)).goals
-    aims, space = GoalAims(calculator, goals, 5), SearchSpace(calculator, request.param)
+    aims, space = GoalAims(calculator, goals, 5), search_of(calculator, request.param)
     problem = space.problem(aims.to_meet(goals), aims.planned(goals))
     return problem.fitters(0, np.zeros(1))[1], space
 
