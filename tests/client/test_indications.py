@@ -61,9 +61,9 @@ def test_a_point_roi_goes_from_the_example_protocol_to_a_dose_that_reads_back(tm
     source, folder, dose = structures(tmp_path / "in.dcm"), tmp_path / "result", tmp_path / "d.dcm"
     assert inspected(source)[0]["TN"]["centroid_mm"] == [1, 3.5, 0.5]
     protocol = "--protocol", "example:trigeminal"
-    assert (
-        "meets every goal" in invoke("plan", source, *protocol, "--solve", "--out", folder).stdout
-    )
+    done = invoke("plan", source, *protocol, "--solve", "--out", folder)
+    assert "meets every goal" in done.stdout
+    assert " ".join(done.stderr.split()).count("assumed dose rate") == 1
     invoke("export", folder, "--plan", 20, "--format", "rtdose", "--out", dose)
     read = json.loads(invoke("evaluate", dose, "--structures", source, *protocol, "--json").stdout)
     row = rows_of(folder / "plans.csv")[-1]

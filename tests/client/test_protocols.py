@@ -99,6 +99,7 @@ def test_the_stored_plan_exports_as_the_shots_that_were_judged(solved, tmp_path)
     report = (tmp_path / "report.html").read_text()
     assert all(words in report for words in ("Scorecard", "shots ≤ 8", "ICRU 91", "Dnear-max"))
     assert "MISSED" not in report
+    assert "Deliverable" in report and "Optimised" not in report  # They are one and the same.
     assert len((out / "plans.csv").read_text().splitlines()) == 14
 
 

@@ -111,7 +111,7 @@ def _go_from_the_zip_to_the_plan(page, folder):
     yield "4-solved"
     page.click("#deliver")
     page.locator('#shots-chart [data-shots="3"]').click(timeout=120_000)
-    expect(page.locator("#delivery-metrics tr").last).to_have_text(re.compile(r"Shots\d+3$"))
+    expect(page.locator("#delivery-metrics tr").last).to_have_text(re.compile(r"Shots\d*3$"))
     expect(page.locator("#bed")).to_contain_text("TV")
     with page.expect_download(timeout=120_000) as download:
         page.click("[data-format=dicom]")

@@ -119,7 +119,8 @@ def plan(
         with closing(events), closing(with_progress(events)) as shown:
             print_result(result := record(out, case, settings, shown, overwrite), out, told)
         if then_solve:
-            store_and_show(out, result, planner.solve(result, on_warning=warn))
+            told += result.summary.warnings if result.summary else ()
+            store_and_show(out, result, planner.solve(result, on_warning=warn), told=told)
 
 
 class _ToldCustody(Custody):

@@ -120,7 +120,7 @@ def export(
         exporter = exporter_of(chosen := choose(solved))
     exporter.write(form, out, overwrite, inputs)
     if exporter.has_sequenced:
-        print_table([chosen.label, "Optimised", "Deliverable"], before_and_after(exporter.delivery))
+        print_table(*before_and_after(exporter.delivery, chosen.label))
         print_scores(exporter.scores)
         say(f"{source_notice(case)}.")
     for warning in (*exporter.warnings, *beam_data_warnings(case)):

@@ -1,6 +1,7 @@
 """isofront solve"""
 
 import json
+from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
@@ -68,8 +69,9 @@ def store_and_show(
     solution: Solution,
     as_json: bool = False,
     seconds_between_shots: float = SECONDS_BETWEEN_SHOTS,
+    told: Collection[str] = (),
 ) -> None:
-    """Add a solution to its result folder, and print its plan and its scorecard."""
+    """Add a solution to its folder. Print its plan, its scorecard and the warnings not `told`."""
     plan, unstored = add_solved(folder, result, solution.plan)
     warnings = *solution.warnings, *unstored, *beam_data_warnings(result.case)
     solution = replace(solution, plan=plan, warnings=warnings)
@@ -79,7 +81,8 @@ def store_and_show(
     print_plans(result, [plan])
     print_scores(solution.scores)
     for warning in (*warnings, *solution.conflicts):
-        warn(str(warning))
+        if warning not in told:
+            warn(str(warning))
     verdict = "meets every goal" if solution.met else "is the nearest, and does NOT meet every goal"
     shots = "1 shot" if len(plan.shots) == 1 else f"{len(plan.shots)} shots"
     say(f"Plan {plan.plan_id}, in {shots}, {verdict}. {DISCLAIMER}")

@@ -48,7 +48,7 @@ def report_html(
     """Write the report, with its isodoses on any `images`."""
     summary = calculator.result.summary
     warnings = summary.warnings if summary else (unfinished_warning(calculator.result),)
-    metrics = html_table(["", "Optimised", "Deliverable"], before_and_after(delivery))
+    metrics = html_table(*before_and_after(delivery))
     structures = _structures(calculator, delivery.after)
     lesions = delivery.after.lesions
     card = html_table(["Goal", "The shots have", ""], map(score_row, scores))
@@ -94,8 +94,8 @@ def _analyses(delivery: Delivery) -> str:
 <p>{escape(bed_note(delivery.bed))}</p>"""
 
 
-def before_and_after(delivery: Delivery) -> list[list[str]]:
-    """What sequencing changed, as rows of text."""
+def before_and_after(delivery: Delivery, title: str = "") -> tuple[list[str], list[list[str]]]:
+    """Tabulate what sequencing changed. A plan that was these shots already has one column."""
     before, after = delivery.before.columns(), delivery.after.columns()
     organs = [
         f"{kind}:{s.name}"
@@ -111,15 +111,12 @@ def before_and_after(delivery: Delivery) -> list[list[str]]:
     rows = [[str(label(n)), label(n).format(before[n]), label(n).format(after[n])] for n in shown]
     pause_s = delivery.seconds_between_shots
     exact_min = treatment_min(delivery.before.beam_on_min, delivery.shots_before, pause_s)
-    return [
-        *rows,
-        [
-            f"Treatment, {pause_s:g} s a move (min)",
-            f"{exact_min:.1f}",
-            f"{delivery.treatment_min:.1f}",
-        ],
-        ["Shots", str(delivery.shots_before), str(len(delivery.shots))],
-    ]
+    treatment = f"Treatment, {pause_s:g} s a move (min)"
+    rows.append([treatment, f"{exact_min:.1f}", f"{delivery.treatment_min:.1f}"])
+    rows.append(["Shots", str(delivery.shots_before), str(len(delivery.shots))])
+    if all(was == now for _, was, now in rows):
+        return [title, "Deliverable"], [[name, now] for name, _, now in rows]
+    return [title, "Optimised", "Deliverable"], rows
 
 
 def _inputs(calculator: DoseCalculator, chosen: ChosenPlan) -> list[tuple[str, str]]:

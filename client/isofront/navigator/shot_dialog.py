@@ -39,8 +39,10 @@ class ShotDialog:
 
     def delivery(self, query: Query) -> Json:
         exporter = self._exporter(query)
+        header, rows = before_and_after(exporter.delivery)
         return {
-            "rows": before_and_after(exporter.delivery),
+            "header": header,
+            "rows": rows,
             "scores": list(map(score_row, exporter.scores)),
             "warnings": exporter.warnings,
             "shots": len(exporter.delivery.shots),

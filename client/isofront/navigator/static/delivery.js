@@ -34,10 +34,10 @@ function sequence(choice, label) {
   // Exports are of the shots that the table shows, whatever is typed afterwards.
   byId("exports").onclick = ({ target }) => target.dataset.format && download(wanted, label, target.dataset);
   return busy("Sequencing shots…", async () => {
-    const { rows, scores, warnings, shots } = await search("delivery", wanted, "GET");
+    const { header, rows, scores, warnings, shots } = await search("delivery", wanted, "GET");
     if (request !== latest) return null;
     markShots(shots);
-    fillTable(byId("delivery-metrics"), ["", "Optimised", "Deliverable"], rows);
+    fillTable(byId("delivery-metrics"), header, rows);
     drawScores(byId("delivery-scores"), scores);
     analyse(wanted, request);
     return warnings.join(" ") || "The shots keep every limit, and the machine's minimum time.";
