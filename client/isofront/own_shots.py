@@ -201,7 +201,8 @@ def _checked(
     """Check times or typed numbers. If they differ, a table goes by weights, a plan by times."""
     if not (shots and shot_set):
         return check_given(meter, shot_set or shots)
-    off = np.abs(minutes_of(timed(meter, shot_set)) / minutes_of(shots) - 1).max()
+    derived, _ = timed(meter, shot_set)
+    off = np.abs(minutes_of(derived) / minutes_of(shots) - 1).max()
     if off <= _SAME_TIME:
         return check_timed(meter, shots, shot_set)
     if file.reported:

@@ -23,7 +23,7 @@ from isofront_planning.delivery.goal_aims import GOAL_PRICE, GoalAims
 from isofront_planning.delivery.plan_view import as_checked, new_plan
 from isofront_planning.evaluation import DoseCalculator, KeptPatient
 from isofront_planning.executor import Executor, InlineExecutor, Shared, Worker, on_a_cpu
-from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, USUAL_COVERAGE
+from isofront_planning.metrics import SECONDS_BETWEEN_SHOTS, USUAL_COVERAGE, tally
 from isofront_planning.remote import Remote
 from isofront_planning.results import Event, Plan, Progress, Result, Summary, beats, pareto_ids
 from isofront_planning.shot_fit import HELD_PRICE, USUAL_LEAST_DOSE, USUAL_TRADE, Aim, Bound
@@ -117,7 +117,7 @@ class _Front:
         for number, (step, plan) in enumerate(self._outcomes()):
             if number >= len(self._sought):
                 yield Sought(number, plan)
-            if member := self._admit(step.factors, plan):
+            if member := self._admit(step, plan):
                 admitted += 1
                 if admitted > sent:
                     yield member
@@ -202,12 +202,14 @@ class _Front:
             self._usual, prices=prices, bounds=tuple(bounds), goals=(*cap, *self._usual.goals)
         )
 
-    def _admit(self, factors: np.ndarray, plan: Plan) -> Plan | None:
+    def _admit(self, step: Step, plan: Plan) -> Plan | None:
         """Number a plan that no member beats. It takes the number of any that it beats itself."""
         if plan.faults:
             self._nearest_faults = list(plan.faults)
             return None
-        self._gaps.add(factors, plan)
+        if self._has_failed(step, plan):
+            return None
+        self._gaps.add(step.factors, plan)
         if any(beats(member, plan) for member in self._members.values()):
             return None
         beaten = [plan_id for plan_id, member in self._members.items() if beats(plan, member)]
@@ -219,6 +221,20 @@ class _Front:
         plan = replace(plan, plan_id=self._free.pop(0))
         self._members[plan.plan_id] = self._sent[plan.plan_id] = plan
         return plan
+
+    def _has_failed(self, step: Step, plan: Plan) -> bool:
+        """Say whether a search ended far worse than it began, at its own prices.
+
+        Such shots may leave a lesion untreated, and yet be unbeaten for being few or quick.
+        """
+        if step.start is None:
+            return False
+        aim = self._aim(step)
+        before, after = (
+            aim.cost(each.metrics, tally(each.shots, aim.seconds_between_shots))
+            for each in (step.start, plan)
+        )
+        return after > before + GOAL_PRICE
 
     def _warnings(self) -> list[str]:
         if not self._members:

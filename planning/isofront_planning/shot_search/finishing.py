@@ -25,14 +25,16 @@ from isofront_planning.shot_fit import (
     Trial,
 )
 from isofront_planning.shot_search.rounding import LocalCost, nearest_on_steps, on_steps
+from isofront_planning.shot_search.tuning import TUNING
 from isofront_planning.shots import (
     CheckedShots,
-    HotSpots,
     ShotMeter,
     ShotSet,
     TypedShot,
+    check_timed,
     check_typed,
     described,
+    timed,
 )
 
 #: The collimator of each setting of a sector, with 0 for blocked.
@@ -136,14 +138,15 @@ class Finisher:
             shot_set = on_steps(shot_set, spots, doses_gy, cost, locked)
             if any(shot_set == each.shot_set for each in tried):
                 break
-            tried.append(latest := check_typed(self.meter, shot_set))
-            shots = latest.shots
+            shots, spots = timed(self.meter, shot_set)
+            tried.append(latest := check_timed(self.meter, shots, shot_set))
             shortfalls = self._shortfalls(shots, latest.metrics, margins)
             is_missed = (shortfalls > 0) & is_affordable
-            if not (is_missed.any() or latest.verdict.undeliverable):
+            # A far miss needs other shots, and no other steps will mend it.
+            may_mend = is_missed.any() and shortfalls[is_missed].max() < TUNING.far_miss_jnds
+            if not (may_mend or latest.verdict.undeliverable):
                 break
             inside = np.where(is_missed, _FURTHER * inside, inside)
-            spots = HotSpots.of(self.meter, shots, shot_set.owners)
         return tried
 
     def _start(self, shots: Sequence[Shot]) -> tuple[Fitter[Rates], Trial]:

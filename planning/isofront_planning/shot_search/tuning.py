@@ -63,7 +63,7 @@ class Tuning:
     # Missed goals
     #: Finishing and refitting can make up a miss of this many JNDs.
     near_miss_jnds: float = 0.5
-    #: Goals that are missed by this many are not sought again from other starts.
+    #: Goals that are missed by this many are not sought again, by rounding or from other starts.
     far_miss_jnds: float = 4.0
     #: Shots are fitted again to their measured dose, or sought again from nothing, this often.
     retries: int = 4

@@ -51,7 +51,8 @@ def check_given(meter: ShotMeter, shots: ShotSet | Sequence[Shot]) -> CheckedSho
 
 def check_typed(meter: ShotMeter, shot_set: ShotSet) -> CheckedShots:
     """Derive a set's times from its numbers, and check the dose that they give."""
-    return check_timed(meter, timed(meter, shot_set), shot_set)
+    shots, _ = timed(meter, shot_set)
+    return check_timed(meter, shots, shot_set)
 
 
 def check_timed(

@@ -29,8 +29,8 @@ _EXACT_DECIMALS = 6
 _AS_TYPED = 5e-4
 
 
-def timed(meter: ShotMeter, shot_set: ShotSet) -> list[Shot]:
-    """Derive the durations of a set's shots."""
+def timed(meter: ShotMeter, shot_set: ShotSet) -> tuple[list[Shot], HotSpots]:
+    """Derive the durations of a set's shots, and find the peaks behind them."""
     shots = [Shot(0, shot.collimators_mm, 0, shot.position_mm) for shot in shot_set.shots]
     owners = shot_set.owners
     maxima_gy = (1 - _UNDER) * np.array([each.max_gy for each in shot_set.prescriptions])
@@ -44,7 +44,7 @@ def timed(meter: ShotMeter, shot_set: ShotSet) -> list[Shot]:
         before, minutes = minutes, spots.timed(minutes, maxima_gy)
         if np.ptp(np.log(minutes / before)) < _SETTLED:
             break
-    return to_the_millisecond(with_minutes(shots, minutes))
+    return to_the_millisecond(with_minutes(shots, minutes)), spots
 
 
 def to_the_millisecond(shots: Sequence[Shot]) -> list[Shot]:

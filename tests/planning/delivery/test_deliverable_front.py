@@ -12,6 +12,8 @@ from isofront import Settings
 from isofront_planning.delivery import sample_kernels, with_deliverable_front
 from isofront_planning.evaluation import DoseCalculator
 from isofront_planning.executor import LocalExecutor
+from isofront_planning.shot_search.searching import search_volumes
+from isofront_planning.shots import check_timed
 from tests.client.test_limits_hold import SURFACE
 from tests.cluster.test_shots_on_a_gateway import even
 from tests.support.cases import ball, beside_a_brainstem, dose_of, metastases, solid
@@ -110,6 +112,28 @@ def test_the_members_do_not_depend_on_the_workers():
     one, two = filled(1), filled(2)
     assert_is_a_front(one, 3)
     assert [plan.shot_set for plan in members(one)] == [plan.shot_set for plan in members(two)]
+
+
+def test_a_search_that_leaves_a_lesion_short_gives_no_member(monkeypatch):
+    """Those shots have no fault and are the quickest, so no other plan beats them."""
+    failed = []
+
+    def search(space, aim, planned, starts, options):
+        if not starts:
+            return search_volumes(space, aim, planned, starts, options)
+        shots = [
+            replace(shot, seconds=shot.seconds / 2) if shot.position_mm[0] > 15 else shot
+            for shot in starts[0].shots
+        ]
+        failed.append(check_timed(space.value.meter, shots))
+        return failed[-1:]
+
+    monkeypatch.setattr("isofront_planning.shot_search.kinds.search_volumes", search)
+    case = metastases([(0, 0, 0), (30, 0, 0)], [4, 2], isocentre_count=4)
+    result = isofront.plan(case, Settings(front=3, deliverable=True))
+    assert failed[0].metrics.least_lesion_coverage < 0.5 and not failed[0].verdict.faults
+    assert [plan.metrics.least_lesion_coverage > 0.97 for plan in members(result)] == [True]
+    assert "has only 1 plan(s)" in " ".join(result.summary.warnings)
 
 
 def test_a_point_trades_time_for_its_organ():
