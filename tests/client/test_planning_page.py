@@ -294,8 +294,10 @@ def test_lesions_among_twenty_are_changed_and_dropped(browser, tmp_path):
         expect(page.locator("#delivery-metrics")).to_contain_text("Shots")
         exported = read_rtdose(saved(page, "rtdose", tmp_path / "dose.dcm")).dose
     assert exported.at(np.array([at_mm]))[0] == pytest.approx(dose_gy, rel=0.02)
-    second_mm = np.array([[-45, -25, 12.5]])
-    assert exported.at(second_mm)[0] == pytest.approx(later_gy, rel=0.15)
+    # Single beams streak through the second lesion, so no one point stands for its mean.
+    offsets = np.random.default_rng(0).uniform(-1, 1, (8000, 3))
+    second_mm = [-45, -25, 12.5] + 2.95 * offsets[np.linalg.norm(offsets, axis=1) < 1]
+    assert exported.at(second_mm).mean() == pytest.approx(later_gy, rel=0.06)
     assert later_gy < 3
     assert pydicom.dcmread(tmp_path / "dose.dcm").PatientID == "PATIENT-4711"
 
