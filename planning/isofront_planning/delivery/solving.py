@@ -187,9 +187,10 @@ def _floor_warnings(conflict: Conflict, archive: Archive, aims: GoalAims) -> lis
     asked = [*requirements_of(aims.calculator.case).limits, *aims.asked]
     isodoses = (value_of(goal.criterion, metrics) or 1 for goal in least_isodoses(metrics, asked))
     if (lowest := min(isodoses, default=1)) * _REACHED < USUAL_ISODOSE:
+        percent = round(100 * min(lowest, USUAL_ISODOSE))
         found.append(
-            f"The prescription isodose was kept at {min(lowest, USUAL_ISODOSE):.0%} or more. To "
-            "allow a hotter centre, add a goal such as: isodose >= 40 %"
+            f"The prescription isodose was kept at {percent}% or more. To allow a hotter centre, "
+            f"add a goal such as: isodose >= {0.8 * percent:.0f} %"
         )
     if (metrics.least_lesion_coverage or 0) * _REACHED < aims.least_coverage:
         found.append(
