@@ -31,6 +31,8 @@ from isofront_planning.sweep import time_warnings
 
 #: A limit of which the shots use this much may be what stops a goal.
 _REACHED = 0.98
+#: A hint offers this part of the isodose that was kept: 40 % for the usual 50 %.
+_HOTTER = 0.8
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,7 +192,7 @@ def _floor_warnings(conflict: Conflict, archive: Archive, aims: GoalAims) -> lis
         percent = round(100 * min(lowest, USUAL_ISODOSE))
         found.append(
             f"The prescription isodose was kept at {percent}% or more. To allow a hotter centre, "
-            f"add a goal such as: isodose >= {0.8 * percent:.0f} %"
+            f"add a goal such as: isodose >= {_HOTTER * percent:.0f} %"
         )
     if (metrics.least_lesion_coverage or 0) * _REACHED < aims.least_coverage:
         found.append(
