@@ -18,6 +18,7 @@ from isofront_planning.geometry.shape import Shape, build_shape, inside_any
 from isofront_planning.geometry.spreading import (
     even_points,
     farthest_first,
+    first_in_each_cube,
     halton,
     kronecker,
     spread_index,
@@ -47,6 +48,7 @@ __all__ = [
     "fill_gaps",
     "find_gaps",
     "find_head",
+    "first_in_each_cube",
     "halton",
     "inside_any",
     "intersection",

@@ -10,7 +10,7 @@ from scipy.ndimage import map_coordinates
 from scipy.spatial import KDTree
 from skimage.measure import marching_cubes
 
-from isofront_planning.geometry.spreading import even_points
+from isofront_planning.geometry.spreading import even_points, first_in_each_cube
 from isofront_planning.geometry.stacks import Stack
 from isofront_solver.backends.threads import in_threads
 
@@ -81,9 +81,7 @@ class Shape:
     def extreme_points(self, count: int) -> np.ndarray:
         """Choose about `count` points of the surface: its corners, and a spread over the rest."""
         points = np.vstack([self.vertices_mm, self.outlines_mm, self.tips_mm])
-        cubes = np.floor(points / np.sqrt(1.5 * self.area_mm2 / count))
-        cubes = (cubes - cubes.min(axis=0)).astype(int)
-        _, spread = np.unique(np.ravel_multi_index(cubes.T, cubes.max(axis=0) + 1), True)
+        spread = first_in_each_cube(points, np.sqrt(1.5 * self.area_mm2 / count))
         corners = (_DIRECTIONS @ points.T).argmax(axis=1)
         return points[np.union1d(spread, corners)]
 

@@ -57,3 +57,11 @@ def spread_index(index: np.ndarray, most: int) -> np.ndarray:
     if len(index) <= most:
         return index
     return index[0.6180339887 * np.arange(len(index)) % 1 < most / len(index)]
+
+
+def first_in_each_cube(points_mm: np.ndarray, size_mm: float) -> np.ndarray:
+    """Choose the first of the points in each cube of a grid. Their indices ascend."""
+    cubes = np.floor(points_mm / size_mm)
+    cubes = (cubes - cubes.min(axis=0)).astype(int)
+    keys = np.ravel_multi_index(cubes.T, cubes.max(axis=0) + 1)
+    return np.sort(np.unique(keys, return_index=True)[1])

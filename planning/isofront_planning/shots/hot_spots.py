@@ -89,11 +89,17 @@ class HotSpots:
         return minutes
 
     def hotter_neighbours(self, minutes: np.ndarray) -> dict[int, int]:
-        """Find the prescriptions without a peak of their own, and whose their dose rises to."""
+        """Find the prescriptions without a peak of their own, and whose maximum they have.
+
+        Their dose either rises towards that neighbour, or peaks where the neighbour gives the most.
+        """
+        givers = self.contributions_gy(minutes).argmax(axis=1).tolist()
         distances_mm = cdist(self.peaks.positions_mm[self.hottest(minutes)], self.foci_mm)
         found = {}
         for owner, own_mm in enumerate(distances_mm):
             others_mm = np.where(self.owners == owner, np.inf, own_mm)
             if others_mm.min() - own_mm.min() < _AT_THE_BORDER_MM:
                 found[owner] = int(self.owners[others_mm.argmin()])
+            elif givers[owner] != owner:
+                found[owner] = givers[owner]
         return found

@@ -12,6 +12,8 @@ from typing import Self
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from isofront_planning.geometry import first_in_each_cube
+
 #: The first step spans a large lesion's cells. The last puts a peak right to a part in 10⁴.
 STEPS_MM = (0.8, 0.4, 0.2, 0.1, 0.05)
 #: A climb takes at most this many steps of one length, which is further than any start is off.
@@ -87,7 +89,9 @@ def climb(
 def _local_maxima(points_mm: np.ndarray, dose_gy: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Select the hot points that have no hotter one beside them, from the hottest."""
     hot = np.flatnonzero(dose_gy >= PROMISING * dose_gy.max())
-    hot = hot[np.argsort(-dose_gy[hot], kind="stable")[:_HOTTEST]]
+    hot = hot[np.argsort(-dose_gy[hot], kind="stable")]
+    # A speck's points lie so densely that one peak's would crowd out all others.
+    hot = hot[first_in_each_cube(points_mm[hot], _APART_MM / 2)[:_HOTTEST]]
     is_near = cdist(points_mm[hot], points_mm[hot], "sqeuclidean") < _APART_MM**2
     kept = hot[~np.tril(is_near, -1).any(axis=1)][:_MOST_STARTS]
     return points_mm[kept], dose_gy[kept]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
 from isofront_planning.dose import Shot
 from isofront_planning.formulation import Cells
@@ -37,15 +38,16 @@ class PooledCells:
         keys = np.column_stack([cubes, cells.lesion])
         _, first, pool = np.unique(np.ravel_multi_index(keys.T, keys.max(axis=0) + 1), True, True)
         moments = [np.bincount(pool, cells.volume_mm3 * axis) for axis in cells.centres_mm.T]
-        centres_mm = np.transpose(moments / np.bincount(pool, cells.volume_mm3))
+        centres_mm = np.column_stack(moments) / np.bincount(pool, cells.volume_mm3)[:, None]
         return cls(cells, pool, centres_mm, cells.lesion[first])
 
     def rates(self, shot: Shot, lesion: int, at: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
         """Compute a shot's rate in each cell, calling `at` for near cells and distant pools."""
-        distance_mm = np.linalg.norm(self.centres_mm - shot.position_mm, axis=1)
+        (distance_mm,) = cdist([shot.position_mm], self.centres_mm)
         is_near = (self.lesion == lesion) | (distance_mm < max(shot.collimators_mm) + _DISTANT_MM)
         near = np.flatnonzero(is_near[self.pool])
-        found = at(np.vstack([self.cells.centres_mm[near], self.centres_mm[~is_near]]))
+        near_mm = self.cells.centres_mm.take(near, axis=0)
+        found = at(np.vstack([near_mm, self.centres_mm.compress(~is_near, axis=0)]))
         pooled = np.zeros(len(is_near), np.float32)
         pooled[~is_near] = found[len(near) :]
         rates = pooled[self.pool]

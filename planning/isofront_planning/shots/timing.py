@@ -83,7 +83,7 @@ def _grouped(meter: ShotMeter, shots: Sequence[Shot]) -> tuple[list[int], HotSpo
     """Give each shot to its lesion. Return the lesions, in the order of their first shots.
 
     A lesion without a peak of its own has no maximum for an isodose to refer to. So its shots join
-    those of the neighbour that its dose rises to, as they would in one target of a planning system.
+    those of the neighbour whose maximum it has, as they would in one target of a planning system.
     """
     of_shots = meter.patient.anatomy.owners(np.array([shot.position_mm for shot in shots]))
     minutes = minutes_of(shots)
