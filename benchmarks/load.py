@@ -145,7 +145,7 @@ def main(minutes):
     print(hardware())
     with (
         tempfile.TemporaryDirectory() as folder,
-        Gateway(Path(folder), "--backend", "cpu", "--workers", 2) as gateway,
+        Gateway(Path(folder), "--backend", "cpu", "--workers", 2, has_dashboard=True) as gateway,
         gateway.client() as client,
     ):
         client.delete(finished(client, CASE, isofront.Settings(front=3, deliverable=True)))
